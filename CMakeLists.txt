@@ -1,0 +1,46 @@
+cmake_minimum_required(VERSION 3.25)
+project(farpoint VERSION 1.0.0 LANGUAGES C CXX
+        DESCRIPTION "Exact proximity search on live data")
+
+option(FARPOINT_SERVER "Build the server and the command line, not just the client library"
+       ${PROJECT_IS_TOP_LEVEL})
+option(FARPOINT_TESTS "Build the tests and benchmarks" ${PROJECT_IS_TOP_LEVEL})
+option(FARPOINT_WERROR "Treat warnings as errors" OFF)
+set(FARPOINT_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+
+# A distance must have the same bits everywhere, and not every processor can fuse a multiplication
+# with an addition.
+add_compile_options(-ffp-contract=off -fno-math-errno)
+add_compile_options(-Wall -Wextra -Wno-missing-field-initializers
+                    $<$<BOOL:${FARPOINT_WERROR}>:-Werror>)
+if(FARPOINT_SANITIZE)
+  add_compile_options(-fsanitize=${FARPOINT_SANITIZE} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer -gline-tables-only)
+  add_link_options(-fsanitize=${FARPOINT_SANITIZE})
+endif()
+
+find_package(PkgConfig REQUIRED)
+find_package(Protobuf REQUIRED)
+find_package(gRPC CONFIG REQUIRED)
+find_package(absl CONFIG REQUIRED)
+find_package(fmt CONFIG REQUIRED)
+
+add_subdirectory(proto)
+if(FARPOINT_SERVER)
+  find_package(spdlog CONFIG REQUIRED)
+  find_package(CLI11 CONFIG REQUIRED)
+  add_subdirectory(server)
+endif()
+if(FARPOINT_SERVER AND FARPOINT_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()
