@@ -1,0 +1,63 @@
+#include "server/greedy/bisect.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace farpoint {
+namespace {
+
+struct Member {
+  Position position;
+  double distance;      // To the site.
+  double new_distance;  // To the site being inserted.
+
+  double Pull() const { return new_distance - distance; }
+};
+
+struct Cell {
+  uint32_t site;
+  std::span<Member> members;
+};
+
+}  // namespace
+
+void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const Position> points,
+            std::vector<Insertion>& insertions) {
+  std::vector<Member> all;
+  all.reserve(points.size());
+  for (const Position position : points) {
+    all.push_back(
+        {position, meter.Distance(forest.point(insertions[site].row), forest.point(position)), 0});
+  }
+  const auto nearer = [&](const Member& a, const Member& b) {
+    if (a.distance != b.distance) return a.distance < b.distance;
+    return forest.id(a.position) > forest.id(b.position);
+  };
+
+  std::vector<Cell> cells{{site, all}};
+  while (!cells.empty() && !meter.ShouldStop()) {
+    const Cell cell = cells.back();
+    cells.pop_back();
+    if (cell.members.empty()) continue;
+    std::swap(cell.members.front(), *std::ranges::max_element(cell.members, nearer));
+    const Member farthest = cell.members.front();
+    const std::span<Member> rest = cell.members.subspan(1);
+    const auto fresh = static_cast<uint32_t>(insertions.size());
+    insertions.push_back({farthest.position, cell.site, farthest.distance});
+
+    size_t moving = 0;
+    for (Member& member : rest) {
+      member.new_distance =
+          meter.Distance(forest.point(farthest.position), forest.point(member.position));
+      if (member.Pull() < 0) ++moving;
+    }
+    moving = std::clamp(moving, rest.size() / 4, rest.size() - rest.size() / 4);
+    std::ranges::nth_element(rest, rest.begin() + static_cast<ptrdiff_t>(moving), {},
+                             &Member::Pull);
+    for (Member& member : rest.first(moving)) member.distance = member.new_distance;
+    cells.push_back({cell.site, rest.subspan(moving)});
+    cells.push_back({fresh, rest.first(moving)});
+  }
+}
+
+}  // namespace farpoint

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "server/greedy/forest.h"
+
+namespace farpoint {
+
+// Finishes one cell without its neighbors, once the work budget is spent. Appends insertions that
+// hang `points` under step `site`; like its own, their rows are positions in `forest`.
+//
+// The farthest point becomes a site and takes the points that are nearer to it, as in Clarkson's
+// algorithm, but never less than a quarter of the cell nor more than three quarters. So m points
+// take O(m log m) distances in any metric. The result is a ball tree, not a greedy one.
+void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const Position> points,
+            std::vector<Insertion>& insertions);
+
+}  // namespace farpoint

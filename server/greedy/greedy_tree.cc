@@ -1,0 +1,95 @@
+#include "server/greedy/greedy_tree.h"
+
+#include <algorithm>
+
+namespace farpoint {
+namespace {
+
+GreedyTree LayOut(std::span<const Insertion> insertions) {
+  const size_t count = insertions.size();
+  std::vector<uint32_t> sizes(count, 1);
+  for (size_t step = count; step-- > 1;) sizes[insertions[step].predecessor] += sizes[step];
+
+  GreedyTree tree;
+  tree.rows.resize(count);
+  tree.ends.resize(count);
+  tree.insertion_distances.resize(count);
+  tree.radii.resize(count);
+  std::vector<Position> next_child(count);
+  for (size_t step = 0; step < count; ++step) {
+    const Insertion& insertion = insertions[step];
+    const Position position = next_child[insertion.predecessor];
+    next_child[insertion.predecessor] += sizes[step];
+    next_child[step] = position + 1;
+    tree.rows[position] = insertion.row;
+    tree.ends[position] = position + sizes[step];
+    tree.insertion_distances[position] = insertion.distance;
+  }
+  return tree;
+}
+
+// Fills in a tree's radii from the leaves up.
+class RadiusFinder {
+ public:
+  RadiusFinder(Meter& meter, GreedyTree& tree, absl::FunctionRef<Point(Row)> point_at,
+               uint64_t budget)
+      : meter_(meter), tree_(tree), point_at_(point_at), limit_(meter.evaluations() + budget) {}
+
+  void Run() {
+    std::vector<Position> children;
+    for (Position center = tree_.size(); center-- > 0;) {
+      children.clear();
+      for (Node node = tree_.Subtree(center); !node.IsLeaf(); node = tree_.Left(node)) {
+        children.push_back(node.begin);
+      }
+      double radius = 0;
+      for (auto child = children.rbegin(); child != children.rend(); ++child) {
+        radius = tree_.radii[*child] = Widen(radius, center, *child);
+      }
+    }
+  }
+
+ private:
+  struct Visit {
+    Node node;
+    double distance;  // To the node's center.
+  };
+
+  // The least radius from `radius` up that covers the subtree of `child` from `center`.
+  double Widen(double radius, Position center, Position child) {
+    stack_.assign(1, {tree_.Subtree(child), tree_.insertion_distances[child]});
+    while (!stack_.empty()) {
+      const auto [node, distance] = stack_.back();
+      stack_.pop_back();
+      radius = std::max(radius, distance);
+      // No point of the node is farther than its center plus its radius.
+      const double reach = meter_.metric().UpperBound(distance, tree_.Radius(node));
+      if (reach <= radius) continue;
+      if (meter_.evaluations() >= limit_ || meter_.ShouldStop()) {
+        radius = reach;
+        continue;
+      }
+      stack_.push_back({tree_.Left(node), distance});
+      stack_.push_back({tree_.Right(node), meter_.Distance(point_at_(tree_.rows[center]),
+                                                           point_at_(tree_.rows[node.begin]))});
+    }
+    return radius;
+  }
+
+  Meter& meter_;
+  GreedyTree& tree_;
+  absl::FunctionRef<Point(Row)> point_at_;
+  uint64_t limit_;
+  std::vector<Visit> stack_;
+};
+
+}  // namespace
+
+GreedyTree AssembleTree(Meter& meter, std::span<const Insertion> insertions,
+                        absl::FunctionRef<Point(Row)> point_at, uint64_t radius_budget) {
+  GreedyTree tree = LayOut(insertions);
+  RadiusFinder(meter, tree, point_at, radius_budget).Run();
+  return tree;
+}
+
+}  // namespace farpoint

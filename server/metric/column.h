@@ -1,0 +1,70 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace farpoint {
+
+// An index into a Column.
+using Row = uint32_t;
+
+// A list of byte strings in one buffer. Points and ids of every type live in columns, so no
+// algorithm is a template on either. Appending invalidates the views handed out before.
+class Column {
+ public:
+  static constexpr size_t kVariableWidth = 0;
+
+  explicit Column(size_t width = kVariableWidth) : width_(width) {}
+
+  Row size() const { return size_; }
+  bool empty() const { return size_ == 0; }
+  size_t width() const { return width_; }
+  // All values, end to end.
+  std::string_view bytes() const { return {bytes_.data(), bytes_.size()}; }
+  size_t MemoryBytes() const { return bytes_.capacity() + ends_.capacity() * sizeof(size_t); }
+
+  std::string_view operator[](Row row) const {
+    if (width_ != kVariableWidth) return {bytes_.data() + row * width_, width_};
+    const size_t begin = row == 0 ? 0 : ends_[row - 1];
+    return {bytes_.data() + begin, ends_[row] - begin};
+  }
+
+  // In a column of fixed width, `value` must have that width.
+  void Append(std::string_view value) {
+    bytes_.insert(bytes_.end(), value.begin(), value.end());
+    if (width_ == kVariableWidth) ends_.push_back(bytes_.size());
+    ++size_;
+  }
+
+  // Makes room for `rows` values in all; `bytes` is their total size if the width varies.
+  void Reserve(size_t rows, size_t bytes = 0) {
+    bytes_.reserve(width_ == kVariableWidth ? bytes : rows * width_);
+    if (width_ == kVariableWidth) ends_.reserve(rows);
+  }
+
+  // Returns the given rows, in that order.
+  Column Gather(std::span<const Row> rows) const {
+    Column gathered(width_);
+    gathered.Reserve(rows.size(), bytes_.size());
+    for (const Row row : rows) gathered.Append((*this)[row]);
+    return gathered;
+  }
+
+ private:
+  size_t width_;
+  Row size_ = 0;
+  std::vector<char> bytes_;
+  std::vector<size_t> ends_;  // Empty if the width is fixed.
+};
+
+// The memory of an array, as bytes.
+template <typename T>
+std::string_view BytesOf(std::span<const T> values) {
+  return {reinterpret_cast<const char*>(values.data()), values.size_bytes()};
+}
+
+}  // namespace farpoint

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <utility>
+
+#include "absl/status/status.h"
+#include "server/metric/metric.h"
+
+namespace farpoint {
+
+// Returns an error once the work should end, as after a deadline. Any thread may call it.
+using StopCheck = std::function<absl::Status()>;
+
+// Measures distances for one piece of work, counts them, and says when to stop. Each thread needs
+// its own; see Fork().
+class Meter {
+ public:
+  explicit Meter(const Metric& metric, StopCheck stop = nullptr)
+      : metric_(metric), stop_(std::move(stop)) {}
+
+  const Metric& metric() const { return metric_; }
+  const StopCheck& stop() const { return stop_; }
+  uint64_t evaluations() const { return evaluations_; }
+
+  double Distance(Point a, Point b) {
+    ++evaluations_;
+    return metric_.Distance(a, b);
+  }
+
+  // Counts distances that a SIMD kernel or a forked meter evaluated.
+  void Count(uint64_t evaluations) { evaluations_ += evaluations; }
+
+  // Cheap enough for an inner loop: it asks the StopCheck only now and then. Once true it stays
+  // true, and status() says why.
+  bool ShouldStop() {
+    if (++polls_ + evaluations_ >= next_check_) [[unlikely]] {
+      next_check_ = polls_ + evaluations_ + kCheckInterval;
+      if (stop_ && status_.ok()) status_ = stop_();
+    }
+    return !status_.ok();
+  }
+  const absl::Status& status() const { return status_; }
+
+  // A meter for another thread, counting from zero.
+  Meter Fork() const { return Meter(metric_, stop_); }
+
+ private:
+  static constexpr uint64_t kCheckInterval = 4096;
+
+  Metric metric_;
+  StopCheck stop_;
+  absl::Status status_;
+  uint64_t evaluations_ = 0;
+  uint64_t polls_ = 0;
+  uint64_t next_check_ = kCheckInterval;
+};
+
+}  // namespace farpoint

@@ -1,0 +1,69 @@
+#include "server/query/greedy_query.h"
+
+#include <algorithm>
+#include <array>
+
+#include "proto/errors.h"
+
+namespace farpoint {
+namespace {
+
+// Longer orders are computed anew each time, so that caches stay small beside the points.
+constexpr size_t kMaxCachedPoints = 1 << 20;
+
+GreedyAnswer AllOf(std::shared_ptr<const Order> order) {
+  return {order, order->points, order->covering_radius, order->next_distance / 2};
+}
+
+// The part of an exact order that `limit` asks for, unless the order is too short.
+std::optional<GreedyAnswer> Cut(const std::shared_ptr<const Order>& order,
+                                const OrderLimit& limit) {
+  const auto points = std::span(order->points).first(std::min(limit.count, order->points.size()));
+  const size_t count =
+      std::ranges::partition_point(
+          points.subspan(1),
+          [&](const Ranked& point) { return point.insertion_distance > limit.radius; }) -
+      points.begin();
+  if (count < order->points.size()) {
+    const double radius = order->points[count].insertion_distance;
+    return GreedyAnswer{order, points.first(count), radius, radius / 2};
+  }
+  if (count == limit.count || order->covering_radius <= limit.radius) return AllOf(order);
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::shared_ptr<const Order> OrderCache::Get() const {
+  const std::lock_guard lock(mutex_);
+  return longest_;
+}
+
+void OrderCache::Offer(std::shared_ptr<const Order> order) {
+  if (order->points.size() > kMaxCachedPoints) return;
+  const std::lock_guard lock(mutex_);
+  if (!longest_ || order->points.size() > longest_->points.size()) longest_ = std::move(order);
+}
+
+absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, OrderCache& cache,
+                                    const GreedyQuery& query) {
+  if (snapshot.parts.empty()) return GreedyAnswer();
+  OrderLimit limit = query.limit;
+  limit.count = std::min(limit.count, snapshot.size());
+  const bool cacheable = !query.start && !query.approximate;
+  if (const std::shared_ptr<const Order> cached = cacheable ? cache.Get() : nullptr) {
+    if (std::optional<GreedyAnswer> answer = Cut(cached, limit)) return *std::move(answer);
+  }
+
+  const PointRef start = query.start ? *query.start : snapshot.SmallestId();
+  const std::array sites{Site{snapshot.PointOf(start), start}};
+  --limit.count;
+  ASSIGN_OR_RETURN(Order order, (query.approximate ? ApproximateOrder : ExactOrder)(meter, snapshot,
+                                                                                    sites, limit));
+  order.points.insert(order.points.begin(), {start, 0, kInfinity});
+  auto shared = std::make_shared<const Order>(std::move(order));
+  if (cacheable) cache.Offer(shared);
+  return AllOf(std::move(shared));
+}
+
+}  // namespace farpoint

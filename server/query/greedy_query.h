@@ -1,0 +1,46 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "server/query/order.h"
+
+namespace farpoint {
+
+// Prefix, Net and KCenter differ only in their limit.
+struct GreedyQuery {
+  OrderLimit limit;
+  std::optional<PointRef> start;  // By default, the smallest id.
+  bool approximate = false;
+};
+
+// A prefix of the greedy order. Its first point is its own predecessor, at infinite distance.
+struct GreedyAnswer {
+  std::shared_ptr<const Order> order;  // Owns `points`, and may run on past them.
+  std::span<const Ranked> points;
+  double covering_radius = 0;
+  // The k points and the next are pairwise at least twice this far apart. Two of them share a
+  // center in any solution, so no k centers do better.
+  double lower_bound = 0;
+};
+
+// The longest default order that was computed for one snapshot. Thread-safe.
+class OrderCache {
+ public:
+  std::shared_ptr<const Order> Get() const;
+  void Offer(std::shared_ptr<const Order> order);
+
+ private:
+  mutable std::mutex mutex_;
+  std::shared_ptr<const Order> longest_;  // Guarded by mutex_.
+};
+
+// `cache` belongs to `snapshot`. No lock is held while an order is computed, so a long query never
+// holds up a short one.
+absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, OrderCache& cache,
+                                    const GreedyQuery& query);
+
+}  // namespace farpoint

@@ -1,0 +1,152 @@
+#include "server/query/order.h"
+
+#include <algorithm>
+
+#include "proto/errors.h"
+#include "server/greedy/heap_order.h"
+#include "server/query/traversal.h"
+
+namespace farpoint {
+namespace {
+
+// Reads the order off a tree's exact prefix. It ends where that does.
+class StoredTraversal final : public Traversal {
+ public:
+  explicit StoredTraversal(const Segment& segment)
+      : length_(segment.tree().guarantee.exact_prefix) {
+    heap_.Add(segment.tree(), segment.ids(), segment.tree().Root(), 0);
+  }
+
+  std::optional<Ranked> Peek() override {
+    if (rank_ >= length_) return std::nullopt;
+    const HeapOrder::Entry& next = heap_.top();
+    return Ranked{{0, next.NextRow()}, next.label, next.insertion_distance};
+  }
+  void Advance() override { heap_.Split(rank_++); }
+
+  // Whether it ended before the points did.
+  bool FellShort() const { return rank_ >= length_ && !heap_.done(); }
+
+ private:
+  HeapOrder heap_;
+  uint32_t length_;
+  uint32_t rank_ = 1;
+};
+
+bool StartsAtOnlyRoot(const Snapshot& snapshot, std::span<const Site> sites) {
+  return snapshot.parts.size() == 1 && !snapshot.parts[0].excluded && sites.size() == 1 &&
+         sites[0].stored == PointRef{0, snapshot.parts[0].segment->tree().rows[0]};
+}
+
+// A heap-order traversal of all parts that passes over excluded points. Every point is within
+// Resolution() of one that has come out.
+class Sampler {
+ public:
+  explicit Sampler(const Snapshot& snapshot) : snapshot_(snapshot) {
+    for (uint32_t part = 0; part < snapshot.parts.size(); ++part) {
+      Reveal(part, snapshot.parts[part].segment->tree().Root());
+    }
+  }
+
+  // Makes up to `splits` splits, and stops once the resolution is `resolution` or finer.
+  void Run(Meter& meter, size_t splits, double resolution) {
+    target_ = resolution;
+    coarse_nodes_ = std::ranges::count_if(heap_.frontier(), [&](const HeapOrder::Entry& entry) {
+      return entry.tree->Radius(entry.node) > target_;
+    });
+    for (; splits > 0 && coarse_nodes_ > 0 && !meter.ShouldStop(); --splits) {
+      const HeapOrder::Entry entry = heap_.Pop();
+      if (entry.tree->Radius(entry.node) > target_) --coarse_nodes_;
+      Keep(entry.label, entry.tree->Left(entry.node));
+      Reveal(entry.label, entry.tree->Right(entry.node));
+    }
+  }
+
+  double Resolution() const {
+    double resolution = 0;
+    for (const HeapOrder::Entry& entry : heap_.frontier()) {
+      resolution = std::max(resolution, entry.tree->Radius(entry.node));
+    }
+    return resolution;
+  }
+
+  std::vector<PointRef> TakeSample() { return std::move(sample_); }
+
+ private:
+  void Keep(uint32_t part, Node node) {
+    const Segment& segment = *snapshot_.parts[part].segment;
+    heap_.Add(segment.tree(), segment.ids(), node, part);
+    if (!node.IsLeaf() && segment.tree().Radius(node) > target_) ++coarse_nodes_;
+  }
+
+  // An excluded center stands for nothing, so its children are revealed in its place.
+  void Reveal(uint32_t part, Node subtree) {
+    const GreedyTree& tree = snapshot_.parts[part].segment->tree();
+    for (Position position = subtree.center; position < subtree.end;) {
+      if (snapshot_.parts[part].Has(tree.rows[position])) {
+        sample_.push_back({part, tree.rows[position]});
+        Keep(part, tree.Subtree(position));
+        position = tree.ends[position];
+      } else {
+        ++position;
+      }
+    }
+  }
+
+  const Snapshot& snapshot_;
+  HeapOrder heap_;
+  std::vector<PointRef> sample_;
+  double target_ = kInfinity;
+  size_t coarse_nodes_ = 0;  // Frontier nodes wider than the target.
+};
+
+}  // namespace
+
+absl::StatusOr<Order> Follow(Meter& meter, Traversal& traversal, const OrderLimit& limit) {
+  Order order;
+  while (!meter.ShouldStop()) {
+    const std::optional<Ranked> next = traversal.Peek();
+    if (!next) return order;
+    if (order.points.size() == limit.count || next->insertion_distance <= limit.radius) {
+      order.covering_radius = order.next_distance = next->insertion_distance;
+      return order;
+    }
+    order.points.push_back(*next);
+    traversal.Advance();
+  }
+  return meter.status();
+}
+
+absl::StatusOr<Order> ExactOrder(Meter& meter, const Snapshot& snapshot,
+                                 std::span<const Site> sites, const OrderLimit& limit) {
+  if (StartsAtOnlyRoot(snapshot, sites)) {
+    StoredTraversal stored(*snapshot.parts[0].segment);
+    absl::StatusOr<Order> order = Follow(meter, stored, limit);
+    if (!order.ok() || !stored.FellShort()) return order;
+  }
+  const auto start =
+      PackedLayout::Suits(snapshot.metric) ? NewPackedTraversal : NewRefiningTraversal;
+  return Follow(meter, *start(meter, snapshot, sites), limit);
+}
+
+absl::StatusOr<Order> ApproximateOrder(Meter& meter, const Snapshot& snapshot,
+                                       std::span<const Site> sites, const OrderLimit& limit) {
+  // The parts overlap in space, so each needs its own few samples for every point of the answer.
+  constexpr size_t kSamplesPerPoint = 4;
+  const size_t wanted = std::min(limit.count, snapshot.size()) + sites.size() + 1;
+  Sampler sampler(snapshot);
+  sampler.Run(meter, kSamplesPerPoint * wanted * snapshot.parts.size(), limit.radius / 4);
+  const double resolution = sampler.Resolution();
+
+  // A point is within the resolution of the sample, which the order covers within its own radius.
+  OrderLimit sample_limit = limit;
+  if (limit.radius > 0 && resolution > 0)
+    sample_limit.radius = limit.radius * (1 - 1e-6) - resolution;
+  ASSIGN_OR_RETURN(Order order,
+                   Follow(meter, *NewSampleTraversal(meter, snapshot, sites, sampler.TakeSample()),
+                          sample_limit));
+  order.covering_radius = snapshot.metric.UpperBound(order.next_distance, resolution);
+  return order;
+}
+
+}  // namespace farpoint

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <cstddef>
+#include <limits>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "server/metric/meter.h"
+#include "server/query/snapshot.h"
+
+namespace farpoint {
+
+// A point that is chosen before the greedy order begins.
+struct Site {
+  Point point;
+  std::optional<PointRef> stored;  // Empty for a point from outside the snapshot.
+};
+
+// A point in its place in the greedy order.
+struct Ranked {
+  PointRef point;
+  // The nearest earlier point, and on a tie the earliest. It counts the given sites first.
+  uint32_t predecessor;
+  double insertion_distance;
+};
+
+// The order ends at `count` points, or as soon as it covers every point within `radius`.
+struct OrderLimit {
+  size_t count = std::numeric_limits<size_t>::max();
+  double radius = -1;
+};
+
+// The points that follow some given sites.
+struct Order {
+  std::vector<Ranked> points;
+  // No point is farther from these and the sites. An upper bound, in an approximate order.
+  double covering_radius = 0;
+  // Some point is at least this far from all of them, as they are from those before.
+  double next_distance = 0;
+};
+
+// Continues the exact greedy order from `sites`: at least one, and no stored point twice. It takes
+// O(k log k) time if the snapshot is one exact tree whose root is the only site.
+absl::StatusOr<Order> ExactOrder(Meter& meter, const Snapshot& snapshot,
+                                 std::span<const Site> sites, const OrderLimit& limit);
+
+// The same over a sample that a heap-order traversal reads off the top of the trees, so that the
+// time depends on the size of the answer alone. Under a radius, the points are more than
+// kNetSeparation times it apart.
+absl::StatusOr<Order> ApproximateOrder(Meter& meter, const Snapshot& snapshot,
+                                       std::span<const Site> sites, const OrderLimit& limit);
+inline constexpr double kNetSeparation = 0.7;
+
+}  // namespace farpoint

@@ -1,0 +1,212 @@
+// The SIMD steps that all walks of a PackedLayout share. Highway includes this file once for each
+// target.
+//
+// Walks compare *scores* (see Norm) in the layout's own precision. A score only filters: whenever
+// two are too close to call, the canonical distance decides.
+#if defined(FARPOINT_PACKED_INL_H_) == defined(HWY_TARGET_TOGGLE)
+#ifdef FARPOINT_PACKED_INL_H_
+#undef FARPOINT_PACKED_INL_H_
+#else
+#define FARPOINT_PACKED_INL_H_
+#endif
+
+#include <hwy/highway.h>
+
+#include <array>
+#include <limits>
+#include <type_traits>
+
+#include "server/metric/norm-inl.h"
+#include "server/query/packed_layout.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace farpoint::HWY_NAMESPACE {
+
+inline constexpr size_t kLeafRows = PackedLayout::kLeafRows;
+inline constexpr size_t kFanout = PackedLayout::kFanout;
+
+template <typename T>
+using Tag = hn::CappedTag<T, kFanout>;
+
+// `kCount` numbers in as many vectors as that takes.
+template <typename T, size_t kCount>
+struct Block {
+  using Vector = hn::Vec<Tag<T>>;
+  static constexpr size_t kLanes = hn::MaxLanes(Tag<T>());
+  static constexpr size_t kVectors = kCount / kLanes;
+
+  static HWY_INLINE Block Load(const T* values) {
+    Block block;
+    for (size_t v = 0; v < kVectors; ++v)
+      block.vectors[v] = hn::LoadU(Tag<T>(), values + v * kLanes);
+    return block;
+  }
+
+  HWY_INLINE void Store(T* values) const {
+    for (size_t v = 0; v < kVectors; ++v) hn::StoreU(vectors[v], Tag<T>(), values + v * kLanes);
+  }
+
+  // Bit i says whether number i is at most number i of `other`.
+  HWY_INLINE uint32_t AtMost(const Block& other) const {
+    uint32_t bits = 0;
+    for (size_t v = 0; v < kVectors; ++v) {
+      uint64_t lanes = 0;
+      hn::StoreMaskBits(Tag<T>(), hn::Le(vectors[v], other.vectors[v]),
+                        reinterpret_cast<uint8_t*>(&lanes));
+      bits |= static_cast<uint32_t>(lanes) << (v * kLanes);
+    }
+    return bits;
+  }
+
+  static HWY_INLINE Block All(T value) {
+    Block block;
+    for (Vector& vector : block.vectors) vector = hn::Set(Tag<T>(), value);
+    return block;
+  }
+
+  static HWY_INLINE auto MaskOf(uint32_t bits, size_t vector) {
+    const uint64_t lanes = bits >> (vector * kLanes);
+    return hn::LoadMaskBits(Tag<T>(), reinterpret_cast<const uint8_t*>(&lanes));
+  }
+
+  // Takes the numbers that `bits` marks from `other`.
+  HWY_INLINE Block Blend(uint32_t bits, const Block& other) const {
+    Block block;
+    for (size_t v = 0; v < kVectors; ++v) {
+      block.vectors[v] = hn::IfThenElse(MaskOf(bits, v), other.vectors[v], vectors[v]);
+    }
+    return block;
+  }
+
+  HWY_INLINE T Min() const {
+    Vector least = vectors[0];
+    for (size_t v = 1; v < kVectors; ++v) least = hn::Min(least, vectors[v]);
+    return hn::GetLane(hn::MinOfLanes(Tag<T>(), least));
+  }
+
+  HWY_INLINE T Max() const {
+    Vector most = vectors[0];
+    for (size_t v = 1; v < kVectors; ++v) most = hn::Max(most, vectors[v]);
+    return hn::GetLane(hn::MaxOfLanes(Tag<T>(), most));
+  }
+
+  Vector vectors[kVectors];
+};
+
+// If one pair's canonical distance is at most another's, its score is at most the loosened score of
+// the other. The factor covers a rounding for each axis in each score and each distance, and the
+// sphere's trigonometry; the term covers underflow. An overflowed score is +∞ and obeys this too.
+template <typename T>
+inline constexpr T kLoosening = 1 + (sizeof(T) == 4 ? 32 : 256) * std::numeric_limits<T>::epsilon();
+
+template <typename T>
+HWY_INLINE T Loosen(T score) {
+  return score * kLoosening<T> + std::numeric_limits<T>::min();
+}
+
+template <typename T, size_t kCount>
+HWY_INLINE Block<T, kCount> Loosen(Block<T, kCount> scores) {
+  const Tag<T> d;
+  for (auto& vector : scores.vectors) {
+    vector =
+        hn::MulAdd(vector, hn::Set(d, kLoosening<T>), hn::Set(d, std::numeric_limits<T>::min()));
+  }
+  return scores;
+}
+
+// No pair within `distance` scores more.
+template <typename T>
+HWY_INLINE T ScoreBound(const Metric& metric, double distance) {
+  const double score = distance == kInfinity ? kInfinity : metric.ScoreAt(distance);
+  return score < std::numeric_limits<T>::max() ? Loosen(static_cast<T>(score))
+                                               : std::numeric_limits<T>::infinity();
+}
+
+// A pair that scores more than this share of another's score is more than 1 / (1 + epsilon) as far.
+// On the sphere the chord is concave in the angle, so it shrinks least between opposite points.
+HWY_INLINE double ScoreShrink(const Metric& metric, double epsilon) {
+  if (epsilon == 0) return 1;
+  const double far = metric.space().IsSpherical() ? metric.HalfTurn() : 1;
+  return metric.ScoreAt(far / (1 + HWY_MIN(epsilon, 1e6))) / metric.ScoreAt(far);
+}
+
+// Scores leaves and boxes from one point. A `kDimension` of 0 leaves the dimension to run time.
+template <typename Number, Norm kNorm, size_t kDimension>
+class Probe {
+ public:
+  using T = Number;
+
+  Probe(const Metric& metric, Point point) : dimension_(metric.embedded_dimension()) {
+    double exact[PackedLayout::kMaxDimension];
+    metric.Embed(point, exact);
+    for (size_t axis = 0; axis < dimension(); ++axis)
+      coordinates_[axis] = static_cast<T>(exact[axis]);
+  }
+
+  HWY_INLINE Block<T, kLeafRows> LeafScores(const T* leaf) const {
+    auto scores = Block<T, kLeafRows>::All(0);
+    for (size_t axis = 0; axis < dimension(); ++axis) {
+      const auto here = hn::Set(Tag<T>(), coordinates_[axis]);
+      const auto values = Block<T, kLeafRows>::Load(leaf + axis * kLeafRows);
+      for (size_t v = 0; v < values.kVectors; ++v) {
+        scores.vectors[v] =
+            AccumulateLanes<kNorm>(scores.vectors[v], hn::Sub(values.vectors[v], here));
+      }
+    }
+    return scores;
+  }
+
+  // To the nearest spot of each box. Rounding is monotone, so no point inside scores less.
+  HWY_INLINE Block<T, kFanout> NearScores(const T* boxes) const { return BoxScores<false>(boxes); }
+  // To the farthest corner of each box. No point inside scores more.
+  HWY_INLINE Block<T, kFanout> FarScores(const T* boxes) const { return BoxScores<true>(boxes); }
+
+ private:
+  size_t dimension() const { return kDimension == 0 ? dimension_ : kDimension; }
+
+  template <bool kFar>
+  HWY_INLINE Block<T, kFanout> BoxScores(const T* boxes) const {
+    auto scores = Block<T, kFanout>::All(0);
+    for (size_t axis = 0; axis < dimension(); ++axis) {
+      const auto here = hn::Set(Tag<T>(), coordinates_[axis]);
+      const auto lows = Block<T, kFanout>::Load(boxes + axis * 2 * kFanout);
+      const auto highs = Block<T, kFanout>::Load(boxes + (axis * 2 + 1) * kFanout);
+      for (size_t v = 0; v < lows.kVectors; ++v) {
+        const auto gap =
+            kFar ? hn::Max(hn::Sub(here, lows.vectors[v]), hn::Sub(highs.vectors[v], here))
+                 : hn::Max(hn::Sub(lows.vectors[v], here), hn::Sub(here, highs.vectors[v]));
+        scores.vectors[v] =
+            AccumulateLanes<kNorm>(scores.vectors[v], hn::Max(gap, hn::Zero(Tag<T>())));
+      }
+    }
+    return scores;
+  }
+
+  size_t dimension_;
+  T coordinates_[PackedLayout::kMaxDimension];
+};
+
+template <template <typename> class Walk, typename T, typename... Arguments>
+HWY_INLINE auto RunInPrecision(const Metric& metric, Arguments&&... arguments) {
+  if (metric.norm() == Norm::kL1) return Walk<Probe<T, Norm::kL1, 0>>::Run(arguments...);
+  if (metric.norm() == Norm::kMax) return Walk<Probe<T, Norm::kMax, 0>>::Run(arguments...);
+  if (metric.embedded_dimension() == 3) return Walk<Probe<T, Norm::kL2, 3>>::Run(arguments...);
+  return Walk<Probe<T, Norm::kL2, 0>>::Run(arguments...);
+}
+
+// Calls Walk<P>::Run(arguments...), for the Probe type P that fits the metric.
+template <template <typename> class Walk, typename... Arguments>
+HWY_INLINE auto RunWithProbe(const Metric& metric, Arguments&&... arguments) {
+  return metric.embeds_in_floats() ? RunInPrecision<Walk, float>(metric, arguments...)
+                                   : RunInPrecision<Walk, double>(metric, arguments...);
+}
+
+// One bit for each child that a node has.
+HWY_INLINE uint32_t ChildrenOf(const PackedLayout& layout, size_t level, size_t node) {
+  return (uint32_t{1} << HWY_MIN(kFanout, layout.ChildrenBelow(level) - node * kFanout)) - 1;
+}
+
+}  // namespace farpoint::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

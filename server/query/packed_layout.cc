@@ -1,0 +1,83 @@
+#include "server/query/packed_layout.h"
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <limits>
+
+namespace farpoint {
+
+PackedLayout::PackedLayout(const Metric& metric, const Column& points)
+    : dimension_(metric.embedded_dimension()),
+      floats_(metric.embeds_in_floats()),
+      last_leaf_rows_(~uint32_t{0} >> (kLeafRows - 1 - (points.size() - 1) % kLeafRows)) {
+  size_t children = CeilDiv(size_t{points.size()}, kLeafRows);
+  size_t first_node = 0;
+  do {
+    levels_.push_back({first_node, children});
+    children = CeilDiv(children, kFanout);
+    first_node += children;
+  } while (children > 1);
+  floats_ ? FillLeaves<float>(metric, points) : FillLeaves<double>(metric, points);
+  floats_ ? FillBoxes<float>(nullptr) : FillBoxes<double>(nullptr);
+}
+
+PackedLayout PackedLayout::Without(const RowSet& excluded) const {
+  PackedLayout narrowed = *this;
+  floats_ ? narrowed.FillBoxes<float>(&excluded) : narrowed.FillBoxes<double>(&excluded);
+  return narrowed;
+}
+
+size_t PackedLayout::MemoryBytes() const {
+  return (leaf_count() * kLeafRows + node_count() * 2 * kFanout) * dimension_ *
+         (floats_ ? sizeof(float) : sizeof(double));
+}
+
+template <typename T>
+void PackedLayout::FillLeaves(const Metric& metric, const Column& points) {
+  auto leaves = hwy::AllocateAligned<T>(leaf_count() * dimension_ * kLeafRows);
+  std::array<double, kMaxDimension> coordinates{};
+  for (size_t row = 0; row < leaf_count() * kLeafRows; ++row) {
+    if (row < points.size()) metric.Embed(points[row], coordinates.data());  // Else, padding.
+    T* lane = &leaves[row / kLeafRows * dimension_ * kLeafRows + row % kLeafRows];
+    for (size_t axis = 0; axis < dimension_; ++axis) {
+      lane[axis * kLeafRows] = static_cast<T>(coordinates[axis]);
+    }
+  }
+  leaves_ = std::shared_ptr<T[]>(std::move(leaves));
+}
+
+template <typename T>
+void PackedLayout::FillBoxes(const RowSet* excluded) {
+  constexpr T kFar = std::numeric_limits<T>::infinity();
+  const size_t node_size = dimension_ * 2 * kFanout;
+  auto boxes = hwy::AllocateAligned<T>(node_count() * node_size);
+  for (size_t i = 0; i < node_count() * node_size; ++i)
+    boxes[i] = i / kFanout % 2 == 0 ? kFar : -kFar;
+
+  for (size_t level = 0; level < levels_.size(); ++level) {
+    for (size_t child = 0; child < ChildrenBelow(level); ++child) {
+      T* box = &boxes[NodeNumber(level, child / kFanout) * node_size + child % kFanout];
+      for (size_t axis = 0; axis < dimension_; ++axis, box += 2 * kFanout) {
+        T low = kFar;
+        T high = -kFar;
+        if (level == 0) {
+          const T* values = Leaf<T>(child) + axis * kLeafRows;
+          for (uint32_t rows = RowsOf(child, excluded); rows != 0; rows &= rows - 1) {
+            low = std::min(low, values[std::countr_zero(rows)]);
+            high = std::max(high, values[std::countr_zero(rows)]);
+          }
+        } else {
+          const T* lows = &boxes[NodeNumber(level - 1, child) * node_size + axis * 2 * kFanout];
+          low = *std::min_element(lows, lows + kFanout);
+          high = *std::max_element(lows + kFanout, lows + 2 * kFanout);
+        }
+        box[0] = low;
+        box[kFanout] = high;
+      }
+    }
+  }
+  boxes_ = std::shared_ptr<T[]>(std::move(boxes));
+}
+
+}  // namespace farpoint

@@ -1,0 +1,60 @@
+#include "server/query/segment.h"
+
+#include "absl/container/flat_hash_set.h"
+
+namespace farpoint {
+
+// A set of rows, hashed and compared by their ids.
+class Segment::IdIndex {
+ public:
+  // A slot is a row and a control byte, and the table is 44% to 88% full.
+  static constexpr size_t kBytesPerRow = 12;
+
+  explicit IdIndex(const Column& ids) : rows_(0, ById{&ids}, ById{&ids}) {
+    rows_.reserve(ids.size());
+    for (Row row = 0; row < ids.size(); ++row) rows_.insert(row);
+  }
+
+  std::optional<Row> Find(Id id) const {
+    const auto found = rows_.find(id);
+    return found == rows_.end() ? std::nullopt : std::optional(*found);
+  }
+
+ private:
+  struct ById {
+    using is_transparent = void;
+
+    static Id IdOf(Id id) { return id; }
+    Id IdOf(Row row) const { return (*ids)[row]; }
+    size_t operator()(auto key) const { return absl::Hash<Id>()(IdOf(key)); }
+    bool operator()(auto a, auto b) const { return IdOf(a) == IdOf(b); }
+
+    const Column* ids;
+  };
+
+  absl::flat_hash_set<Row, ById, ById> rows_;
+};
+
+Segment::Segment(const Metric& metric, PointTable table) : table_(std::move(table)) {
+  if (PackedLayout::Suits(metric)) layout_.emplace(metric, points());
+  for (Row row = 1; row < size(); ++row) {
+    if (ids()[row] < ids()[smallest_id_row_]) smallest_id_row_ = row;
+    if (ids()[row] > largest_id()) largest_id_row_ = row;
+  }
+}
+
+Segment::~Segment() = default;
+
+std::optional<Row> Segment::Find(Id id) const {
+  if (id > largest_id() || id < ids()[smallest_id_row_]) return std::nullopt;
+  std::call_once(id_index_built_, [this] { id_index_ = std::make_unique<IdIndex>(ids()); });
+  return id_index_->Find(id);
+}
+
+size_t Segment::MemoryBytes() const {
+  constexpr size_t kTreeBytesPerRow = sizeof(Row) + sizeof(Position) + 2 * sizeof(double);
+  return points().MemoryBytes() + ids().MemoryBytes() + (layout_ ? layout_->MemoryBytes() : 0) +
+         size() * (kTreeBytesPerRow + IdIndex::kBytesPerRow);
+}
+
+}  // namespace farpoint

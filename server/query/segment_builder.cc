@@ -1,0 +1,133 @@
+#include "server/query/segment_builder.h"
+
+#include <algorithm>
+#include <array>
+#include <numeric>
+#include <optional>
+#include <utility>
+
+#include "proto/errors.h"
+#include "server/query/traversal.h"
+
+namespace farpoint {
+namespace {
+
+constexpr size_t kMaxPackedRouteDimension = 4;
+// A score in a SIMD lane takes about this many times less than a distance in Clarkson's algorithm.
+constexpr uint64_t kScoresPerEvaluation = 32;
+
+PointTable TableOf(const Snapshot& snapshot) {
+  const Segment& first = *snapshot.parts.front().segment;
+  PointTable table = first.table().EmptyLike();
+  table.Reserve(snapshot.size());
+  for (const Part& part : snapshot.parts) {
+    for (Row row = 0; row < part.segment->size(); ++row) {
+      if (part.Has(row)) table.Append(part.segment->table(), row);
+    }
+  }
+  return table;
+}
+
+// The exact order of a segment that has no tree yet. Empty if it takes more than `budget` scores.
+std::optional<std::vector<Insertion>> TraversePacked(Meter& meter,
+                                                     const std::shared_ptr<const Segment>& segment,
+                                                     uint64_t budget) {
+  const Snapshot snapshot{meter.metric(), {{segment, nullptr}}};
+  const PointRef root = snapshot.SmallestId();
+  const uint64_t limit = meter.evaluations() + budget;
+  const auto traversal =
+      NewPackedTraversal(meter, snapshot, std::array{Site{snapshot.PointOf(root), root}});
+  std::vector<Insertion> insertions;
+  insertions.reserve(segment->size());
+  insertions.push_back({root.row, 0, kInfinity});
+  for (; const std::optional<Ranked> next = traversal->Peek(); traversal->Advance()) {
+    if (meter.evaluations() > limit || meter.ShouldStop()) return std::nullopt;
+    insertions.push_back({next->point.row, next->predecessor, next->insertion_distance});
+  }
+  return insertions;
+}
+
+std::shared_ptr<Segment> Pack(const Metric& metric, const PointTable& table) {
+  return std::make_shared<Segment>(metric, table.Gather(PackingOrder(metric, table.points)));
+}
+
+// Gives a packed segment its exact tree. Returns null where scores cannot tell the points apart,
+// as when their squares underflow, so that the traversal runs out of budget.
+absl::StatusOr<std::shared_ptr<const Segment>> GrowTree(Meter& meter,
+                                                        std::shared_ptr<Segment> segment,
+                                                        const ConstructOptions& options) {
+  const uint64_t budget = uint64_t{options.budget} * segment->size();
+  const auto insertions = TraversePacked(meter, segment, budget * kScoresPerEvaluation);
+  if (insertions) {
+    GreedyTree tree =
+        AssembleTree(meter, *insertions, [&](Row row) { return segment->points()[row]; }, budget);
+    tree.guarantee.exact_prefix = tree.size();
+    segment->set_tree(std::move(tree));
+  }
+  RETURN_IF_ERROR(meter.status());
+  return insertions ? std::move(segment) : nullptr;
+}
+
+// Puts the rows in the order in which searches read them.
+std::shared_ptr<const Segment> Arrange(const Metric& metric, const PointTable& table,
+                                       GreedyTree tree) {
+  const std::vector<Row> order =
+      PackedLayout::Suits(metric) ? PackingOrder(metric, table.points) : tree.rows;
+  std::vector<Row> new_rows(order.size());
+  for (Row row = 0; row < order.size(); ++row) new_rows[order[row]] = row;
+  for (Row& row : tree.rows) row = new_rows[row];
+  auto segment = std::make_shared<Segment>(metric, table.Gather(order));
+  segment->set_tree(std::move(tree));
+  return segment;
+}
+
+absl::StatusOr<GreedyTree> JoinTrees(Meter& meter, const Snapshot& snapshot, Refinement refinement,
+                                     ConstructOptions options) {
+  const Forest forest = ForestOf(snapshot);
+  if (refinement == Refinement::kExact) return Refine(meter, forest, Precision::kExact, options);
+  if (refinement == Refinement::kNearExact)
+    return Refine(meter, forest, Precision::kNearExact, options);
+  // A budget that every part used up would only be used up again.
+  const auto ran_out = [](const Part& part) {
+    return part.segment->tree().guarantee.greedy_factor == kInfinity;
+  };
+  if (std::ranges::all_of(snapshot.parts, ran_out)) options.budget /= 8;
+  return Merge(meter, forest, options);
+}
+
+}  // namespace
+
+bool TakesPackedRoute(const Metric& metric, MergeStrategy strategy) {
+  return strategy == MergeStrategy::kAuto && PackedLayout::Suits(metric) &&
+         metric.embedded_dimension() <= kMaxPackedRouteDimension;
+}
+
+absl::StatusOr<std::shared_ptr<const Segment>> BuildSegment(Meter& meter, const PointTable& table,
+                                                            const BuildOptions& options) {
+  const Metric& metric = meter.metric();
+  if (TakesPackedRoute(metric, options.strategy)) {
+    ASSIGN_OR_RETURN(auto segment, GrowTree(meter, Pack(metric, table), options.construct));
+    if (segment) return segment;
+  }
+  ASSIGN_OR_RETURN(GreedyTree tree, Build(meter, table.points, table.ids, options.construct));
+  return Arrange(metric, table, std::move(tree));
+}
+
+absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const Snapshot& snapshot,
+                                                            Refinement refinement,
+                                                            const BuildOptions& options) {
+  const Metric& metric = meter.metric();
+  if (TakesPackedRoute(metric, options.strategy)) {
+    std::shared_ptr<Segment> packed = Pack(metric, TableOf(snapshot));
+    ASSIGN_OR_RETURN(auto segment, GrowTree(meter, std::move(packed), options.construct));
+    if (segment) return segment;
+  }
+  ASSIGN_OR_RETURN(GreedyTree tree, JoinTrees(meter, snapshot, refinement, options.construct));
+  return Arrange(metric, TableOf(snapshot), std::move(tree));
+}
+
+size_t ScratchBytesPerPoint(const Metric& metric, MergeStrategy strategy) {
+  return TakesPackedRoute(metric, strategy) ? 48 : 256;
+}
+
+}  // namespace farpoint

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <compare>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "server/greedy/forest.h"
+#include "server/greedy/row_set.h"
+#include "server/query/segment.h"
+
+namespace farpoint {
+
+// A segment less some of its rows.
+struct Part {
+  std::shared_ptr<const Segment> segment;
+  std::shared_ptr<const RowSet> excluded;  // Null if none are.
+
+  Row size() const { return segment->size() - (excluded ? excluded->size() : 0); }
+  bool Has(Row row) const { return !excluded || !excluded->Contains(row); }
+  const PackedLayout& layout() const { return *segment->layout(); }
+};
+
+// Names a point of a snapshot.
+struct PointRef {
+  uint32_t part;
+  Row row;
+
+  bool operator==(const PointRef&) const = default;
+};
+
+// The points that a query sees. No part is empty, and no id is in two parts.
+struct Snapshot {
+  Metric metric;
+  std::vector<Part> parts;
+
+  size_t size() const;
+  Point PointOf(PointRef ref) const { return parts[ref.part].segment->points()[ref.row]; }
+  Id IdOf(PointRef ref) const { return parts[ref.part].segment->ids()[ref.row]; }
+
+  std::optional<PointRef> Find(Id id) const;
+  // The snapshot must not be empty.
+  PointRef SmallestId() const;
+  // Every point, part by part and row by row.
+  std::vector<PointRef> AllPoints() const;
+};
+
+// The trees of all parts. The result calls a point by its index in AllPoints().
+Forest ForestOf(const Snapshot& snapshot);
+
+}  // namespace farpoint

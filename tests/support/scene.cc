@@ -1,0 +1,63 @@
+#include "tests/support/scene.h"
+
+#include "server/query/segment_builder.h"
+#include "tests/support/expect.h"
+
+namespace farpoint::test {
+namespace {
+
+// Keeps at least one row.
+std::shared_ptr<const RowSet> RandomExclusions(Row size, Random& random) {
+  const size_t percent = std::array<size_t, 4>{0, 0, 20, 95}[Below(random, 4)];
+  if (percent == 0) return nullptr;
+  auto excluded = std::make_shared<RowSet>(size);
+  const Row kept = Below(random, size);
+  for (Row row = 0; row < size; ++row) {
+    if (row != kept && Below(random, 100) < percent) excluded->Insert(row);
+  }
+  return excluded;
+}
+
+}  // namespace
+
+std::vector<Hit> Scene::HitsOf(std::span<const Neighbor> neighbors) const {
+  std::vector<Hit> hits;
+  for (const auto& [distance, point] : neighbors)
+    hits.push_back({std::string(snapshot.IdOf(point)), distance});
+  return hits;
+}
+
+std::vector<Step> Scene::StepsOf(const GreedyAnswer& answer) const {
+  std::vector<Step> steps;
+  for (const Ranked& ranked : answer.points) {
+    steps.push_back({std::string(snapshot.IdOf(ranked.point)), ranked.insertion_distance,
+                     std::string(snapshot.IdOf(answer.points[ranked.predecessor].point))});
+  }
+  return steps;
+}
+
+Scene RandomScene(const Space& space, Shape shape, size_t largest, Random& random) {
+  Scene scene{{Metric(space), {}}, {}};
+  Snapshot& snapshot = scene.snapshot;
+  Meter meter(snapshot.metric);
+  BuildOptions options{.strategy =
+                           Below(random, 2) == 0 ? MergeStrategy::kAuto : MergeStrategy::kLinear};
+  if (Below(random, 4) == 0) options.construct.budget = 6;
+
+  for (size_t left = 1 + Below(random, 4); left > 0; --left) {
+    const PointTable table =
+        RandomTable(snapshot.metric, shape, 1 + Below(random, largest), random, left * largest);
+    snapshot.parts.push_back(
+        {Ok(BuildSegment(meter, table, options)), RandomExclusions(table.size(), random)});
+    if (Below(random, 3) == 0) {
+      const auto refinement = static_cast<Refinement>(1 + Below(random, 3));
+      snapshot.parts = {{Ok(JoinSegments(meter, snapshot, refinement, options)), nullptr}};
+    }
+  }
+  for (const PointRef point : snapshot.AllPoints()) {
+    scene.points[std::string(snapshot.IdOf(point))] = snapshot.PointOf(point);
+  }
+  return scene;
+}
+
+}  // namespace farpoint::test

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <vector>
+
+#include "server/query/greedy_query.h"
+#include "server/query/search.h"
+#include "tests/support/brute_force.h"
+#include "tests/support/shapes.h"
+
+namespace farpoint::test {
+
+// A snapshot, and the same points for the brute force.
+struct Scene {
+  Snapshot snapshot;
+  PointMap points;
+
+  std::vector<Hit> HitsOf(std::span<const Neighbor> neighbors) const;
+  std::vector<Step> StepsOf(const GreedyAnswer& answer) const;
+};
+
+// One to four segments of up to `largest` points, built and merged by random routes. Some have
+// deleted rows.
+Scene RandomScene(const Space& space, Shape shape, size_t largest, Random& random);
+
+}  // namespace farpoint::test
