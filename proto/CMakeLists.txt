@@ -30,6 +30,7 @@ target_link_libraries(farpoint_errors PUBLIC absl::statusor absl::strings fmt::f
 
 add_library(farpoint_proto grpc_status.cc)
 farpoint_generate(farpoint_proto ROOT ${CMAKE_CURRENT_SOURCE_DIR} FILES
-  farpoint/v1/points.proto farpoint/v1/queries.proto farpoint/v1/trees.proto status_details.proto)
+  farpoint/v1/operations.proto farpoint/v1/points.proto farpoint/v1/queries.proto
+  farpoint/v1/trees.proto wire.proto)
 farpoint_generate(farpoint_proto ROOT ${CMAKE_CURRENT_SOURCE_DIR} GRPC FILES farpoint/v1/service.proto)
 target_link_libraries(farpoint_proto PUBLIC farpoint_errors)

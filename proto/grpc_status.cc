@@ -1,7 +1,7 @@
 #include "proto/grpc_status.h"
 
 #include "proto/errors.h"
-#include "status_details.pb.h"
+#include "wire.pb.h"
 
 namespace farpoint {
 namespace {

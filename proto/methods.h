@@ -1,0 +1,24 @@
+#pragma once
+
+// The methods of service.proto that take one request, for the code that treats them all alike.
+// Each is passed to UNARY or to STREAMED, by the kind of its reply.
+// clang-format off
+#define FARPOINT_API_METHODS(UNARY, STREAMED) \
+  UNARY(CreateTree) \
+  UNARY(GetTree) \
+  UNARY(ListTrees) \
+  UNARY(DeleteTree) \
+  UNARY(CompactTree) \
+  UNARY(MergeTrees) \
+  UNARY(VerifyTree) \
+  UNARY(CreateBackup) \
+  UNARY(UpsertPoints) \
+  UNARY(DeletePoints) \
+  STREAMED(GetPoints) \
+  STREAMED(ScanPoints) \
+  STREAMED(Nearest) \
+  STREAMED(Within) \
+  STREAMED(Prefix) \
+  STREAMED(Net) \
+  STREAMED(KCenter)
+// clang-format on

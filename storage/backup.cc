@@ -1,0 +1,87 @@
+#include "storage/backup.h"
+
+#include <fmt/core.h>
+#include <rocksdb/db.h>
+#include <rocksdb/utilities/backup_engine.h>
+
+#include <memory>
+
+#include "proto/errors.h"
+#include "storage/folder_lock.h"
+#include "storage/rocks.h"
+
+namespace farpoint::storage {
+namespace {
+
+BackupInfo InfoOf(const rocksdb::BackupInfo& info) {
+  return {info.backup_id, info.timestamp, info.size};
+}
+
+}  // namespace
+
+absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& options) {
+  const absl::StatusOr<FolderLock> lock = FolderLock::Take(options.folder);
+  if (!lock.ok()) return Annotate(lock.status(), "cannot start a backup");
+  rocksdb::BackupEngine* opened = nullptr;
+  RETURN_IF_ERROR(Translate(rocksdb::BackupEngine::Open(
+      rocksdb::BackupEngineOptions(options.folder), db.GetEnv(), &opened)));
+  const std::unique_ptr<rocksdb::BackupEngine> engine(opened);
+
+  rocksdb::CreateBackupOptions create;
+  create.flush_before_backup = true;
+  create.progress_callback = [&] {
+    if (options.stop && !options.stop().ok()) engine->StopBackup();
+  };
+  rocksdb::BackupID id = 0;
+  const rocksdb::Status created = engine->CreateNewBackup(create, &db, &id);
+  if (!created.ok() && options.stop) RETURN_IF_ERROR(options.stop());
+  RETURN_IF_ERROR(Translate(created));
+  if (options.keep > 0) RETURN_IF_ERROR(Translate(engine->PurgeOldBackups(options.keep)));
+  rocksdb::BackupInfo info;
+  RETURN_IF_ERROR(Translate(engine->GetBackupInfo(id, &info)));
+  return InfoOf(info);
+}
+
+absl::StatusOr<BackupInfo> Restore(const std::filesystem::path& folder, std::optional<uint32_t> id,
+                                   const StoreOptions& store) {
+  ASSIGN_OR_RETURN(const FolderLock lock, FolderLock::Take(store.data_dir));
+  std::error_code error;
+  if (std::filesystem::exists(store.database_dir(), error)) {
+    return Error(kNotConfigured, fmt::format("{} holds a store already, and a restore never "
+                                             "replaces one; choose an empty data folder",
+                                             store.data_dir.string()));
+  }
+  const auto missing = [&] {
+    return Error(kNotConfigured, fmt::format("{} holds no backup{}", folder.string(),
+                                             id ? fmt::format(" with the id {}", *id) : ""));
+  };
+  if (!std::filesystem::exists(folder / "meta", error)) return missing();
+  rocksdb::BackupEngineReadOnly* opened = nullptr;
+  RETURN_IF_ERROR(Translate(rocksdb::BackupEngineReadOnly::Open(
+      rocksdb::BackupEngineOptions(folder), RocksOptions(store).env, &opened)));
+  const std::unique_ptr<rocksdb::BackupEngineReadOnly> engine(opened);
+
+  // The newest backup may be a damaged one, and an older one must not take its place unasked.
+  std::vector<rocksdb::BackupID> damaged;
+  engine->GetCorruptedBackups(&damaged);
+  rocksdb::BackupInfo info;
+  const rocksdb::Status found =
+      id ? engine->GetBackupInfo(*id, &info) : engine->GetLatestBackupInfo(&info);
+  for (const rocksdb::BackupID other : damaged) {
+    if (id ? other == *id : other > info.backup_id) {
+      return Error(kDataDamaged, fmt::format("backup {} in {} is damaged; choose another by its id",
+                                             other, folder.string()));
+    }
+  }
+  if (!found.ok()) return missing();
+
+  const std::filesystem::path staging = store.data_dir / "restoring";
+  RETURN_IF_ERROR(Translate(engine->RestoreDBFromBackup(info.backup_id, staging, staging)));
+  RETURN_IF_ERROR(SyncFolder(staging));
+  std::filesystem::rename(staging, store.database_dir(), error);
+  if (error) return Error(kStorageFailed, error.message());
+  RETURN_IF_ERROR(SyncFolder(store.data_dir));
+  return InfoOf(info);
+}
+
+}  // namespace farpoint::storage

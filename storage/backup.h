@@ -1,0 +1,41 @@
+// Backups, by RocksDB's BackupEngine. Those in one folder share the files that they have in common.
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <optional>
+
+#include "absl/status/statusor.h"
+#include "storage/options.h"
+
+namespace rocksdb {
+class DB;
+}
+
+namespace farpoint::storage {
+
+struct BackupOptions {
+  std::filesystem::path folder;
+  // After a backup succeeds, only this many of the newest stay. 0 keeps all.
+  uint32_t keep = 0;
+  // Asked now and then; an error ends the backup, and leaves no part of it.
+  std::function<absl::Status()> stop;
+};
+
+struct BackupInfo {
+  uint32_t id = 0;
+  int64_t unix_seconds = 0;
+  uint64_t bytes = 0;
+};
+
+// Copies the database as of one moment, while writes go on. Only one call at a time may use a
+// folder; another fails.
+absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& options);
+
+// Makes the store of a data folder that has none from a backup, by default the newest. It checks
+// every file, and a failure or a crash leaves no store.
+absl::StatusOr<BackupInfo> Restore(const std::filesystem::path& folder, std::optional<uint32_t> id,
+                                   const StoreOptions& store);
+
+}  // namespace farpoint::storage

@@ -1,0 +1,157 @@
+#include "storage/database.h"
+
+#include <spdlog/spdlog.h>
+
+#include <iterator>
+#include <utility>
+
+#include "proto/errors.h"
+#include "storage/rocks.h"
+
+namespace farpoint::storage {
+namespace {
+
+// Chunks go out in pieces of this size, so that a large merge does not hold up small writes.
+constexpr size_t kPieceBytes = 4 << 20;
+
+rocksdb::Status WriteSynced(rocksdb::DB& db, rocksdb::WriteBatch& piece) {
+  rocksdb::WriteOptions options;
+  options.sync = true;
+  return db.Write(options, &piece);
+}
+
+void AddRecords(std::span<const Batch::Record> records, rocksdb::WriteBatch& piece) {
+  for (const auto& [key, value] : records) {
+    (value ? piece.Put(key, *value) : piece.Delete(key)).PermitUncheckedError();
+  }
+}
+
+absl::Status OutcomeUnknown(const absl::Status& cause) {
+  return Error(ReasonOf(cause) == kDiskFull.name ? kDiskFull : kOutcomeUnknown,
+               MessageOf(cause) +
+                   "; the write may or may not be stored, and it is safe to send it again with the "
+                   "same request_id");
+}
+
+}  // namespace
+
+absl::StatusOr<std::optional<std::string>> Get(rocksdb::DB& db, std::string_view key) {
+  std::string value;
+  const rocksdb::Status status = db.Get(rocksdb::ReadOptions(), key, &value);
+  if (status.IsNotFound()) return std::nullopt;
+  RETURN_IF_ERROR(Translate(status));
+  return value;
+}
+
+absl::StatusOr<std::unique_ptr<Database>> Database::Open(std::string path,
+                                                         rocksdb::Options options) {
+  std::unique_ptr<Database> database(new Database(std::move(path), std::move(options)));
+  const absl::Status status = database->Recover();
+  if (status.ok()) return database;
+  rocksdb::DB* db = nullptr;
+  if (ReasonOf(status) != kDiskFull.name ||
+      !rocksdb::DB::OpenForReadOnly(database->options_, database->path_, &db).ok()) {
+    return status;
+  }
+  spdlog::warn("serving reads only until there is room: {}", MessageOf(status));
+  database->db_.reset(db);
+  return database;
+}
+
+Database::~Database() {
+  // With nothing left in the log, the next start is quick. If this fails, the log is still there.
+  if (!broken_) db_->Flush(rocksdb::FlushOptions()).PermitUncheckedError();
+}
+
+absl::Status Database::Write(const Batch& batch) {
+  // The first failure may be an old one, from a flush on a disk that has room again.
+  constexpr int kAttempts = 2;
+  absl::Status status;
+  for (int attempt = 0; attempt < kAttempts; ++attempt) {
+    RETURN_IF_ERROR(Use([&](rocksdb::DB& db) {
+      status = TryWrite(db, batch);
+      return absl::OkStatus();
+    }));
+    if (status.ok()) return status;
+    if (!Recover().ok()) return OutcomeUnknown(status);
+  }
+  return Annotate(status, "nothing was stored");
+}
+
+absl::Status Database::TryWrite(rocksdb::DB& db, const Batch& batch) {
+  std::vector<Batch::Record> undo;
+  for (const Batch::Record& record : batch.records()) {
+    ASSIGN_OR_RETURN(std::optional<std::string> before, Get(db, record.key));
+    undo.push_back({record.key, std::move(before)});
+  }
+  rocksdb::Status status;
+  rocksdb::WriteBatch piece;
+  for (const Batch::Chunk& chunk : batch.chunks()) {
+    if (piece.GetDataSize() >= kPieceBytes) {
+      // Synced, or a power loss could keep a later log file and lose the end of this one.
+      if (status = WriteSynced(db, piece); !status.ok()) break;
+      piece.Clear();
+    }
+    piece.Put(chunk.key, chunk.bytes).PermitUncheckedError();
+  }
+  AddRecords(batch.records(), piece);
+  if (status.ok()) status = WriteSynced(db, piece);
+  if (status.ok()) return absl::OkStatus();
+
+  spdlog::error("a write to the store failed: {}", status.ToString());
+  for (const Batch::Chunk& chunk : batch.chunks()) undo.push_back({chunk.key, std::nullopt});
+  Break(std::move(undo));
+  return Translate(status);
+}
+
+void Database::Erase(std::vector<std::string> keys) {
+  std::vector<Batch::Record> removals;
+  removals.reserve(keys.size());
+  for (std::string& key : keys) removals.push_back({std::move(key), std::nullopt});
+  rocksdb::WriteBatch piece;
+  AddRecords(removals, piece);
+  const std::shared_lock lock(db_mutex_);
+  if (broken_ || !db_->Write(rocksdb::WriteOptions(), &piece).ok()) Break(std::move(removals));
+}
+
+absl::Status Database::Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use) {
+  while (true) {
+    RETURN_IF_ERROR(Recover());
+    const std::shared_lock lock(db_mutex_);
+    if (!broken_) return use(*db_);
+  }
+}
+
+absl::Status Database::Read(absl::FunctionRef<absl::Status(rocksdb::DB&)> read) {
+  const std::shared_lock lock(db_mutex_);
+  return db_ ? read(*db_) : Error(kStorageFailed, "the store is closed after a failed write");
+}
+
+// Needs db_mutex_, shared.
+void Database::Break(std::vector<Batch::Record> undo) {
+  const std::lock_guard lock(undo_mutex_);
+  std::ranges::move(undo, std::back_inserter(undo_));
+  broken_ = true;
+}
+
+absl::Status Database::Recover() {
+  if (!broken_) return absl::OkStatus();
+  const std::unique_lock lock(db_mutex_);
+  if (!broken_) return absl::OkStatus();
+  db_.reset();
+  rocksdb::DB* db = nullptr;
+  RETURN_IF_ERROR(Translate(rocksdb::DB::Open(options_, path_, &db)));
+  db_.reset(db);
+
+  const std::lock_guard undo_lock(undo_mutex_);
+  if (!undo_.empty()) {
+    rocksdb::WriteBatch piece;
+    AddRecords(undo_, piece);
+    RETURN_IF_ERROR(Translate(WriteSynced(*db_, piece)));
+    undo_.clear();
+  }
+  broken_ = false;
+  return absl::OkStatus();
+}
+
+}  // namespace farpoint::storage

@@ -1,0 +1,55 @@
+#include "storage/folder_lock.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <system_error>
+
+#include "proto/errors.h"
+
+namespace farpoint::storage {
+namespace {
+
+absl::Status Unusable(const std::filesystem::path& folder, int error_number) {
+  return Error(kStorageFailed, fmt::format("cannot use the folder {}: {}", folder.string(),
+                                           std::generic_category().message(error_number)));
+}
+
+int OpenFolder(const std::filesystem::path& folder) {
+  return open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+}
+
+}  // namespace
+
+absl::StatusOr<FolderLock> FolderLock::Take(const std::filesystem::path& folder) {
+  std::error_code error;
+  if (std::filesystem::create_directories(folder, error))
+    RETURN_IF_ERROR(SyncFolder(folder / ".."));
+  if (error) return Unusable(folder, error.value());
+  if (access(folder.c_str(), W_OK) != 0) return Unusable(folder, errno);
+  FolderLock lock(OpenFolder(folder));
+  if (lock.descriptor_ >= 0 && flock(lock.descriptor_, LOCK_EX | LOCK_NB) == 0) return lock;
+  if (errno != EWOULDBLOCK) return Unusable(folder, errno);
+  return Error(
+      kStorageFailed,
+      fmt::format(
+          "the folder {} is locked by another farpointd; stop that one, or choose another folder",
+          folder.string()));
+}
+
+FolderLock::~FolderLock() {
+  if (descriptor_ >= 0) close(descriptor_);
+}
+
+absl::Status SyncFolder(const std::filesystem::path& folder) {
+  const int descriptor = OpenFolder(folder);
+  if (descriptor < 0) return Unusable(folder, errno);
+  const int error_number = fsync(descriptor) == 0 ? 0 : errno;
+  close(descriptor);
+  return error_number == 0 ? absl::OkStatus() : Unusable(folder, error_number);
+}
+
+}  // namespace farpoint::storage

@@ -1,0 +1,51 @@
+// The key layout. Numbers are big-endian, and a name is either last or behind its length, so no
+// name can run into another's keys.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace farpoint::storage {
+
+inline constexpr std::string_view kFormatKey = "F";
+inline constexpr std::string_view kReceiptPrefix = "R";
+inline constexpr std::string_view kSegmentPrefix = "S";
+inline constexpr std::string_view kTreePrefix = "T";
+
+inline constexpr size_t kChunkBytes = 1 << 20;
+// The column whose chunks are the segment's lists of deleted rows.
+inline constexpr uint8_t kDeletionsColumn = 0;
+
+template <typename Number>
+std::string BigEndian(Number number) {
+  std::string bytes(sizeof number, 0);
+  for (size_t i = bytes.size(); i-- > 0; number >>= 8) bytes[i] = static_cast<char>(number);
+  return bytes;
+}
+
+inline std::string TreeKey(std::string_view name) { return std::string(kTreePrefix).append(name); }
+
+// What all keys of one segment begin with.
+inline std::string SegmentKey(uint64_t tree_uid, uint64_t segment) {
+  return std::string(kSegmentPrefix) + BigEndian(tree_uid) + BigEndian(segment);
+}
+
+inline std::string ChunkKey(std::string_view segment_key, uint8_t column, uint32_t chunk) {
+  return std::string(segment_key) + static_cast<char>(column) + BigEndian(chunk);
+}
+
+// Request ids that create or drop a tree belong to its name.
+inline std::string NameReceiptKey(std::string_view name, std::string_view request_id) {
+  return (std::string(kReceiptPrefix) + 'n' + BigEndian(static_cast<uint16_t>(name.size())))
+      .append(name)
+      .append(request_id);
+}
+
+// Those that write points belong to the one tree, so that a new tree of its name starts clean.
+inline std::string TreeReceiptKey(uint64_t tree_uid, std::string_view request_id) {
+  return (std::string(kReceiptPrefix) + 't' + BigEndian(tree_uid)).append(request_id);
+}
+
+}  // namespace farpoint::storage

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <filesystem>
+
+namespace rocksdb {
+class Env;
+}
+
+namespace farpoint::storage {
+
+struct StoreOptions {
+  std::filesystem::path data_dir;
+  // Opens a store whose write-ahead log is damaged, at the price of every write after the damage.
+  bool salvage = false;
+  // Null for the real file system. It must outlive the store.
+  rocksdb::Env* env = nullptr;
+
+  std::filesystem::path database_dir() const { return data_dir / "db"; }
+};
+
+}  // namespace farpoint::storage

@@ -1,0 +1,70 @@
+#include "storage/rocks.h"
+
+#include <rocksdb/cache.h>
+#include <rocksdb/env.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/table.h>
+#include <spdlog/spdlog.h>
+
+#include <array>
+#include <cstdarg>
+#include <cstdio>
+#include <memory>
+
+#include "proto/errors.h"
+
+namespace farpoint::storage {
+namespace {
+
+// Sends RocksDB's errors to the server's log, instead of to a file on a disk that may be full.
+class LogBridge final : public rocksdb::Logger {
+ public:
+  LogBridge() : rocksdb::Logger(rocksdb::InfoLogLevel::ERROR_LEVEL) {}
+
+  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
+  void Logv(rocksdb::InfoLogLevel level, const char* format, va_list arguments) override {
+    if (level != rocksdb::InfoLogLevel::ERROR_LEVEL && level != rocksdb::InfoLogLevel::FATAL_LEVEL)
+      return;
+    std::array<char, 1024> line{};
+    if (std::vsnprintf(line.data(), line.size(), format, arguments) > 0)
+      spdlog::warn("RocksDB: {}", line.data());
+  }
+};
+
+}  // namespace
+
+rocksdb::Options RocksOptions(const StoreOptions& store) {
+  rocksdb::Options options;
+  if (store.env != nullptr) options.env = store.env;
+  options.info_log = std::make_shared<LogBridge>();
+  options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
+
+  // A crash can tear only the end of the log. The default would also drop, in silence, all that
+  // follows damage in the middle.
+  options.wal_recovery_mode = store.salvage
+                                  ? rocksdb::WALRecoveryMode::kPointInTimeRecovery
+                                  : rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
+  // Database recovers from errors itself, because it must also undo the write that failed.
+  options.max_bgerror_resume_count = 0;
+  options.allow_fallocate = false;
+  options.max_open_files = 512;
+
+  // Columns are read once, at start, and coordinates hardly compress.
+  options.compression = rocksdb::kNoCompression;
+  options.write_buffer_size = 32 << 20;
+  options.level_compaction_dynamic_level_bytes = true;
+  options.level0_file_num_compaction_trigger = 8;
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(4 << 20);
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));  // Most request ids are new.
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  return options;
+}
+
+absl::Status Translate(const rocksdb::Status& status) {
+  if (status.ok()) return absl::OkStatus();
+  if (status.IsNoSpace()) return Error(kDiskFull, "the disk is full (" + status.ToString() + ")");
+  return Error(status.IsCorruption() ? kDataDamaged : kStorageFailed, status.ToString());
+}
+
+}  // namespace farpoint::storage

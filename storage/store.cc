@@ -1,0 +1,280 @@
+#include "storage/store.h"
+
+#include <fmt/core.h>
+#include <rocksdb/compaction_filter.h>
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+#include <cstring>
+#include <set>
+
+#include "absl/strings/numbers.h"
+#include "proto/errors.h"
+#include "storage/database.h"
+#include "storage/keys.h"
+#include "storage/rocks.h"
+
+namespace farpoint::storage {
+
+// Lets RocksDB drop receipts that have expired by the time of the newest one.
+class ReceiptFilter final : public rocksdb::CompactionFilter {
+ public:
+  void AdvanceTo(int64_t unix_seconds) {
+    if (unix_seconds > now_) now_ = unix_seconds;
+  }
+
+  const char* Name() const override { return "farpoint.ReceiptFilter"; }
+  bool Filter(int /*level*/, const rocksdb::Slice& key, const rocksdb::Slice& value,
+              std::string* /*new_value*/, bool* /*value_changed*/) const override {
+    Receipt receipt;
+    return key.starts_with(kReceiptPrefix) &&
+           receipt.ParseFromArray(value.data(), static_cast<int>(value.size())) &&
+           receipt.unix_seconds() < now_ - 2 * kReceiptLifetime.count();
+  }
+
+ private:
+  std::atomic<int64_t> now_ = 0;
+};
+
+namespace {
+
+std::unique_ptr<rocksdb::Iterator> NewIterator(rocksdb::DB& db) {
+  rocksdb::ReadOptions options;
+  options.fill_cache = false;
+  return std::unique_ptr<rocksdb::Iterator>(db.NewIterator(options));
+}
+
+absl::Status ReadChunk(Database& database, const std::string& key, rocksdb::PinnableSlice& chunk) {
+  return database.Read([&](rocksdb::DB& db) {
+    rocksdb::ReadOptions options;
+    options.fill_cache = false;
+    chunk.Reset();
+    const rocksdb::Status status = db.Get(options, db.DefaultColumnFamily(), key, &chunk);
+    return status.IsNotFound() ? Error(kDataDamaged, "a chunk is missing") : Translate(status);
+  });
+}
+
+// RocksDB would take a folder that has lost its CURRENT file for empty, and delete the rest.
+absl::Status CheckNotBeheaded(const std::filesystem::path& folder) {
+  std::error_code error;
+  if (std::filesystem::exists(folder / "CURRENT", error)) return absl::OkStatus();
+  for (const auto& file : std::filesystem::directory_iterator(folder, error)) {
+    if (file.path().extension() == ".sst" || file.path().extension() == ".log") {
+      return Error(kDataDamaged, "the file db/CURRENT is missing");
+    }
+  }
+  return absl::OkStatus();
+}
+
+uint64_t BytesOf(const SegmentRecord& segment) {
+  uint64_t bytes = 0;
+  for (const ColumnRecord& column : segment.columns()) bytes += column.size();
+  return bytes;
+}
+
+}  // namespace
+
+Store::Store(FolderLock lock)
+    : lock_(std::move(lock)), receipt_filter_(std::make_unique<ReceiptFilter>()) {}
+
+Store::~Store() = default;
+
+absl::StatusOr<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
+  ASSIGN_OR_RETURN(FolderLock lock, FolderLock::Take(options.data_dir));
+  std::unique_ptr<Store> store(new Store(std::move(lock)));
+  const absl::Status status = [&]() -> absl::Status {
+    RETURN_IF_ERROR(CheckNotBeheaded(options.database_dir()));
+    rocksdb::Options rocks = RocksOptions(options);
+    RETURN_IF_ERROR(Translate(rocks.env->CreateDirIfMissing(options.database_dir())));
+    rocks.create_if_missing = true;
+    rocks.compaction_filter = store->receipt_filter_.get();
+    ASSIGN_OR_RETURN(store->database_, Database::Open(options.database_dir(), rocks));
+    RETURN_IF_ERROR(SyncFolder(options.data_dir));
+    RETURN_IF_ERROR(store->CheckFormat());
+    return store->SweepOrphans();
+  }();
+  if (status.ok()) return store;
+  return Annotate(status, fmt::format("cannot open the store in {}", options.data_dir.string()));
+}
+
+absl::Status Store::CheckFormat() {
+  return database_->Read([](rocksdb::DB& db) -> absl::Status {
+    ASSIGN_OR_RETURN(const std::optional<std::string> format, Get(db, kFormatKey));
+    if (!format) {
+      const auto any = NewIterator(db);
+      any->SeekToFirst();
+      if (any->Valid())
+        return Error(kDataDamaged, "it has no format version, so it is not Farpoint's");
+      rocksdb::WriteOptions synced;
+      synced.sync = true;
+      return Translate(db.Put(synced, kFormatKey, std::to_string(kFormatVersion)));
+    }
+    int version = 0;
+    if (!absl::SimpleAtoi(*format, &version) || version < 1)
+      return Error(kDataDamaged, "its format version is unreadable");
+    if (version <= kFormatVersion) return absl::OkStatus();
+    return Error(
+        kFormatTooNew,
+        fmt::format("it has format {}, and this farpointd reads formats up to {}; run a newer one",
+                    version, kFormatVersion));
+  });
+}
+
+absl::Status Store::SweepOrphans() {
+  ASSIGN_OR_RETURN(const std::vector<StoredTree> trees, ReadTrees());
+  std::set<std::string> in_use;
+  uint64_t live_bytes = 0;
+  for (const StoredTree& tree : trees) {
+    if (!tree.record) return absl::OkStatus();  // Any segment could be this tree's.
+    for (const SegmentRecord& segment : tree.record->segments()) {
+      in_use.insert(SegmentKey(tree.record->uid(), segment.number()));
+      live_bytes += BytesOf(segment);
+    }
+  }
+  std::vector<std::string> orphans;
+  RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {
+    // A damaged block ends the sweep, and shows again when its tree is read.
+    const auto chunk = NewIterator(db);
+    for (chunk->Seek(kSegmentPrefix); chunk->Valid() && chunk->key().starts_with(kSegmentPrefix);) {
+      const std::string segment = chunk->key().ToString().substr(0, SegmentKey(0, 0).size());
+      if (in_use.contains(segment)) {
+        chunk->Seek(ChunkKey(segment, UINT8_MAX, UINT32_MAX));
+      } else {
+        orphans.push_back(chunk->key().ToString());
+        chunk->Next();
+      }
+    }
+    return absl::OkStatus();
+  }));
+  if (!orphans.empty()) database_->Erase(std::move(orphans));
+  garbage_bytes_ = std::max(DiskBytes(), live_bytes) - live_bytes;
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::vector<StoredTree>> Store::ReadTrees() {
+  std::vector<StoredTree> trees;
+  RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {
+    const auto entry = NewIterator(db);
+    for (entry->Seek(kTreePrefix); entry->Valid() && entry->key().starts_with(kTreePrefix);
+         entry->Next()) {
+      StoredTree& tree = trees.emplace_back(entry->key().ToString().substr(kTreePrefix.size()));
+      if (TreeRecord record; record.ParseFromString(entry->value().ToString()))
+        tree.record = std::move(record);
+    }
+    return Translate(entry->status());
+  }));
+  return trees;
+}
+
+absl::StatusOr<std::string> Store::ReadColumn(uint64_t tree_uid, const SegmentRecord& segment,
+                                              const ColumnRecord& column) {
+  const std::string segment_key = SegmentKey(tree_uid, segment.number());
+  std::string bytes;
+  bytes.reserve(std::min(column.size(), DiskBytes()));  // A damaged size must not exhaust memory.
+  rocksdb::PinnableSlice chunk;
+  for (uint32_t index = 0; bytes.size() < column.size(); ++index) {
+    RETURN_IF_ERROR(ReadChunk(*database_, ChunkKey(segment_key, column.kind(), index), chunk));
+    bytes.append(chunk.data(), chunk.size());
+  }
+  if (HashOf(bytes) != column.hash())
+    return Error(kDataDamaged, fmt::format("column {} fails its hash", column.kind()));
+  return bytes;
+}
+
+absl::StatusOr<std::vector<uint32_t>> Store::ReadDeletions(uint64_t tree_uid,
+                                                           const SegmentRecord& segment) {
+  const std::string segment_key = SegmentKey(tree_uid, segment.number());
+  std::vector<uint32_t> rows;
+  uint64_t hash = 0;
+  rocksdb::PinnableSlice list;
+  for (uint32_t index = 0; index < segment.deletion_lists(); ++index) {
+    RETURN_IF_ERROR(ReadChunk(*database_, ChunkKey(segment_key, kDeletionsColumn, index), list));
+    hash = HashOf(list.ToStringView(), hash);
+    for (size_t at = 0; at + sizeof(uint32_t) <= list.size(); at += sizeof(uint32_t)) {
+      std::memcpy(&rows.emplace_back(), list.data() + at, sizeof(uint32_t));
+    }
+  }
+  if (hash != segment.deletions_hash())
+    return Error(kDataDamaged, "the deleted rows fail their hash");
+  return rows;
+}
+
+absl::StatusOr<std::optional<Receipt>> Store::FindReceipt(const std::string& key,
+                                                          int64_t unix_seconds) {
+  std::optional<std::string> bytes;
+  RETURN_IF_ERROR(database_->Use([&](rocksdb::DB& db) -> absl::Status {
+    ASSIGN_OR_RETURN(bytes, Get(db, key));
+    return absl::OkStatus();
+  }));
+  if (!bytes) return std::nullopt;
+  Receipt receipt;
+  if (!receipt.ParseFromString(*bytes))
+    return Error(kDataDamaged, "the reply kept for this request_id is unreadable");
+  if (receipt.unix_seconds() < unix_seconds - kReceiptLifetime.count()) return std::nullopt;
+  return receipt;
+}
+
+absl::Status Store::Commit(const Batch& batch) {
+  last_commit_ = Clock::now();
+  receipt_filter_->AdvanceTo(batch.unix_seconds());
+  return database_->Write(batch);
+}
+
+void Store::Discard(uint64_t tree_uid, const SegmentRecord& segment) {
+  const std::string segment_key = SegmentKey(tree_uid, segment.number());
+  const uint64_t most_chunks = DiskBytes() / kChunkBytes + 1;  // In case the record is damaged.
+  std::vector<std::string> keys;
+  for (const ColumnRecord& column : segment.columns()) {
+    for (uint32_t chunk = 0; chunk * kChunkBytes < column.size() && chunk < most_chunks; ++chunk) {
+      keys.push_back(ChunkKey(segment_key, column.kind(), chunk));
+    }
+  }
+  for (uint32_t list = 0; list < std::min(segment.deletion_lists(), segment.row_count()); ++list) {
+    keys.push_back(ChunkKey(segment_key, kDeletionsColumn, list));
+  }
+  database_->Erase(std::move(keys));
+  garbage_bytes_ += BytesOf(segment);
+}
+
+bool Store::ShouldReclaim() {
+  const bool quiet = Clock::now() - last_commit_.load() > std::chrono::seconds(2);
+  const uint64_t garbage = garbage_bytes_;
+  return garbage > (quiet ? 1 << 20 : 1 << 30) && garbage > DiskBytes() / (quiet ? 5 : 2);
+}
+
+absl::Status Store::Reclaim() {
+  const uint64_t garbage = garbage_bytes_.exchange(0);
+  absl::Status status = database_->Use([&](rocksdb::DB& db) {
+    rocksdb::CompactRangeOptions options;
+    options.exclusive_manual_compaction = false;
+    options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
+    options.canceled = &closing_;
+    return Translate(db.CompactRange(options, nullptr, nullptr));
+  });
+  if (!status.ok()) garbage_bytes_ += garbage;
+  return status;
+}
+
+absl::StatusOr<BackupInfo> Store::BackUp(const BackupOptions& options) {
+  BackupInfo info;
+  RETURN_IF_ERROR(database_->Use([&](rocksdb::DB& db) -> absl::Status {
+    ASSIGN_OR_RETURN(info, CreateBackup(db, options));
+    return absl::OkStatus();
+  }));
+  return info;
+}
+
+uint64_t Store::DiskBytes() {
+  uint64_t tables = 0;
+  uint64_t logged = 0;
+  database_
+      ->Read([&](rocksdb::DB& db) {
+        db.GetIntProperty(rocksdb::DB::Properties::kLiveSstFilesSize, &tables);
+        db.GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &logged);
+        return absl::OkStatus();
+      })
+      .IgnoreError();
+  return tables + logged;
+}
+
+}  // namespace farpoint::storage
