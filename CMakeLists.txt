@@ -4,7 +4,8 @@ project(farpoint VERSION 1.0.0 LANGUAGES C CXX
 
 option(FARPOINT_SERVER "Build the server and the command line, not just the client library"
        ${PROJECT_IS_TOP_LEVEL})
-option(FARPOINT_TESTS "Build the tests and benchmarks" ${PROJECT_IS_TOP_LEVEL})
+option(FARPOINT_TESTS "Build the tests" OFF)
+option(FARPOINT_BENCH "Build the benchmarks, along with the tests" OFF)
 option(FARPOINT_WERROR "Treat warnings as errors" OFF)
 set(FARPOINT_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
@@ -22,6 +23,10 @@ endif()
 add_compile_options(-ffp-contract=off -fno-math-errno)
 add_compile_options(-Wall -Wextra -Wno-missing-field-initializers
                     $<$<BOOL:${FARPOINT_WERROR}>:-Werror>)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+  # GCC 12 raises these inside its own std::string and std::variant, on correct code.
+  add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
+endif()
 if(FARPOINT_SANITIZE)
   add_compile_options(-fsanitize=${FARPOINT_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer -gline-tables-only)
@@ -35,9 +40,15 @@ find_package(absl CONFIG REQUIRED)
 find_package(fmt CONFIG REQUIRED)
 
 add_subdirectory(proto)
+add_subdirectory(client)
 if(FARPOINT_SERVER)
   find_package(spdlog CONFIG REQUIRED)
   find_package(CLI11 CONFIG REQUIRED)
+  find_package(nlohmann_json CONFIG REQUIRED)
+  pkg_check_modules(utf8proc REQUIRED IMPORTED_TARGET libutf8proc)
+  add_subdirectory(client/formats)
+  add_subdirectory(client/cli)
+  add_subdirectory(storage)
   add_subdirectory(server)
 endif()
 if(FARPOINT_SERVER AND FARPOINT_TESTS)

@@ -1,6 +1,6 @@
 find_package(hwy CONFIG REQUIRED)
 find_package(TBB CONFIG REQUIRED)
-pkg_check_modules(utf8proc REQUIRED IMPORTED_TARGET libutf8proc)
+
 
 # The algorithms. They know neither gRPC nor RocksDB.
 add_library(farpoint_core
@@ -36,3 +36,55 @@ target_link_libraries(farpoint_core
 # The kernels need vectors whose size is known when they are compiled.
 target_compile_definitions(farpoint_core PUBLIC
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
+
+add_library(farpoint_index
+  index/catalog.cc
+  index/housekeeper.cc
+  index/memory_budget.cc
+  index/merge_policy.cc
+  index/segment_codec.cc
+  index/tree.cc
+  index/tree_config.cc
+  index/tree_merges.cc
+  index/verify.cc
+  index/version.cc
+  index/write_context.cc)
+target_link_libraries(farpoint_index PUBLIC farpoint_core farpoint_storage)
+
+# The handlers and the gate, apart from any transport.
+find_package(OpenSSL REQUIRED)
+add_library(farpoint_api
+  rpc/access.cc
+  rpc/api_order.cc
+  rpc/api_points.cc
+  rpc/api_search.cc
+  rpc/api_trees.cc
+  rpc/decode.cc
+  rpc/encode.cc
+  rpc/gate.cc
+  rpc/in_order.cc
+  rpc/keyring.cc
+  rpc/limits.cc
+  rpc/method.cc)
+target_link_libraries(farpoint_api PUBLIC farpoint_index farpoint_proto PRIVATE OpenSSL::Crypto)
+
+add_executable(farpointd
+  logging.cc
+  machine.cc
+  main.cc
+  settings.cc
+  rpc/endpoint.cc
+  rpc/grpc_call.cc
+  rpc/grpc_farpoint.cc
+  rpc/grpc_health.cc
+  rpc/grpc_reflection.cc
+  rpc/grpc_server.cc
+  rpc/stall_watch.cc
+  rpc/tls.cc)
+find_path(GRPC_PROTO_DIR grpc/health/v1/health.proto PATHS ${CMAKE_SYSTEM_PREFIX_PATH}
+          PATH_SUFFIXES share/grpc-proto REQUIRED)
+farpoint_generate(farpointd ROOT ${GRPC_PROTO_DIR} GRPC FILES grpc/health/v1/health.proto
+  grpc/reflection/v1/reflection.proto grpc/reflection/v1alpha/reflection.proto)
+target_compile_definitions(farpointd PRIVATE FARPOINT_VERSION="${PROJECT_VERSION}")
+target_link_libraries(farpointd PRIVATE farpoint_api CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL)
+set_source_files_properties(settings.cc logging.cc PROPERTIES COMPILE_OPTIONS -O1)

@@ -66,4 +66,13 @@ absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, Orde
   return AllOf(std::move(shared));
 }
 
+size_t AnswerBytes(const Snapshot& snapshot, const GreedyQuery& query) {
+  constexpr size_t kBytesPerResult = 96;
+  const size_t results = std::min(query.limit.count, snapshot.size());
+  const bool stored = snapshot.parts.size() == 1 && !snapshot.parts[0].excluded && !query.start &&
+                      snapshot.parts[0].segment->tree().guarantee.exact_prefix >= results;
+  const size_t bytes_per_point = stored ? 0 : PackedLayout::Suits(snapshot.metric) ? 18 : 128;
+  return results * kBytesPerResult + snapshot.size() * bytes_per_point;
+}
+
 }  // namespace farpoint

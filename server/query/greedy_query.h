@@ -43,4 +43,7 @@ class OrderCache {
 absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, OrderCache& cache,
                                     const GreedyQuery& query);
 
+// About the most working memory that Answer() takes.
+size_t AnswerBytes(const Snapshot& snapshot, const GreedyQuery& query);
+
 }  // namespace farpoint

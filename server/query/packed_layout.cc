@@ -28,9 +28,11 @@ PackedLayout PackedLayout::Without(const RowSet& excluded) const {
   return narrowed;
 }
 
-size_t PackedLayout::MemoryBytes() const {
-  return (leaf_count() * kLeafRows + node_count() * 2 * kFanout) * dimension_ *
-         (floats_ ? sizeof(float) : sizeof(double));
+size_t PackedLayout::BytesFor(const Metric& metric, size_t rows) {
+  const size_t leaves = CeilDiv(rows, kLeafRows);
+  const size_t nodes = CeilDiv(leaves, kFanout - 1);
+  return (leaves * kLeafRows + nodes * 2 * kFanout) * metric.embedded_dimension() *
+         (metric.embeds_in_floats() ? sizeof(float) : sizeof(double));
 }
 
 template <typename T>

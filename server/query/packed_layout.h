@@ -65,7 +65,8 @@ class PackedLayout {
     return excluded == nullptr ? existing : existing & ~excluded->Word(leaf);
   }
 
-  size_t MemoryBytes() const;
+  // The memory that a layout of this many rows takes.
+  static size_t BytesFor(const Metric& metric, size_t rows);
 
  private:
   struct Level {

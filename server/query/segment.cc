@@ -35,10 +35,11 @@ class Segment::IdIndex {
   absl::flat_hash_set<Row, ById, ById> rows_;
 };
 
-Segment::Segment(const Metric& metric, PointTable table) : table_(std::move(table)) {
+Segment::Segment(const Metric& metric, PointTable table)
+    : table_(std::move(table)), memory_bytes_(EstimateBytes(metric, table_)) {
   if (PackedLayout::Suits(metric)) layout_.emplace(metric, points());
   for (Row row = 1; row < size(); ++row) {
-    if (ids()[row] < ids()[smallest_id_row_]) smallest_id_row_ = row;
+    if (ids()[row] < smallest_id()) smallest_id_row_ = row;
     if (ids()[row] > largest_id()) largest_id_row_ = row;
   }
 }
@@ -46,15 +47,16 @@ Segment::Segment(const Metric& metric, PointTable table) : table_(std::move(tabl
 Segment::~Segment() = default;
 
 std::optional<Row> Segment::Find(Id id) const {
-  if (id > largest_id() || id < ids()[smallest_id_row_]) return std::nullopt;
+  if (id > largest_id() || id < smallest_id()) return std::nullopt;
   std::call_once(id_index_built_, [this] { id_index_ = std::make_unique<IdIndex>(ids()); });
   return id_index_->Find(id);
 }
 
-size_t Segment::MemoryBytes() const {
+size_t Segment::EstimateBytes(const Metric& metric, const PointTable& table) {
   constexpr size_t kTreeBytesPerRow = sizeof(Row) + sizeof(Position) + 2 * sizeof(double);
-  return points().MemoryBytes() + ids().MemoryBytes() + (layout_ ? layout_->MemoryBytes() : 0) +
-         size() * (kTreeBytesPerRow + IdIndex::kBytesPerRow);
+  return table.points.MemoryBytes() + table.ids.MemoryBytes() +
+         (PackedLayout::Suits(metric) ? PackedLayout::BytesFor(metric, table.size()) : 0) +
+         table.size() * (kTreeBytesPerRow + IdIndex::kBytesPerRow);
 }
 
 }  // namespace farpoint

@@ -52,17 +52,20 @@ class Segment {
   const PackedLayout* layout() const { return layout_ ? &*layout_ : nullptr; }
 
   Row smallest_id_row() const { return smallest_id_row_; }
+  Id smallest_id() const { return ids()[smallest_id_row_]; }
   Id largest_id() const { return ids()[largest_id_row_]; }
   // The first call for an id within the segment's range builds a hash table of all ids.
   std::optional<Row> Find(Id id) const;
 
-  // Counts the hash table whether or not it is built yet.
-  size_t MemoryBytes() const;
+  // What a segment of `table` takes. It counts the hash table, whether or not that is built.
+  static size_t EstimateBytes(const Metric& metric, const PointTable& table);
+  size_t MemoryBytes() const { return memory_bytes_; }
 
  private:
   class IdIndex;
 
   PointTable table_;
+  size_t memory_bytes_;
   GreedyTree tree_;
   std::optional<PackedLayout> layout_;
   Row smallest_id_row_ = 0;

@@ -127,7 +127,17 @@ absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const 
 }
 
 size_t ScratchBytesPerPoint(const Metric& metric, MergeStrategy strategy) {
-  return TakesPackedRoute(metric, strategy) ? 48 : 256;
+  return TakesPackedRoute(metric, strategy) ? 16 : 256;
+}
+
+size_t JoinBytes(const Snapshot& snapshot, MergeStrategy strategy) {
+  size_t bytes = snapshot.MemoryBytes();
+  for (const Part& part : snapshot.parts) {
+    // A packed layout needs the points in a new order, and so a second copy for a while.
+    bytes += part.segment->size() * ScratchBytesPerPoint(snapshot.metric, strategy) +
+             part.segment->points().MemoryBytes();
+  }
+  return bytes;
 }
 
 }  // namespace farpoint

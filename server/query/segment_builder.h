@@ -37,5 +37,7 @@ absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const 
 
 // About the most memory that either function takes for each point, beside the segment it returns.
 size_t ScratchBytesPerPoint(const Metric& metric, MergeStrategy strategy);
+// About the most that JoinSegments() takes, its result included.
+size_t JoinBytes(const Snapshot& snapshot, MergeStrategy strategy);
 
 }  // namespace farpoint

@@ -1,11 +1,21 @@
 #include "server/query/snapshot.h"
 
+#include <algorithm>
+#include <array>
+#include <utility>
+
 namespace farpoint {
 
 size_t Snapshot::size() const {
   size_t count = 0;
   for (const Part& part : parts) count += part.size();
   return count;
+}
+
+size_t Snapshot::MemoryBytes() const {
+  size_t bytes = 0;
+  for (const Part& part : parts) bytes += part.segment->MemoryBytes();
+  return bytes;
 }
 
 std::optional<PointRef> Snapshot::Find(Id id) const {
@@ -40,6 +50,23 @@ std::vector<PointRef> Snapshot::AllPoints() const {
       if (parts[part].Has(row)) points.push_back({part, row});
     }
   }
+  return points;
+}
+
+std::vector<PointRef> Snapshot::PointsById() const {
+  std::vector<PointRef> points = AllPoints();
+  // Most comparisons are settled by the first eight bytes, which the sort then has at hand.
+  std::vector<std::pair<uint64_t, PointRef>> keyed;
+  keyed.reserve(points.size());
+  for (const PointRef point : points) {
+    std::array<char, sizeof(uint64_t)> start{};
+    IdOf(point).copy(start.data(), start.size());
+    keyed.emplace_back(UintOf({start.data(), start.size()}), point);
+  }
+  std::ranges::sort(keyed, [this](const auto& a, const auto& b) {
+    return a.first != b.first ? a.first < b.first : IdOf(a.second) < IdOf(b.second);
+  });
+  for (size_t i = 0; i < points.size(); ++i) points[i] = keyed[i].second;
   return points;
 }
 

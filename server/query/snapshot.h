@@ -16,7 +16,8 @@ struct Part {
   std::shared_ptr<const Segment> segment;
   std::shared_ptr<const RowSet> excluded;  // Null if none are.
 
-  Row size() const { return segment->size() - (excluded ? excluded->size() : 0); }
+  Row excluded_count() const { return excluded ? excluded->size() : 0; }
+  Row size() const { return segment->size() - excluded_count(); }
   bool Has(Row row) const { return !excluded || !excluded->Contains(row); }
   const PackedLayout& layout() const { return *segment->layout(); }
 };
@@ -35,6 +36,7 @@ struct Snapshot {
   std::vector<Part> parts;
 
   size_t size() const;
+  size_t MemoryBytes() const;
   Point PointOf(PointRef ref) const { return parts[ref.part].segment->points()[ref.row]; }
   Id IdOf(PointRef ref) const { return parts[ref.part].segment->ids()[ref.row]; }
 
@@ -43,6 +45,7 @@ struct Snapshot {
   PointRef SmallestId() const;
   // Every point, part by part and row by row.
   std::vector<PointRef> AllPoints() const;
+  std::vector<PointRef> PointsById() const;
 };
 
 // The trees of all parts. The result calls a point by its index in AllPoints().

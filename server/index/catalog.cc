@@ -1,0 +1,133 @@
+#include "server/index/catalog.h"
+
+#include <fmt/core.h>
+#include <spdlog/spdlog.h>
+
+#include <random>
+#include <utility>
+
+#include "proto/errors.h"
+#include "server/index/verify.h"
+#include "storage/keys.h"
+
+namespace farpoint {
+namespace {
+
+uint64_t NewUid() {
+  std::random_device random;
+  return std::uniform_int_distribution<uint64_t>()(random);
+}
+
+}  // namespace
+
+Catalog::Catalog(std::unique_ptr<storage::Store> store, const CatalogOptions& options)
+    : max_trees_(options.max_trees),
+      store_(std::move(store)),
+      memory_(options.max_memory),
+      services_{*store_, memory_, options.idle_delay,
+                [this](std::shared_ptr<Tree> tree) { housekeeper_.Watch(std::move(tree)); }},
+      housekeeper_(*store_, options.merge_threads) {}
+
+absl::StatusOr<std::unique_ptr<Catalog>> Catalog::Open(const CatalogOptions& options,
+                                                       const StopCheck& stop) {
+  ASSIGN_OR_RETURN(std::unique_ptr<storage::Store> store, storage::Store::Open(options.store));
+  ASSIGN_OR_RETURN(const std::vector<storage::StoredTree> stored, store->ReadTrees());
+  std::unique_ptr<Catalog> catalog(new Catalog(std::move(store), options));
+  for (const auto& [name, record] : stored) {
+    Entry tree = record ? Tree::Load(catalog->services_, name, *record, stop)
+                        : Error(kDataDamaged, "its record is unreadable");
+    if (absl::IsDataLoss(tree.status())) {
+      tree = TreeDamaged(name, tree.status());
+      spdlog::error("{}; restore a backup, or drop the tree", MessageOf(tree.status()));
+    } else if (!tree.ok()) {
+      return Annotate(tree.status(), fmt::format("cannot load the tree {}", Quote(name)));
+    }
+    catalog->trees_.emplace(name, std::move(tree));
+  }
+  for (const auto& [name, tree] : catalog->trees_) {
+    if (tree.ok()) catalog->housekeeper_.Watch(*tree);
+  }
+  return catalog;
+}
+
+absl::StatusOr<TreeConfig> Catalog::Create(const std::string& name, const TreeConfig& config,
+                                           const WriteContext& context) {
+  const std::lock_guard naming(naming_mutex_);
+  const std::string key = storage::NameReceiptKey(name, context.request_id);
+  ASSIGN_OR_RETURN(const std::optional<Receipt> earlier,
+                   context.FindEarlier(*store_, key, Receipt::KIND_CREATE));
+  if (earlier) return Decode(earlier->config());
+  if (const std::lock_guard lock(trees_mutex_); trees_.contains(name)) {
+    return Error(kTreeExists, fmt::format("there is a tree named {} already", Quote(name)),
+                 {{"tree", name}});
+  } else if (trees_.size() >= max_trees_) {
+    return Error(kAtCapacity, fmt::format("the server holds its --max-trees of {}", max_trees_),
+                 {{"limit", "max-trees"}});
+  }
+
+  storage::TreeRecord record;
+  record.set_uid(NewUid());
+  *record.mutable_config() = Encode(config);
+  ASSIGN_OR_RETURN(std::shared_ptr<Tree> tree, Tree::Load(services_, name, record, nullptr));
+  Receipt receipt;
+  receipt.set_kind(Receipt::KIND_CREATE);
+  *receipt.mutable_config() = record.config();
+  storage::Batch batch;
+  batch.PutTree(name, record);
+  context.Stamp(batch, key, receipt);
+  RETURN_IF_ERROR(store_->Commit(batch));
+
+  const std::lock_guard lock(trees_mutex_);
+  trees_.emplace(name, std::move(tree));
+  return config;
+}
+
+absl::Status Catalog::Drop(const std::string& name, const WriteContext& context) {
+  const std::lock_guard naming(naming_mutex_);
+  const std::string key = storage::NameReceiptKey(name, context.request_id);
+  ASSIGN_OR_RETURN(const std::optional<Receipt> earlier,
+                   context.FindEarlier(*store_, key, Receipt::KIND_DROP));
+  if (earlier) return absl::OkStatus();
+  const Entry tree = Find(name);
+  if (absl::IsNotFound(tree.status())) return tree.status();
+
+  Receipt receipt;
+  receipt.set_kind(Receipt::KIND_DROP);
+  storage::Batch removal;
+  removal.DropTree(name);
+  context.Stamp(removal, key, receipt);
+  RETURN_IF_ERROR(tree.ok() ? (*tree)->Drop(removal, context.stop) : DropDamaged(name, removal));
+  if (tree.ok()) housekeeper_.Watch(*tree);  // To give its memory back.
+
+  const std::lock_guard lock(trees_mutex_);
+  trees_.erase(name);
+  return absl::OkStatus();
+}
+
+absl::Status Catalog::DropDamaged(const std::string& name, const storage::Batch& removal) {
+  ASSIGN_OR_RETURN(const std::vector<storage::StoredTree> stored, store_->ReadTrees());
+  RETURN_IF_ERROR(store_->Commit(removal));
+  for (const auto& [other, record] : stored) {
+    if (other != name || !record) continue;  // Without a record, the next start sweeps up.
+    for (const storage::SegmentRecord& segment : record->segments())
+      store_->Discard(record->uid(), segment);
+  }
+  return absl::OkStatus();
+}
+
+Catalog::Entry Catalog::Find(std::string_view name) const {
+  const std::lock_guard lock(trees_mutex_);
+  const auto found = trees_.find(name);
+  return found == trees_.end() ? TreeNotFound(name) : found->second;
+}
+
+std::vector<std::pair<std::string, Catalog::Entry>> Catalog::List(std::string_view after,
+                                                                  size_t count) const {
+  const std::lock_guard lock(trees_mutex_);
+  std::vector<std::pair<std::string, Entry>> page;
+  for (auto tree = trees_.upper_bound(after); tree != trees_.end() && page.size() < count; ++tree)
+    page.emplace_back(*tree);
+  return page;
+}
+
+}  // namespace farpoint

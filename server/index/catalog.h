@@ -1,0 +1,68 @@
+#pragma once
+
+#include <chrono>
+#include <limits>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "server/index/housekeeper.h"
+#include "server/index/tree.h"
+
+namespace farpoint {
+
+struct CatalogOptions {
+  storage::StoreOptions store;
+  size_t max_memory = std::numeric_limits<size_t>::max();
+  size_t max_trees = 10'000;
+  // With none, segments are joined only by calls to Tree.
+  int merge_threads = 2;
+  std::chrono::milliseconds idle_delay{1000};
+};
+
+// The trees of one data folder, by name. Thread-safe. It must outlive every tree and version that
+// it hands out.
+class Catalog {
+ public:
+  // A tree, or why it could not be loaded.
+  using Entry = absl::StatusOr<std::shared_ptr<Tree>>;
+
+  // Loads every tree. One that is damaged keeps its name, and can be dropped.
+  static absl::StatusOr<std::unique_ptr<Catalog>> Open(const CatalogOptions& options,
+                                                       const StopCheck& stop = nullptr);
+
+  // Returns the configuration that the tree was created with: under a repeated request id, the
+  // first one.
+  absl::StatusOr<TreeConfig> Create(const std::string& name, const TreeConfig& config,
+                                    const WriteContext& context);
+  absl::Status Drop(const std::string& name, const WriteContext& context);
+
+  Entry Find(std::string_view name) const;
+  // Up to `count` trees whose names come after `after`, in order.
+  std::vector<std::pair<std::string, Entry>> List(
+      std::string_view after = "", size_t count = std::numeric_limits<size_t>::max()) const;
+
+  storage::Store& store() { return *store_; }
+  MemoryBudget& memory() { return memory_; }
+
+ private:
+  Catalog(std::unique_ptr<storage::Store> store, const CatalogOptions& options);
+
+  absl::Status DropDamaged(const std::string& name, const storage::Batch& removal);
+
+  const size_t max_trees_;
+  std::unique_ptr<storage::Store> store_;
+  MemoryBudget memory_;
+  const TreeServices services_;
+
+  std::mutex naming_mutex_;  // Held through a whole create or drop.
+  mutable std::mutex trees_mutex_;
+  std::map<std::string, Entry, std::less<>> trees_;  // Guarded by trees_mutex_.
+
+  Housekeeper housekeeper_;  // Last, so that it stops first.
+};
+
+}  // namespace farpoint

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <limits>
+#include <memory>
+#include <utility>
+
+#include "absl/status/statusor.h"
+#include "server/query/segment.h"
+
+namespace farpoint {
+
+// Keeps the server within its memory. Trees may fill half of it. The other half is for merges,
+// which copy what they join, and for queries. Thread-safe; it must outlive all that it hands out.
+class MemoryBudget {
+ public:
+  // Counts bytes until it is destroyed.
+  class Reservation {
+   public:
+    Reservation() = default;
+    Reservation(std::atomic<size_t>& counter, size_t bytes) : counter_(&counter), bytes_(bytes) {
+      counter += bytes;
+    }
+    Reservation(Reservation&& other) noexcept { *this = std::move(other); }
+    Reservation& operator=(Reservation&& other) noexcept {
+      std::swap(counter_, other.counter_);
+      std::swap(bytes_, other.bytes_);
+      return *this;
+    }
+    ~Reservation() {
+      if (counter_ != nullptr) *counter_ -= bytes_;
+    }
+
+   private:
+    std::atomic<size_t>* counter_ = nullptr;
+    size_t bytes_ = 0;
+  };
+
+  explicit MemoryBudget(size_t limit = std::numeric_limits<size_t>::max()) : limit_(limit) {}
+
+  // AT_CAPACITY unless the trees can grow by `bytes`.
+  absl::Status CheckRoomToStore(size_t bytes) const;
+  // Sets working memory aside, or fails with AT_CAPACITY.
+  absl::StatusOr<Reservation> Reserve(size_t bytes);
+  // Counts a segment for as long as any copy of the returned pointer lives.
+  std::shared_ptr<const Segment> Charge(std::shared_ptr<const Segment> segment);
+
+  size_t limit() const { return limit_; }
+  size_t stored_bytes() const { return stored_; }
+  size_t working_bytes() const { return working_; }
+
+ private:
+  const size_t limit_;
+  std::atomic<size_t> stored_ = 0;
+  std::atomic<size_t> working_ = 0;
+};
+
+}  // namespace farpoint

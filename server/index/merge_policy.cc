@@ -1,0 +1,40 @@
+#include "server/index/merge_policy.h"
+
+#include <map>
+
+namespace farpoint {
+namespace {
+
+constexpr size_t kFanIn = 4;
+
+// Tier 0 is below 256 points, and each next one ends four times higher.
+int TierOf(size_t size) {
+  int tier = 0;
+  for (size_t end = 256; size >= end; end *= kFanIn) ++tier;
+  return tier;
+}
+
+}  // namespace
+
+std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available) {
+  std::map<int, std::vector<size_t>> tiers;
+  for (const size_t part : available) tiers[TierOf(parts[part].size())].push_back(part);
+  for (const auto& [tier, members] : tiers) {
+    if (members.size() >= kFanIn) return members;
+  }
+  for (const size_t part : available) {
+    if (parts[part].excluded_count() > parts[part].segment->size() / 3) return {part};
+  }
+  return {};
+}
+
+bool IsWhole(const Snapshot& snapshot) {
+  return snapshot.parts.empty() || (snapshot.parts.size() == 1 && !snapshot.parts[0].excluded);
+}
+
+bool IsRefined(const Snapshot& snapshot) {
+  return IsWhole(snapshot) &&
+         (snapshot.parts.empty() || snapshot.parts[0].segment->tree().guarantee.exact_prefix > 0);
+}
+
+}  // namespace farpoint

@@ -1,0 +1,26 @@
+// Which segments to join. Merging takes time linear in all its inputs, so only segments of about
+// one size are joined, and a point is rewritten O(log n) times in all.
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "server/query/snapshot.h"
+
+namespace farpoint {
+
+// Writers wait while a tree has this many segments. Merging keeps at most three of each size, so
+// only a backlog gets there.
+inline constexpr size_t kMaxSegments = 48;
+
+// The parts to join next, out of the `available` indices into `parts`: the smallest size of which
+// there are four or more, or else one part that is over a third deleted. Empty if there are none.
+std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available);
+
+// Whether there is nothing to join, and no deleted row to drop.
+bool IsWhole(const Snapshot& snapshot);
+// Whether it is whole, and its tree is refined to the exact order as far as the work budget goes.
+bool IsRefined(const Snapshot& snapshot);
+
+}  // namespace farpoint

@@ -1,0 +1,155 @@
+#include "server/index/segment_codec.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cstring>
+#include <utility>
+#include <vector>
+
+#include "proto/errors.h"
+#include "server/greedy/audit.h"
+#include "server/metric/edit_distance.h"
+
+namespace farpoint {
+namespace {
+
+// The numbers are stored on disk.
+enum Kind : uint8_t {
+  kValues = 1,
+  kIds = 2,
+  kTreeRows = 3,
+  kTreeEnds = 4,
+  kInsertionDistances = 5,
+  kRadii = 6,
+};
+
+absl::Status Malformed(Kind kind) {
+  return Error(kDataDamaged, fmt::format("column {} is malformed", static_cast<int>(kind)));
+}
+
+// Values of varying width each follow their length.
+std::string Join(const Column& column, auto value_of) {
+  std::string bytes;
+  bytes.reserve(column.bytes().size());
+  for (Row row = 0; row < column.size(); ++row) {
+    const std::string_view value = value_of(column[row]);
+    const auto length = static_cast<uint32_t>(value.size());
+    if (column.width() == Column::kVariableWidth) bytes += BytesOf<uint32_t>({&length, 1});
+    bytes += value;
+  }
+  return bytes;
+}
+
+class Decoder {
+ public:
+  Decoder(const storage::SegmentRecord& record, ColumnReader read) : record_(record), read_(read) {}
+
+  // Calls `append(value, column)` for each row; it returns whether the value is valid.
+  absl::Status ReadRows(Kind kind, size_t width, Column& column, auto append) {
+    ASSIGN_OR_RETURN(const std::string bytes, Read(kind));
+    if (record_.row_count() > bytes.size() / std::max<size_t>(width, 1)) return Malformed(kind);
+    column.Reserve(record_.row_count(), bytes.size());
+    std::string_view rest = bytes;
+    for (Row row = 0; row < record_.row_count(); ++row) {
+      size_t length = width;
+      if (width == Column::kVariableWidth) {
+        if (rest.size() < sizeof(uint32_t)) return Malformed(kind);
+        std::memcpy(&length, rest.data(), sizeof(uint32_t));
+        rest.remove_prefix(sizeof(uint32_t));
+      }
+      if (rest.size() < length || !append(rest.substr(0, length), column)) return Malformed(kind);
+      rest.remove_prefix(length);
+    }
+    return rest.empty() ? absl::OkStatus() : Malformed(kind);
+  }
+
+  template <typename T>
+  absl::Status ReadArray(Kind kind, std::vector<T>& array) {
+    ASSIGN_OR_RETURN(const std::string bytes, Read(kind));
+    if (bytes.empty() || bytes.size() != record_.row_count() * sizeof(T)) return Malformed(kind);
+    array.resize(record_.row_count());
+    std::memcpy(array.data(), bytes.data(), bytes.size());
+    return absl::OkStatus();
+  }
+
+ private:
+  absl::StatusOr<std::string> Read(Kind kind) {
+    const auto column = std::ranges::find(record_.columns(), kind, &storage::ColumnRecord::kind);
+    if (column == record_.columns().end()) return Malformed(kind);
+    return read_(*column);
+  }
+
+  const storage::SegmentRecord& record_;
+  ColumnReader read_;
+};
+
+absl::StatusOr<PointTable> DecodeTable(const TreeConfig& config, Decoder& decoder) {
+  const Metric metric(config.space);
+  PointTable table = config.NewTable();
+  RETURN_IF_ERROR(decoder.ReadRows(
+      kValues, metric.value_width(), table.points,
+      [&](std::string_view value, Column& points) { return metric.Append(value, points).ok(); }));
+  RETURN_IF_ERROR(decoder.ReadRows(kIds, table.ids.width(), table.ids, [&](Id id, Column& ids) {
+    ids.Append(id);
+    return config.id_type == IdType::kUint || IsValidUtf8(id);
+  }));
+  return table;
+}
+
+absl::StatusOr<GreedyTree> DecodeTree(const storage::SegmentRecord& record, Decoder& decoder) {
+  GreedyTree tree{.guarantee = {record.greedy_factor(), record.exact_prefix()}};
+  RETURN_IF_ERROR(decoder.ReadArray(kTreeRows, tree.rows));
+  RETURN_IF_ERROR(decoder.ReadArray(kTreeEnds, tree.ends));
+  RETURN_IF_ERROR(decoder.ReadArray(kInsertionDistances, tree.insertion_distances));
+  RETURN_IF_ERROR(decoder.ReadArray(kRadii, tree.radii));
+  RETURN_IF_ERROR(CheckStructure(tree, record.row_count()).status());
+  return tree;
+}
+
+}  // namespace
+
+storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segment,
+                                     uint64_t tree_uid, uint64_t number, storage::Batch& batch) {
+  const GreedyTree& tree = segment.tree();
+  storage::SegmentRecord record;
+  record.set_number(number);
+  record.set_row_count(segment.size());
+  record.set_greedy_factor(tree.guarantee.greedy_factor);
+  record.set_exact_prefix(tree.guarantee.exact_prefix);
+
+  const auto add_rows = [&](Kind kind, const Column& column, auto value_of) {
+    if (column.width() != Column::kVariableWidth && value_of(column[0]).size() == column.width()) {
+      batch.AddColumn(tree_uid, record, kind, column.bytes());
+    } else {
+      batch.AdoptColumn(tree_uid, record, kind, Join(column, value_of));
+    }
+  };
+  add_rows(kValues, segment.points(), [&](Point point) { return metric.ValueOf(point); });
+  add_rows(kIds, segment.ids(), std::identity());
+  batch.AddColumn(tree_uid, record, kTreeRows, BytesOf<Row>(tree.rows));
+  batch.AddColumn(tree_uid, record, kTreeEnds, BytesOf<Position>(tree.ends));
+  batch.AddColumn(tree_uid, record, kInsertionDistances, BytesOf<double>(tree.insertion_distances));
+  batch.AddColumn(tree_uid, record, kRadii, BytesOf<double>(tree.radii));
+  return record;
+}
+
+absl::StatusOr<Part> DecodeSegment(const TreeConfig& config, const storage::SegmentRecord& record,
+                                   ColumnReader read, std::span<const Row> deleted) {
+  Decoder decoder(record, read);
+  ASSIGN_OR_RETURN(PointTable table, DecodeTable(config, decoder));
+  ASSIGN_OR_RETURN(GreedyTree tree, DecodeTree(record, decoder));
+  auto segment = std::make_shared<Segment>(Metric(config.space), std::move(table));
+  segment->set_tree(std::move(tree));
+  if (deleted.empty()) return Part{std::move(segment), nullptr};
+
+  auto excluded = std::make_shared<RowSet>(segment->size());
+  for (const Row row : deleted) {
+    if (row >= segment->size() || !excluded->Insert(row) || excluded->size() == segment->size()) {
+      return Error(kDataDamaged, "the list of deleted rows is malformed");
+    }
+  }
+  return Part{std::move(segment), std::move(excluded)};
+}
+
+}  // namespace farpoint

@@ -1,0 +1,26 @@
+// A segment as columns of bytes. docs/storage.md describes them.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "server/index/tree_config.h"
+#include "storage/batch.h"
+
+namespace farpoint {
+
+// Adds the columns of `segment` to `batch`, which it must outlive, and returns their record.
+storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segment,
+                                     uint64_t tree_uid, uint64_t number, storage::Batch& batch);
+
+using ColumnReader = absl::FunctionRef<absl::StatusOr<std::string>(const storage::ColumnRecord&)>;
+
+// Loads a segment without evaluating a distance. Whatever the bytes, it returns either a part that
+// is safe to query or a DATA_DAMAGED error.
+absl::StatusOr<Part> DecodeSegment(const TreeConfig& config, const storage::SegmentRecord& record,
+                                   ColumnReader read, std::span<const Row> deleted);
+
+}  // namespace farpoint

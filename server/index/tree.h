@@ -1,0 +1,129 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "server/index/memory_budget.h"
+#include "server/index/tree_config.h"
+#include "server/index/version.h"
+#include "server/index/write_context.h"
+
+namespace farpoint {
+
+class Tree;
+
+// What the trees of one catalog share.
+struct TreeServices {
+  storage::Store& store;
+  MemoryBudget& memory;
+  // How long a tree goes unwritten before it is compacted.
+  std::chrono::milliseconds idle_delay;
+  // Called when a tree may have merges to do.
+  std::function<void(std::shared_ptr<Tree>)> on_change;
+};
+
+// A named, live set of points. Thread-safe.
+//
+// A write or a merge builds the next Version aside, commits it to the store, and then publishes it.
+// One that fails changes nothing. Writers take turns; readers wait for nobody.
+class Tree : public std::enable_shared_from_this<Tree> {
+ public:
+  // Reads the segments that `record` lists. `services` must outlive the tree.
+  static absl::StatusOr<std::shared_ptr<Tree>> Load(const TreeServices& services, std::string name,
+                                                    const storage::TreeRecord& record,
+                                                    const StopCheck& stop);
+
+  const std::string& name() const { return name_; }
+  const TreeConfig& config() const { return config_; }
+  const Metric& metric() const { return metric_; }
+  std::shared_ptr<const Version> Current() const;
+  bool dropped() const { return dropped_; }
+  // Distances evaluated by all writes and merges since the tree was loaded.
+  uint64_t evaluations() const { return evaluations_; }
+
+  // ---- Writes, in tree.cc. Those that add points wait while merges are far behind. ----
+
+  // A batch without ids gets fresh ones.
+  absl::StatusOr<Receipt> Upsert(PointTable batch, const WriteContext& context);
+  absl::StatusOr<Receipt> Delete(const Column& ids, const WriteContext& context);
+  // Takes over the current segments of another tree, which the two then share. A repeated request
+  // does not look for that tree, which may be gone by then.
+  absl::StatusOr<Receipt> MergeFrom(
+      absl::FunctionRef<absl::StatusOr<std::shared_ptr<Tree>>()> find_source,
+      const WriteContext& context);
+  // Commits `removal`, which removes the tree's record. Later writes fail, and merges stop.
+  absl::Status Drop(const storage::Batch& removal, const StopCheck& stop);
+
+  // ---- Merges, in tree_merges.cc. ----
+
+  // Joins all segments into one. Returns the distances that it evaluated.
+  absl::StatusOr<uint64_t> Compact(Refinement refinement, const StopCheck& stop);
+  // Does one merge that is due, and returns whether there was one. Calls may overlap.
+  absl::StatusOr<bool> MergeOnce(const StopCheck& stop);
+  // Whether no merge will fall due before the next write.
+  bool IsSettled(const Version& version) const;
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  using WriteLock = std::unique_lock<std::timed_mutex>;
+  class Claim;
+
+  // How often a wait looks at its StopCheck.
+  static constexpr std::chrono::milliseconds kPollInterval{20};
+
+  Tree(const TreeServices& services, std::string name, const TreeConfig& config);
+
+  absl::StatusOr<WriteLock> LockForWrite(const StopCheck& stop);
+  absl::Status AwaitMerges(const StopCheck& stop);
+  absl::Status CheckRunning(const StopCheck& stop) const;
+  absl::StatusOr<std::optional<Receipt>> FindEarlier(const WriteContext& context,
+                                                     Receipt::Kind kind);
+  absl::Status AssignIds(PointTable& batch, Receipt& receipt) const;
+  void AddSegment(VersionEdit& edit, Part part);
+  absl::StatusOr<Receipt> CommitWrite(VersionEdit& edit, Receipt receipt,
+                                      const WriteContext& context);
+  absl::Status Commit(VersionEdit& edit);
+
+  std::unique_ptr<Claim> ClaimDueMerge();
+  absl::StatusOr<uint64_t> Join(const Claim& claim, const StopCheck& stop);
+  absl::Status CommitJoin(const Claim& claim, std::shared_ptr<const Segment> joined,
+                          const storage::SegmentRecord& record, const StopCheck& stop);
+
+  const TreeServices& services_;
+  const std::string name_;
+  const TreeConfig config_;
+  const Metric metric_;
+
+  // Held from reading the current version to publishing the next. It comes before other locks.
+  std::timed_mutex write_mutex_;
+
+  mutable std::mutex current_mutex_;
+  std::shared_ptr<const Version> current_;  // Guarded by current_mutex_.
+
+  std::mutex merge_mutex_;
+  std::condition_variable merge_ended_;
+  std::set<uint64_t> claimed_;         // Segments being joined. Guarded by merge_mutex_.
+  int waiting_compactions_ = 0;        // Guarded by merge_mutex_.
+  Clock::time_point next_compaction_;  // Guarded by merge_mutex_.
+  Clock::time_point next_attempt_;     // After a failure. Guarded by merge_mutex_.
+  absl::Status last_merge_;            // Guarded by merge_mutex_.
+
+  std::atomic<bool> dropped_ = false;
+  std::atomic<uint64_t> next_segment_ = 0;
+  std::atomic<uint64_t> evaluations_ = 0;
+  std::atomic<Clock::time_point> last_write_ = Clock::now();
+  // The version that a caller had refined less than exactly, so that it is left that way.
+  std::atomic<uint64_t> compacted_version_ = 0;
+};
+
+absl::Status TreeNotFound(std::string_view name);
+
+}  // namespace farpoint

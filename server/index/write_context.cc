@@ -1,0 +1,26 @@
+#include "server/index/write_context.h"
+
+#include <utility>
+
+#include "proto/errors.h"
+
+namespace farpoint {
+
+absl::StatusOr<std::optional<Receipt>> WriteContext::FindEarlier(storage::Store& store,
+                                                                 const std::string& key,
+                                                                 Receipt::Kind kind) const {
+  if (request_id.empty()) return std::nullopt;
+  ASSIGN_OR_RETURN(std::optional<Receipt> receipt, store.FindReceipt(key, unix_seconds));
+  if (receipt && receipt->kind() != kind) {
+    return InvalidField("request_id", Quote(request_id),
+                        "another kind of write to this tree has used it");
+  }
+  return receipt;
+}
+
+void WriteContext::Stamp(storage::Batch& batch, std::string key, Receipt& receipt) const {
+  receipt.set_unix_seconds(unix_seconds);
+  if (!request_id.empty()) batch.PutReceipt(std::move(key), receipt);
+}
+
+}  // namespace farpoint

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "server/metric/meter.h"
+#include "storage/store.h"
+
+namespace farpoint {
+
+using storage::Receipt;
+
+inline int64_t UnixSeconds() {
+  return std::chrono::system_clock::to_time_t(std::chrono::system_clock::now());
+}
+
+// What every write carries beside its data.
+struct WriteContext {
+  std::string request_id;  // Empty if the caller gave none.
+  StopCheck stop;
+  int64_t unix_seconds = UnixSeconds();
+
+  // The receipt that an earlier write left under `key`, which is made from the request id. It is
+  // an error if that was another kind of write.
+  absl::StatusOr<std::optional<Receipt>> FindEarlier(storage::Store& store, const std::string& key,
+                                                     Receipt::Kind kind) const;
+  // Adds to a write's batch what must be stored with it.
+  void Stamp(storage::Batch& batch, std::string key, Receipt& receipt) const;
+};
+
+}  // namespace farpoint

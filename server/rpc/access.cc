@@ -1,0 +1,50 @@
+#include "server/rpc/access.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "proto/errors.h"
+#include "server/rpc/decode.h"
+#include "server/rpc/encode.h"
+
+namespace farpoint {
+
+absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string& name,
+                                               std::string_view field) {
+  RETURN_IF_ERROR(CheckTreeName(field, name));
+  return api.catalog().Find(name);
+}
+
+absl::StatusOr<WriteContext> BeginWrite(const Call& call, const std::string& request_id) {
+  RETURN_IF_ERROR(CheckRequestId(request_id));
+  return WriteContext{request_id, call.stop};
+}
+
+absl::StatusOr<Reading> BeginRead(const Api& api, const Call& call, const std::string& name) {
+  ASSIGN_OR_RETURN(std::shared_ptr<Tree> tree, FindTree(api, name));
+  std::shared_ptr<const Version> version = tree->Current();
+  return Reading{api, call, std::move(tree), std::move(version)};
+}
+
+absl::StatusOr<PointRef> Reading::Find(std::string_view field, Id id) const {
+  if (const std::optional<PointRef> point = snapshot().Find(id)) return *point;
+  const std::string value = DescribeId(id, id_type());
+  return Error(
+      kPointNotFound,
+      fmt::format("{}: the tree {} has no point with the id {}", field, Quote(tree->name()), value),
+      {{"field", std::string(field)}, {"value", value}});
+}
+
+absl::StatusOr<size_t> Reading::CheckK(size_t k) const {
+  if (k == 0) return InvalidField("k", "0", "it must be at least 1");
+  const size_t count = std::min(k, snapshot().size());
+  RETURN_IF_ERROR(CheckLimit("k", count, "max-k", limits().max_k));
+  return count;
+}
+
+absl::Status Reading::CheckResults(size_t count) const {
+  return CheckLimit("the number of results", count, "max-results", limits().max_results);
+}
+
+}  // namespace farpoint

@@ -1,0 +1,78 @@
+// The handlers that write points and read them back.
+#include <utility>
+#include <vector>
+
+#include "proto/errors.h"
+#include "server/rpc/access.h"
+#include "server/rpc/decode.h"
+#include "server/rpc/encode.h"
+
+namespace farpoint {
+namespace {
+
+template <typename Response>
+absl::Status SendPoints(const Reading& reading, std::span<const PointRef> points,
+                        Sink<Response> sink) {
+  const Snapshot& snapshot = reading.snapshot();
+  return SendRows(
+      points.size(), reading.NewChunk<Response>(), sink, [&](size_t row, Response& chunk) {
+        return AddId(snapshot.IdOf(points[row]), reading.id_type(), *chunk.mutable_ids()) +
+               AddPoint(snapshot.PointOf(points[row]), snapshot.metric, *chunk.mutable_points());
+      });
+}
+
+}  // namespace
+
+absl::StatusOr<v1::UpsertPointsResponse> Api::UpsertPoints(
+    const Call& call, const v1::UpsertPointsRequest& request) const {
+  ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
+  ASSIGN_OR_RETURN(PointTable batch, DecodeBatch(request, tree->config(), limits()));
+  ASSIGN_OR_RETURN(const Receipt receipt, tree->Upsert(std::move(batch), context));
+  v1::UpsertPointsResponse response;
+  response.set_version(receipt.version());
+  response.set_upserted_count(receipt.upserted_count());
+  response.set_replaced_count(receipt.removed_count());
+  if (receipt.has_first_assigned_id()) response.set_first_assigned_id(receipt.first_assigned_id());
+  response.set_point_count(receipt.point_count());
+  response.set_distance_evaluations(receipt.distance_evaluations());
+  return response;
+}
+
+absl::StatusOr<v1::DeletePointsResponse> Api::DeletePoints(
+    const Call& call, const v1::DeletePointsRequest& request) const {
+  ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
+  ASSIGN_OR_RETURN(const Column ids,
+                   DecodeIds("ids", request.ids(), tree->config().id_type, limits()));
+  ASSIGN_OR_RETURN(const Receipt receipt, tree->Delete(ids, context));
+  v1::DeletePointsResponse response;
+  response.set_version(receipt.version());
+  response.set_deleted_count(receipt.removed_count());
+  response.set_point_count(receipt.point_count());
+  return response;
+}
+
+absl::Status Api::GetPoints(const Call& call, const v1::GetPointsRequest& request,
+                            Sink<v1::GetPointsResponse> sink) const {
+  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const Column ids, DecodeIds("ids", request.ids(), reading.id_type(), limits()));
+  RETURN_IF_ERROR(reading.CheckResults(ids.size()));
+  std::vector<PointRef> points;
+  for (Row row = 0; row < ids.size(); ++row) {
+    if (const std::optional<PointRef> point = reading.snapshot().Find(ids[row]))
+      points.push_back(*point);
+  }
+  return SendPoints(reading, points, sink);
+}
+
+// No limit on results applies, for this is how data leaves the server.
+absl::Status Api::ScanPoints(const Call& call, const v1::ScanPointsRequest& request,
+                             Sink<v1::ScanPointsResponse> sink) const {
+  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const auto reservation,
+                   reading.Reserve(reading.snapshot().size() * 3 * sizeof(PointRef)));
+  return SendPoints(reading, reading.snapshot().PointsById(), sink);
+}
+
+}  // namespace farpoint

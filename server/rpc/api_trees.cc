@@ -1,0 +1,155 @@
+// The handlers that manage whole trees.
+#include <algorithm>
+
+#include "absl/strings/escaping.h"
+#include "absl/strings/strip.h"
+#include "proto/errors.h"
+#include "server/index/verify.h"
+#include "server/rpc/access.h"
+#include "server/rpc/decode.h"
+#include "server/rpc/encode.h"
+
+namespace farpoint {
+namespace {
+
+constexpr int kDefaultPageSize = 100;
+constexpr int kMaxPageSize = 1000;
+constexpr char kTokenPrefix[] = "after:";
+
+// The name after which a page starts.
+absl::StatusOr<std::string> DecodePageToken(const std::string& token) {
+  std::string decoded;
+  if (token.empty()) return decoded;
+  if (!absl::WebSafeBase64Unescape(token, &decoded) || !decoded.starts_with(kTokenPrefix)) {
+    return InvalidField("page_token", Quote(token), "it must come from ListTrees");
+  }
+  return std::string(absl::StripPrefix(decoded, kTokenPrefix));
+}
+
+}  // namespace
+
+absl::StatusOr<v1::CreateTreeResponse> Api::CreateTree(const Call& call,
+                                                       const v1::CreateTreeRequest& request) const {
+  RETURN_IF_ERROR(CheckTreeName("tree", request.tree()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
+  ASSIGN_OR_RETURN(const TreeConfig wanted, DecodeConfig(request.config(), limits()));
+  ASSIGN_OR_RETURN(const TreeConfig config, catalog_.Create(request.tree(), wanted, context));
+  v1::CreateTreeResponse response;
+  *response.mutable_tree() = EncodeNewTree(request.tree(), config);
+  return response;
+}
+
+absl::StatusOr<v1::GetTreeResponse> Api::GetTree(const Call& call,
+                                                 const v1::GetTreeRequest& request) const {
+  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  v1::GetTreeResponse response;
+  *response.mutable_tree() = EncodeTree(*reading.tree, *reading.version);
+  return response;
+}
+
+absl::StatusOr<v1::ListTreesResponse> Api::ListTrees(const Call& /*call*/,
+                                                     const v1::ListTreesRequest& request) const {
+  RETURN_IF_ERROR(CheckNotNegative("page_size", request.page_size()));
+  ASSIGN_OR_RETURN(const std::string after, DecodePageToken(request.page_token()));
+  const int page_size =
+      request.page_size() == 0 ? kDefaultPageSize : std::min(request.page_size(), kMaxPageSize);
+  v1::ListTreesResponse response;
+  for (const auto& [name, tree] : catalog_.List(after, page_size + 1)) {
+    if (response.trees_size() == page_size) {
+      response.set_next_page_token(
+          absl::WebSafeBase64Escape(kTokenPrefix + response.trees(page_size - 1).name()));
+    } else if (tree.ok()) {
+      *response.add_trees() = EncodeTree(**tree, *(*tree)->Current());
+    } else {
+      v1::Tree& damaged = *response.add_trees();
+      damaged.set_name(name);
+      damaged.set_state(v1::TREE_STATE_DAMAGED);
+    }
+  }
+  return response;
+}
+
+absl::StatusOr<v1::DeleteTreeResponse> Api::DeleteTree(const Call& call,
+                                                       const v1::DeleteTreeRequest& request) const {
+  RETURN_IF_ERROR(CheckTreeName("tree", request.tree()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
+  RETURN_IF_ERROR(catalog_.Drop(request.tree(), context));
+  return v1::DeleteTreeResponse();
+}
+
+absl::StatusOr<v1::CompactTreeResponse> Api::CompactTree(
+    const Call& call, const v1::CompactTreeRequest& request) const {
+  if (!v1::Refinement_IsValid(request.refinement())) {
+    return InvalidField("refinement", std::to_string(request.refinement()),
+                        "choose one of the refinements");
+  }
+  const auto refinement =
+      static_cast<Refinement>(std::max(request.refinement(), v1::REFINEMENT_EXACT));
+  ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
+  ASSIGN_OR_RETURN(const uint64_t evaluations, tree->Compact(refinement, call.stop));
+  v1::CompactTreeResponse response;
+  *response.mutable_tree() = EncodeTree(*tree, *tree->Current());
+  response.set_distance_evaluations(evaluations);
+  return response;
+}
+
+absl::StatusOr<v1::MergeTreesResponse> Api::MergeTrees(const Call& call,
+                                                       const v1::MergeTreesRequest& request) const {
+  ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
+  if (request.source_tree() == request.tree()) {
+    return InvalidField("source_tree", Quote(request.source_tree()),
+                        "a tree cannot be merged into itself");
+  }
+  ASSIGN_OR_RETURN(
+      const Receipt receipt,
+      tree->MergeFrom([&] { return FindTree(*this, request.source_tree(), "source_tree"); },
+                      context));
+  v1::MergeTreesResponse response;
+  response.set_version(receipt.version());
+  response.set_source_version(receipt.source_version());
+  response.set_upserted_count(receipt.upserted_count());
+  response.set_replaced_count(receipt.removed_count());
+  response.set_point_count(receipt.point_count());
+  return response;
+}
+
+absl::StatusOr<v1::VerifyTreeResponse> Api::VerifyTree(const Call& call,
+                                                       const v1::VerifyTreeRequest& request) const {
+  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const auto reservation, reading.Reserve(reading.snapshot().MemoryBytes() / 2));
+  Meter meter = reading.NewMeter();
+  ASSIGN_OR_RETURN(const std::vector<uint32_t> depths,
+                   Verify(meter, *reading.tree, *reading.version, catalog_.store()));
+  v1::VerifyTreeResponse response;
+  *response.mutable_tree() = EncodeTree(*reading.tree, *reading.version);
+  response.set_distance_evaluations(meter.evaluations());
+  for (size_t index = 0; index < depths.size(); ++index) {
+    const Part& part = reading.snapshot().parts[index];
+    const Guarantee& guarantee = part.segment->tree().guarantee;
+    v1::VerifyTreeResponse::Segment& segment = *response.add_segments();
+    segment.set_point_count(part.size());
+    segment.set_deleted_count(part.excluded_count());
+    segment.set_depth(depths[index]);
+    segment.set_guarantee(EncodeGuarantee(guarantee.greedy_factor));
+    segment.set_exact_prefix(guarantee.exact_prefix);
+    response.set_depth(std::max(response.depth(), segment.depth()));
+  }
+  return response;
+}
+
+absl::StatusOr<v1::CreateBackupResponse> Api::CreateBackup(
+    const Call& call, const v1::CreateBackupRequest& /*request*/) const {
+  if (options_.backup_dir.empty())
+    return Error(kNotConfigured, "backups are off; start farpointd with --backup-dir");
+  ASSIGN_OR_RETURN(
+      const storage::BackupInfo backup,
+      catalog_.store().BackUp({options_.backup_dir, options_.backups_kept, call.stop}));
+  v1::CreateBackupResponse response;
+  response.set_backup_id(backup.id);
+  response.set_unix_seconds(backup.unix_seconds);
+  response.set_size_bytes(backup.bytes);
+  return response;
+}
+
+}  // namespace farpoint

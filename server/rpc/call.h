@@ -1,0 +1,19 @@
+#pragma once
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/status.h"
+#include "server/metric/meter.h"
+
+namespace farpoint {
+
+// What a handler knows of its caller, whatever the transport.
+struct Call {
+  StopCheck stop;
+};
+
+// Takes the chunks of a streamed reply, and may block while the caller reads. A call that succeeds
+// sends at least one chunk, and marks the last.
+template <typename Response>
+using Sink = absl::FunctionRef<absl::Status(const Response& chunk, bool last)>;
+
+}  // namespace farpoint
