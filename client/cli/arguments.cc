@@ -1,0 +1,191 @@
+// The commands and their flags.
+#include "client/cli/arguments.h"
+
+#include "client/cli/commands.h"
+#include "client/cli/flags.h"
+
+namespace farpoint::cli {
+namespace {
+
+constexpr char kExamples[] = R"(Examples:
+  farpoint load cities cities.csv --create --metric haversine
+  farpoint nearest cities --point=48.8584,2.2945 -k 3
+  farpoint kcenter cities -k 100 --format json
+  farpoint net cities --radius 250km --format csv
+
+`farpoint COMMAND --help` lists a command's options.)";
+
+class Parser {
+ public:
+  Parser() {
+    app_.set_version_flag("--version", "farpoint " FARPOINT_VERSION);
+    app_.get_formatter()->column_width(32);
+    app_.require_subcommand(0, 1);
+    app_.footer(kExamples);
+    AddCommonFlags(app_, arguments_);
+    AddTreeCommands();
+    AddPointCommands();
+    AddSearchCommands();
+    AddOrderCommands();
+    AddServerCommands();
+    for (CLI::App* command : app_.get_subcommands(nullptr)) AddCommonFlags(*command, arguments_);
+  }
+
+  absl::StatusOr<std::optional<Arguments>> Parse(int argc, const char* const* argv) {
+    RETURN_IF_ERROR(ReadEnvironment(arguments_));
+    try {
+      app_.parse(argc, argv);
+    } catch (const CLI::Success& done) {
+      app_.exit(done);
+      return std::nullopt;
+    } catch (const CLI::ParseError& error) {
+      const std::vector<CLI::App*> commands = app_.get_subcommands();
+      return Error(kInvalidField, std::string(error.what()) + "; see farpoint " +
+                                      (commands.empty() ? "" : commands[0]->get_name() + " ") +
+                                      "--help");
+    }
+    if (arguments_.command == nullptr)
+      return Error(kInvalidField, "name a command; see farpoint --help");
+    return std::move(arguments_);
+  }
+
+ private:
+  CLI::App& Add(const std::string& name, Command command, const std::string& help,
+                const std::string& example) {
+    CLI::App& app = *app_.add_subcommand(name, help)->group(group_);
+    app.footer("Example:\n  farpoint " + name + " " + example);
+    app.preparse_callback([this, command](size_t) { arguments_.command = command; });
+    return app;
+  }
+  CLI::App& AddOnTree(const std::string& name, Command command, const std::string& help,
+                      const std::string& example) {
+    CLI::App& app = Add(name, command, help, example);
+    app.add_option("NAME", arguments_.tree, "The tree")->required();
+    return app;
+  }
+  CLI::Option* AddK(CLI::App& app, const std::string& help) {
+    return AddCount(app, "-k", [this](uint32_t k) { arguments_.k = k; }, help)->required();
+  }
+  void AddRadius(CLI::App& app) {
+    app.add_option("--radius", arguments_.radius,
+                   "Inclusive; on a haversine tree also as 50km or 3mi")
+        ->required()
+        ->type_name("R");
+  }
+  void AddEpsilon(CLI::App& app) {
+    app.add_option("--epsilon", arguments_.epsilon,
+                   "Allow distances to be off by a factor of 1 + E, for speed")
+        ->type_name("E");
+  }
+  // --id A B C. CLI11's own lists would split an id such as "[a,b]", so the rest are taken as
+  // extras.
+  void AddIdList(CLI::App& app) {
+    AddRepeated(app, "--id", arguments_.ids, "One or more")->required()->type_name("ID");
+    app.allow_extras()->final_callback([this, &app] {
+      for (const std::string& id : app.remaining()) {
+        if (id.starts_with('-')) throw CLI::ExtrasError({id});
+        arguments_.ids.push_back(id);
+      }
+    });
+  }
+
+  void AddTreeCommands() {
+    group_ = "Trees";
+    AddConfigFlags(AddOnTree("create", Create, "Make an empty tree",
+                             "scan --metric euclidean --dim 3 --dtype f32"),
+                   arguments_.config)
+        ->required();
+    Add("list", List, "List the trees", "--format csv");
+    AddOnTree("info", Info, "Describe a tree", "cities --format json");
+    AddOnTree("drop", Drop, "Remove a tree and its points", "cities");
+    AddOnTree("merge", Merge, "Add the points of another tree", "all --from today")
+        .add_option("--from", arguments_.other_tree, "It stays as it is, and wins on an id in both")
+        ->required()
+        ->type_name("OTHER");
+    AddChoice<v1::Refinement>(
+        AddOnTree("compact", Compact, "Join a tree's segments now, and refine its order", "cities"),
+        "--refine",
+        {{"exact", v1::REFINEMENT_EXACT},
+         {"near-exact", v1::REFINEMENT_NEAR_EXACT},
+         {"none", v1::REFINEMENT_NONE}},
+        [this](v1::Refinement refinement) { arguments_.refinement = refinement; }, "Default exact");
+    AddOnTree("verify", Verify, "Audit a tree", "cities");
+  }
+
+  void AddPointCommands() {
+    group_ = "Points";
+    CLI::App& load = AddOnTree("load", Load, "Write the points of a file",
+                               "cities cities.csv --create --metric haversine");
+    load.add_option("FILE", arguments_.file, "It may be gzipped; - is standard input")->required();
+    AddCount(
+        load, "--batch-size", [this](uint32_t size) { arguments_.batch_size = size; },
+        "Rows in each atomic write; default 10000")
+        ->check(CLI::PositiveNumber.description(""));
+    load.add_flag("--skip-bad-rows", arguments_.read.skip_bad_rows,
+                  "Go on after a bad row, and count them");
+    load.add_option("--ids-file", arguments_.read.ids_file,
+                    "The ids, one a line, for a file that has none")
+        ->type_name("FILE");
+    CLI::Option* create = load.add_flag("--create", arguments_.create,
+                                        "Make the tree if it is missing; the file shows the rest");
+    create->needs(AddConfigFlags(load, arguments_.config));
+    AddReadFlags(load, arguments_.read);
+
+    AddIdList(AddOnTree("delete", Delete, "Remove points by id", "cities --id 17 42"));
+  }
+
+  void AddSearchCommands() {
+    group_ = "Searches";
+    CLI::App& nearest = AddOnTree("nearest", Nearest, "The k nearest points to each query",
+                                  "cities --point=48.8584,2.2945 -k 3");
+    AddK(nearest, "Neighbors for each query");
+    AddQueryFlags(nearest, arguments_);
+    AddEpsilon(nearest);
+
+    CLI::App& within = AddOnTree("within", Within, "The points within a radius of each query",
+                                 "cities --point=48.8584,2.2945 --radius 50km");
+    AddRadius(within);
+    AddQueryFlags(within, arguments_);
+    AddEpsilon(within);
+  }
+
+  void AddOrderCommands() {
+    group_ = "The greedy order";
+    CLI::App& prefix = AddOnTree("prefix", Prefix, "The first k points: an evenly spread sample",
+                                 "cities -k 1000 --format csv");
+    AddK(prefix, "Points in the sample");
+    AddOrderFlags(prefix, arguments_);
+
+    CLI::App& net =
+        AddOnTree("net", Net, "The shortest prefix that covers all points within a radius",
+                  "cities --radius 250km");
+    AddRadius(net);
+    AddOrderFlags(net, arguments_);
+
+    CLI::App& kcenter =
+        AddOnTree("kcenter", KCenter, "k centers, within twice the best covering radius",
+                  "cities -k 100 --format json");
+    AddK(kcenter, "Centers to choose");
+    AddOrderFlags(kcenter, arguments_);
+  }
+
+  void AddServerCommands() {
+    group_ = "The server";
+    Add("health", Health, "Succeed if the server is serving", "--wait 60")
+        .add_option("--wait", arguments_.wait_seconds, "Keep asking for this long")
+        ->type_name("SECONDS");
+    Add("backup", Backup, "Back up all trees into the server's --backup-dir", "");
+  }
+
+  CLI::App app_{"The command line of Farpoint: exact proximity search on live data.", "farpoint"};
+  std::string group_;
+  Arguments arguments_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::optional<Arguments>> ParseArguments(int argc, const char* const* argv) {
+  return Parser().Parse(argc, argv);
+}
+
+}  // namespace farpoint::cli

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "client/cli/report.h"
+#include "client/client.h"
+#include "client/formats/options.h"
+
+namespace farpoint::cli {
+
+struct Arguments;
+using Command = absl::Status (*)(const Client&, const Arguments&);
+
+// A parsed command line. Each command reads the fields that it has flags for.
+struct Arguments {
+  Command command = nullptr;
+  ClientOptions client;
+  OutputOptions output;
+
+  std::string tree;
+  std::string other_tree;
+  v1::TreeConfig config;
+  v1::Refinement refinement = v1::REFINEMENT_EXACT;
+  double wait_seconds = 0;
+
+  std::string file;
+  formats::ReadOptions read;
+  size_t batch_size = 10'000;
+  bool create = false;
+
+  std::vector<std::string> ids;
+  std::vector<std::string> points;
+  std::vector<std::string> texts;
+  uint32_t k = 0;
+  std::string radius;
+  double epsilon = 0;
+  std::optional<std::string> start;
+  bool approximate = false;
+};
+
+// Returns nothing after it has answered --help or --version.
+absl::StatusOr<std::optional<Arguments>> ParseArguments(int argc, const char* const* argv);
+
+}  // namespace farpoint::cli

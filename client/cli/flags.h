@@ -1,0 +1,46 @@
+// The groups of flags that several commands share.
+#pragma once
+
+#include <CLI/CLI.hpp>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "client/cli/arguments.h"
+
+namespace farpoint::cli {
+
+// A flag whose value is one of the keys of `choices`.
+template <typename Value>
+CLI::Option* AddChoice(CLI::App& app, const std::string& flag,
+                       std::vector<std::pair<std::string, Value>> choices,
+                       std::function<void(Value)> set, const std::string& help) {
+  std::string names;
+  for (const auto& choice : choices) names += (names.empty() ? "" : "|") + choice.first;
+  const auto choose = [=](const std::string& text) {
+    for (const auto& [name, value] : choices) {
+      if (name == text) return set(value);
+    }
+    throw CLI::ValidationError(flag, Quote(text) + " is not one of " + names);
+  };
+  return app.add_option_function<std::string>(flag, choose, help)->type_name(names);
+}
+
+// A flag whose value is a whole number in decimal.
+CLI::Option* AddCount(CLI::App& app, const std::string& flag,
+                      const std::function<void(uint32_t)>& set, const std::string& help);
+// A flag that takes one value each time that it is given.
+CLI::Option* AddRepeated(CLI::App& app, const std::string& flag, std::vector<std::string>& values,
+                         const std::string& help);
+
+// Takes the defaults of AddCommonFlags() from the FARPOINT_* variables.
+absl::Status ReadEnvironment(Arguments& arguments);
+
+void AddCommonFlags(CLI::App& app, Arguments& arguments);
+// Returns --metric.
+CLI::Option* AddConfigFlags(CLI::App& app, v1::TreeConfig& config);
+void AddReadFlags(CLI::App& app, formats::ReadOptions& options);
+void AddQueryFlags(CLI::App& app, Arguments& arguments);
+void AddOrderFlags(CLI::App& app, Arguments& arguments);
+
+}  // namespace farpoint::cli

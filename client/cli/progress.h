@@ -1,0 +1,43 @@
+#pragma once
+
+#include <chrono>
+#include <condition_variable>
+#include <cstdint>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <thread>
+
+namespace farpoint::cli {
+
+// One line on standard error that shows how long work is going, for as long as this object lives.
+// It shows only on a terminal, and only once the work has taken a moment.
+class Progress {
+ public:
+  // Pass `prints_rows` if the work writes to standard output meanwhile. If that is the terminal
+  // too, the rows are progress enough.
+  explicit Progress(std::string activity, bool prints_rows = false);
+  ~Progress();
+
+  // `share` is the part of the work that is done, from 0 to 1, if that is known.
+  void Update(uint64_t rows, std::optional<double> share);
+  // Tell(), without running into the line.
+  void Tell(const std::string& message);
+
+ private:
+  void Run();
+  std::string Line() const;
+  void Erase();
+
+  const std::string activity_;
+  const std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+  std::mutex mutex_;  // Guards all below, and the terminal.
+  std::condition_variable ended_;
+  bool done_ = false;
+  bool shown_ = false;
+  uint64_t rows_ = 0;
+  std::optional<double> share_;
+  std::jthread thread_;
+};
+
+}  // namespace farpoint::cli

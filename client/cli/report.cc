@@ -1,0 +1,144 @@
+#include "client/cli/report.h"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <iostream>
+#include <system_error>
+
+#include "client/cli/text.h"
+#include "proto/errors.h"
+
+namespace farpoint::cli {
+namespace {
+
+constexpr size_t kPageRows = 5000;
+
+OutputFormat FormatOf(const OutputOptions& options) {
+  return options.spreadsheet && options.format == OutputFormat::kTable ? OutputFormat::kCsv
+                                                                       : options.format;
+}
+
+absl::Status OutputStatus() {
+  if (std::cout) return absl::OkStatus();
+  return Error(kStorageFailed,
+               "cannot write the output: " + std::generic_category().message(errno));
+}
+
+absl::Status Flush() {
+  std::cout.flush();
+  return OutputStatus();
+}
+
+}  // namespace
+
+Report::Report(const OutputOptions& options, std::string rows_name,
+               std::vector<std::string> columns)
+    : options_{FormatOf(options), options.spreadsheet},
+      rows_name_(std::move(rows_name)),
+      columns_(std::move(columns)),
+      widths_(columns_.size()),
+      is_text_(columns_.size()) {}
+
+// Nothing is written before the first row, so a call that fails leaves the output empty.
+void Report::Begin() {
+  if (options_.format == OutputFormat::kJson) std::cout << '{' << JsonString(rows_name_) << ": [";
+  if (options_.format == OutputFormat::kTable)
+    std::ranges::transform(columns_, std::back_inserter(page_.emplace_back()), Printable);
+  if (options_.format != OutputFormat::kCsv) return;
+  if (options_.spreadsheet) std::cout << "\xEF\xBB\xBF";  // Or Excel would not read it as UTF-8.
+  WriteCsv({columns_.begin(), columns_.end()});
+}
+
+absl::Status Report::Add(const std::vector<Value>& row) {
+  if (rows_++ == 0) Begin();
+  if (options_.format == OutputFormat::kCsv) {
+    WriteCsv(row);
+  } else if (options_.format == OutputFormat::kJson) {
+    Facts members;
+    for (size_t column = 0; column < row.size(); ++column)
+      members.emplace_back(columns_[column], row[column]);
+    std::cout << (rows_ == 1 ? "\n  {" : ",\n  {") << JsonMembers(members) << '}';
+  } else {
+    std::ranges::transform(row, std::back_inserter(page_.emplace_back()), ForTable);
+    for (size_t column = 0; column < row.size(); ++column) {
+      if (std::holds_alternative<std::string>(row[column])) is_text_[column] = true;
+    }
+    if (page_.size() >= kPageRows) FlushTable();
+  }
+  return OutputStatus();
+}
+
+absl::Status Report::Finish(const Facts& facts, const std::string& caption) {
+  if (rows_ == 0) Begin();
+  if (options_.format == OutputFormat::kJson)
+    std::cout << (rows_ == 0 ? "]" : "\n]") << (facts.empty() ? "" : ", ") << JsonMembers(facts)
+              << "}\n";
+  if (options_.format == OutputFormat::kTable) {
+    FlushTable();
+    if (!caption.empty()) std::cout << '\n' << Printable(caption) << '\n';
+  }
+  return Flush();
+}
+
+void Report::WriteCsv(const std::vector<Value>& row) const {
+  static const bool kTerminal = isatty(STDOUT_FILENO) == 1;
+  std::string line;
+  for (const Value& value : row) line.append(ForCsv(value, options_.spreadsheet)) += ',';
+  line.pop_back();
+  std::cout << (kTerminal ? Printable(line) : line) << '\n';
+}
+
+void Report::FlushTable() {
+  for (const std::vector<std::string>& row : page_) {
+    for (size_t column = 0; column < row.size(); ++column)
+      widths_[column] = std::max(widths_[column], WidthOf(row[column]));
+  }
+  for (const std::vector<std::string>& row : page_) {
+    std::string line;
+    for (size_t column = 0; column < row.size(); ++column) {
+      const std::string padding(widths_[column] - WidthOf(row[column]), ' ');
+      line += (is_text_[column] ? row[column] + padding : padding + row[column]) + "  ";
+    }
+    std::cout << line.substr(0, line.find_last_not_of(' ') + 1) << '\n';
+  }
+  page_.clear();
+}
+
+absl::Status Print(const OutputOptions& options, const Facts& facts, const std::string& sentence) {
+  std::vector<std::string> names;
+  std::vector<Value> values;
+  size_t width = 0;
+  for (const auto& [name, value] : facts) {
+    names.push_back(name);
+    values.push_back(value);
+    width = std::max(width, name.size());
+  }
+  if (FormatOf(options) == OutputFormat::kCsv) {
+    Report report(options, "", names);
+    RETURN_IF_ERROR(report.Add(values));
+    return report.Finish({});
+  }
+  if (options.format == OutputFormat::kJson) {
+    std::cout << '{' << JsonMembers(facts) << "}\n";
+  } else if (!sentence.empty()) {
+    std::cout << Printable(sentence) << '\n';
+  } else {
+    for (const auto& [name, value] : facts) {
+      if (value.index() > 0) std::cout << fmt::format("{:{}}  {}\n", name, width, ForTable(value));
+    }
+  }
+  return Flush();
+}
+
+std::string JsonMembers(const Facts& facts) {
+  std::string members;
+  for (const auto& [name, value] : facts)
+    members +=
+        fmt::format("{}{}: {}", members.empty() ? "" : ", ", JsonString(name), ForJson(value));
+  return members;
+}
+
+}  // namespace farpoint::cli

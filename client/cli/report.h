@@ -1,0 +1,57 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "client/cli/value.h"
+
+namespace farpoint::cli {
+
+enum class OutputFormat : uint8_t { kTable, kCsv, kJson };
+
+struct OutputOptions {
+  OutputFormat format = OutputFormat::kTable;
+  bool spreadsheet = false;  // It implies CSV, unless JSON was asked for.
+};
+
+// Named values, in order.
+using Facts = std::vector<std::pair<std::string, Value>>;
+
+// Writes rows to standard output as they come, in bounded memory.
+//
+// A table ends with the caption. JSON is one object, with the rows under their name and then the
+// facts. CSV is the header and the rows alone.
+class Report {
+ public:
+  Report(const OutputOptions& options, std::string rows_name, std::vector<std::string> columns);
+
+  absl::Status Add(const std::vector<Value>& row);
+  absl::Status Finish(const Facts& facts, const std::string& caption = "");
+
+ private:
+  void Begin();
+  void WriteCsv(const std::vector<Value>& row) const;
+  void FlushTable();
+
+  OutputOptions options_;
+  std::string rows_name_;
+  std::vector<std::string> columns_;
+  uint64_t rows_ = 0;
+  // A table is aligned a page at a time, and its columns only widen.
+  std::vector<std::vector<std::string>> page_;
+  std::vector<size_t> widths_;
+  std::vector<bool> is_text_;
+};
+
+// Writes a result that has no rows: as a JSON object, as one row of CSV, or for people as
+// `sentence` or, if that is empty, as a line for each fact.
+absl::Status Print(const OutputOptions& options, const Facts& facts,
+                   const std::string& sentence = "");
+
+// "name": value, for each.
+std::string JsonMembers(const Facts& facts);
+
+}  // namespace farpoint::cli

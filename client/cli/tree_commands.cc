@@ -1,0 +1,205 @@
+// The commands that make one call and print a few facts.
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <chrono>
+#include <thread>
+
+#include "absl/strings/ascii.h"
+#include "client/cli/commands.h"
+#include "client/cli/inputs.h"
+#include "client/cli/text.h"
+
+namespace farpoint::cli {
+namespace {
+
+// GUARANTEE_BALL_TREE is "ball-tree".
+template <typename Enum>
+Value Word(Enum value) {
+  const auto& type = *google::protobuf::GetEnumDescriptor<Enum>();
+  const auto* entry = type.FindValueByNumber(value);
+  if (value == 0 || entry == nullptr) return {};
+  const size_t prefix = type.value(0)->name().rfind('_') + 1;
+  std::string word = absl::AsciiStrToLower(entry->name().substr(prefix));
+  std::ranges::replace(word, '_', '-');
+  return word;
+}
+
+Facts Summary(const v1::Tree& tree) {
+  const v1::TreeConfig& config = tree.config();
+  return {{"name", tree.name()},
+          {"metric", Word(config.metric())},
+          {"dimension", config.dimension() > 0 ? Value(Count{config.dimension()}) : Value()},
+          {"dtype", Word(config.dtype())},
+          {"id_type", Word(config.id_type())},
+          {"point_count", Count{tree.point_count()}},
+          {"version", tree.version()},
+          {"state", Word(tree.state())},
+          {"segment_count", Count{tree.segment_count()}},
+          {"memory_bytes", Bytes{tree.memory_bytes()}}};
+}
+
+Facts Details(const v1::Tree& tree, const Facts& more = {}) {
+  const v1::MergeConstants& constants = tree.config().merge_constants();
+  Facts facts = Summary(tree);
+  facts.insert(facts.end(),
+               {{"deleted_count", Count{tree.deleted_count()}},
+                {"guarantee", Word(tree.guarantee())},
+                {"greedy_factor", tree.has_greedy_factor() ? Value(tree.greedy_factor()) : Value()},
+                {"merge_strategy", Word(tree.config().merge_strategy())},
+                {"lazy_move", constants.lazy_move()},
+                {"cell_approximation", constants.cell_approximation()},
+                {"tidy", constants.tidy()},
+                {"bucket_ratio", constants.bucket_ratio()},
+                {"bucket_count", Count{constants.bucket_count()}}});
+  facts.insert(facts.end(), more.begin(), more.end());
+  return facts;
+}
+
+std::string Shape(const v1::Tree& tree) {
+  return fmt::format("{} in {}, guarantee {}", Counted(tree.point_count(), "point"),
+                     Counted(tree.segment_count(), "segment"), ForTable(Word(tree.guarantee())));
+}
+
+// Makes a call that may be long.
+auto WithProgress(const std::string& activity, auto call) {
+  const Progress progress(activity);
+  return call();
+}
+
+}  // namespace
+
+absl::Status Health(const Client& client, const Arguments& arguments) {
+  const auto start = std::chrono::steady_clock::now();
+  absl::StatusOr<bool> serving = client.IsServing();
+  while (!serving.value_or(false) && std::chrono::steady_clock::now() - start <
+                                         std::chrono::duration<double>(arguments.wait_seconds)) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(50));
+    serving = client.IsServing();
+  }
+  RETURN_IF_ERROR(serving.status());
+  const std::string status = *serving ? "SERVING" : "NOT_SERVING";
+  RETURN_IF_ERROR(Print(arguments.output, {{"status", status}}, status));
+  return *serving ? absl::OkStatus()
+                  : Error(kNotServing, "the server is starting up or shutting down");
+}
+
+absl::Status List(const Client& client, const Arguments& arguments) {
+  std::vector<std::string> columns;
+  for (const auto& [name, value] : Summary({})) columns.push_back(name);
+  Report report(arguments.output, "trees", columns);
+  v1::ListTreesRequest request;
+  do {
+    ASSIGN_OR_RETURN(const v1::ListTreesResponse page, client.ListTrees(request));
+    for (const v1::Tree& tree : page.trees()) {
+      std::vector<Value> row;
+      for (const auto& [name, value] : Summary(tree)) row.push_back(value);
+      RETURN_IF_ERROR(report.Add(row));
+    }
+    request.set_page_token(page.next_page_token());
+  } while (!request.page_token().empty());
+  return report.Finish({});
+}
+
+absl::Status Info(const Client& client, const Arguments& arguments) {
+  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
+  return Print(arguments.output, Details(tree));
+}
+
+absl::Status Create(const Client& client, const Arguments& arguments) {
+  v1::CreateTreeRequest request;
+  request.set_tree(arguments.tree);
+  *request.mutable_config() = arguments.config;
+  const absl::StatusOr<v1::CreateTreeResponse> response = client.CreateTree(request);
+  if (MetadataOf(response.status())["field"] == "config.dimension")
+    return Annotate(response.status(), "--dim");
+  RETURN_IF_ERROR(response.status());
+  return Print(arguments.output, Details(response->tree()),
+               fmt::format("Created {}.", arguments.tree));
+}
+
+absl::Status Drop(const Client& client, const Arguments& arguments) {
+  v1::DeleteTreeRequest request;
+  request.set_tree(arguments.tree);
+  RETURN_IF_ERROR(client.DeleteTree(request).status());
+  return Print(arguments.output, {{"name", arguments.tree}},
+               fmt::format("Dropped {}.", arguments.tree));
+}
+
+absl::Status Compact(const Client& client, const Arguments& arguments) {
+  v1::CompactTreeRequest request;
+  request.set_tree(arguments.tree);
+  request.set_refinement(arguments.refinement);
+  ASSIGN_OR_RETURN(const auto response,
+                   WithProgress("Compacting", [&] { return client.CompactTree(request); }));
+  return Print(
+      arguments.output,
+      Details(response.tree(), {{"distance_evaluations", Count{response.distance_evaluations()}}}),
+      fmt::format("Compacted {}: {}.", arguments.tree, Shape(response.tree())));
+}
+
+absl::Status Verify(const Client& client, const Arguments& arguments) {
+  v1::VerifyTreeRequest request;
+  request.set_tree(arguments.tree);
+  ASSIGN_OR_RETURN(const auto response,
+                   WithProgress("Verifying", [&] { return client.VerifyTree(request); }));
+  Report report(arguments.output, "segments",
+                {"point_count", "deleted_count", "depth", "guarantee", "exact_prefix"});
+  for (const auto& segment : response.segments()) {
+    RETURN_IF_ERROR(report.Add({Count{segment.point_count()}, Count{segment.deleted_count()},
+                                Count{segment.depth()}, Word(segment.guarantee()),
+                                Count{segment.exact_prefix()}}));
+  }
+  return report.Finish(
+      Details(response.tree(), {{"depth", Count{response.depth()}},
+                                {"distance_evaluations", Count{response.distance_evaluations()}}}),
+      fmt::format("{} is sound: {}, depth {}.", arguments.tree, Shape(response.tree()),
+                  response.depth()));
+}
+
+absl::Status Merge(const Client& client, const Arguments& arguments) {
+  v1::MergeTreesRequest request;
+  request.set_tree(arguments.tree);
+  request.set_source_tree(arguments.other_tree);
+  ASSIGN_OR_RETURN(const auto response,
+                   WithProgress("Merging", [&] { return client.MergeTrees(request); }));
+  return Print(
+      arguments.output,
+      {{"version", response.version()},
+       {"source_version", response.source_version()},
+       {"upserted_count", response.upserted_count()},
+       {"replaced_count", response.replaced_count()},
+       {"point_count", response.point_count()}},
+      fmt::format("Merged {} into {}, replacing {}. It now has {}.",
+                  Counted(response.upserted_count(), "point"), arguments.tree,
+                  Grouped(response.replaced_count()), Counted(response.point_count(), "point")));
+}
+
+absl::Status Backup(const Client& client, const Arguments& arguments) {
+  ASSIGN_OR_RETURN(const auto response,
+                   WithProgress("Backing up", [&] { return client.CreateBackup({}); }));
+  const Bytes size{response.size_bytes()};
+  return Print(arguments.output,
+               {{"backup_id", uint64_t{response.backup_id()}},
+                {"unix_seconds", static_cast<uint64_t>(response.unix_seconds())},
+                {"size_bytes", size}},
+               fmt::format("Made backup {}, of {}.", response.backup_id(), ForTable(size)));
+}
+
+absl::Status Delete(const Client& client, const Arguments& arguments) {
+  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
+  v1::DeletePointsRequest request;
+  request.set_tree(arguments.tree);
+  ASSIGN_OR_RETURN(*request.mutable_ids(), ParseIds("--id", arguments.ids, tree.config()));
+  ASSIGN_OR_RETURN(const v1::DeletePointsResponse response, client.DeletePoints(request));
+  return Print(
+      arguments.output,
+      {{"version", response.version()},
+       {"deleted_count", response.deleted_count()},
+       {"point_count", response.point_count()}},
+      fmt::format("Deleted {} of the {} named. {} now has {}.", Grouped(response.deleted_count()),
+                  Counted(arguments.ids.size(), "point"), arguments.tree,
+                  Counted(response.point_count(), "point")));
+}
+
+}  // namespace farpoint::cli

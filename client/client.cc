@@ -1,0 +1,115 @@
+#include "client/client.h"
+
+#include <grpcpp/generic/generic_stub.h>
+
+#include <future>
+
+#include "client/connection.h"
+#include "wire.pb.h"
+
+namespace farpoint {
+namespace {
+
+using Stub = v1::FarpointService::Stub;
+
+template <typename Request, typename Response>
+using UnaryMethod = grpc::Status (Stub::*)(grpc::ClientContext*, const Request&, Response*);
+template <typename Request, typename Response>
+using StreamedMethod = std::unique_ptr<grpc::ClientReader<Response>> (Stub::*)(grpc::ClientContext*,
+                                                                               const Request&);
+
+template <typename Request, typename Response>
+absl::StatusOr<Response> Call(Connection& connection, UnaryMethod<Request, Response> method,
+                              const Request& given) {
+  std::optional<Request> stamped;
+  if constexpr (requires { given.request_id(); }) {
+    if (given.request_id().empty()) stamped.emplace(given).set_request_id(NewRequestId());
+  }
+  const Request& request = stamped ? *stamped : given;
+  Attempts attempts(connection, connection.options().timeout);
+  Response response;
+  while (attempts.Retry((attempts.stub().*method)(attempts.NewContext().get(), request, &response)))
+    response.Clear();
+  RETURN_IF_ERROR(attempts.status());
+  return response;
+}
+
+// `start_over` is asked before each retry that follows a chunk, and says whether it may happen.
+template <typename Request, typename Response>
+absl::Status Stream(Connection& connection, StreamedMethod<Request, Response> method,
+                    const Request& request, auto on_chunk, auto start_over) {
+  for (Attempts attempts(connection, connection.options().timeout);;) {
+    const std::unique_ptr<grpc::ClientContext> context = attempts.NewContext();
+    const auto reader = (attempts.stub().*method)(context.get(), request);
+    absl::Status taken;
+    bool started = false;
+    for (Response chunk; reader->Read(&chunk); started = true) {
+      if (taken.ok()) taken = on_chunk(chunk);
+      if (!taken.ok()) context->TryCancel();
+    }
+    const grpc::Status outcome = reader->Finish();
+    RETURN_IF_ERROR(taken);
+    if (!attempts.Retry(outcome) || (started && !start_over())) return attempts.status();
+  }
+}
+
+template <typename Request, typename Response>
+absl::StatusOr<Response> Call(Connection& connection, StreamedMethod<Request, Response> method,
+                              const Request& request) {
+  std::optional<Response> whole;
+  const auto join = [&](Response& chunk) {
+    whole ? whole->MergeFrom(chunk) : whole.emplace().Swap(&chunk);
+    return absl::OkStatus();
+  };
+  RETURN_IF_ERROR(Stream(connection, method, request, join, [&] {
+    whole.reset();
+    return true;
+  }));
+  return std::move(whole).value_or(Response());
+}
+
+}  // namespace
+
+absl::StatusOr<Client> Client::Connect(const ClientOptions& options) {
+  ASSIGN_OR_RETURN(std::shared_ptr<Connection> connection, Connection::Open(options));
+  return Client(std::move(connection));
+}
+
+// NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names.
+#define FARPOINT_UNARY(Name)                                                                \
+  absl::StatusOr<v1::Name##Response> Client::Name(const v1::Name##Request& request) const { \
+    return Call(*connection_, &Stub::Name, request);                                        \
+  }
+#define FARPOINT_STREAMED(Name)                                                        \
+  FARPOINT_UNARY(Name)                                                                 \
+  absl::Status Client::Name(const v1::Name##Request& request,                          \
+                            const OnChunk<v1::Name##Response>& on_chunk) const {       \
+    return Stream(*connection_, &Stub::Name, request, on_chunk, [] { return false; }); \
+  }
+FARPOINT_API_METHODS(FARPOINT_UNARY, FARPOINT_STREAMED)
+// NOLINTEND(bugprone-macro-parentheses)
+
+Upload Client::StartUpload(Upload::OnAck on_ack) const { return {connection_, std::move(on_ack)}; }
+
+absl::StatusOr<bool> Client::IsServing() const {
+  constexpr int kServing = 1;
+  absl::StatusOr<bool> serving = absl::UnknownError("");
+  for (const Connection::Server& server : connection_->servers()) {
+    grpc::ClientContext context;
+    context.set_deadline(Connection::Clock::now() +
+                         connection_->options().timeout.value_or(std::chrono::seconds(10)));
+    const wire::HealthCheckRequest request;
+    wire::HealthCheckResponse response;
+    const auto done = std::make_shared<std::promise<grpc::Status>>();
+    grpc::TemplatedGenericStub<wire::HealthCheckRequest, wire::HealthCheckResponse>(server.channel)
+        .UnaryCall(&context, "/grpc.health.v1.Health/Check", {}, &request, &response,
+                   [done](const grpc::Status& outcome) { done->set_value(outcome); });
+    const absl::Status status = Explain(done->get_future().get(), server.address);
+    if (status.ok() && response.status() == kServing) return true;
+    if (status.ok()) serving = false;
+    if (!serving.ok()) serving = status;
+  }
+  return serving;
+}
+
+}  // namespace farpoint

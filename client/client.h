@@ -1,0 +1,88 @@
+// The C++ client. Its requests and replies are the messages of proto/farpoint/v1, and its errors
+// those of proto/errors.h.
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "client/columns.h"
+#include "client/upload.h"
+#include "farpoint/v1/operations.pb.h"
+#include "farpoint/v1/points.pb.h"
+#include "farpoint/v1/queries.pb.h"
+#include "farpoint/v1/trees.pb.h"
+#include "proto/errors.h"
+#include "proto/methods.h"
+
+namespace farpoint {
+
+// Paths of PEM files.
+struct ClientTls {
+  std::string ca;           // By default, the system's authorities.
+  std::string certificate;  // With `key`, for a server that asks callers for one.
+  std::string key;
+};
+
+struct ClientOptions {
+  // HOST:PORT of a server, or of each of its replicas. A call that fails moves on to the next.
+  std::vector<std::string> servers{"127.0.0.1:7447"};
+  std::string api_key;
+  std::optional<ClientTls> tls;
+  // For a whole call, with its retries. By default there is none.
+  std::optional<std::chrono::milliseconds> timeout;
+  // How long a call keeps trying while the servers are unavailable or busy.
+  std::chrono::milliseconds retry_for = std::chrono::seconds(30);
+  // The same until a server first answers, so that a wrong address fails quickly.
+  std::chrono::milliseconds connect_for = std::chrono::seconds(2);
+};
+
+// Takes one chunk of a streamed reply. An error ends the call.
+template <typename Response>
+using OnChunk = std::function<absl::Status(const Response&)>;
+
+class Connection;
+
+// Thread-safe, and cheap to copy: copies share their connections.
+//
+// A write without a request id gets a random one, so a retry never applies it twice.
+class Client {
+ public:
+  // Fails only on bad options. The first call makes the connection.
+  static absl::StatusOr<Client> Connect(const ClientOptions& options = {});
+
+  // Every method of service.proto, such as
+  //
+  //   absl::StatusOr<v1::NearestResponse> Nearest(const v1::NearestRequest& request) const;
+  //
+  // A streamed reply is joined into one message. To read it in bounded memory, pass an OnChunk as
+  // well; that call is not retried once a chunk has arrived.
+  // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names.
+#define FARPOINT_UNARY(Name) \
+  absl::StatusOr<v1::Name##Response> Name(const v1::Name##Request& request) const;
+#define FARPOINT_STREAMED(Name)                                                                    \
+  FARPOINT_UNARY(Name)                                                                             \
+  absl::Status Name(const v1::Name##Request& request, const OnChunk<v1::Name##Response>& on_chunk) \
+      const;
+  FARPOINT_API_METHODS(FARPOINT_UNARY, FARPOINT_STREAMED)
+#undef FARPOINT_UNARY
+#undef FARPOINT_STREAMED
+  // NOLINTEND(bugprone-macro-parentheses)
+
+  // StreamUpsertPoints. The timeout does not apply to it.
+  Upload StartUpload(Upload::OnAck on_ack = nullptr) const;
+
+  // Whether a server is serving. It asks each once, and fails if none answers.
+  absl::StatusOr<bool> IsServing() const;
+
+ private:
+  explicit Client(std::shared_ptr<Connection> connection) : connection_(std::move(connection)) {}
+
+  std::shared_ptr<Connection> connection_;
+};
+
+}  // namespace farpoint

@@ -1,0 +1,40 @@
+// Shorthands for the columnar messages of the API.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "farpoint/v1/points.pb.h"
+
+namespace farpoint {
+
+// From x0, y0, x1, y1, ...
+inline v1::Points MakePoints(const std::vector<double>& coordinates, uint32_t dimension) {
+  v1::Points points;
+  points.mutable_coordinates()->Add(coordinates.begin(), coordinates.end());
+  points.set_dimension(dimension);
+  return points;
+}
+
+inline v1::Points MakeTexts(const std::vector<std::string>& texts) {
+  v1::Points points;
+  points.mutable_texts()->Add(texts.begin(), texts.end());
+  return points;
+}
+
+inline v1::Ids MakeUintIds(const std::vector<uint64_t>& numbers) {
+  v1::Ids ids;
+  ids.mutable_uints()->Add(numbers.begin(), numbers.end());
+  return ids;
+}
+
+inline v1::Ids MakeStringIds(const std::vector<std::string>& strings) {
+  v1::Ids ids;
+  ids.mutable_strings()->Add(strings.begin(), strings.end());
+  return ids;
+}
+
+inline int CountOf(const v1::Ids& ids) { return ids.uints_size() + ids.strings_size(); }
+
+}  // namespace farpoint

@@ -1,0 +1,141 @@
+#include "client/connection.h"
+
+#include <fmt/core.h>
+#include <grpcpp/create_channel.h>
+#include <grpcpp/security/credentials.h>
+
+#include <algorithm>
+#include <random>
+#include <thread>
+
+#include "absl/strings/ascii.h"
+#include "proto/files.h"
+#include "proto/grpc_status.h"
+
+namespace farpoint {
+namespace {
+
+absl::StatusOr<std::shared_ptr<grpc::ChannelCredentials>> CredentialsOf(
+    const std::optional<ClientTls>& tls) {
+  if (!tls) return grpc::InsecureChannelCredentials();
+  if (tls->certificate.empty() != tls->key.empty())
+    return Error(kInvalidField, "a client certificate and its key go together");
+  grpc::SslCredentialsOptions ssl;
+  for (const auto& [path, text] : {std::pair{&tls->ca, &ssl.pem_root_certs},
+                                   {&tls->certificate, &ssl.pem_cert_chain},
+                                   {&tls->key, &ssl.pem_private_key}}) {
+    if (path->empty()) continue;
+    ASSIGN_OR_RETURN(*text, ReadFile(*path));
+    if (text->find("-----BEGIN") == std::string::npos)
+      return Error(kInvalidField, *path + " is not a PEM file");
+  }
+  return grpc::SslCredentials(ssl);
+}
+
+grpc::ChannelArguments ArgumentsFor(const std::string& address) {
+  grpc::ChannelArguments arguments;
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
+  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS,
+                   5000);  // Despite its name, the time to connect.
+  // Pings tell a server that is frozen from one that is at work on a long call.
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 5000);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 5000);
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  if (address.starts_with("127.") || address.starts_with("localhost:") ||
+      address.starts_with("[::1]")) {
+    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  }
+  return arguments;
+}
+
+bool IsTransient(const absl::Status& status) {
+  // A server that shuts down cancels the streams that wait for their next request.
+  return absl::IsUnavailable(status) || absl::IsCancelled(status) ||
+         (ReasonOf(status) == kAtCapacity.name && MetadataOf(status)["limit"] == "max-calls");
+}
+
+}  // namespace
+
+absl::StatusOr<std::shared_ptr<Connection>> Connection::Open(const ClientOptions& options) {
+  if (options.servers.empty()) return Error(kInvalidField, "there is no server to call");
+  if (!std::ranges::all_of(options.api_key, absl::ascii_isgraph))
+    return Error(kInvalidField, "an API key is visible ASCII, without spaces");
+  ASSIGN_OR_RETURN(const auto credentials, CredentialsOf(options.tls));
+  auto connection = std::make_shared<Connection>();
+  connection->options_ = options;
+  for (const std::string& address : options.servers) {
+    if (address.find(':') == std::string::npos || address.starts_with("http://") ||
+        address.starts_with("https://")) {
+      return Error(
+          kInvalidField,
+          fmt::format("the server {} is not HOST:PORT, such as 127.0.0.1:7447", Quote(address)));
+    }
+    const auto channel = grpc::CreateCustomChannel(address, credentials, ArgumentsFor(address));
+    connection->servers_.push_back({address, channel, v1::FarpointService::NewStub(channel)});
+  }
+  return connection;
+}
+
+Attempts::Attempts(Connection& connection, std::optional<std::chrono::milliseconds> timeout)
+    : connection_(connection), server_(connection.preferred_) {
+  if (timeout) deadline_ = Clock::now() + *timeout;
+}
+
+std::unique_ptr<grpc::ClientContext> Attempts::NewContext() const {
+  auto context = std::make_unique<grpc::ClientContext>();
+  if (deadline_ != Clock::time_point::max()) context->set_deadline(deadline_);
+  if (const std::string& key = connection_.options_.api_key; !key.empty())
+    context->AddMetadata("authorization", "Bearer " + key);
+  return context;
+}
+
+void Attempts::Succeeded() {
+  connection_.answered_ = true;
+  failures_ = 0;
+}
+
+bool Attempts::Retry(const grpc::Status& outcome) {
+  const size_t server_count = connection_.servers_.size();
+  status_ = Explain(outcome, connection_.servers_[server_].address);
+  if (outcome.ok() || !outcome.error_details().empty()) connection_.answered_ = true;
+  if (!IsTransient(status_)) return false;
+
+  const Clock::time_point now = Clock::now();
+  if (failures_++ == 0) first_failure_ = now;
+  connection_.preferred_ = server_ = (server_ + 1) % server_count;
+  if (failures_ % server_count != 0) return now < deadline_;  // Every server gets its turn first.
+
+  const ClientOptions& options = connection_.options_;
+  const auto patience =
+      connection_.answered_ ? options.retry_for : std::min(options.retry_for, options.connect_for);
+  // The pause doubles up to a second, and is random so that callers do not return in step.
+  const int longest = std::min(25 << std::min<size_t>(failures_ / server_count, 6), 1000);
+  std::random_device random;
+  const std::chrono::milliseconds pause(
+      std::uniform_int_distribution(longest / 2, longest)(random));
+  if (now + pause >= std::min(deadline_, first_failure_ + patience)) return false;
+  // A channel reconnects only while a thread waits on it.
+  grpc::Channel& channel = *connection_.servers_[server_].channel;
+  if (channel.GetState(true) == GRPC_CHANNEL_READY) {
+    std::this_thread::sleep_for(pause);
+  } else {
+    channel.WaitForConnected(now + pause);
+  }
+  return true;
+}
+
+absl::Status Explain(const grpc::Status& outcome, const std::string& address) {
+  absl::Status status = FromGrpcStatus(outcome);
+  if (!absl::IsUnavailable(status) || !outcome.error_details().empty()) return status;
+  return Annotate(status, fmt::format("cannot reach a server at {}", address));
+}
+
+std::string NewRequestId() {
+  std::random_device random;
+  return fmt::format("{:08x}{:08x}{:08x}{:08x}", random(), random(), random(), random());
+}
+
+}  // namespace farpoint

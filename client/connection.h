@@ -1,0 +1,75 @@
+// The inside of a Client: its channels, and when to try again.
+#pragma once
+
+#include <grpcpp/channel.h>
+#include <grpcpp/client_context.h>
+
+#include <atomic>
+#include <chrono>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "client/client.h"
+#include "farpoint/v1/service.grpc.pb.h"
+
+namespace farpoint {
+
+class Connection {
+ public:
+  using Clock = std::chrono::system_clock;  // gRPC's deadlines need it.
+
+  struct Server {
+    std::string address;
+    std::shared_ptr<grpc::Channel> channel;
+    std::unique_ptr<v1::FarpointService::Stub> stub;
+  };
+
+  static absl::StatusOr<std::shared_ptr<Connection>> Open(const ClientOptions& options);
+
+  const ClientOptions& options() const { return options_; }
+  const std::vector<Server>& servers() const { return servers_; }
+
+ private:
+  friend class Attempts;
+
+  ClientOptions options_;
+  std::vector<Server> servers_;
+  std::atomic<size_t> preferred_ = 0;
+  std::atomic<bool> answered_ = false;
+};
+
+// The attempts of one call.
+class Attempts {
+ public:
+  Attempts(Connection& connection, std::optional<std::chrono::milliseconds> timeout);
+
+  // Where the next attempt goes, and with what context.
+  v1::FarpointService::Stub& stub() const { return *connection_.servers_[server_].stub; }
+  std::unique_ptr<grpc::ClientContext> NewContext() const;
+
+  // Notes that the server is making progress, which starts the patience afresh.
+  void Succeeded();
+  // Notes how an attempt ended. If another is worth making, waits for it and returns true.
+  bool Retry(const grpc::Status& outcome);
+  // How the last attempt ended.
+  const absl::Status& status() const { return status_; }
+
+ private:
+  using Clock = Connection::Clock;
+
+  Connection& connection_;
+  Clock::time_point deadline_ = Clock::time_point::max();
+  Clock::time_point first_failure_;
+  size_t server_;
+  size_t failures_ = 0;
+  absl::Status status_;
+};
+
+// Says which server could not be reached, if that is what `outcome` means.
+absl::Status Explain(const grpc::Status& outcome, const std::string& address);
+
+std::string NewRequestId();
+
+}  // namespace farpoint

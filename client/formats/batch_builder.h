@@ -1,0 +1,64 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "client/formats/encoding.h"
+#include "client/formats/number.h"
+#include "client/formats/plan.h"
+#include "farpoint/v1/points.pb.h"
+
+namespace farpoint::formats {
+
+struct Batch {
+  v1::UpsertPointsRequest request;
+  std::vector<Place> places;  // Of each row.
+};
+
+// Turns records into the rows of a batch, by a plan. It checks what the server would, so that it
+// can name the column at fault and leave out just that row.
+class BatchBuilder {
+ public:
+  // The arguments must outlive the builder.
+  BatchBuilder(const Plan& plan, const Schema& schema, const ReadOptions& options,
+               TextDecoder& decoder);
+
+  // Shows the builder a record ahead of time, to settle the decimal mark.
+  void Preview(std::span<const Cell> cells);
+  // Adds a whole row or nothing. `id` takes the place of an id column.
+  absl::Status Add(const Schema& schema, std::span<const Cell> cells, const Place& place,
+                   const std::optional<Cell>& id);
+
+  size_t rows() const { return batch_.places.size(); }
+  size_t bytes() const { return bytes_; }
+  Batch Take();
+
+ private:
+  absl::Status CheckWidth(const Schema& schema, std::span<const Cell> cells) const;
+  absl::Status ReadText(const Cell& cell, std::string& text);
+  absl::Status ReadId(const Cell& cell);
+  absl::Status ReadCoordinate(const Cell& cell, size_t axis);
+  absl::Status ReadBits(const Cell& cell);
+  absl::Status ReadPart(const Cell& cell, size_t axis);
+  void Append(bool has_id);
+
+  const Plan& plan_;
+  const ReadOptions& options_;
+  TextDecoder& decoder_;
+  NumberReader numbers_;
+  Batch batch_;
+  size_t bytes_ = 0;
+
+  // The row being read.
+  uint64_t uint_id_ = 0;
+  std::string string_id_;
+  std::vector<double> coordinates_;
+  std::string text_;  // Or the bits, a character each.
+};
+
+// "0110" as the API has it. Empty unless every character is 0 or 1.
+std::optional<std::string> PackBits(std::string_view bits);
+
+}  // namespace farpoint::formats

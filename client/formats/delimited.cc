@@ -1,0 +1,84 @@
+// The formats that are rows of plain text.
+#include <fmt/core.h>
+
+#include <array>
+
+#include "client/formats/dialect.h"
+#include "client/formats/number.h"
+#include "client/formats/readers.h"
+#include "client/formats/row_splitter.h"
+
+namespace farpoint::formats {
+namespace {
+
+constexpr size_t kSampleBytes = 1 << 20;
+
+absl::StatusOr<Dialect> Sniff(const Input& input, std::string_view delimiters) {
+  ReadOptions options = input.options;
+  ASSIGN_OR_RETURN(std::string_view sample, input.source.Peek(kSampleBytes));
+  // Excel names the delimiter in a first line of its own.
+  if (const std::string_view first = sample.substr(0, sample.find_first_of("\r\n"));
+      first.size() == 5 && first.starts_with("sep=")) {
+    if (options.delimiter == 0) options.delimiter = first.back();
+    RETURN_IF_ERROR(input.source.TakeLine().status());
+    ASSIGN_OR_RETURN(sample, input.source.Peek(kSampleBytes));
+  }
+  if (const size_t end = sample.find_last_of("\r\n"); sample.size() >= kSampleBytes)
+    sample = sample.substr(0, end);
+  ASSIGN_OR_RETURN(Dialect dialect, SniffDialect(sample, delimiters, options));
+  dialect.last_skipped_line += input.source.lines_taken();
+  return dialect;
+}
+
+absl::Status ReadRows(const Input& input, std::string_view delimiters, bool first_three_are_axes) {
+  ASSIGN_OR_RETURN(const Dialect dialect, Sniff(input, delimiters));
+  if (dialect.title_rows > 0) {
+    input.sink.Note(fmt::format(
+        "passed over {} above the {}",
+        dialect.title_rows == 1 ? "a title" : fmt::format("{} rows of titles", dialect.title_rows),
+        dialect.names.empty() ? "data" : "header"));
+  }
+  Schema schema{.semicolons = dialect.delimiter == ';'};
+  for (const std::string& name : dialect.names) {
+    // A name tells too little to settle the encoding of the data.
+    TextDecoder own;
+    schema.names.emplace_back(own.Decode(name).value_or(name));
+  }
+  RowSplitter splitter(input.source, dialect.delimiter);
+  while (true) {
+    ASSIGN_OR_RETURN(const std::span<const Cell> cells, splitter.Next());
+    if (cells.empty()) return absl::OkStatus();
+    if (splitter.line() <= dialect.last_skipped_line) continue;
+    if (dialect.delimiter == ' ' && cells[0].text.starts_with('#')) continue;
+    if (cells.size() == 1 && cells[0].text == "\x1A") continue;  // How DOS ends a file.
+    if (first_three_are_axes && schema.names.empty() && schema.axes.empty() && cells.size() >= 3)
+      schema.axes = {0, 1, 2};
+    RETURN_IF_ERROR(input.sink.Add(schema, cells, {splitter.line()}));
+  }
+}
+
+}  // namespace
+
+absl::Status ReadDelimited(const Input& input) { return ReadRows(input, "\t;|, ", false); }
+
+absl::Status ReadXyz(const Input& input) { return ReadRows(input, " ;,", true); }
+
+absl::Status ReadLines(const Input& input) {
+  const Schema schema{.names = {"text"}};
+  uint64_t trimmed = 0;
+  while (true) {
+    ASSIGN_OR_RETURN(const std::string_view line, input.source.TakeLine());
+    if (line.empty()) break;
+    const std::string_view text = Trim(line);
+    if (text.empty() || text == "\x1A") continue;
+    if (text.size() < line.find_last_not_of("\r\n") + 1) ++trimmed;
+    RETURN_IF_ERROR(
+        input.sink.Add(schema, std::array{Cell::Text(text)}, {input.source.lines_taken()}));
+  }
+  if (trimmed > 0)
+    input.sink.Note(fmt::format(
+        "took the spaces off the ends of {} lines; quoted CSV and JSON keep them", trimmed));
+  return absl::OkStatus();
+}
+
+}  // namespace farpoint::formats

@@ -1,0 +1,196 @@
+#include "client/formats/dialect.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <map>
+#include <optional>
+
+#include "client/formats/column_names.h"
+#include "client/formats/number.h"
+#include "client/formats/row_splitter.h"
+
+namespace farpoint::formats {
+namespace {
+
+constexpr size_t kSampleRows = 200;
+
+struct Row {
+  std::vector<std::string> cells;  // Trimmed.
+  uint64_t line;
+
+  size_t FilledCells() const { return cells.size() - std::ranges::count(cells, ""); }
+};
+
+// The first rows under one delimiter.
+struct Table {
+  char delimiter = ',';
+  std::vector<Row> rows;
+  size_t width = 1;         // The commonest, and on a tie that of the later row.
+  size_t regular_rows = 0;  // Those of that width.
+};
+
+Table Split(std::string_view sample, char delimiter) {
+  Table table{delimiter};
+  Source source = Source::FromText(std::string(sample));
+  RowSplitter splitter(source, delimiter);
+  std::map<size_t, size_t> widths;
+  while (table.rows.size() < kSampleRows) {
+    const std::span<const Cell> cells = splitter.Next().value_or(std::span<const Cell>());
+    if (cells.empty()) break;
+    Row row{{}, splitter.line()};
+    for (const Cell& cell : cells) row.cells.emplace_back(Trim(cell.text));
+    // A header may be written as a comment: "# x y z".
+    if (row.cells[0] == "#" && delimiter == ' ' && cells.size() > 1)
+      row.cells.erase(row.cells.begin());
+    if (const size_t count = ++widths[row.cells.size()]; count >= table.regular_rows) {
+      table.regular_rows = count;
+      table.width = row.cells.size();
+    }
+    table.rows.push_back(std::move(row));
+  }
+  return table;
+}
+
+// Whether spaces only pad another delimiter, or lie inside text.
+bool SpacesAreIncidental(const Table& table) {
+  const std::vector<std::string>& last = table.rows.back().cells;
+  return 2 * std::ranges::count_if(last, LooksNumeric) <= std::ssize(last) ||
+         std::ranges::any_of(last, [](const std::string& cell) {
+           return cell.find_first_of(";|") != std::string::npos || cell.ends_with(',') ||
+                  cell.starts_with(',');
+         });
+}
+
+// The delimiter that gives the most rows one width. The header settles "a;b" above "1,5;2,5".
+Table ChooseDelimiter(std::string_view sample, std::string_view delimiters) {
+  std::optional<Table> best;
+  for (const char delimiter : delimiters) {
+    Table table = Split(sample, delimiter);
+    if (table.width < 2 || (delimiter == ' ' && SpacesAreIncidental(table))) continue;
+    if (!best || table.regular_rows > best->regular_rows) best = std::move(table);
+  }
+  return best ? *std::move(best) : Split(sample, delimiters.size() == 1 ? delimiters[0] : ',');
+}
+
+class HeaderFinder {
+ public:
+  HeaderFinder(const Table& table, const ReadOptions& options) : table_(table), options_(options) {
+    // The later half of the sample is past any title and header.
+    const std::span<const Row> body = std::span(table.rows).subspan(table.rows.size() / 2);
+    for (size_t column = 0; column < table.width; ++column) {
+      const auto numeric = [&](const Row& row) {
+        return column < row.cells.size() && LooksNumeric(row.cells[column]);
+      };
+      if (2 * std::ranges::count_if(body, numeric) >= std::ssize(body))
+        numeric_columns_.push_back(column);
+    }
+    while (first_data_ < table.rows.size() && !IsData(table.rows[first_data_])) ++first_data_;
+  }
+
+  absl::StatusOr<Dialect> Find() const {
+    if (options_.header == false) return Below(numeric_columns_.empty() ? 0 : TitleRows(), false);
+    // The fullest row above the data, and before all one with a name that is known.
+    const auto above = std::span(table_.rows).first(first_data_);
+    const auto merit = [&](const Row& row) {
+      return std::pair(IsWide(row) && HasKnownName(row), IsWide(row) ? row.FilledCells() : 0);
+    };
+    const auto best = std::ranges::max_element(above, {}, merit);
+    if (best != above.end() && merit(*best).first) return Below(best - above.begin(), true);
+    if (numeric_columns_.empty()) {
+      if (options_.header) return Below(TitleRows(), true);
+      return Ambiguous(table_.rows[TitleRows()]);
+    }
+    if (best != above.end() && 2 * merit(*best).second > table_.width)
+      return Below(best - above.begin(), true);
+    if (first_data_ == table_.rows.size()) return Below(0, false);
+
+    const Row& first = table_.rows[first_data_];
+    if (options_.header || (HasKnownName(first) && IsOneOf(first.cells[0], kIdNames)))
+      return Below(first_data_, true);
+    if (!CountsColumns(first)) return Below(TitleRows(), false);
+    if (first.cells[0].empty()) return Below(first_data_, true);
+    return Ambiguous(first);
+  }
+
+ private:
+  // A header may lack the empty last column that a delimiter at the end of each row makes.
+  bool IsWide(const Row& row) const {
+    return row.cells.size() >= table_.width ||
+           (row.cells.size() + 1 == table_.width && table_.rows.back().cells.back().empty());
+  }
+
+  bool IsData(const Row& row) const {
+    if (row.cells[0].starts_with('#') && !IsWide(row)) return false;
+    if (std::ranges::all_of(row.cells, LooksNumeric)) return true;
+    return IsWide(row) && std::ranges::any_of(numeric_columns_, [&](size_t column) {
+             return column < row.cells.size() && LooksNumeric(row.cells[column]);
+           });
+  }
+
+  bool HasKnownName(const Row& row) const {
+    std::vector<std::string> asked{Simplified(options_.id_column)};
+    for (const auto* names : {&options_.columns, &options_.tag_columns})
+      std::ranges::transform(*names, std::back_inserter(asked), Simplified);
+    return std::ranges::any_of(row.cells, [&](const std::string& name) {
+      return IsOneOf(name, kIdNames) || IsOneOf(name, kLatitudeNames) ||
+             IsOneOf(name, kLongitudeNames) || IsOneOf(name, kAxisNames) ||
+             IsOneOf(name, kTextNames) ||
+             (!Simplified(name).empty() && !LooksNumeric(name) && IsOneOf(name, asked));
+    });
+  }
+
+  // "0,1,2" is what pandas calls columns that have no names. It is data only among whole numbers.
+  bool CountsColumns(const Row& row) const {
+    const size_t first = row.cells[0].empty() ? 1 : 0;
+    for (size_t column = first; column < row.cells.size(); ++column) {
+      if (row.cells[column] != std::to_string(column - first)) return false;
+    }
+    const auto is_whole = [](const std::string& cell) {
+      return cell.find_first_of(".,eE") == std::string::npos;
+    };
+    return row.cells.size() >= 2 &&
+           (first == 1 || !std::ranges::all_of(table_.rows.back().cells, is_whole));
+  }
+
+  // The leading rows that are too sparse to be a header or data.
+  size_t TitleRows() const {
+    size_t count = 0;
+    while (count < std::min(first_data_, table_.rows.size() - 1) &&
+           (!IsWide(table_.rows[count]) ||
+            (table_.width > 1 && table_.rows[count].FilledCells() == 1))) {
+      ++count;
+    }
+    return count;
+  }
+
+  Dialect Below(size_t title_rows, bool header) const {
+    Dialect dialect{table_.delimiter, {}, title_rows};
+    if (header) dialect.names = table_.rows[title_rows].cells;
+    if (const size_t skipped = title_rows + (header ? 1 : 0); skipped > 0)
+      dialect.last_skipped_line = table_.rows[skipped - 1].line;
+    return dialect;
+  }
+
+  static absl::Status Ambiguous(const Row& row) {
+    return BadFile(
+        fmt::format("line {} could be a header or data; pass --header or --no-header", row.line));
+  }
+
+  const Table& table_;
+  const ReadOptions& options_;
+  std::vector<size_t> numeric_columns_;
+  size_t first_data_ = 0;
+};
+
+}  // namespace
+
+absl::StatusOr<Dialect> SniffDialect(std::string_view sample, std::string_view delimiters,
+                                     const ReadOptions& options) {
+  const Table table = options.delimiter != 0 ? Split(sample, options.delimiter)
+                                             : ChooseDelimiter(sample, delimiters);
+  if (table.rows.empty()) return Dialect{table.delimiter};
+  return HeaderFinder(table, options).Find();
+}
+
+}  // namespace farpoint::formats

@@ -1,0 +1,155 @@
+#include "client/formats/point_reader.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <deque>
+#include <optional>
+#include <vector>
+
+#include "client/formats/readers.h"
+
+namespace farpoint::formats {
+namespace {
+
+constexpr size_t kSampleRecords = 1000;
+constexpr size_t kSampleBytes = 8 << 20;
+constexpr size_t kMaxBatchBytes = 16 << 20;
+constexpr uint64_t kSkippedRowsShown = 10;
+
+// Holds the first records back until it has a plan for them, and then builds batches.
+class PointReader final : public RecordSink {
+ public:
+  PointReader(const PointFile& file, const PointHandlers& handlers)
+      : file_(file), handlers_(handlers) {}
+
+  absl::StatusOr<PointCounts> Run(Source& source) {
+    const absl::Status status = ReadAll(source);
+    RETURN_IF_ERROR(handler_status_);
+    if (!status.ok()) return Annotate(status, NameOf(file_));
+    if (decoder_.assumed_windows_1252())
+      Note("it is not UTF-8, so it was read as Windows-1252; --encoding names another");
+    return counts_;
+  }
+
+  absl::Status Add(const Schema& schema, std::span<const Cell> cells, const Place& place) override {
+    if (builder_) return Build(schema, cells, place);
+    if (sample_.empty() || !schema.is_table) sample_schema_ = schema;
+    for (Cell& cell : sample_.emplace_back(cells.begin(), cells.end())) {
+      if (!cell.text.empty()) cell.text = sample_texts_.emplace_back(cell.text);
+      sample_bytes_ += sizeof cell + cell.text.size();
+    }
+    sample_places_.push_back(place);
+    return sample_.size() < kSampleRecords && sample_bytes_ < kSampleBytes ? absl::OkStatus()
+                                                                           : Start();
+  }
+
+  absl::Status Reject(const absl::Status& problem, const Place& place) override {
+    if (ids_)
+      return Annotate(BadFile(MessageOf(problem)), place.ToString());  // The ids would slip.
+    return Skip(problem, place);
+  }
+
+  void Note(const std::string& note) override { handlers_.on_note(NameOf(file_) + ": " + note); }
+
+ private:
+  absl::Status ReadAll(Source& source) {
+    if (const std::string& path = file_.options.ids_file; !path.empty()) {
+      absl::StatusOr<OpenedFile> ids = OpenFile(path);
+      if (!ids.ok()) return Annotate(ids.status(), "--ids-file");
+      RETURN_IF_ERROR(TextDecoder().Prepare(ids_.emplace(std::move(ids->source)), ""));
+    }
+    const bool wants_text = file_.target.config.metric() == v1::METRIC_LEVENSHTEIN;
+    RETURN_IF_ERROR(
+        ReadAnyFormat({source, decoder_, file_.options, *this}, file_.path, wants_text));
+    if (!builder_ && !sample_.empty()) RETURN_IF_ERROR(Start());
+    ASSIGN_OR_RETURN(const std::optional<Cell> spare_id, NextId());
+    if (spare_id) return BadFile("it has fewer rows than --ids-file has ids");
+    return builder_ && builder_->rows() > 0 ? Handle(handlers_.on_batch(builder_->Take()))
+                                            : absl::OkStatus();
+  }
+
+  absl::Status Start() {
+    ASSIGN_OR_RETURN(plan_, MakePlan(sample_schema_, sample_, file_.options, file_.target));
+    for (const std::string& note : plan_.notes) Note(note);
+    handlers_.on_start(plan_.config);
+    builder_ = std::make_unique<BatchBuilder>(plan_, sample_schema_, file_.options, decoder_);
+    for (const std::vector<Cell>& cells : sample_) builder_->Preview(cells);
+    for (size_t row = 0; row < sample_.size(); ++row)
+      RETURN_IF_ERROR(Build(sample_schema_, sample_[row], sample_places_[row]));
+    return absl::OkStatus();
+  }
+
+  absl::StatusOr<std::optional<Cell>> NextId() {
+    while (ids_) {
+      ASSIGN_OR_RETURN(const std::string_view line, ids_->TakeLine());
+      if (line.empty()) break;
+      if (!Trim(line).empty()) return Cell::Text(Trim(line));
+    }
+    return std::nullopt;
+  }
+
+  absl::Status Build(const Schema& schema, std::span<const Cell> cells, const Place& place) {
+    ASSIGN_OR_RETURN(const std::optional<Cell> id, NextId());
+    if (ids_ && !id) return BadFile("it has more rows than --ids-file has ids");
+    if (const absl::Status status = builder_->Add(schema, cells, place, id); !status.ok())
+      return Skip(status, place);
+    ++counts_.rows;
+    if (builder_->rows() < file_.batch_size && builder_->bytes() < kMaxBatchBytes)
+      return absl::OkStatus();
+    return Handle(handlers_.on_batch(builder_->Take()));
+  }
+
+  absl::Status Skip(const absl::Status& problem, const Place& place) {
+    if (!file_.options.skip_bad_rows || !IsBadRow(problem))
+      return Annotate(problem, place.ToString());
+    if (++counts_.skipped <= kSkippedRowsShown)
+      Note(fmt::format("skipped {}: {}", place.ToString(), MessageOf(problem)));
+    return absl::OkStatus();
+  }
+
+  absl::Status Handle(const absl::Status& status) { return handler_status_ = status; }
+
+  const PointFile& file_;
+  const PointHandlers& handlers_;
+  absl::Status handler_status_;
+  TextDecoder decoder_;
+  std::optional<Source> ids_;
+  PointCounts counts_;
+
+  Schema sample_schema_;
+  std::vector<std::vector<Cell>> sample_;
+  std::vector<Place> sample_places_;
+  std::deque<std::string> sample_texts_;  // A deque, because cells point into it.
+  size_t sample_bytes_ = 0;
+
+  Plan plan_;
+  std::unique_ptr<BatchBuilder> builder_;
+};
+
+}  // namespace
+
+absl::StatusOr<PointCounts> ReadPoints(Source& source, const PointFile& file,
+                                       const PointHandlers& handlers) {
+  return PointReader(file, handlers).Run(source);
+}
+
+bool NeedsStringIds(Source& source, PointFile file) {
+  bool needs = false;
+
+  file.target.ids_as_typed = true;
+  const auto look = [&](const Batch& batch) {
+    const auto& ids = batch.request.ids().strings();
+    needs = !std::ranges::all_of(
+        ids, [](const std::string& id) { return ParsePlainUint(id).has_value(); });
+    return needs || ids.empty() ? absl::CancelledError() : absl::OkStatus();
+  };
+  ReadPoints(source, file, {.on_batch = look}).IgnoreError();
+  return needs;
+}
+
+std::string NameOf(const PointFile& file) {
+  return file.path == "-" ? "standard input" : file.path;
+}
+
+}  // namespace farpoint::formats

@@ -1,0 +1,49 @@
+// Reads a file of points, in any format, as batches for the API.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+
+#include "client/formats/batch_builder.h"
+#include "client/formats/options.h"
+#include "client/formats/plan.h"
+#include "client/formats/source.h"
+
+namespace farpoint::formats {
+
+struct PointHandlers {
+  // Called once before the first batch, with the target's configuration completed from the file.
+  // A file without a record never gets that far.
+  std::function<void(const v1::TreeConfig&)> on_start = [](const auto&) {};
+  std::function<absl::Status(Batch)> on_batch;
+  // Takes what was assumed, passed over or skipped.
+  std::function<void(const std::string&)> on_note = [](const auto&) {};
+};
+
+struct PointCounts {
+  uint64_t rows = 0;
+  uint64_t skipped = 0;
+};
+
+struct PointFile {
+  std::string path;  // Its extension is a hint, and errors and notes begin with it.
+  ReadOptions options;
+  Target target;
+  // A batch also ends at 16 MB.
+  size_t batch_size = 10'000;
+};
+
+// It holds one batch at a time. An error in the file names the line and the column; the rows read
+// since the last batch are then dropped. An error from a handler comes back as it is.
+absl::StatusOr<PointCounts> ReadPoints(Source& source, const PointFile& file,
+                                       const PointHandlers& handlers);
+
+// Reads a file for a tree whose id type is open, and says whether any id is more than plain digits.
+// It leaves errors for ReadPoints() to report.
+bool NeedsStringIds(Source& source, PointFile file);
+
+// For messages.
+std::string NameOf(const PointFile& file);
+
+}  // namespace farpoint::formats

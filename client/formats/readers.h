@@ -1,0 +1,30 @@
+// One function for each format. Each passes every record of `input.source` to `input.sink`, in
+// bounded memory, and stops at the first error of either.
+#pragma once
+
+#include "client/formats/encoding.h"
+#include "client/formats/options.h"
+#include "client/formats/record.h"
+#include "client/formats/source.h"
+
+namespace farpoint::formats {
+
+struct Input {
+  Source& source;
+  TextDecoder& decoder;
+  const ReadOptions& options;
+  RecordSink& sink;
+};
+
+// CSV and its kin, whatever the delimiter.
+absl::Status ReadDelimited(const Input& input);
+// Columns between spaces, of which the first three are the coordinates.
+absl::Status ReadXyz(const Input& input);
+// One string a line.
+absl::Status ReadLines(const Input& input);
+
+// Picks the format from the options, the file's first bytes or its name, and reads it. A file of
+// plain text is taken as lines if `wants_text`, and as delimited otherwise.
+absl::Status ReadAnyFormat(const Input& input, std::string_view path, bool wants_text);
+
+}  // namespace farpoint::formats

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <csv.h>
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "client/formats/record.h"
+#include "client/formats/source.h"
+
+namespace farpoint::formats {
+
+// Cuts delimited text into rows of cells, with libcsv. Spaces around a cell go, unless they are
+// inside its quotes.
+class RowSplitter {
+ public:
+  // A delimiter of ' ' stands for any run of spaces and tabs, and knows no quotes.
+  RowSplitter(Source& source, char delimiter);
+  RowSplitter(const RowSplitter&) = delete;
+  RowSplitter& operator=(const RowSplitter&) = delete;
+  ~RowSplitter() { csv_free(&parser_); }
+
+  // The next row that has anything in it, valid until the next call. Empty at the end.
+  absl::StatusOr<std::span<const Cell>> Next();
+  // Where that row began.
+  uint64_t line() const { return line_; }
+
+ private:
+  absl::StatusOr<bool> SplitWords();
+  absl::StatusOr<bool> SplitFields();
+  bool HasProperQuotes(std::string_view row) const;
+
+  Source& source_;
+  char delimiter_;
+  csv_parser parser_{};
+  uint64_t line_ = 0;
+  std::vector<Cell> cells_;
+  std::string fields_;  // End to end.
+  std::vector<size_t> ends_;
+  bool row_ended_ = false;
+};
+
+}  // namespace farpoint::formats

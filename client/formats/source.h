@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+
+namespace farpoint::formats {
+
+// A stream of bytes that can be looked into before it is taken. A view that it returns is valid
+// until the next call that reads.
+class Source {
+ public:
+  // Appends some bytes to its argument, or none at the end.
+  using Fill = std::function<absl::Status(std::string&)>;
+
+  // The longest line or record, which bounds the memory that a damaged file can take.
+  static constexpr size_t kMaxRecordBytes = 16 << 20;
+
+  explicit Source(Fill fill) : fill_(std::move(fill)) {}
+  static Source FromText(std::string text);
+
+  // At least `count` of the next bytes, or all that are left.
+  absl::StatusOr<std::string_view> Peek(size_t count);
+  void Skip(size_t count) { next_ += count; }
+  // Exactly `count` bytes, or an error.
+  absl::StatusOr<std::string_view> Take(size_t count);
+  // The next line with its end, which is LF, CRLF or CR. Empty at the end of the stream.
+  absl::StatusOr<std::string_view> TakeLine();
+  uint64_t lines_taken() const { return lines_taken_; }
+
+ private:
+  Fill fill_;
+  std::string buffer_;
+  size_t next_ = 0;
+  bool ended_ = false;
+  uint64_t lines_taken_ = 0;
+};
+
+struct OpenedFile {
+  Source source;
+  // The share of the file that has been read, from 0 to 1, if its size is known.
+  std::function<std::optional<double>()> share_read = [] { return std::nullopt; };
+};
+
+// Opens a file, or standard input for "-". It unpacks gzip.
+absl::StatusOr<OpenedFile> OpenFile(const std::string& path);
+
+}  // namespace farpoint::formats

@@ -1,0 +1,95 @@
+#include "client/upload.h"
+
+#include <deque>
+#include <utility>
+
+#include "client/connection.h"
+
+namespace farpoint {
+
+class Upload::Stream {
+ public:
+  Stream(std::shared_ptr<Connection> connection, OnAck on_ack)
+      : connection_(std::move(connection)),
+        on_ack_(std::move(on_ack)),
+        attempts_(*connection_, std::nullopt) {}
+  ~Stream() {
+    if (!call_) return;
+    on_ack_ = nullptr;
+    context_->TryCancel();
+    Close();
+  }
+
+  absl::Status Write(v1::UpsertPointsRequest batch) {
+    if (batch.request_id().empty()) batch.set_request_id(NewRequestId());
+    *unacknowledged_.emplace_back().mutable_batch() = std::move(batch);
+    return Pump(1);
+  }
+
+  absl::Status Finish() {
+    RETURN_IF_ERROR(Pump(0));
+    if (call_) Close();  // Every batch is stored, however the call ends.
+    return absl::OkStatus();
+  }
+
+ private:
+  // Sends every batch, and reads acknowledgements until at most `ahead` are missing.
+  absl::Status Pump(size_t ahead) {
+    while (failure_.ok() && !unacknowledged_.empty()) {
+      if (!call_) {
+        context_ = attempts_.NewContext();
+        call_ = attempts_.stub().StreamUpsertPoints(context_.get());
+      }
+      while (sent_ < unacknowledged_.size() && call_->Write(unacknowledged_[sent_])) ++sent_;
+      bool alive = sent_ == unacknowledged_.size();
+      while (alive && sent_ > ahead) alive = ReadAck();
+      if (alive) break;
+      const grpc::Status outcome = Close();
+      if (!attempts_.Retry(outcome)) failure_ = attempts_.status();
+    }
+    return failure_;
+  }
+
+  bool ReadAck() {
+    v1::StreamUpsertPointsResponse response;
+    if (!call_->Read(&response) || sent_ == 0) return false;
+    --sent_;
+    unacknowledged_.pop_front();
+    attempts_.Succeeded();
+    if (on_ack_) on_ack_(response.ack());
+    return true;
+  }
+
+  grpc::Status Close() {
+    call_->WritesDone();
+    while (sent_ > 0 && ReadAck()) continue;
+    grpc::Status outcome = call_->Finish();
+    call_.reset();
+    sent_ = 0;
+    return outcome;
+  }
+
+  std::shared_ptr<Connection> connection_;
+  OnAck on_ack_;
+  Attempts attempts_;
+  std::unique_ptr<grpc::ClientContext> context_;
+  std::unique_ptr<
+      grpc::ClientReaderWriter<v1::StreamUpsertPointsRequest, v1::StreamUpsertPointsResponse>>
+      call_;
+  std::deque<v1::StreamUpsertPointsRequest> unacknowledged_;
+  size_t sent_ = 0;  // Of those, on the current call.
+  absl::Status failure_;
+};
+
+Upload::Upload(std::shared_ptr<Connection> connection, OnAck on_ack)
+    : stream_(std::make_unique<Stream>(std::move(connection), std::move(on_ack))) {}
+Upload::Upload(Upload&&) noexcept = default;
+Upload& Upload::operator=(Upload&&) noexcept = default;
+Upload::~Upload() = default;
+
+absl::Status Upload::Write(v1::UpsertPointsRequest batch) {
+  return stream_->Write(std::move(batch));
+}
+absl::Status Upload::Finish() { return stream_->Finish(); }
+
+}  // namespace farpoint
