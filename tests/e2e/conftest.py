@@ -1,0 +1,82 @@
+import importlib
+import itertools
+import subprocess
+import sys
+import types
+
+import grpc
+import pytest
+
+from harness import ROOT, Server
+
+NUMBERS = itertools.count()
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts servers, each on a new folder unless told. All must end cleanly."""
+    servers = []
+
+    def start_one(*flags, data_dir=None, **options):
+        servers.append(Server(data_dir or tmp_path / f"data{len(servers)}", *flags, **options))
+        return servers[-1]
+
+    yield start_one
+    for server in servers:
+        server.stop()
+
+
+@pytest.fixture(scope="session")
+def shared_server(tmp_path_factory):
+    server = Server(tmp_path_factory.mktemp("shared") / "data")
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def cli(shared_server):
+    return shared_server.cli
+
+
+@pytest.fixture
+def tree():
+    """A name that no other test has."""
+    return f"tree{next(NUMBERS)}"
+
+
+@pytest.fixture(scope="session")
+def stock(tmp_path_factory):
+    """What a caller has who generates stubs from the .proto files and changes no default."""
+    folder = tmp_path_factory.mktemp("stubs")
+    files = sorted((ROOT / "proto" / "farpoint" / "v1").glob("*.proto"))
+    subprocess.run(["protoc", f"-I{ROOT / 'proto'}", f"--python_out={folder}",
+                    f"--grpc_out={folder}", "--plugin=protoc-gen-grpc=/usr/bin/grpc_python_plugin",
+                    *files], check=True)
+    sys.path.insert(0, str(folder))
+    api = types.SimpleNamespace()
+    for file in files:
+        vars(api).update(vars(importlib.import_module(f"farpoint.v1.{file.stem}_pb2")))
+    stubs = importlib.import_module("farpoint.v1.service_pb2_grpc")
+
+    def connect(server):
+        options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
+        channel = grpc.insecure_channel(server.address, options)
+        stub = stubs.FarpointServiceStub(channel)
+        stub.channel = channel
+        return stub
+
+    api.connect = connect
+    return api
+
+
+@pytest.fixture(scope="session")
+def pem(tmp_path_factory):
+    """A folder with an authority, a server and a client that it signed, and a stranger."""
+    folder = tmp_path_factory.mktemp("pem")
+    signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1"]
+    for name, more in [("ca", []), ("stranger", []), ("server", signed), ("client", signed)]:
+        subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
+                        "ec_paramgen_curve:P-256", "-nodes", "-subj", f"/CN={name}", "-keyout",
+                        f"{name}.key", "-out", f"{name}.pem", *more],
+                       cwd=folder, check=True, capture_output=True)
+    return folder

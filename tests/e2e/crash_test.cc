@@ -1,0 +1,95 @@
+// The real server under SIGKILL, and the C++ client across its restarts.
+#include <iostream>
+
+#include "tests/support/api_fixture.h"
+#include "tests/support/process.h"
+#include "tests/support/survivor.h"
+
+namespace farpoint::test {
+namespace {
+
+using std::chrono::microseconds;
+
+class CrashTest : public ApiFixture {
+ protected:
+  const std::filesystem::path data_ = folder_.path() / "data";
+};
+
+TEST_F(CrashTest, AKillAtAnyMomentKeepsEveryAcknowledgedWrite) {
+  const std::vector<std::string> flags{"--compact-after", "0"};
+  std::vector<Survivor> survivors{
+      {kCube, IdType::kUint, "cube", 1},
+      {{MetricKind::kHaversine, 2, Dtype::kF32}, IdType::kString, "globe", 2},
+      {{MetricKind::kHamming, 64, Dtype::kNone}, IdType::kUint, "bits", 3}};
+  for (int round = 0; round <= Rounds(30) && !HasFailure(); ++round) {
+    SCOPED_TRACE(round);
+    if (Below(random_, 3) == 0) {  // A kill during the recovery.
+      Server dying(data_, flags);
+      dying.AwaitOutput("(listens)");
+      std::this_thread::sleep_for(microseconds(Below(random_, 10'000)));
+    }
+    Server server(data_, flags);
+    const RemoteBackend backend(server.Connect({.retry_for = {}}));
+    for (Survivor& survivor : survivors) {
+      ASSERT_TRUE(survivor.NothingIsLost(backend));
+      survivor.Retry(backend);
+    }
+    std::vector<std::jthread> callers;
+    callers.reserve(survivors.size());
+    for (Survivor& survivor : survivors) {
+      callers.emplace_back([&] {
+        EXPECT_TRUE(absl::IsUnavailable(survivor.WriteUntilFailure(backend, INT32_MAX)));
+      });
+    }
+    std::this_thread::sleep_for(microseconds(Below(random_, 80'000)));
+    server.Stop(SIGKILL);
+  }
+  int acknowledged = 0;
+  for (const Survivor& survivor : survivors) acknowledged += survivor.acknowledged();
+  EXPECT_GT(acknowledged, 0);
+  std::cout << acknowledged << " writes were acknowledged\n";
+}
+
+TEST_F(CrashTest, AnUploadStoresEachBatchOnceAcrossRestarts) {
+  auto server = std::make_unique<Server>(data_);
+  const std::string address = server->AwaitAddress();
+  const Client client = server->Connect();
+  Ok(client.CreateTree(Text{"tree: 'T' config { metric: METRIC_EUCLIDEAN dimension: 1 }"}));
+  std::vector<uint64_t> versions;
+  Upload upload = client.StartUpload(
+      [&](const v1::UpsertPointsResponse& ack) { versions.push_back(ack.version()); });
+  for (int batch = 0; batch < 30; ++batch) {
+    // The server chooses the ids, so a batch that it applied twice would show.
+    Ok(upload.Write(Text{fmt::format("tree: 'T' points {{ coordinates: {} }}", batch)}));
+    if (batch % 5 != 2) continue;
+    std::this_thread::sleep_for(microseconds(Below(random_, 3000)));
+    server->Stop(batch % 2 == 0 ? SIGKILL : SIGTERM);
+    server = std::make_unique<Server>(data_, std::vector<std::string>{"--listen", address});
+  }
+  Ok(upload.Finish());
+  const v1::ScanPointsResponse scan = Ok(client.ScanPoints(Text{"tree: 'T'"}));
+  ASSERT_EQ(scan.points().coordinates_size(), 30);
+  ASSERT_EQ(versions.size(), 30);
+  for (int batch = 0; batch < 30; ++batch) {
+    EXPECT_EQ(scan.points().coordinates(batch), batch);
+    EXPECT_EQ(versions[batch], batch + 1);
+  }
+}
+
+TEST_F(CrashTest, AnUploadStopsAtTheBatchThatIsRefused) {
+  Server server(data_);
+  const Client client = server.Connect();
+  Ok(client.CreateTree(Text{"tree: 'T' config { metric: METRIC_EUCLIDEAN dimension: 1 }"}));
+  int acks = 0;
+  Upload upload = client.StartUpload([&](const v1::UpsertPointsResponse&) { ++acks; });
+  for (const char* coordinate : {"1", "2", "nan", "4", "5"}) {
+    upload.Write(Text{fmt::format("tree: 'T' points {{ coordinates: {} }}", coordinate)})
+        .IgnoreError();
+  }
+  EXPECT_TRUE(Fails(upload.Finish(), kInvalidPoint, "row 0"));
+  EXPECT_EQ(acks, 2);
+  EXPECT_EQ(Ok(client.GetTree(Text{"tree: 'T'"})).tree().point_count(), 2);
+}
+
+}  // namespace
+}  // namespace farpoint::test

@@ -1,0 +1,108 @@
+"""Each command, and how it fails."""
+
+import socket
+
+import pytest
+
+from harness import BIN, Cli, run
+
+LINE = b"id,x\na,0\nb,1\nc,4\nd,10\n"
+
+
+@pytest.fixture
+def line(cli, tree):
+    cli("load", tree, "-", "--create", "--metric", "euclidean", stdin=LINE)
+    return tree
+
+
+def ids(rows):
+    return " ".join(row["id"] for row in rows)
+
+
+def test_a_tree_from_creation_to_removal(cli, tree):
+    cli("create", tree, "--metric", "cosine", "--dim", 2, "--dtype", "f32", "--ids", "string")
+    info = cli.json("info", tree)
+    assert (info["metric"], info["dtype"], info["id_type"]) == ("angular", "f32", "string")
+    assert tree in [row["name"] for row in cli.csv("list")]
+    assert cli.csv("nearest", tree, "--point=1,0", "-k", 1) == []
+    cli("drop", tree)
+    assert f'no tree named "{tree}"' in cli.fails("info", tree)
+
+
+def test_start_delete_and_merge(cli, line):
+    assert ids(cli.csv("prefix", line, "-k", 9, "--start", "c")) == "c d a b"
+    cli("load", f"{line}-more", "-", "--create", "--metric", "euclidean",
+        stdin=b'id,x\nb,20\n"[a,c]",5\n')
+    assert cli.json("merge", line, "--from", f"{line}-more")["replaced_count"] == 1
+    assert cli.json("delete", line, "--id", "d", "[a,c]", "--id", "z")["deleted_count"] == 2
+    answer = cli.json("kcenter", line, "-k", 2)
+    assert (ids(answer["centers"]), answer["radius"], answer["lower_bound"]) == ("a b", 4, 2)
+
+
+def test_texts_and_bits(cli, tree):
+    cli("load", tree, "-", "--create", "--metric", "levenshtein", "--ids", "string",
+        stdin="kitten\nsitting\nnaïve\n".encode())
+    assert cli.csv("nearest", tree, "--text", "naive", "-k", 1) == [
+        {"query": "0", "id": "naïve", "distance": "1"}]
+    cli("load", f"{tree}b", "-", "--create", "--metric", "hamming",
+        stdin=b"id,bits\n7,0000000001\n8,1111111111\n")
+    assert ids(cli.csv("within", f"{tree}b", "--point=0000000111", "--radius", 2)) == "7"
+    assert "10 digits" in cli.fails("nearest", f"{tree}b", "--point=01", "-k", 1)
+
+
+def test_queries_from_a_file_are_numbered_through_its_batches(cli, line):
+    queries = "x\n" + "".join(f"{row % 2 * 10}\n" for row in range(10_002))
+    rows = cli.csv("nearest", line, "--queries", "-", "-k", 1, stdin=queries.encode())
+    assert [(row["query"], row["id"]) for row in rows[-2:]] == [("10000", "a"), ("10001", "d")]
+
+
+def test_numbers_round_trip(cli, tree):
+    cli("load", tree, "-", "--create", "--metric", "manhattan",
+        stdin=b"id,x\n18446744073709551615,0.30000000000000004\n")
+    expected = {"query": 0, "id": 2**64 - 1, "distance": 0.1 + 0.2}
+    assert cli.json("nearest", tree, "--point=0", "-k", 1)["neighbors"] == [expected]
+    assert cli.csv("nearest", tree, "--point=0", "-k", 1) == [
+        {name: str(value) for name, value in expected.items()}]
+
+
+@pytest.mark.parametrize("arguments, cause", [
+    (["nearest", "--point=1,2", "-k", 1], "2 coordinates, but the tree has dimension 1"),
+    (["nearest", "--point=nan", "-k", 1], "must be finite"),
+    (["nearest", "--point=one", "-k", 1], '"one" is not a number'),
+    (["nearest", "--text", "one", "-k", 1], "--point"),
+    (["nearest", "-k", 1], "give a query"),
+    (["nearest", "--point=1", "-k", 0], "k is 0"),
+    (["nearest", "--point=1", "-k", "-1"], "not a whole number"),
+    (["within", "--point=1", "--radius", "5km"], "no unit"),
+    (["net", "--radius=-1"], "0 or more"),
+    (["prefix", "-k", 1, "--start", "z"], 'no point with the id "z"'),
+    (["prefix"], "-k is required"),
+    (["delete", "--id", "a", "--idd", "b"], "--idd"),
+    (["create", "--metric", "euclidean"], "--dim"),
+    (["create", "--metric", "euclid"], "is not one of"),
+    (["create", "--metric", "haversine", "--lazy-move", 2], "cell_approximation > lazy_move"),
+    (["load", "/no/such/file.csv"], "No such file"),
+    (["load", "-", "--create", "--metric", "haversine"], "other settings"),
+])
+def test_a_failure_names_its_cause_and_changes_nothing(cli, line, arguments, cause):
+    assert cause in cli.fails(arguments[0], line, *arguments[1:])
+    assert cli.json("info", line)["version"] == 1
+
+
+def test_a_server_that_is_not_there_is_named():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        assert f"cannot reach a server at {address}" in Cli(address).fails("list")
+
+
+def test_the_server_flag_beats_the_variable_wherever_it_stands(shared_server):
+    elsewhere = Cli("not an address")
+    assert elsewhere("--server", shared_server.address, "health") == "SERVING\n"
+    assert elsewhere("health", "--server", shared_server.address) == "SERVING\n"
+
+
+@pytest.mark.parametrize("program", ["farpoint", "farpointd"])
+def test_help_and_version(program):
+    assert "Examples:" in run(BIN / program, "--help")[1]
+    assert run(BIN / program, "--version")[1].startswith(f"{program} 1.")

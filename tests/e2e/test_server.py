@@ -1,0 +1,202 @@
+"""The server process: settings, signals, health, backups, and callers that misbehave."""
+
+import json
+import os
+import queue
+import signal
+import subprocess
+
+import grpc
+import numpy as np
+import pytest
+
+from harness import CITIES, eventually, refused_start
+
+SERVING, NOT_SERVING = b"\x08\x01", b"\x08\x02"
+
+
+def health(stub):
+    return stub.channel.unary_unary("/grpc.health.v1.Health/Check")(b"")
+
+
+def fill(stock, stub, count, dimension=2):
+    config = stock.TreeConfig(metric=stock.METRIC_EUCLIDEAN, dimension=dimension)
+    stub.CreateTree(stock.CreateTreeRequest(tree="T", config=config))
+    for batch in np.array_split(np.random.default_rng(1).random((count, dimension)), 10):
+        points = stock.Points(coordinates=batch.ravel(), dimension=dimension)
+        stub.UpsertPoints(stock.UpsertPointsRequest(tree="T", points=points))
+
+
+def failure_of(call):
+    with pytest.raises(grpc.RpcError) as caught:
+        call()
+    return caught.value
+
+
+def test_a_taken_port_and_a_locked_folder_stop_the_start(start, tmp_path):
+    server = start()
+    assert "is in use" in refused_start("--data-dir", tmp_path / "new", "--listen", server.address)
+    assert "locked by another" in refused_start("--data-dir", server.data_dir,
+                                                "--listen", "127.0.0.1:0")
+    assert server.cli("health") == "SERVING\n"
+
+
+@pytest.mark.parametrize("flags, env, cause", [
+    (["--listen", "7447"], {}, '--listen: "7447" is not HOST:PORT'),
+    (["--listen", "0.0.0.0:0"], {}, "--allow-unauthenticated"),
+    (["--max-k", "0"], {}, '--max-k: "0" is not a number from 1'),
+    ([], {"FARPOINT_MAX_MEMORY": "lots"}, "--max-memory"),
+    ([], {"FARPOINT_LOG_LEVEL": "loud"}, "--log-level"),
+    ([], {"FARPOINT_API_KEY": "short"}, "FARPOINT_API_KEY: a key is 16 or more"),
+    (["--api-keys-file", "/no/such/file"], {}, "--api-keys-file: cannot read"),
+    (["--tls-cert", CITIES], {}, "both --tls-cert and --tls-key"),
+    (["--tls-cert", CITIES, "--tls-key", CITIES], {}, "is not a certificate"),
+    (["--restore-from", "/no/such/folder"], {}, "holds no backup"),
+    (["--lisen", "x"], {}, "--lisen"),
+])
+def test_a_wrong_setting_stops_the_start_and_is_named(tmp_path, flags, env, cause):
+    env = {"FARPOINT_LISTEN": "127.0.0.1:0", **env}
+    assert cause in refused_start("--data-dir", tmp_path / "data", *flags, env=env)
+
+
+def test_an_error_carries_its_reason_and_its_row(start, stock):
+    stub = stock.connect(start())
+    fill(stock, stub, 10)
+    points = stock.Points(coordinates=[0, 0, 1, float("nan")], dimension=2)
+    error = failure_of(lambda: stub.UpsertPoints(stock.UpsertPointsRequest(tree="T", points=points)))
+    trailers = dict(error.trailing_metadata())
+    assert error.code() == grpc.StatusCode.INVALID_ARGUMENT and "row 1" in error.details()
+    assert trailers["farpoint-reason"] == "INVALID_POINT"
+    assert b"google.rpc.ErrorInfo" in trailers["grpc-status-details-bin"]
+
+
+def test_a_request_past_the_size_limit_names_the_flag(start, stock):
+    stub = stock.connect(start("--max-message-size", "10KiB"))
+    assert "--max-message-size of 10240" in failure_of(lambda: fill(stock, stub, 8000)).details()
+
+
+def test_a_million_points_reach_a_stock_client_and_load_as_not_serving(start, stock):
+    server = start()
+    stub = stock.connect(server)
+    fill(stock, stub, 1_000_000)
+    whole = stock.PrefixResponse()
+    for chunk in stub.Prefix(stock.PrefixRequest(tree="T", k=1_000_000)):
+        whole.MergeFrom(chunk)
+    assert np.array_equal(np.sort(whole.order.ids.uints), np.arange(1_000_000))
+    assert np.all(np.diff(whole.order.insertion_distances) <= 0)
+
+    # A pipe in place of one of its files holds the start for as long as the test likes.
+    server.stop()
+    current = server.data_dir / "db" / "CURRENT"
+    content = current.read_bytes()
+    current.rename(current.with_name("kept"))
+    os.mkfifo(current)
+    server.start(wait=False)
+    stub = stock.connect(server)
+    assert health(stub) == NOT_SERVING
+    assert "starting up" in server.cli.fails("health")
+    assert "loading" in failure_of(lambda: stub.ListTrees(stock.ListTreesRequest())).details()
+    with open(current, "wb") as pipe:
+        current.with_name("kept").rename(current)
+        pipe.write(content)
+    assert server.cli.json("info", "T")["point_count"] == 1_000_000
+    assert health(stub) == SERVING
+
+
+def everything_near_everything(stock, stub, queries):
+    points = stock.Points(coordinates=[0.5] * 2 * queries, dimension=2)
+    return stub.Within(stock.WithinRequest(tree="T", queries=points, radius=9))
+
+
+def test_sigterm_lets_a_call_finish_and_says_not_serving_meanwhile(start, stock):
+    server = start("--shutdown-grace", 600)
+    stub = stock.connect(server)
+    fill(stock, stub, 20_000)
+    chunks = everything_near_everything(stock, stub, 200)
+    rows = len(next(chunks).neighbors.distances)
+    server.process.send_signal(signal.SIGTERM)
+    eventually(lambda: health(stock.connect(server)) == NOT_SERVING)
+    assert rows + sum(len(chunk.neighbors.distances) for chunk in chunks) == 200 * 20_000
+    assert server.process.wait() == 0
+
+
+def test_an_idle_upload_does_not_hold_up_the_shutdown(start, stock):
+    server = start("--shutdown-grace", 600)
+    stub = stock.connect(server)
+    fill(stock, stub, 10)
+    batches = queue.Queue()
+    acks = stub.StreamUpsertPoints(iter(batches.get, None))
+    batches.put(stock.StreamUpsertPointsRequest(batch={"tree": "T"}))
+    assert next(acks).ack.version == 11
+    server.stop()
+    batches.put(None)
+
+
+def test_a_stalled_reader_blocks_nobody_and_is_cut_off(start, stock):
+    server = start("--stall-timeout", 2)
+    stub = stock.connect(server)
+    fill(stock, stub, 20_000)
+    stalled = everything_near_everything(stock, stub, 4000)
+    next(stalled)
+    assert len(server.cli.csv("nearest", "T", "--queries", "-", "-k", 1,
+                              stdin=b"x,y\n" + b"0,0\n" * 3000)) == 3000
+    server.cli("delete", "T", "--id", 1)
+    server.await_log("--stall-timeout")
+    assert failure_of(lambda: list(stalled)).code() == grpc.StatusCode.CANCELLED
+
+
+def test_a_deadline_or_a_cancellation_frees_the_server(start, stock):
+    server = start("--log-level", "debug", "--compact-after", 1000)
+    stub = stock.connect(server)
+    fill(stock, stub, 10_000, dimension=100)
+    hopeless = stock.PrefixRequest(tree="T", k=10_000)
+    error = failure_of(lambda: list(stub.Prefix(hopeless, timeout=0.05)))
+    assert error.code() == grpc.StatusCode.DEADLINE_EXCEEDED
+    server.await_log('Prefix on "T" took .* and failed')
+    call = stub.KCenter(stock.KCenterRequest(tree="T", k=10_000))
+    assert len(server.cli.csv("nearest", "T", "--point", ",".join("0" * 100), "-k", 1)) == 1
+    call.cancel()
+    server.await_log('KCenter on "T" took .* and failed: the call was cancelled')
+
+
+def test_a_backup_restores_into_a_new_folder(start, tmp_path):
+    server = start("--backup-dir", tmp_path / "backups")
+    server.cli("load", "cities", CITIES, "--create", "--metric", "haversine")
+    before = server.cli.csv("prefix", "cities", "-k", 50)
+    assert server.cli.json("backup")["backup_id"] == 1
+    server.cli("drop", "cities")
+    restored = start("--restore-from", tmp_path / "backups")
+    assert restored.cli.csv("prefix", "cities", "-k", 50) == before
+
+
+def test_logs_are_json_note_slow_calls_and_keep_names_as_data(start):
+    server = start("--log-format", "json", "--slow-call", 0)
+    server.cli.fails("info", 'x"}\n{"level":"forged')
+    entries = [json.loads(line) for line in server.log().splitlines()]
+    assert {entry["level"] for entry in entries} == {"info", "warning"}
+    assert entries[-1]["message"].startswith("slow call: GetTree on")
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    folder = tmp_path / "disk"
+    folder.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", folder],
+                      capture_output=True).returncode != 0:
+        pytest.skip("mounting a small disk needs root")
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def test_a_really_full_disk(small_disk, start, tmp_path):
+    (tmp_path / "data").symlink_to(small_disk)
+    server = start(data_dir=tmp_path / "data")
+    server.cli("load", "cities", CITIES, "--create", "--metric", "haversine")
+    before = server.cli.csv("prefix", "cities", "-k", 50)
+    with pytest.raises(OSError):
+        (small_disk / "filler").write_bytes(bytes(16 << 20))
+    assert "the disk is full" in server.cli.fails("load", "cities", CITIES)
+    assert "the disk is full" in server.cli.fails("delete", "cities", "--id", 0)
+    assert server.cli.csv("prefix", "cities", "-k", 50) == before
+    (small_disk / "filler").unlink()
+    assert server.cli.json("delete", "cities", "--id", 0)["version"] == 2

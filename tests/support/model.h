@@ -1,0 +1,99 @@
+// What a server should hold, in plain maps, and random writes that change both alike.
+#pragma once
+
+#include <functional>
+#include <map>
+#include <optional>
+#include <ostream>
+#include <string>
+
+#include "tests/support/backend.h"
+#include "tests/support/brute_force.h"
+#include "tests/support/shapes.h"
+
+namespace farpoint::test {
+
+struct ModelTree {
+  Space space;
+  IdType id_type = IdType::kUint;
+  uint64_t version = 0;
+  PointMap points;
+  uint64_t next_id = 0;  // A server does not show it, so it is not compared.
+
+  bool operator==(const ModelTree& other) const {
+    return std::tie(space, id_type, version, points) ==
+           std::tie(other.space, other.id_type, other.version, other.points);
+  }
+};
+void PrintTo(const ModelTree& tree, std::ostream* out);
+
+using Model = std::map<std::string, ModelTree>;
+
+// The trees whose names start with `prefix`, as a backend reports them. Each must pass VerifyTree.
+Model Observe(const Backend& backend, const std::string& prefix = "");
+
+// The numbers of a write's reply, where it has them.
+struct Ack {
+  uint64_t version = 0;
+  uint64_t point_count = 0;
+  uint64_t removed_count = 0;
+  uint64_t source_version = 0;
+
+  bool operator==(const Ack&) const = default;
+};
+
+struct Write {
+  std::string description;
+  // It has one request id, however often it is sent.
+  std::function<absl::StatusOr<Ack>(const Backend&)> send;
+  // Changes the model, and returns what the reply must say.
+  std::function<Ack(Model&)> apply;
+};
+
+// Makes writes to trees of one space and id type.
+class Writer {
+ public:
+  Writer(const Space& space, IdType id_type, std::string prefix, uint64_t seed)
+      : space_(space), id_type_(id_type), prefix_(std::move(prefix)), random_(seed) {}
+
+  Write Create(const std::string& tree);
+  Write Drop(const std::string& tree);
+  Write Upsert(const std::string& tree, size_t count);
+  Write Delete(const std::string& tree, size_t count);
+  Write Merge(const std::string& tree, const std::string& source);
+  Write Compact(const std::string& tree);
+  // Any of them that fits the model, on the trees "<prefix>0" and "<prefix>1".
+  Write Next(const Model& model);
+
+  Random& random() { return random_; }
+
+ private:
+  std::string NewRequestId();
+  std::string RandomId();
+
+  Space space_;
+  IdType id_type_;
+  std::string prefix_;
+  Random random_;
+};
+
+// Sends a write that must succeed, and checks its reply against the model.
+void Perform(const Write& write, const Backend& backend, Model& model);
+
+// The answer to one query, and a check of it against the tree at the version that it names.
+struct Answered {
+  uint64_t version;
+  std::function<void(const ModelTree&)> check;
+};
+
+// Asks one query of a random kind.
+absl::StatusOr<Answered> AskRandomQuery(const Backend& backend, const std::string& tree,
+                                        const Space& space, Random& random);
+
+// Asks a few of each tree, at rest.
+void ExpectQueriesAgree(const Backend& backend, const Model& model, Random& random);
+
+// FARPOINT_TEST_ROUNDS if it is set, for a long run.
+int Rounds(int usual);
+
+}  // namespace farpoint::test

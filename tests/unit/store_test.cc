@@ -1,0 +1,190 @@
+// Data folders that are damaged, foreign, locked, newer or restored.
+#include <rocksdb/db.h>
+#include <spdlog/spdlog.h>
+
+#include <fstream>
+
+#include "storage/keys.h"
+#include "tests/support/api_fixture.h"
+#include "tests/support/survivor.h"
+
+namespace farpoint::test {
+namespace {
+
+namespace fs = std::filesystem;
+
+class StoreTest : public ApiFixture {
+ protected:
+  StoreTest() {
+    spdlog::set_level(spdlog::level::off);
+    catalog_options_.merge_threads = 0;
+  }
+
+  absl::Status TryOpen() const { return LocalBackend::Open(catalog_options_).status(); }
+
+  std::unique_ptr<rocksdb::DB> OpenRaw() {
+    Close();
+    rocksdb::DB* db = nullptr;
+    EXPECT_TRUE(rocksdb::DB::Open({}, catalog_options_.store.database_dir(), &db).ok());
+    return std::unique_ptr<rocksdb::DB>(db);
+  }
+
+  fs::path Largest(const std::string& extension) const {
+    std::map<uint64_t, fs::path> files;
+    for (const auto& file : fs::directory_iterator(catalog_options_.store.database_dir())) {
+      if (file.path().extension() == extension) files[file.file_size()] = file.path();
+    }
+    return files.rbegin()->second;
+  }
+
+  static void FlipBit(const fs::path& path, uint64_t offset) {
+    std::fstream file(path, std::ios::in | std::ios::out | std::ios::binary);
+    const int byte = file.seekg(static_cast<std::streamoff>(offset)).get();
+    file.seekp(static_cast<std::streamoff>(offset)).put(static_cast<char>(byte ^ 0x10));
+  }
+
+  // Goes on in a copy of the data folder. One that is made of an open store is as after a crash.
+  void MoveToCopyOf(const fs::path& original, const std::string& name) {
+    catalog_options_.store.data_dir = folder_.path() / name;
+    fs::copy(original, catalog_options_.store.data_dir, fs::copy_options::recursive);
+    Close();
+  }
+};
+
+TEST_F(StoreTest, ALockedFolderIsRefused) {
+  CreateL();
+  EXPECT_TRUE(Fails(TryOpen(), kStorageFailed, "locked by another farpointd"));
+  EXPECT_EQ(Describe("L").point_count(), 4);
+}
+
+TEST_F(StoreTest, ANewerOrForeignFormatIsRefused) {
+  CreateL();
+  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "2").ok());
+  EXPECT_TRUE(Fails(TryOpen(), kFormatTooNew, "it has format 2"));
+  ASSERT_TRUE(OpenRaw()->Delete({}, storage::kFormatKey).ok());
+  EXPECT_TRUE(Fails(TryOpen(), kDataDamaged, "not Farpoint's"));
+}
+
+TEST_F(StoreTest, AFolderWithoutItsCurrentFileIsNotTakenForEmpty) {
+  CreateL();
+  Close();
+  fs::remove(catalog_options_.store.database_dir() / "CURRENT");
+  EXPECT_TRUE(Fails(TryOpen(), kDataDamaged, "CURRENT"));
+  EXPECT_TRUE(fs::exists(Largest(".sst")));
+}
+
+TEST_F(StoreTest, ADamagedTreeIsNamedAndCanBeDroppedWhileOthersServe) {
+  CreateL();
+  Create("T", kCubeConfig);
+  Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 100, random_)));
+  const uint64_t uid = Ok(api().catalog().Find("T"))->Current()->record.uid();
+  ASSERT_TRUE(
+      OpenRaw()
+          ->Put({}, storage::ChunkKey(storage::SegmentKey(uid, 0), 1, 0), std::string(2400, 0))
+          .ok());
+
+  EXPECT_TRUE(
+      Fails(api().Prefix(Text{"tree: 'T' k: 1"}), kDataDamaged, "the tree \"T\" is damaged"));
+  EXPECT_TRUE(Fails(api().UpsertPoints(UniformBatch("T", kCube, 0, 1, random_)), kDataDamaged));
+  EXPECT_EQ(Ok(api().ListTrees({})).trees(1).state(), v1::TREE_STATE_DAMAGED);
+  EXPECT_EQ(Ok(api().KCenter(Text{"tree: 'L' k: 2"})).radius(), 4);
+  Ok(api().DeleteTree(Text{"tree: 'T'"}));
+  Create("T", kCubeConfig);
+}
+
+TEST_F(StoreTest, VerifyFindsDamageOnDiskWhileTheTreeIsInMemory) {
+  Create("T", kCubeConfig);
+  Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 5000, random_)));
+  Close();
+  Ok(api().VerifyTree(Text{"tree: 'T'"}));
+  FlipBit(Largest(".sst"), 50'000);
+  EXPECT_TRUE(Fails(api().VerifyTree(Text{"tree: 'T'"}), kDataDamaged,
+                    "the tree \"T\" is damaged: on disk"));
+}
+
+TEST_F(StoreTest, NoFlippedBitGivesAWrongAnswer) {
+  Survivor survivor(kCube, IdType::kString, "T", 5);
+  Ok(survivor.WriteUntilFailure(api(), 30));
+  Close();
+  const fs::path original = catalog_options_.store.data_dir;
+  int noticed = 0;
+  for (int round = 0; round < 40; ++round) {
+    MoveToCopyOf(original, std::to_string(round));
+    const fs::path table = Largest(".sst");
+    FlipBit(table, Below(random_, fs::file_size(table)));
+    const auto backend = LocalBackend::Open(catalog_options_);
+    for (const auto& [name, tree] : survivor.model()) {
+      const absl::Status status = backend.ok()
+                                      ? (*backend)->GetTree(Text{"tree: '" + name + "'"}).status()
+                                      : backend.status();
+      if (status.ok()) {
+        EXPECT_EQ(Observe(**backend, name).at(name), tree);
+      } else {
+        EXPECT_TRUE(Fails(status, kDataDamaged));
+        ++noticed;
+      }
+    }
+  }
+  EXPECT_GT(noticed, 0);
+}
+
+TEST_F(StoreTest, DamageInsideTheLogStopsTheStartUnlessSalvaged) {
+  Create("T", kCubeConfig);
+  for (int batch = 0; batch < 10; ++batch)
+    Ok(api().UpsertPoints(UniformBatch("T", kCube, batch * 1000UL, 1000, random_)));
+  MoveToCopyOf(fs::path(catalog_options_.store.data_dir), "crashed");
+  FlipBit(Largest(".log"), fs::file_size(Largest(".log")) * 11 / 20);
+  EXPECT_TRUE(Fails(TryOpen(), kDataDamaged, "cannot open the store"));
+  catalog_options_.store.salvage = true;
+  EXPECT_EQ(Observe(api()).at("T").points.size(), 5000);
+}
+
+TEST_F(StoreTest, ABackupTakenDuringWritesRestoresOneWholeVersion) {
+  EXPECT_TRUE(Fails(api().CreateBackup({}), kNotConfigured, "--backup-dir"));
+  Close();
+  api_options_.backup_dir = folder_.path() / "backups";
+  api_options_.backups_kept = 3;
+  catalog_options_.merge_threads = 2;
+  Writer writer(kCube, IdType::kUint, "", 3);
+  Model model;
+  Perform(writer.Create("T"), api(), model);
+  std::vector<ModelTree> history{model.at("T")};
+  std::map<uint32_t, uint64_t> acknowledged;  // Before each backup began.
+  {
+    const std::jthread writing([&](const std::stop_token& stop) {
+      while (!stop.stop_requested() && history.size() < 300) {
+        Perform(writer.Upsert("T", 20), api(), model);
+        history.push_back(model.at("T"));
+      }
+    });
+    for (int backup = 0; backup < 4; ++backup) {
+      const uint64_t version = Describe("T").version();
+      acknowledged[Ok(api().CreateBackup({})).backup_id()] = version;
+    }
+  }
+  EXPECT_TRUE(Fails(storage::Restore(api_options_.backup_dir, 1, {folder_.path() / "new"}),
+                    kNotConfigured, "no backup with the id 1"));
+  for (uint32_t id = 2; id <= 4; ++id) {
+    Close();
+    EXPECT_TRUE(Fails(storage::Restore(api_options_.backup_dir, id, catalog_options_.store),
+                      kNotConfigured, "never replaces"));
+    catalog_options_.store.data_dir = folder_.path() / std::to_string(id);
+    Ok(storage::Restore(api_options_.backup_dir, id, catalog_options_.store));
+    const ModelTree restored = Observe(api()).at("T");
+    EXPECT_GE(restored.version, acknowledged.at(id));
+    EXPECT_EQ(restored, history.at(restored.version));
+  }
+}
+
+TEST_F(StoreTest, ADamagedBackupLeavesNoStore) {
+  api_options_.backup_dir = folder_.path() / "backups";
+  CreateL();
+  Ok(api().CreateBackup({}));
+  FlipBit(fs::directory_iterator(api_options_.backup_dir / "shared_checksum")->path(), 20);
+  const storage::StoreOptions target{folder_.path() / "restored"};
+  EXPECT_TRUE(Fails(storage::Restore(api_options_.backup_dir, std::nullopt, target), kDataDamaged));
+  EXPECT_FALSE(fs::exists(target.database_dir()));
+}
+
+}  // namespace
+}  // namespace farpoint::test
