@@ -45,8 +45,8 @@ std::vector<std::string> ValuesOf(const v1::Points& points, const Space& space) 
   std::vector<std::string> values(strings.begin(), strings.end());
   const std::string_view bytes =
       space.dtype == Dtype::kF32
-          ? BytesOf<float>({points.coordinates_f32().begin(), points.coordinates_f32().end()})
-          : BytesOf<double>({points.coordinates().begin(), points.coordinates().end()});
+          ? BytesOf(std::span(points.coordinates_f32().data(), points.coordinates_f32_size()))
+          : BytesOf(std::span(points.coordinates().data(), points.coordinates_size()));
   const size_t width = Metric(space).value_width();
   for (size_t at = 0; at < bytes.size(); at += width) values.emplace_back(bytes.substr(at, width));
   return values;
