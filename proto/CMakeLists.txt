@@ -17,7 +17,8 @@ function(farpoint_generate target)
     add_custom_command(OUTPUT ${outputs} DEPENDS ${ARG_ROOT}/${file}
                        COMMAND protobuf::protoc -I${ARG_ROOT} ${flags} ${file})
     target_sources(${target} PRIVATE ${outputs})
-    set_source_files_properties(${outputs} PROPERTIES COMPILE_OPTIONS "-w;-O2")
+    set_source_files_properties(${outputs} PROPERTIES COMPILE_OPTIONS "-w;-O2"
+      SKIP_UNITY_BUILD_INCLUSION ON)
   endforeach()
   target_include_directories(${target} SYSTEM PUBLIC $<BUILD_INTERFACE:${FARPOINT_GENERATED}>)
   target_link_libraries(${target} PUBLIC protobuf::libprotobuf $<$<BOOL:${ARG_GRPC}>:gRPC::grpc++>)

@@ -18,7 +18,11 @@
   STREAMED(ScanPoints) \
   STREAMED(Nearest) \
   STREAMED(Within) \
+  STREAMED(Farthest) \
+  UNARY(Hausdorff) \
   STREAMED(Prefix) \
   STREAMED(Net) \
-  STREAMED(KCenter)
+  STREAMED(KCenter) \
+  STREAMED(Assign) \
+  STREAMED(Coverage)
 // clang-format on

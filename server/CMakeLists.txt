@@ -20,8 +20,16 @@ add_library(farpoint_core
   greedy/heap_order.cc
   greedy/voronoi_diagram.cc
   query/clarkson_traversal.cc
+  query/clusters.cc
+  query/count.cc
+  query/farthest.cc
+  query/filter.cc
   query/greedy_query.cc
+  query/grid_sketch.cc
+  query/hausdorff.cc
+  query/letter_sketch.cc
   query/order.cc
+  query/outliers.cc
   query/packed_layout.cc
   query/packed_search.cc
   query/packed_traversal.cc
@@ -33,6 +41,10 @@ add_library(farpoint_core
 target_link_libraries(farpoint_core
   PUBLIC farpoint_errors absl::flat_hash_map absl::flat_hash_set hwy::hwy TBB::tbb
   PRIVATE PkgConfig::utf8proc)
+# Highway compiles each of these once for every target, by including it again.
+set_source_files_properties(metric/kernels.cc query/count.cc query/grid_sketch.cc
+  query/letter_sketch.cc query/packed_search.cc query/packed_traversal.cc
+  PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 # The kernels need vectors whose size is known when they are compiled.
 target_compile_definitions(farpoint_core PUBLIC
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
@@ -68,6 +80,13 @@ add_library(farpoint_api
   rpc/method.cc)
 target_link_libraries(farpoint_api PUBLIC farpoint_index farpoint_proto PRIVATE OpenSSL::Crypto)
 
+add_library(farpoint_standard_services)
+find_path(GRPC_PROTO_DIR grpc/health/v1/health.proto PATHS ${CMAKE_SYSTEM_PREFIX_PATH}
+  PATH_SUFFIXES share/grpc-proto REQUIRED)
+farpoint_generate(farpoint_standard_services ROOT ${GRPC_PROTO_DIR} GRPC FILES
+  grpc/health/v1/health.proto grpc/reflection/v1/reflection.proto
+  grpc/reflection/v1alpha/reflection.proto)
+
 add_executable(farpointd
   logging.cc
   machine.cc
@@ -81,10 +100,7 @@ add_executable(farpointd
   rpc/grpc_server.cc
   rpc/stall_watch.cc
   rpc/tls.cc)
-find_path(GRPC_PROTO_DIR grpc/health/v1/health.proto PATHS ${CMAKE_SYSTEM_PREFIX_PATH}
-          PATH_SUFFIXES share/grpc-proto REQUIRED)
-farpoint_generate(farpointd ROOT ${GRPC_PROTO_DIR} GRPC FILES grpc/health/v1/health.proto
-  grpc/reflection/v1/reflection.proto grpc/reflection/v1alpha/reflection.proto)
 target_compile_definitions(farpointd PRIVATE FARPOINT_VERSION="${PROJECT_VERSION}")
-target_link_libraries(farpointd PRIVATE farpoint_api CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL)
-set_source_files_properties(settings.cc logging.cc PROPERTIES COMPILE_OPTIONS -O1)
+target_link_libraries(farpointd PRIVATE farpoint_api farpoint_standard_services CLI11::CLI11
+  nlohmann_json::nlohmann_json OpenSSL::SSL)
+target_compile_options(farpointd PRIVATE -O2)

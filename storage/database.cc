@@ -123,8 +123,8 @@ absl::Status Database::Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use) {
 }
 
 absl::Status Database::Read(absl::FunctionRef<absl::Status(rocksdb::DB&)> read) {
-  const std::shared_lock lock(db_mutex_);
-  return db_ ? read(*db_) : Error(kStorageFailed, "the store is closed after a failed write");
+  if (const std::shared_lock lock(db_mutex_); db_) return read(*db_);
+  return Use(read);
 }
 
 // Needs db_mutex_, shared.

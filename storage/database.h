@@ -39,7 +39,7 @@ class Database {
 
   // Lends the database, with no failed write left in it.
   absl::Status Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use);
-  // Lends it as it is, and fails if it is closed.
+  // Lends it as it is, even if it is open only for reading.
   absl::Status Read(absl::FunctionRef<absl::Status(rocksdb::DB&)> read);
 
  private:

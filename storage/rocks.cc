@@ -1,6 +1,6 @@
 #include "storage/rocks.h"
 
-#include <rocksdb/cache.h>
+
 #include <rocksdb/env.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>
@@ -55,7 +55,7 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
   options.level_compaction_dynamic_level_bytes = true;
   options.level0_file_num_compaction_trigger = 8;
   rocksdb::BlockBasedTableOptions table;
-  table.block_cache = rocksdb::NewLRUCache(4 << 20);
+  table.no_block_cache = true;  // It would also hide damage on the disk from VerifyTree.
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));  // Most request ids are new.
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   return options;

@@ -23,7 +23,8 @@ add_library(api_support
   support/process.cc
   support/random_query.cc)
 target_compile_options(api_support PRIVATE -O1)
-target_compile_definitions(api_support PRIVATE FARPOINTD="$<TARGET_FILE:farpointd>")
+target_compile_definitions(api_support PRIVATE FARPOINTD="$<TARGET_FILE:farpointd>"
+  PUBLIC FARPOINT_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 target_link_libraries(api_support PUBLIC core_support farpoint_api farpoint_client)
 
 farpoint_test(core_test LIBRARIES core_support SOURCES
@@ -43,3 +44,7 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
 
 farpoint_test(server_test LIBRARIES api_support SOURCES e2e/crash_test.cc)
 add_dependencies(server_test farpointd)
+
+if(FARPOINT_BENCH)
+  add_subdirectory(bench)
+endif()

@@ -13,4 +13,5 @@ add_executable(farpoint
   value.cc)
 target_compile_definitions(farpoint PRIVATE FARPOINT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(farpoint PRIVATE farpoint_client farpoint_formats CLI11::CLI11)
-set_source_files_properties(arguments.cc flags.cc tree_commands.cc PROPERTIES COMPILE_OPTIONS -O1)
+# Its time goes into the formats library and the server, so it is compiled for a quick build.
+target_compile_options(farpoint PRIVATE -O1)

@@ -11,19 +11,19 @@
 namespace farpoint::formats {
 namespace {
 
-constexpr size_t kSampleBytes = 1 << 20;
+constexpr size_t kSniffedBytes = 1 << 20;
 
 absl::StatusOr<Dialect> Sniff(const Input& input, std::string_view delimiters) {
   ReadOptions options = input.options;
-  ASSIGN_OR_RETURN(std::string_view sample, input.source.Peek(kSampleBytes));
+  ASSIGN_OR_RETURN(std::string_view sample, input.source.Peek(kSniffedBytes));
   // Excel names the delimiter in a first line of its own.
   if (const std::string_view first = sample.substr(0, sample.find_first_of("\r\n"));
       first.size() == 5 && first.starts_with("sep=")) {
     if (options.delimiter == 0) options.delimiter = first.back();
     RETURN_IF_ERROR(input.source.TakeLine().status());
-    ASSIGN_OR_RETURN(sample, input.source.Peek(kSampleBytes));
+    ASSIGN_OR_RETURN(sample, input.source.Peek(kSniffedBytes));
   }
-  if (const size_t end = sample.find_last_of("\r\n"); sample.size() >= kSampleBytes)
+  if (const size_t end = sample.find_last_of("\r\n"); sample.size() >= kSniffedBytes)
     sample = sample.substr(0, end);
   ASSIGN_OR_RETURN(Dialect dialect, SniffDialect(sample, delimiters, options));
   dialect.last_skipped_line += input.source.lines_taken();

@@ -193,7 +193,8 @@ void VoronoiDiagram::FinishInsertion(CellId fresh) {
   const std::vector<Member>& gained = cells_[fresh].members;
   for (const Edge& from : measured_) {
     const size_t before = gained.size();
-    if (TakePoints(from, fresh)) donors_.push_back(from.cell);
+    // Under valid radii the parent always loses the site. Tidying it regardless ends any run.
+    if (TakePoints(from, fresh) || &from == measured_.data()) donors_.push_back(from.cell);
     // This must see the donor's edges from before its radius falls.
     if (has_graph_ && gained.size() > before) NominateNeighborsOf(from);
   }

@@ -1,6 +1,7 @@
 #include "server/index/merge_policy.h"
 
 #include <map>
+#include <numeric>
 
 namespace farpoint {
 namespace {
@@ -26,6 +27,12 @@ std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const siz
     if (parts[part].excluded_count() > parts[part].segment->size() / 3) return {part};
   }
   return {};
+}
+
+std::vector<size_t> AllParts(const Snapshot& snapshot) {
+  std::vector<size_t> parts(snapshot.parts.size());
+  std::iota(parts.begin(), parts.end(), 0);
+  return parts;
 }
 
 bool IsWhole(const Snapshot& snapshot) {

@@ -17,6 +17,8 @@ inline constexpr size_t kMaxSegments = 48;
 // The parts to join next, out of the `available` indices into `parts`: the smallest size of which
 // there are four or more, or else one part that is over a third deleted. Empty if there are none.
 std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available);
+// The indices of all parts.
+std::vector<size_t> AllParts(const Snapshot& snapshot);
 
 // Whether there is nothing to join, and no deleted row to drop.
 bool IsWhole(const Snapshot& snapshot);

@@ -22,6 +22,8 @@ enum Kind : uint8_t {
   kTreeEnds = 4,
   kInsertionDistances = 5,
   kRadii = 6,
+  // Tag i has the columns kFirstTag + 2i, its key and then its values, and kFirstTag + 2i + 1.
+  kFirstTag = 16,
 };
 
 absl::Status Malformed(Kind kind) {
@@ -29,17 +31,30 @@ absl::Status Malformed(Kind kind) {
 }
 
 // Values of varying width each follow their length.
-std::string Join(const Column& column, auto value_of) {
-  std::string bytes;
-  bytes.reserve(column.bytes().size());
-  for (Row row = 0; row < column.size(); ++row) {
-    const std::string_view value = value_of(column[row]);
-    const auto length = static_cast<uint32_t>(value.size());
-    if (column.width() == Column::kVariableWidth) bytes += BytesOf<uint32_t>({&length, 1});
-    bytes += value;
+void PutValue(std::string_view value, size_t width, std::string& bytes) {
+  const auto length = static_cast<uint32_t>(value.size());
+  if (width == Column::kVariableWidth) bytes += BytesOf<uint32_t>({&length, 1});
+  bytes += value;
+}
+
+std::optional<std::string_view> TakeValue(std::string_view& bytes, size_t width) {
+  if (width == Column::kVariableWidth) {
+    if (bytes.size() < sizeof(uint32_t)) return std::nullopt;
+    std::memcpy(&width, bytes.data(), sizeof(uint32_t));
+    bytes.remove_prefix(sizeof(uint32_t));
   }
+  if (bytes.size() < width) return std::nullopt;
+  return std::exchange(bytes, bytes.substr(width)).substr(0, width);
+}
+
+std::string Join(const Column& column, auto value_of, std::string bytes = "") {
+  bytes.reserve(column.bytes().size());
+  for (Row row = 0; row < column.size(); ++row)
+    PutValue(value_of(column[row]), column.width(), bytes);
   return bytes;
 }
+
+Kind TagKind(size_t tag) { return static_cast<Kind>(kFirstTag + 2 * tag); }
 
 class Decoder {
  public:
@@ -52,14 +67,8 @@ class Decoder {
     column.Reserve(record_.row_count(), bytes.size());
     std::string_view rest = bytes;
     for (Row row = 0; row < record_.row_count(); ++row) {
-      size_t length = width;
-      if (width == Column::kVariableWidth) {
-        if (rest.size() < sizeof(uint32_t)) return Malformed(kind);
-        std::memcpy(&length, rest.data(), sizeof(uint32_t));
-        rest.remove_prefix(sizeof(uint32_t));
-      }
-      if (rest.size() < length || !append(rest.substr(0, length), column)) return Malformed(kind);
-      rest.remove_prefix(length);
+      const std::optional<std::string_view> value = TakeValue(rest, width);
+      if (!value || !append(*value, column)) return Malformed(kind);
     }
     return rest.empty() ? absl::OkStatus() : Malformed(kind);
   }
@@ -71,6 +80,27 @@ class Decoder {
     array.resize(record_.row_count());
     std::memcpy(array.data(), bytes.data(), bytes.size());
     return absl::OkStatus();
+  }
+
+  bool Has(Kind kind) const {
+    return std::ranges::count(record_.columns(), kind, &storage::ColumnRecord::kind) > 0;
+  }
+
+  absl::StatusOr<TagColumn> ReadTag(Kind kind) {
+    ASSIGN_OR_RETURN(const std::string bytes, Read(kind));
+    TagColumn tag;
+    for (std::string_view rest = bytes; !rest.empty();) {
+      const std::optional<std::string_view> text = TakeValue(rest, Column::kVariableWidth);
+      if (!text || !IsValidUtf8(*text)) return Malformed(kind);
+      if (tag.key.empty()) {
+        tag.key = *text;
+      } else {
+        tag.values.Append(*text);
+      }
+    }
+    RETURN_IF_ERROR(ReadArray(static_cast<Kind>(kind + 1), tag.codes));
+    if (std::ranges::max(tag.codes) >= tag.values.size()) return Malformed(kind);
+    return tag;
   }
 
  private:
@@ -94,6 +124,10 @@ absl::StatusOr<PointTable> DecodeTable(const TreeConfig& config, Decoder& decode
     ids.Append(id);
     return config.id_type == IdType::kUint || IsValidUtf8(id);
   }));
+  while (table.tags.size() < kMaxTagKeys && decoder.Has(TagKind(table.tags.size()))) {
+    ASSIGN_OR_RETURN(TagColumn tag, decoder.ReadTag(TagKind(table.tags.size())));
+    table.tags.push_back(std::move(tag));
+  }
   return table;
 }
 
@@ -131,6 +165,13 @@ storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segmen
   batch.AddColumn(tree_uid, record, kTreeEnds, BytesOf<Position>(tree.ends));
   batch.AddColumn(tree_uid, record, kInsertionDistances, BytesOf<double>(tree.insertion_distances));
   batch.AddColumn(tree_uid, record, kRadii, BytesOf<double>(tree.radii));
+  for (size_t index = 0; index < segment.table().tags.size(); ++index) {
+    const TagColumn& tag = segment.table().tags[index];
+    std::string key;
+    PutValue(tag.key, Column::kVariableWidth, key);
+    batch.AdoptColumn(tree_uid, record, TagKind(index), Join(tag.values, std::identity(), key));
+    batch.AddColumn(tree_uid, record, TagKind(index) + 1, BytesOf<Row>(tag.codes));
+  }
   return record;
 }
 

@@ -31,6 +31,16 @@ void KeepLastOfEachId(PointTable& batch) {
   if (kept.size() < batch.size()) batch = batch.Gather(kept);
 }
 
+absl::Status AddTagKey(const std::string& key, storage::TreeRecord& record) {
+  if (std::ranges::count(record.tag_keys(), key) > 0) return absl::OkStatus();
+  record.add_tag_keys(key);
+  if (record.tag_keys_size() <= static_cast<int>(kMaxTagKeys)) return absl::OkStatus();
+  return Error(kLimitExceeded,
+               fmt::format("the tag {} would be one more than the {} keys that a tree takes",
+                           Quote(key), kMaxTagKeys),
+               {{"field", "tags"}, {"limit", "tag-keys"}});
+}
+
 Receipt NewReceipt(Receipt::Kind kind) {
   Receipt receipt;
   receipt.set_kind(kind);
@@ -111,6 +121,7 @@ absl::StatusOr<Receipt> Tree::Upsert(PointTable batch, const WriteContext& conte
   if (earlier) return *std::move(earlier);
 
   VersionEdit edit(*Current());
+  for (const TagColumn& tag : batch.tags) RETURN_IF_ERROR(AddTagKey(tag.key, edit.record()));
   receipt.set_upserted_count(batch.size());
   receipt.set_removed_count(edit.Delete(batch.ids));
   receipt.set_distance_evaluations(meter.evaluations());
@@ -147,6 +158,8 @@ absl::StatusOr<Receipt> Tree::MergeFrom(
 
   VersionEdit edit(*Current());
   Receipt receipt = NewReceipt(Receipt::KIND_MERGE);
+  for (const std::string& key : taken->record.tag_keys())
+    RETURN_IF_ERROR(AddTagKey(key, edit.record()));
   receipt.set_source_version(taken->number());
   receipt.set_upserted_count(taken->snapshot.size());
   for (const Part& part : taken->snapshot.parts) {

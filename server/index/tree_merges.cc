@@ -1,6 +1,5 @@
 // How a Tree joins its segments. A join runs without a lock, while writes go on; its commit then
 // deletes from the new segment whatever those writes deleted from the old ones.
-#include <numeric>
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
@@ -16,12 +15,6 @@ namespace {
 // costs a tenth of a core at most, however large the tree.
 constexpr int kRestFactor = 9;
 constexpr std::chrono::seconds kRetryDelay{1};
-
-std::vector<size_t> AllParts(const Version& version) {
-  std::vector<size_t> parts(version.snapshot.parts.size());
-  std::iota(parts.begin(), parts.end(), 0);
-  return parts;
-}
 
 // The rows of `before` that are deleted in `now`, where its segment has the given number.
 std::vector<Row> DeletedSince(const Part& before, uint64_t number, const Version& now) {
@@ -88,7 +81,7 @@ absl::StatusOr<uint64_t> Tree::Compact(Refinement refinement, const StopCheck& s
     compacted_version_ = refinement == Refinement::kExact ? 0 : version->number();
     if (refinement == Refinement::kNone ? IsWhole(version->snapshot) : IsRefined(version->snapshot))
       return 0;
-    claim = std::make_unique<Claim>(*this, *version, AllParts(*version), refinement);
+    claim = std::make_unique<Claim>(*this, *version, AllParts(version->snapshot), refinement);
   }
   return Join(*claim, stop);
 }
@@ -115,7 +108,7 @@ std::unique_ptr<Tree::Claim> Tree::ClaimDueMerge() {
   const Clock::time_point now = Clock::now();
   if (IsSettled(*version) || waiting_compactions_ > 0 || now < next_attempt_) return nullptr;
 
-  std::vector<size_t> available = AllParts(*version);
+  std::vector<size_t> available = AllParts(version->snapshot);
   std::erase_if(available,
                 [&](size_t part) { return claimed_.contains(version->SegmentNumber(part)); });
   // A compaction that failed, as for want of memory, must not keep smaller merges from their turn.

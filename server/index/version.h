@@ -10,12 +10,19 @@
 
 namespace farpoint {
 
+// The points of a version that match a filter.
+struct View {
+  Snapshot snapshot;
+  mutable OrderCache orders;
+};
+
 // One state of a tree. It never changes, so a query holds one throughout and takes no lock.
 struct Version {
   Snapshot snapshot;
   // As stored. Its segments are the snapshot's parts, in the same order.
   storage::TreeRecord record;
   mutable OrderCache orders;
+  mutable FilterCache<View> views;
 
   // Counts writes. A merge makes a new Version with the same number.
   uint64_t number() const { return record.version(); }

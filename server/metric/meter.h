@@ -30,6 +30,8 @@ class Meter {
 
   // Counts distances that a SIMD kernel or a forked meter evaluated.
   void Count(uint64_t evaluations) { evaluations_ += evaluations; }
+  // Notes other work, in steps about as long as a distance, so that ShouldStop() asks in time.
+  void Poll(uint64_t steps) { polls_ += steps; }
 
   // Cheap enough for an inner loop: it asks the StopCheck only now and then. Once true it stays
   // true, and status() says why.

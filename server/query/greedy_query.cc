@@ -50,6 +50,11 @@ absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, Orde
   if (snapshot.parts.empty()) return GreedyAnswer();
   OrderLimit limit = query.limit;
   limit.count = std::min(limit.count, snapshot.size());
+  const auto order_from = query.approximate ? ApproximateOrder : ExactOrder;
+  if (!query.seeds.empty()) {
+    ASSIGN_OR_RETURN(Order order, order_from(meter, snapshot, query.seeds, limit));
+    return AllOf(std::make_shared<const Order>(std::move(order)));
+  }
   const bool cacheable = !query.start && !query.approximate;
   if (const std::shared_ptr<const Order> cached = cacheable ? cache.Get() : nullptr) {
     if (std::optional<GreedyAnswer> answer = Cut(cached, limit)) return *std::move(answer);
@@ -58,8 +63,7 @@ absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, Orde
   const PointRef start = query.start ? *query.start : snapshot.SmallestId();
   const std::array sites{Site{snapshot.PointOf(start), start}};
   --limit.count;
-  ASSIGN_OR_RETURN(Order order, (query.approximate ? ApproximateOrder : ExactOrder)(meter, snapshot,
-                                                                                    sites, limit));
+  ASSIGN_OR_RETURN(Order order, order_from(meter, snapshot, sites, limit));
   order.points.insert(order.points.begin(), {start, 0, kInfinity});
   auto shared = std::make_shared<const Order>(std::move(order));
   if (cacheable) cache.Offer(shared);
@@ -70,9 +74,12 @@ size_t AnswerBytes(const Snapshot& snapshot, const GreedyQuery& query) {
   constexpr size_t kBytesPerResult = 96;
   const size_t results = std::min(query.limit.count, snapshot.size());
   const bool stored = snapshot.parts.size() == 1 && !snapshot.parts[0].excluded && !query.start &&
+                      query.seeds.empty() &&
                       snapshot.parts[0].segment->tree().guarantee.exact_prefix >= results;
   const size_t bytes_per_point = stored ? 0 : PackedLayout::Suits(snapshot.metric) ? 18 : 128;
-  return results * kBytesPerResult + snapshot.size() * bytes_per_point;
+  size_t rows = 0;
+  for (const Part& part : snapshot.parts) rows += part.segment->size();
+  return (results + query.seeds.size()) * kBytesPerResult + rows * bytes_per_point;
 }
 
 }  // namespace farpoint

@@ -15,9 +15,11 @@ struct GreedyQuery {
   OrderLimit limit;
   std::optional<PointRef> start;  // By default, the smallest id.
   bool approximate = false;
+  std::vector<Site> seeds;  // They take the place of a start.
 };
 
-// A prefix of the greedy order. Its first point is its own predecessor, at infinite distance.
+// A prefix of the greedy order. Predecessors count the seeds first. Without seeds, the first point
+// is its own predecessor, at infinite distance.
 struct GreedyAnswer {
   std::shared_ptr<const Order> order;  // Owns `points`, and may run on past them.
   std::span<const Ranked> points;

@@ -145,6 +145,7 @@ absl::StatusOr<Order> ApproximateOrder(Meter& meter, const Snapshot& snapshot,
   ASSIGN_OR_RETURN(Order order,
                    Follow(meter, *NewSampleTraversal(meter, snapshot, sites, sampler.TakeSample()),
                           sample_limit));
+  order.resolution = resolution;
   order.covering_radius = snapshot.metric.UpperBound(order.next_distance, resolution);
   return order;
 }

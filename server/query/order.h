@@ -39,6 +39,8 @@ struct Order {
   double covering_radius = 0;
   // Some point is at least this far from all of them, as they are from those before.
   double next_distance = 0;
+  // Of an approximate order: no point is farther from the sample that was ordered.
+  double resolution = 0;
 };
 
 // Continues the exact greedy order from `sites`: at least one, and no stored point twice. It takes

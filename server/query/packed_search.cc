@@ -8,6 +8,7 @@
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "server/query/packed_search.cc"
+#include <hwy/cache_control.h>
 #include <hwy/foreach_target.h>
 
 #include <hwy/highway.h>
@@ -174,24 +175,21 @@ void SortNeighbors(const Snapshot& snapshot, std::span<Neighbor> neighbors) {
 template <typename Probe>
 class PackedSearch {
  public:
-  static void Run(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options,
-                  std::vector<Neighbor>& found) {
-    PackedSearch search(snapshot.metric, query, options);
-    for (const Part& part : snapshot.parts) {
-      search.layout_ = &part.layout();
-      search.excluded_ = part.excluded.get();
-      search.VisitNode(search.layout_->root_level(), 0);
-      ++search.part_;
+  static void Run(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                  const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
+    // All walks come first, so that the rows which one lists load during the next.
+    for (size_t i = 0; i < queries.size(); ++i) {
+      PackedSearch(snapshot.metric, queries[i], options).ListCandidates(meter, snapshot, found[i]);
     }
-    meter.Count(search.leaves_ * kLeafRows);
-
-    const size_t first = found.size();
-    for (const auto& entry : search.shortlist_.Finish()) {
-      const double distance = meter.Distance(query, snapshot.PointOf(entry.point));
-      if (distance <= options.max_distance) found.push_back({distance, entry.point});
+    for (size_t i = 0; i < queries.size(); ++i) {
+      std::vector<Neighbor>& neighbors = found[i];
+      for (auto& [distance, point] : neighbors)
+        distance = meter.Distance(queries[i], snapshot.PointOf(point));
+      SortNeighbors(snapshot, neighbors);
+      while (!neighbors.empty() &&
+             (neighbors.size() > options.k || neighbors.back().distance > options.max_distance))
+        neighbors.pop_back();
     }
-    SortNeighbors(snapshot, std::span(found).subspan(first));
-    if (found.size() - first > options.k) found.resize(first + options.k);
   }
 
  private:
@@ -202,6 +200,23 @@ class PackedSearch {
       : shortlist_(options.k, ScoreBound<T>(metric, options.max_distance)),
         probe_(metric, query),
         box_shrink_(static_cast<T>(ScoreShrink(metric, options.epsilon))) {}
+
+  void ListCandidates(Meter& meter, const Snapshot& snapshot, std::vector<Neighbor>& candidates) {
+    for (const Part& part : snapshot.parts) {
+      layout_ = &part.layout();
+      excluded_ = part.excluded.get();
+      VisitNode(layout_->root_level(), 0);
+      ++part_;
+    }
+    meter.Count(leaves_ * kLeafRows);
+    const auto entries = shortlist_.Finish();
+    candidates.resize(entries.size());
+    for (size_t i = 0; i < entries.size(); ++i) {
+      candidates[i].point = entries[i].point;
+      hwy::Prefetch(snapshot.PointOf(entries[i].point).data());
+      hwy::Prefetch(snapshot.IdOf(entries[i].point).data());
+    }
+  }
 
   // Visits the children nearest first, while their boxes are within the bound.
   // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
@@ -249,9 +264,9 @@ class PackedSearch {
 
 }  // namespace
 
-void SearchOnTarget(Meter& meter, const Snapshot& snapshot, Point query,
-                    const SearchOptions& options, std::vector<Neighbor>& found) {
-  RunWithProbe<PackedSearch>(snapshot.metric, meter, snapshot, query, options, found);
+void SearchOnTarget(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                    const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
+  RunWithProbe<PackedSearch>(snapshot.metric, meter, snapshot, queries, options, found);
 }
 
 }  // namespace farpoint::HWY_NAMESPACE
@@ -262,9 +277,9 @@ namespace farpoint {
 
 HWY_EXPORT(SearchOnTarget);
 
-void SearchPacked(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options,
-                  std::vector<Neighbor>& found) {
-  HWY_DYNAMIC_DISPATCH(SearchOnTarget)(meter, snapshot, query, options, found);
+void SearchPacked(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                  const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
+  HWY_DYNAMIC_DISPATCH(SearchOnTarget)(meter, snapshot, queries, options, found);
 }
 
 }  // namespace farpoint

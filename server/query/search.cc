@@ -1,89 +1,88 @@
+// Nearest and Within for any metric: branch and bound over each greedy tree while that prunes well,
+// and a scan where it does not.
 #include "server/query/search.h"
 
 #include <algorithm>
 
+#include "server/query/collector.h"
+
 namespace farpoint {
 namespace {
 
-// Branch and bound over greedy trees, for any metric.
-class TreeSearch {
- public:
-  TreeSearch(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options)
-      : meter_(meter),
-        snapshot_(snapshot),
-        query_(query),
-        options_(options),
-        bound_(options.max_distance) {}
+// A step of a walk takes as long as some 30 rows of a sketch, or 2 of a plain scan. A walk gives up
+// when it has spent a quarter of what the scan takes.
+size_t WalkBudget(const Part& part) {
+  return part.size() / (part.segment->sketch() != nullptr ? 128 : 8);
+}
 
-  void Run(std::vector<Neighbor>& found) {
-    for (uint32_t part = 0; part < snapshot_.parts.size(); ++part) SearchPart(part);
-    std::ranges::sort_heap(best_, Nearer{snapshot_});
-    found.insert(found.end(), best_.begin(), best_.end());
-  }
-
- private:
+// Returns whether it finished within the budget.
+bool Walk(Meter& meter, const Snapshot& snapshot, uint32_t part, Collector& collector) {
   struct Visit {
     Node node;
     double distance;  // To the node's center, which was offered already.
   };
+  const Metric& metric = meter.metric();
+  const GreedyTree& tree = snapshot.parts[part].segment->tree();
+  const uint64_t limit = meter.evaluations() + WalkBudget(snapshot.parts[part]);
+  std::vector<Visit> stack{{tree.Root(), collector.Offer({part, tree.rows[0]})}};
+  while (!stack.empty() && meter.evaluations() < limit && !meter.ShouldStop()) {
+    const auto [node, distance] = stack.back();
+    stack.pop_back();
+    // No point of the node is nearer than its center less its radius.
+    if (node.IsLeaf() || metric.LowerBound(distance, tree.Radius(node)) > collector.reach())
+      continue;
+    const Node right = tree.Right(node);
+    stack.push_back({tree.Left(node), distance});
+    // The right center is no nearer than the difference of its two known distances.
+    const auto [low, high] = std::minmax(distance, tree.insertion_distances[right.center]);
+    if (metric.LowerBound(metric.LowerBound(high, low), tree.Radius(right)) > collector.reach())
+      continue;
+    stack.push_back({right, collector.Offer({part, tree.rows[right.center]})});
+    if (stack.back().distance > distance) std::swap(stack.back(), stack[stack.size() - 2]);
+  }
+  return stack.empty();
+}
 
-  void SearchPart(uint32_t part) {
-    const Metric& metric = meter_.metric();
-    const GreedyTree& tree = snapshot_.parts[part].segment->tree();
-    stack_.assign(1, {tree.Root(), Offer({part, tree.rows[0]})});
-    while (!stack_.empty() && !meter_.ShouldStop()) {
-      const auto [node, distance] = stack_.back();
-      stack_.pop_back();
-      // No point of the node is nearer than its center less its radius.
-      if (node.IsLeaf() || IsTooFar(metric.LowerBound(distance, tree.Radius(node)))) continue;
-      const Node right = tree.Right(node);
-      stack_.push_back({tree.Left(node), distance});
-      // The right center is no nearer than the difference of its two known distances.
-      const auto [low, high] = std::minmax(distance, tree.insertion_distances[right.center]);
-      if (IsTooFar(metric.LowerBound(metric.LowerBound(high, low), tree.Radius(right)))) continue;
-      stack_.push_back({right, Offer({part, tree.rows[right.center]})});
-      if (stack_.back().distance > distance) std::swap(stack_.back(), stack_[stack_.size() - 2]);
+void Scan(Meter& meter, const Snapshot& snapshot, uint32_t index,
+          std::span<Collector* const> collectors) {
+  const Part& part = snapshot.parts[index];
+  for (Collector* collector : collectors) collector->Repeat(index);
+  // Where a filter leaves few rows, it is quicker to measure just those.
+  if (const Sketch* sketch = part.segment->sketch();
+      sketch != nullptr && part.size() > part.segment->size() / 32) {
+    return sketch->Scan(meter, index, collectors);
+  }
+  for (Row first = 0; first < part.segment->size() && !meter.ShouldStop();
+       first += RowSet::kWordRows) {
+    for (uint32_t rows = part.RowsFrom(first); rows != 0; rows &= rows - 1) {
+      for (Collector* collector : collectors)
+        collector->Offer({index, first + std::countr_zero(rows)});
     }
   }
-
-  // A tie is not too far: its id may be the smaller.
-  bool IsTooFar(double at_least) const { return at_least * (1 + options_.epsilon) > bound_; }
-
-  double Offer(PointRef point) {
-    const Neighbor neighbor{meter_.Distance(query_, snapshot_.PointOf(point)), point};
-    if (neighbor.distance > bound_ || !snapshot_.parts[point.part].Has(point.row))
-      return neighbor.distance;
-    const Nearer nearer{snapshot_};
-    best_.push_back(neighbor);
-    std::ranges::push_heap(best_, nearer);
-    if (best_.size() > options_.k) {
-      std::ranges::pop_heap(best_, nearer);
-      best_.pop_back();
-    }
-    if (best_.size() == options_.k) bound_ = best_.front().distance;
-    return neighbor.distance;
-  }
-
-  Meter& meter_;
-  const Snapshot& snapshot_;
-  Point query_;
-  const SearchOptions& options_;
-  double bound_;                // No farther point is wanted.
-  std::vector<Neighbor> best_;  // A heap with the farthest on top.
-  std::vector<Visit> stack_;
-};
+}
 
 }  // namespace
 
-void SearchTrees(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options,
-                 std::vector<Neighbor>& found) {
-  TreeSearch(meter, snapshot, query, options).Run(found);
+void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                 const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
+  if (PackedLayout::Suits(snapshot.metric))
+    return SearchPacked(meter, snapshot, queries, options, found);
+  std::vector<Collector> collectors;
+  collectors.reserve(queries.size());
+  for (const Point query : queries) collectors.emplace_back(meter, snapshot, query, options);
+  for (uint32_t part = 0; part < snapshot.parts.size(); ++part) {
+    std::vector<Collector*> unfinished;
+    for (Collector& collector : collectors) {
+      if (!Walk(meter, snapshot, part, collector)) unfinished.push_back(&collector);
+    }
+    if (!unfinished.empty()) Scan(meter, snapshot, part, unfinished);
+  }
+  for (size_t i = 0; i < queries.size(); ++i) found[i] = std::move(collectors[i]).Finish();
 }
 
 void Search(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options,
             std::vector<Neighbor>& found) {
-  const auto search = PackedLayout::Suits(snapshot.metric) ? SearchPacked : SearchTrees;
-  search(meter, snapshot, query, options, found);
+  SearchGroup(meter, snapshot, {&query, 1}, options, {&found, 1});
 }
 
 }  // namespace farpoint

@@ -32,15 +32,20 @@ struct SearchOptions {
   double epsilon = 0;
 };
 
-// Appends to `found` the k points nearest to `query` within the maximum distance, sorted by
-// distance and then id. If the meter says to stop, what it appends means nothing.
+// Replaces `found` with the k points nearest to `query` within the maximum distance, sorted by
+// distance and then id. If the meter says to stop, they mean nothing.
 void Search(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options,
             std::vector<Neighbor>& found);
 
-// The two ways in which Search() does it, for snapshots with a packed layout and for all.
-void SearchPacked(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options,
-                  std::vector<Neighbor>& found);
-void SearchTrees(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options,
-                 std::vector<Neighbor>& found);
+// A scan reads each point once for this many queries.
+inline constexpr size_t kSearchGroup = 8;
+
+// The same for up to kSearchGroup queries. It replaces `found[i]` with the answer to query i.
+void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                 const SearchOptions& options, std::span<std::vector<Neighbor>> found);
+
+// How SearchGroup() does it where PackedLayout suits the metric.
+void SearchPacked(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                  const SearchOptions& options, std::span<std::vector<Neighbor>> found);
 
 }  // namespace farpoint

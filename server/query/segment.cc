@@ -4,6 +4,17 @@
 
 namespace farpoint {
 
+const TagColumn* PointTable::FindTag(std::string_view key) const {
+  const auto tag = std::ranges::find(tags, key, &TagColumn::key);
+  return tag == tags.end() ? nullptr : &*tag;
+}
+
+PointTable PointTable::Gather(std::span<const Row> rows) const {
+  PointTable gathered{points.Gather(rows), ids.Gather(rows)};
+  for (const TagColumn& tag : tags) gathered.tags.push_back(tag.Gather(rows));
+  return gathered;
+}
+
 // A set of rows, hashed and compared by their ids.
 class Segment::IdIndex {
  public:
@@ -37,7 +48,11 @@ class Segment::IdIndex {
 
 Segment::Segment(const Metric& metric, PointTable table)
     : table_(std::move(table)), memory_bytes_(EstimateBytes(metric, table_)) {
-  if (PackedLayout::Suits(metric)) layout_.emplace(metric, points());
+  if (PackedLayout::Suits(metric)) {
+    layout_.emplace(metric, points());
+  } else {
+    sketch_ = Sketch::Of(metric, points());
+  }
   for (Row row = 1; row < size(); ++row) {
     if (ids()[row] < smallest_id()) smallest_id_row_ = row;
     if (ids()[row] > largest_id()) largest_id_row_ = row;
@@ -54,9 +69,11 @@ std::optional<Row> Segment::Find(Id id) const {
 
 size_t Segment::EstimateBytes(const Metric& metric, const PointTable& table) {
   constexpr size_t kTreeBytesPerRow = sizeof(Row) + sizeof(Position) + 2 * sizeof(double);
-  return table.points.MemoryBytes() + table.ids.MemoryBytes() +
-         (PackedLayout::Suits(metric) ? PackedLayout::BytesFor(metric, table.size()) : 0) +
-         table.size() * (kTreeBytesPerRow + IdIndex::kBytesPerRow);
+  size_t bytes = table.points.MemoryBytes() + table.ids.MemoryBytes();
+  for (const TagColumn& tag : table.tags) bytes += tag.MemoryBytes();
+  bytes += (PackedLayout::Suits(metric) ? PackedLayout::BytesFor : Sketch::BytesFor)(metric,
+                                                                                     table.size());
+  return bytes + table.size() * (kTreeBytesPerRow + IdIndex::kBytesPerRow);
 }
 
 }  // namespace farpoint

@@ -8,34 +8,38 @@
 #include "server/greedy/greedy_tree.h"
 #include "server/greedy/id.h"
 #include "server/metric/metric.h"
+#include "server/query/filter_cache.h"
 #include "server/query/packed_layout.h"
+#include "server/query/sketch.h"
 
 namespace farpoint {
 
-// Points with their ids, row by row.
+// Points with their ids and tags, row by row.
 struct PointTable {
   Column points;
   Column ids;
+  std::vector<TagColumn> tags;
 
   Row size() const { return points.size(); }
-  PointTable EmptyLike() const { return {Column(points.width()), Column(ids.width())}; }
+  // Null if no row has the tag.
+  const TagColumn* FindTag(std::string_view key) const;
   void Reserve(size_t rows) {
     points.Reserve(rows);
     ids.Reserve(rows);
   }
-  void Append(const PointTable& other, Row row) {
-    points.Append(other.points[row]);
-    ids.Append(other.ids[row]);
-  }
-  PointTable Gather(std::span<const Row> rows) const {
-    return {points.Gather(rows), ids.Gather(rows)};
-  }
+  PointTable Gather(std::span<const Row> rows) const;
 };
 
 // Points with distinct ids, the greedy tree on them, and what is derived from both for speed. It
 // never changes once it is shared, and any number of threads may then read it.
 class Segment {
  public:
+  // What a filter leaves of the rows.
+  struct Selection {
+    RowSet excluded;
+    std::optional<PackedLayout> layout;  // Whose boxes bound only the rest.
+  };
+
   // `table` must not be empty.
   Segment(const Metric& metric, PointTable table);
   ~Segment();
@@ -50,6 +54,9 @@ class Segment {
   const GreedyTree& tree() const { return tree_; }
   // Null unless PackedLayout suits the metric.
   const PackedLayout* layout() const { return layout_ ? &*layout_ : nullptr; }
+  // Null if there is a layout, or if no sketch fits the points.
+  const Sketch* sketch() const { return sketch_.get(); }
+  FilterCache<Selection>& selections() const { return selections_; }
 
   Row smallest_id_row() const { return smallest_id_row_; }
   Id smallest_id() const { return ids()[smallest_id_row_]; }
@@ -68,10 +75,12 @@ class Segment {
   size_t memory_bytes_;
   GreedyTree tree_;
   std::optional<PackedLayout> layout_;
+  std::unique_ptr<const Sketch> sketch_;
   Row smallest_id_row_ = 0;
   Row largest_id_row_ = 0;
   mutable std::once_flag id_index_built_;
   mutable std::unique_ptr<const IdIndex> id_index_;
+  mutable FilterCache<Selection> selections_;
 };
 
 }  // namespace farpoint

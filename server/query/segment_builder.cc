@@ -16,13 +16,27 @@ constexpr size_t kMaxPackedRouteDimension = 4;
 // A score in a SIMD lane takes about this many times less than a distance in Clarkson's algorithm.
 constexpr uint64_t kScoresPerEvaluation = 32;
 
+void ForEachRow(const Snapshot& snapshot, auto visit) {
+  for (uint32_t part = 0; part < snapshot.parts.size(); ++part) {
+    for (Row row = 0; row < snapshot.parts[part].segment->size(); ++row) {
+      if (snapshot.parts[part].Has(row)) visit(PointRef{part, row});
+    }
+  }
+}
+
 PointTable TableOf(const Snapshot& snapshot) {
-  const Segment& first = *snapshot.parts.front().segment;
-  PointTable table = first.table().EmptyLike();
+  PointTable table{snapshot.metric.NewColumn(), Column(snapshot.parts[0].segment->ids().width())};
   table.Reserve(snapshot.size());
+  ForEachRow(snapshot, [&](PointRef point) {
+    table.points.Append(snapshot.PointOf(point));
+    table.ids.Append(snapshot.IdOf(point));
+  });
   for (const Part& part : snapshot.parts) {
-    for (Row row = 0; row < part.segment->size(); ++row) {
-      if (part.Has(row)) table.Append(part.segment->table(), row);
+    for (const TagColumn& tag : part.segment->table().tags) {
+      if (table.FindTag(tag.key) != nullptr) continue;
+      TagColumnBuilder builder(tag.key);
+      ForEachRow(snapshot, [&](PointRef point) { builder.Append(snapshot.TagOf(point, tag.key)); });
+      table.tags.push_back(std::move(builder).Finish());
     }
   }
   return table;

@@ -5,8 +5,8 @@
 #include <algorithm>
 
 #include "proto/errors.h"
+#include "server/query/filter.h"
 #include "server/rpc/decode.h"
-#include "server/rpc/encode.h"
 
 namespace farpoint {
 
@@ -21,14 +21,29 @@ absl::StatusOr<WriteContext> BeginWrite(const Call& call, const std::string& req
   return WriteContext{request_id, call.stop};
 }
 
-absl::StatusOr<Reading> BeginRead(const Api& api, const Call& call, const std::string& name) {
+absl::StatusOr<Reading> BeginRead(const Api& api, const Call& call, const std::string& name,
+                                  const v1::Filter& filter, uint64_t min_version) {
   ASSIGN_OR_RETURN(std::shared_ptr<Tree> tree, FindTree(api, name));
   std::shared_ptr<const Version> version = tree->Current();
-  return Reading{api, call, std::move(tree), std::move(version)};
+  if (version->number() < min_version) {
+    return Error(kVersionNotReached,
+                 fmt::format("min_version is {}, but the last write to the tree {} made version {}",
+                             min_version, Quote(name), version->number()),
+                 {{"field", "min_version"}, {"tree", name}});
+  }
+  Reading reading{api, call, std::move(tree), std::move(version)};
+  if (filter.conditions().empty()) return reading;
+  ASSIGN_OR_RETURN(const Filter conditions, DecodeFilter(filter, api.limits()));
+  reading.view = reading.version->views.Get(conditions, [&] {
+    return std::shared_ptr<const View>(new View{Narrow(reading.version->snapshot, conditions)});
+  });
+  return reading;
 }
 
-absl::StatusOr<PointRef> Reading::Find(std::string_view field, Id id) const {
-  if (const std::optional<PointRef> point = snapshot().Find(id)) return *point;
+absl::StatusOr<Site> Reading::Find(std::string_view field, Id id) const {
+  if (const std::optional<PointRef> point = version->snapshot.Find(id)) {
+    return Site{version->snapshot.PointOf(*point), view ? view->snapshot.Find(id) : point};
+  }
   const std::string value = DescribeId(id, id_type());
   return Error(
       kPointNotFound,

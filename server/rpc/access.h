@@ -5,6 +5,7 @@
 #include <string>
 
 #include "server/rpc/api.h"
+#include "server/rpc/encode.h"
 
 namespace farpoint {
 
@@ -13,14 +14,18 @@ absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string
 
 absl::StatusOr<WriteContext> BeginWrite(const Call& call, const std::string& request_id);
 
-// The one version of a tree that a query reads.
+// The one version of a tree that a query reads, under its filter.
 struct Reading {
   const Api& api;
   const Call& call;
   std::shared_ptr<const Tree> tree;
   std::shared_ptr<const Version> version;
+  std::shared_ptr<const View> view;  // Null without a filter.
+  bool include_points = false;
+  bool include_tags = false;
 
-  const Snapshot& snapshot() const { return version->snapshot; }
+  const Snapshot& snapshot() const { return view ? view->snapshot : version->snapshot; }
+  OrderCache& orders() const { return view ? view->orders : version->orders; }
   IdType id_type() const { return tree->config().id_type; }
   const Limits& limits() const { return api.limits(); }
   Meter NewMeter() const { return Meter(tree->metric(), call.stop); }
@@ -28,8 +33,9 @@ struct Reading {
     return api.catalog().memory().Reserve(bytes);
   }
 
-  // The point with this id, or POINT_NOT_FOUND.
-  absl::StatusOr<PointRef> Find(std::string_view field, Id id) const;
+  // The point with this id, or POINT_NOT_FOUND. One that the filter excludes is a site from
+  // outside.
+  absl::StatusOr<Site> Find(std::string_view field, Id id) const;
   // How many results a request for `k` yields, unless that is 0 or too many.
   absl::StatusOr<size_t> CheckK(size_t k) const;
   absl::Status CheckResults(size_t count) const;
@@ -40,8 +46,29 @@ struct Reading {
     chunk.set_version(version->number());
     return chunk;
   }
+
+  // Appends a point's id to the rows of a reply, with what else was asked for. Returns at least
+  // its size on the wire.
+  size_t AddRow(PointRef point, auto& rows) const {
+    size_t bytes = AddId(snapshot().IdOf(point), id_type(), *rows.mutable_ids());
+    if (include_points)
+      bytes += AddPoint(snapshot().PointOf(point), tree->metric(), *rows.mutable_points());
+    if (include_tags) bytes += AddTags(snapshot(), point, version->record, *rows.mutable_tags());
+    return bytes;
+  }
 };
 
-absl::StatusOr<Reading> BeginRead(const Api& api, const Call& call, const std::string& name);
+absl::StatusOr<Reading> BeginRead(const Api& api, const Call& call, const std::string& name,
+                                  const v1::Filter& filter = {}, uint64_t min_version = 0);
+
+// The same from the fields that queries share.
+absl::StatusOr<Reading> BeginQuery(const Api& api, const Call& call, const auto& request) {
+  ASSIGN_OR_RETURN(Reading reading,
+                   BeginRead(api, call, request.tree(), request.filter(), request.min_version()));
+  if constexpr (requires { request.include_points(); })
+    reading.include_points = request.include_points();
+  if constexpr (requires { request.include_tags(); }) reading.include_tags = request.include_tags();
+  return reading;
+}
 
 }  // namespace farpoint

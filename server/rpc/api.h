@@ -63,6 +63,10 @@ class Api {
                        Sink<v1::NearestResponse> sink) const;
   absl::Status Within(const Call& call, const v1::WithinRequest& request,
                       Sink<v1::WithinResponse> sink) const;
+  absl::Status Farthest(const Call& call, const v1::FarthestRequest& request,
+                        Sink<v1::FarthestResponse> sink) const;
+  absl::StatusOr<v1::HausdorffResponse> Hausdorff(const Call& call,
+                                                  const v1::HausdorffRequest& request) const;
 
   // api_order.cc
   absl::Status Prefix(const Call& call, const v1::PrefixRequest& request,
@@ -71,6 +75,10 @@ class Api {
                    Sink<v1::NetResponse> sink) const;
   absl::Status KCenter(const Call& call, const v1::KCenterRequest& request,
                        Sink<v1::KCenterResponse> sink) const;
+  absl::Status Assign(const Call& call, const v1::AssignRequest& request,
+                      Sink<v1::AssignResponse> sink) const;
+  absl::Status Coverage(const Call& call, const v1::CoverageRequest& request,
+                        Sink<v1::CoverageResponse> sink) const;
 
  private:
   Catalog& catalog_;

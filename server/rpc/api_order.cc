@@ -1,73 +1,148 @@
 // The handlers that read the greedy order.
-#include "proto/errors.h"
+#include "absl/container/flat_hash_set.h"
+#include "server/query/clusters.h"
+#include "server/query/outliers.h"
 #include "server/rpc/access.h"
 #include "server/rpc/decode.h"
-#include "server/rpc/encode.h"
 
 namespace farpoint {
 namespace {
 
-// An answer, and the working memory that it holds until it is sent.
-struct HeldAnswer {
-  GreedyAnswer answer;
-  MemoryBudget::Reservation reservation;
-  uint64_t evaluations;
-};
+// One question to the greedy order, its answer, and the working memory that both hold.
+class Inquiry {
+ public:
+  explicit Inquiry(const Reading& reading) : reading_(reading), meter_(reading.NewMeter()) {}
 
-absl::StatusOr<HeldAnswer> Ask(const Reading& reading, const v1::OrderOptions& options,
-                               const OrderLimit& limit) {
-  GreedyQuery query{.limit = limit, .approximate = options.approximate()};
-  if (options.has_start()) {
-    ASSIGN_OR_RETURN(const Column start, DecodeId("options.start", options.start(),
-                                                  reading.id_type(), reading.limits()));
-    ASSIGN_OR_RETURN(query.start, reading.Find("options.start", start[0]));
+  absl::Status Ask(const v1::OrderOptions& options, const OrderLimit& limit, size_t outliers = 0) {
+    query_ = {.limit = limit, .approximate = options.approximate()};
+    RETURN_IF_ERROR(DecodeSeeds(options));
+    if (options.has_start()) RETURN_IF_ERROR(DecodeStart(options.start()));
+    if (limit.count == 0 && query_.seeds.empty() && !snapshot().parts.empty()) {
+      return InvalidField("k", "absent", "without seeds it must be at least 1");
+    }
+    ASSIGN_OR_RETURN(reservations_.emplace_back(),
+                     reading_.Reserve(RobustAnswerBytes(snapshot(), query_, outliers)));
+    ASSIGN_OR_RETURN(answer_,
+                     AnswerWithOutliers(meter_, snapshot(), reading_.orders(), query_, outliers));
+    return reading_.CheckResults(answer().points.size());
   }
-  ASSIGN_OR_RETURN(auto reservation, reading.Reserve(AnswerBytes(reading.snapshot(), query)));
-  Meter meter = reading.NewMeter();
-  ASSIGN_OR_RETURN(GreedyAnswer answer,
-                   Answer(meter, reading.snapshot(), reading.version->orders, query));
-  RETURN_IF_ERROR(reading.CheckResults(answer.points.size()));
-  return HeldAnswer{std::move(answer), std::move(reservation), meter.evaluations()};
-}
 
-v1::Order& OrderOf(v1::KCenterResponse& response) { return *response.mutable_centers(); }
-v1::Order& OrderOf(auto& response) { return *response.mutable_order(); }
+  const GreedyAnswer& answer() const { return answer_.centers; }
+  std::span<const PointRef> outliers() const { return answer_.outliers; }
+  size_t center_count() const { return query_.seeds.size() + answer().points.size(); }
+
+  // Sets memory aside for Assign() on all points.
+  absl::Status ReserveForAssignment() {
+    ASSIGN_OR_RETURN(
+        reservations_.emplace_back(),
+        reading_.Reserve(snapshot().size() * (3 * sizeof(PointRef) + sizeof(Membership))));
+    return absl::OkStatus();
+  }
+  absl::StatusOr<std::vector<Membership>> Assign(std::span<const PointRef> points) {
+    return AssignToCenters(meter_, snapshot(), points,
+                           CentersOf(snapshot(), query_.seeds, answer().points));
+  }
+
+  template <typename Response>
+  Response NewChunk() const {
+    auto chunk = reading_.NewChunk<Response>();
+    if constexpr (requires { chunk.radius(); }) chunk.set_radius(answer().covering_radius);
+    chunk.set_approximate(query_.approximate);
+    chunk.set_distance_evaluations(meter_.evaluations());
+    return chunk;
+  }
+
+  // Appends the id of the seed or center of this rank or, if that has none, the id of `point`.
+  size_t AddCenter(size_t rank, PointRef point, v1::Ids& ids) const {
+    if (rank < seed_ids_.size()) return AddId(seed_ids_[rank], reading_.id_type(), ids);
+    if (rank >= query_.seeds.size()) point = answer().points[rank - query_.seeds.size()].point;
+    return AddId(snapshot().IdOf(point), reading_.id_type(), ids);
+  }
+
+  size_t AddStep(size_t row, v1::Order& order) const {
+    const Ranked& step = answer().points[row];
+    order.add_insertion_distances(step.insertion_distance);
+    if (!query_.seeds.empty()) order.add_predecessor_ranks(step.predecessor);
+    return 2 * sizeof(double) + reading_.AddRow(step.point, order) +
+           AddCenter(step.predecessor, step.point, *order.mutable_predecessors());
+  }
+
+ private:
+  const Snapshot& snapshot() const { return reading_.snapshot(); }
+
+  absl::Status DecodeSeeds(const v1::OrderOptions& options) {
+    const Limits& limits = reading_.limits();
+    ASSIGN_OR_RETURN(seed_ids_,
+                     DecodeIds("options.seed_ids", options.seed_ids(), reading_.id_type(), limits));
+    ASSIGN_OR_RETURN(seed_points_, DecodePoints("options.seed_points", options.seed_points(), 0,
+                                                snapshot().metric, limits));
+    RETURN_IF_ERROR(CheckLimit("the number of seeds", seed_ids_.size() + seed_points_.size(),
+                               "max-queries", limits.max_queries));
+    absl::flat_hash_set<Id> seen;
+    for (Row row = 0; row < seed_ids_.size(); ++row) {
+      ASSIGN_OR_RETURN(Site seed, reading_.Find("options.seed_ids", seed_ids_[row]));
+      if (!seen.insert(seed_ids_[row]).second) seed.stored.reset();  // It only holds its rank.
+      query_.seeds.push_back(seed);
+    }
+    for (Row row = 0; row < seed_points_.size(); ++row)
+      query_.seeds.push_back({seed_points_[row], std::nullopt});
+    return absl::OkStatus();
+  }
+
+  absl::Status DecodeStart(const v1::Id& id) {
+    constexpr std::string_view kField = "options.start";
+    ASSIGN_OR_RETURN(const Column start,
+                     DecodeId(kField, id, reading_.id_type(), reading_.limits()));
+    ASSIGN_OR_RETURN(const Site site, reading_.Find(kField, start[0]));
+    query_.start = site.stored;
+    if (query_.start && query_.seeds.empty()) return absl::OkStatus();
+    return InvalidField(kField, DescribeId(start[0], reading_.id_type()),
+                        query_.start
+                            ? "with seeds, the order starts at the point farthest from them"
+                            : "that point does not match the filter");
+  }
+
+  const Reading& reading_;
+  Meter meter_;
+  Column seed_ids_;
+  Column seed_points_;
+  GreedyQuery query_;
+  RobustAnswer answer_;
+  std::vector<MemoryBudget::Reservation> reservations_;
+};
 
 template <typename Response>
 absl::Status SendOrder(const Reading& reading, const v1::OrderOptions& options,
                        const OrderLimit& limit, Sink<Response> sink) {
-  ASSIGN_OR_RETURN(const HeldAnswer held, Ask(reading, options, limit));
-  auto blank = reading.NewChunk<Response>();
-  blank.set_radius(held.answer.covering_radius);
-  blank.set_approximate(options.approximate());
-  blank.set_distance_evaluations(held.evaluations);
-  if constexpr (std::is_same_v<Response, v1::KCenterResponse>)
-    blank.set_lower_bound(held.answer.lower_bound);
+  Inquiry inquiry(reading);
+  RETURN_IF_ERROR(inquiry.Ask(options, limit));
+  return SendRows(
+      inquiry.answer().points.size(), inquiry.NewChunk<Response>(), sink,
+      [&](size_t row, Response& chunk) { return inquiry.AddStep(row, *chunk.mutable_order()); });
+}
 
-  const Snapshot& snapshot = reading.snapshot();
-  const std::span<const Ranked> points = held.answer.points;
-  return SendRows(points.size(), blank, sink, [&](size_t row, Response& chunk) {
-    v1::Order& order = OrderOf(chunk);
-    order.add_insertion_distances(points[row].insertion_distance);
-    return sizeof(double) +
-           AddId(snapshot.IdOf(points[row].point), reading.id_type(), *order.mutable_ids()) +
-           AddId(snapshot.IdOf(points[points[row].predecessor].point), reading.id_type(),
-                 *order.mutable_predecessors());
-  });
+absl::StatusOr<std::vector<uint64_t>> ClusterSizes(const Snapshot& snapshot, Inquiry& inquiry) {
+  RETURN_IF_ERROR(inquiry.ReserveForAssignment());
+  ASSIGN_OR_RETURN(const std::vector<Membership> members, inquiry.Assign(snapshot.AllPoints()));
+  std::vector<uint64_t> sizes(inquiry.center_count());
+  for (const auto& [center, distance] : members) {
+    if (distance <= inquiry.answer().covering_radius) ++sizes[center];
+  }
+  return sizes;
 }
 
 }  // namespace
 
 absl::Status Api::Prefix(const Call& call, const v1::PrefixRequest& request,
                          Sink<v1::PrefixResponse> sink) const {
-  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const Reading reading, BeginQuery(*this, call, request));
   ASSIGN_OR_RETURN(const size_t count, reading.CheckK(request.k()));
   return SendOrder(reading, request.options(), {.count = count}, sink);
 }
 
 absl::Status Api::Net(const Call& call, const v1::NetRequest& request,
                       Sink<v1::NetResponse> sink) const {
-  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const Reading reading, BeginQuery(*this, call, request));
   RETURN_IF_ERROR(CheckNotNegative("radius", request.radius()));
   return SendOrder(reading, request.options(),
                    {.count = limits().max_results + 1, .radius = request.radius()}, sink);
@@ -75,9 +150,67 @@ absl::Status Api::Net(const Call& call, const v1::NetRequest& request,
 
 absl::Status Api::KCenter(const Call& call, const v1::KCenterRequest& request,
                           Sink<v1::KCenterResponse> sink) const {
-  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const Reading reading, BeginQuery(*this, call, request));
   ASSIGN_OR_RETURN(const size_t count, reading.CheckK(request.k()));
-  return SendOrder(reading, request.options(), {.count = count}, sink);
+  Inquiry inquiry(reading);
+  RETURN_IF_ERROR(inquiry.Ask(request.options(), {.count = count}, request.outliers()));
+  std::vector<uint64_t> sizes;
+  if (request.include_sizes()) {
+    ASSIGN_OR_RETURN(sizes, ClusterSizes(reading.snapshot(), inquiry));
+  }
+  auto blank = inquiry.NewChunk<v1::KCenterResponse>();
+  blank.set_lower_bound(inquiry.answer().lower_bound);
+  const size_t centers = inquiry.answer().points.size();
+  const std::span<const PointRef> outliers = inquiry.outliers();
+  return SendRows(std::max({centers, sizes.size(), outliers.size()}), blank, sink,
+                  [&](size_t row, v1::KCenterResponse& chunk) {
+                    size_t bytes = sizeof(uint64_t);
+                    if (row < sizes.size()) chunk.add_cluster_sizes(sizes[row]);
+                    if (row < centers) bytes += inquiry.AddStep(row, *chunk.mutable_centers());
+                    if (row < outliers.size())
+                      bytes += AddId(reading.snapshot().IdOf(outliers[row]), reading.id_type(),
+                                     *chunk.mutable_outlier_ids());
+                    return bytes;
+                  });
+}
+
+absl::Status Api::Assign(const Call& call, const v1::AssignRequest& request,
+                         Sink<v1::AssignResponse> sink) const {
+  ASSIGN_OR_RETURN(const Reading reading, BeginQuery(*this, call, request));
+  ASSIGN_OR_RETURN(const size_t count, request.has_k() ? reading.CheckK(request.k()) : 0);
+  RETURN_IF_ERROR(reading.CheckResults(reading.snapshot().size()));
+  Inquiry inquiry(reading);
+  RETURN_IF_ERROR(inquiry.Ask(request.options(), {.count = count}, request.outliers()));
+  RETURN_IF_ERROR(inquiry.ReserveForAssignment());
+  const std::vector<PointRef> points = reading.snapshot().PointsById();
+  ASSIGN_OR_RETURN(const std::vector<Membership> members, inquiry.Assign(points));
+  return SendRows(points.size(), inquiry.NewChunk<v1::AssignResponse>(), sink,
+                  [&](size_t row, v1::AssignResponse& chunk) {
+                    chunk.add_center_ranks(members[row].center);
+                    chunk.add_distances(members[row].distance);
+                    return sizeof(Membership) + reading.AddRow(points[row], chunk) +
+                           inquiry.AddCenter(members[row].center, points[row],
+                                             *chunk.mutable_center_ids());
+                  });
+}
+
+absl::Status Api::Coverage(const Call& call, const v1::CoverageRequest& request,
+                           Sink<v1::CoverageResponse> sink) const {
+  ASSIGN_OR_RETURN(const Reading reading, BeginQuery(*this, call, request));
+  ASSIGN_OR_RETURN(const size_t count, reading.CheckK(request.k()));
+  Inquiry inquiry(reading);
+  RETURN_IF_ERROR(inquiry.Ask(request.options(), {.count = count}));
+  const GreedyAnswer& answer = inquiry.answer();
+  return SendRows(answer.points.size(), inquiry.NewChunk<v1::CoverageResponse>(), sink,
+                  [&](size_t row, v1::CoverageResponse& chunk) {
+                    // The next point is the farthest from those before it.
+                    chunk.add_radii(row + 1 == answer.points.size()
+                                        ? answer.covering_radius
+                                        : reading.tree->metric().UpperBound(
+                                              answer.points[row + 1].insertion_distance,
+                                              answer.order->resolution));
+                    return sizeof(double);
+                  });
 }
 
 }  // namespace farpoint

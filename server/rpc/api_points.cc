@@ -11,14 +11,13 @@ namespace farpoint {
 namespace {
 
 template <typename Response>
-absl::Status SendPoints(const Reading& reading, std::span<const PointRef> points,
-                        Sink<Response> sink) {
-  const Snapshot& snapshot = reading.snapshot();
-  return SendRows(
-      points.size(), reading.NewChunk<Response>(), sink, [&](size_t row, Response& chunk) {
-        return AddId(snapshot.IdOf(points[row]), reading.id_type(), *chunk.mutable_ids()) +
-               AddPoint(snapshot.PointOf(points[row]), snapshot.metric, *chunk.mutable_points());
-      });
+absl::Status SendPoints(Reading reading, std::span<const PointRef> points, Sink<Response> sink) {
+  reading.include_points = true;
+  auto blank = reading.NewChunk<Response>();
+  if constexpr (std::is_same_v<Response, v1::ScanPointsResponse>)
+    blank.set_point_count(points.size());
+  return SendRows(points.size(), blank, sink,
+                  [&](size_t row, Response& chunk) { return reading.AddRow(points[row], chunk); });
 }
 
 }  // namespace
@@ -55,7 +54,9 @@ absl::StatusOr<v1::DeletePointsResponse> Api::DeletePoints(
 
 absl::Status Api::GetPoints(const Call& call, const v1::GetPointsRequest& request,
                             Sink<v1::GetPointsResponse> sink) const {
-  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(Reading reading,
+                   BeginRead(*this, call, request.tree(), {}, request.min_version()));
+  reading.include_tags = request.include_tags();
   ASSIGN_OR_RETURN(const Column ids, DecodeIds("ids", request.ids(), reading.id_type(), limits()));
   RETURN_IF_ERROR(reading.CheckResults(ids.size()));
   std::vector<PointRef> points;
@@ -69,7 +70,7 @@ absl::Status Api::GetPoints(const Call& call, const v1::GetPointsRequest& reques
 // No limit on results applies, for this is how data leaves the server.
 absl::Status Api::ScanPoints(const Call& call, const v1::ScanPointsRequest& request,
                              Sink<v1::ScanPointsResponse> sink) const {
-  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const Reading reading, BeginQuery(*this, call, request));
   ASSIGN_OR_RETURN(const auto reservation,
                    reading.Reserve(reading.snapshot().size() * 3 * sizeof(PointRef)));
   return SendPoints(reading, reading.snapshot().PointsById(), sink);

@@ -1,146 +1,159 @@
-// The handlers that search around each of many queries.
-#include <algorithm>
-#include <utility>
-#include <vector>
+// The handlers that search around each of many queries, or around each point of another tree.
+#include <fmt/format.h>
 
-#include "absl/container/inlined_vector.h"
-#include "proto/errors.h"
-#include "server/query/search.h"
-#include "server/rpc/access.h"
+#include <algorithm>
+
+#include "server/query/count.h"
+#include "server/query/farthest.h"
+#include "server/query/hausdorff.h"
 #include "server/rpc/decode.h"
-#include "server/rpc/encode.h"
-#include "server/rpc/in_order.h"
+#include "server/rpc/neighbor_stream.h"
 
 namespace farpoint {
 namespace {
 
-constexpr size_t kMaxQueriesPerJob = 512;
-
-// Answers the queries of one call in jobs of consecutive ones, and streams the rows in order.
-template <typename Response>
-class NeighborStream {
- public:
-  NeighborStream(const Reading& reading, const Column& queries, const SearchOptions& options,
-                 Sink<Response> sink)
-      : reading_(reading), queries_(queries), options_(options), sink_(sink) {}
-
-  absl::Status Run() {
-    const size_t window = queries_.size() <= 1 ? 1 : JobWindow();
-    const size_t job_size = std::clamp<size_t>(queries_.size() / window, 1, kMaxQueriesPerJob);
-    absl::InlinedVector<Job, 1> jobs(window);
-    return RunInOrder(
-        std::max<size_t>(CeilDiv(queries_.size(), job_size), 1),
-        [&](size_t index) {
-          Job& job = jobs[index % window];
-          job.next = index * job_size;
-          job.end = std::min<size_t>(job.next + job_size, queries_.size());
-          job.status = Fill(job);
-        },
-        [&](size_t index) { return Drain(jobs[index % window]); });
+absl::StatusOr<Queries> DecodeQueries(const Reading& reading, const auto& request) {
+  Queries queries;
+  ASSIGN_OR_RETURN(queries.given, DecodePoints("queries", request.queries(), 0,
+                                               reading.tree->metric(), reading.limits()));
+  ASSIGN_OR_RETURN(const Column ids, DecodeIds("query_ids", request.query_ids(), reading.id_type(),
+                                               reading.limits()));
+  if (!ids.empty() && !queries.given.empty()) {
+    return Error(kInvalidField, "give `queries` or `query_ids`, not both",
+                 {{"field", "query_ids"}});
   }
-
- private:
-  struct Job {
-    Row next = 0;
-    Row end = 0;
-    absl::InlinedVector<Response, 1> chunks;
-    MemoryBudget::Reservation reservation;
-    uint64_t evaluations = 0;
-    absl::Status status;
-  };
-
-  // Answers queries until the job ends, or until it has a full chunk, which bounds its memory.
-  absl::Status Fill(Job& job) const {
-    const Snapshot& snapshot = reading_.snapshot();
-    const IdType id_type = reading_.id_type();
-    Meter meter = reading_.NewMeter();
-    std::vector<Neighbor> found;
-    job.chunks.assign(1, reading_.NewChunk<Response>());
-    v1::Neighbors* rows = job.chunks.back().mutable_neighbors();
-    for (size_t bytes = 0; job.next < job.end && job.chunks.size() == 1; ++job.next) {
-      found.clear();
-      Search(meter, snapshot, queries_[job.next], options_, found);
-      if (meter.ShouldStop()) return meter.status();
-      RETURN_IF_ERROR(reading_.CheckResults(found.size()));
-      if (found.size() * sizeof(Neighbor) > kChunkBytes) {
-        ASSIGN_OR_RETURN(job.reservation, reading_.Reserve(3 * found.size() * sizeof(Neighbor)));
-      }
-      for (const auto& [distance, point] : found) {
-        if (bytes >= kChunkBytes) {
-          rows = job.chunks.emplace_back(reading_.NewChunk<Response>()).mutable_neighbors();
-          bytes = 0;
-        }
-        rows->add_queries(job.next);
-        rows->add_distances(distance);
-        bytes += sizeof(Row) + sizeof distance +
-                 AddId(snapshot.IdOf(point), id_type, *rows->mutable_ids());
-      }
-    }
-    job.evaluations = meter.evaluations();
-    return absl::OkStatus();
-  }
-
-  // Sends what a job has found, and finishes it if it paused.
-  absl::Status Drain(Job& job) {
-    for (;; job.status = Fill(job)) {
-      RETURN_IF_ERROR(job.status);
-      evaluations_ += job.evaluations;
-      for (Response& chunk : job.chunks) {
-        results_ += chunk.neighbors().distances_size();
-        RETURN_IF_ERROR(reading_.CheckResults(results_));
-        chunk.set_distance_evaluations(evaluations_);
-        RETURN_IF_ERROR(sink_(chunk, job.next == queries_.size() && &chunk == &job.chunks.back()));
-      }
-      job.chunks.clear();
-      job.reservation = {};
-      if (job.next == job.end) return absl::OkStatus();
-    }
-  }
-
-  const Reading& reading_;
-  const Column& queries_;
-  const SearchOptions& options_;
-  Sink<Response> sink_;
-  uint64_t evaluations_ = 0;
-  size_t results_ = 0;
-};
-
-absl::StatusOr<Column> DecodeQueries(const Reading& reading, const v1::Points& points) {
-  ASSIGN_OR_RETURN(Column queries,
-                   DecodePoints("queries", points, 0, reading.snapshot().metric, reading.limits()));
-  RETURN_IF_ERROR(CheckLimit("the number of queries", queries.size(), "max-queries",
+  RETURN_IF_ERROR(CheckLimit("the number of queries", queries.size() + ids.size(), "max-queries",
                              reading.limits().max_queries));
+  queries.stored.resize(ids.size());
+  for (Row row = 0; row < ids.size(); ++row) {
+    ASSIGN_OR_RETURN(queries.stored[row], reading.Find("query_ids", ids[row]));
+  }
   return queries;
 }
 
-absl::Status CheckEpsilon(double epsilon) {
-  if (epsilon == kInfinity) return InvalidField("epsilon", "inf", "it must be finite");
-  return CheckNotNegative("epsilon", epsilon);
+absl::Status SendCounts(const Reading& reading, const Queries& queries, double radius,
+                        Sink<v1::WithinResponse> sink) {
+  constexpr size_t kQueriesPerJob = 64;
+  std::vector<uint64_t> counts(queries.size());
+  std::vector<Meter> meters(JobWindow(), reading.NewMeter());
+  RETURN_IF_ERROR(RunInOrder(
+      CeilDiv(counts.size(), kQueriesPerJob),
+      [&](size_t job) {
+        Meter& meter = meters[job % meters.size()];
+        for (Row row = job * kQueriesPerJob;
+             row < std::min(counts.size(), (job + 1) * kQueriesPerJob) && !meter.ShouldStop();
+             ++row) {
+          counts[row] = CountWithin(meter, reading.snapshot(), queries[row], radius) -
+                        (queries.SelfOf(row) ? 1 : 0);
+        }
+      },
+      [&](size_t job) { return meters[job % meters.size()].status(); }));
+  auto blank = reading.NewChunk<v1::WithinResponse>();
+  for (const Meter& meter : meters)
+    blank.set_distance_evaluations(blank.distance_evaluations() + meter.evaluations());
+  return SendRows(counts.size(), blank, sink, [&](size_t row, v1::WithinResponse& chunk) {
+    chunk.add_counts(counts[row]);
+    return sizeof(uint64_t);
+  });
+}
+
+template <typename Response>
+absl::Status SendNearest(const Reading& reading, const Queries& queries, SearchOptions options,
+                         Sink<Response> sink) {
+  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
+                        std::span<std::vector<Neighbor>> found) {
+    SearchGroup(meter, reading.snapshot(), group, {k, options.max_distance, options.epsilon},
+                found);
+  };
+  return NeighborStream<Response>(reading, queries, options.k, find, sink).Run();
+}
+
+void SetId(Id id, IdType type, v1::Id& message) {
+  type == IdType::kUint ? message.set_uint_id(UintOf(id))
+                        : message.set_string_id(id.data(), id.size());
 }
 
 }  // namespace
 
 absl::Status Api::Nearest(const Call& call, const v1::NearestRequest& request,
                           Sink<v1::NearestResponse> sink) const {
-  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const Reading reading, BeginQuery(*this, call, request));
   ASSIGN_OR_RETURN(const size_t count, reading.CheckK(request.k()));
   RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
-  ASSIGN_OR_RETURN(const Column queries, DecodeQueries(reading, request.queries()));
-  RETURN_IF_ERROR(reading.CheckResults(count * queries.size()));
-  const SearchOptions options{.k = request.k(), .epsilon = request.epsilon()};
-  return NeighborStream(reading, queries, options, sink).Run();
+  RETURN_IF_ERROR(CheckNotNegative("max_distance", request.max_distance()));
+  ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(reading, request));
+  if (!request.has_max_distance()) RETURN_IF_ERROR(reading.CheckResults(count * queries.size()));
+  return SendNearest(reading, queries,
+                     {request.k(), request.has_max_distance() ? request.max_distance() : kInfinity,
+                      request.epsilon()},
+                     sink);
 }
 
 absl::Status Api::Within(const Call& call, const v1::WithinRequest& request,
                          Sink<v1::WithinResponse> sink) const {
-  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const Reading reading, BeginQuery(*this, call, request));
   RETURN_IF_ERROR(CheckNotNegative("radius", request.radius()));
   RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
-  ASSIGN_OR_RETURN(const Column queries, DecodeQueries(reading, request.queries()));
-  const SearchOptions options{.k = limits().max_results + 1,
-                              .max_distance = request.radius(),
-                              .epsilon = request.epsilon()};
-  return NeighborStream(reading, queries, options, sink).Run();
+  ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(reading, request));
+  if (request.count_only()) return SendCounts(reading, queries, request.radius(), sink);
+  return SendNearest(reading, queries,
+                     {limits().max_results + 1, request.radius(), request.epsilon()}, sink);
+}
+
+absl::Status Api::Farthest(const Call& call, const v1::FarthestRequest& request,
+                           Sink<v1::FarthestResponse> sink) const {
+  ASSIGN_OR_RETURN(const Reading reading, BeginQuery(*this, call, request));
+  ASSIGN_OR_RETURN(const size_t count, reading.CheckK(request.k()));
+  ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(reading, request));
+  RETURN_IF_ERROR(reading.CheckResults(count * queries.size()));
+  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
+                        std::span<std::vector<Neighbor>> found) {
+    for (size_t i = 0; i < group.size(); ++i)
+      found[i] = FindFarthest(meter, reading.snapshot(), group[i], k);
+  };
+  return NeighborStream<v1::FarthestResponse>(reading, queries, request.k(), find, sink).Run();
+}
+
+absl::StatusOr<v1::HausdorffResponse> Api::Hausdorff(const Call& call,
+                                                     const v1::HausdorffRequest& request) const {
+  RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
+  ASSIGN_OR_RETURN(const Reading one, BeginQuery(*this, call, request));
+  RETURN_IF_ERROR(CheckTreeName("other_tree", request.other_tree()));
+  ASSIGN_OR_RETURN(const Reading other,
+                   BeginRead(*this, call, request.other_tree(), request.other_filter(),
+                             request.other_min_version()));
+  if (one.tree->config().space != other.tree->config().space) {
+    return Error(kTreesDiffer,
+                 fmt::format("the trees {} ({}) and {} ({}) are not in one space",
+                             Quote(request.tree()), Describe(one.tree->config().space),
+                             Quote(request.other_tree()), Describe(other.tree->config().space)),
+                 {{"field", "other_tree"}});
+  }
+  auto response = one.NewChunk<v1::HausdorffResponse>();
+  response.set_other_version(other.version->number());
+  if (one.snapshot().parts.empty() || other.snapshot().parts.empty()) {
+    response.set_reversed(!request.directed() && !other.snapshot().parts.empty());
+    if (response.reversed() || !one.snapshot().parts.empty()) response.set_distance(kInfinity);
+    return response;
+  }
+  Meter meter = one.NewMeter();
+  for (const bool reversed : {false, true}) {
+    if (reversed && request.directed()) break;
+    const Reading& from = reversed ? other : one;
+    const Reading& to = reversed ? one : other;
+    ASSIGN_OR_RETURN(const std::optional<Witness> witness,
+                     DirectedHausdorff(meter, from.snapshot(), to.snapshot(), request.epsilon(),
+                                       reversed ? response.distance() : -1));
+    if (!witness) continue;
+    response.set_reversed(reversed);
+    response.set_distance(witness->nearest.distance);
+    SetId(one.snapshot().IdOf(reversed ? witness->nearest.point : witness->remote), one.id_type(),
+          *response.mutable_id());
+    SetId(other.snapshot().IdOf(reversed ? witness->remote : witness->nearest.point),
+          other.id_type(), *response.mutable_other_id());
+  }
+  response.set_distance_evaluations(meter.evaluations());
+  return response;
 }
 
 }  // namespace farpoint

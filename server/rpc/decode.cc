@@ -37,6 +37,36 @@ absl::Status CheckStringId(std::string_view id, const Limits& limits) {
   return CheckLength(id, limits);
 }
 
+absl::Status CheckTagKey(std::string_view field, const std::string& key) {
+  if (!key.empty() && key.size() <= kMaxNameLength && IsValidUtf8(key)) return absl::OkStatus();
+  return InvalidField(field, Quote(key), "a tag's key is 1 to 128 bytes of UTF-8");
+}
+
+absl::StatusOr<std::vector<TagColumn>> DecodeTags(const v1::UpsertPointsRequest& request,
+                                                  size_t rows, const Limits& limits) {
+  std::map<std::string, TagColumnBuilder> builders;
+  for (const v1::TagColumn& tag : request.tags()) {
+    RETURN_IF_ERROR(CheckTagKey("tags.key", tag.key()));
+    TagColumnBuilder& builder = builders.try_emplace(tag.key(), tag.key()).first->second;
+    for (int row = 0; row < tag.values_size(); ++row) {
+      const absl::Status status = IsValidUtf8(tag.values(row))
+                                      ? CheckLength(tag.values(row), limits)
+                                      : Error(kInvalidField, "a tag must be valid UTF-8");
+      if (!status.ok()) return AtRow("tags", row, Annotate(status, "the tag " + Quote(tag.key())));
+      builder.Append(tag.values(row));
+    }
+  }
+  std::vector<TagColumn> tags;
+  for (auto& [key, builder] : builders) {
+    if (const size_t count = tags.emplace_back(std::move(builder).Finish()).codes.size();
+        count != rows) {
+      return Misfit(kInvalidField, "tags",
+                    fmt::format("the tag {} has {} values for {} points", Quote(key), count, rows));
+    }
+  }
+  return tags;
+}
+
 absl::StatusOr<Space> DecodeSpace(const v1::TreeConfig& config, const Limits& limits) {
   if (config.metric() == v1::METRIC_UNSPECIFIED || !v1::Metric_IsValid(config.metric())) {
     return InvalidField("config.metric", std::to_string(config.metric()),
@@ -157,6 +187,11 @@ absl::Status CheckNotNegative(std::string_view field, double value) {
                     : InvalidField(field, fmt::format("{}", value), "it must be 0 or more");
 }
 
+absl::Status CheckEpsilon(double epsilon) {
+  if (epsilon == kInfinity) return InvalidField("epsilon", "inf", "it must be finite");
+  return CheckNotNegative("epsilon", epsilon);
+}
+
 absl::StatusOr<TreeConfig> DecodeConfig(const v1::TreeConfig& config, const Limits& limits) {
   TreeConfig decoded;
   ASSIGN_OR_RETURN(decoded.space, DecodeSpace(config, limits));
@@ -237,6 +272,28 @@ absl::StatusOr<Column> DecodePoints(std::string_view field, const v1::Points& po
   return column;
 }
 
+absl::StatusOr<Filter> DecodeFilter(const v1::Filter& filter, const Limits& limits) {
+  // Each condition takes a pass over the points, and recent filters stay in memory.
+  constexpr int kMaxConditions = 64;
+  constexpr size_t kMaxFilterBytes = 1 << 20;
+  if (filter.conditions_size() > kMaxConditions || filter.ByteSizeLong() > kMaxFilterBytes) {
+    return Error(kLimitExceeded, "a filter has at most 64 conditions and 1 MiB",
+                 {{"field", "filter"}, {"limit", "filter"}});
+  }
+  Filter decoded;
+  for (const v1::Filter::Condition& given : filter.conditions()) {
+    RETURN_IF_ERROR(CheckTagKey("filter.conditions.key", given.key()));
+    if (given.values().empty())
+      return Misfit(kInvalidField, "filter.conditions.values",
+                    fmt::format("the condition on {} has none", Quote(given.key())));
+    for (const std::string& value : given.values()) RETURN_IF_ERROR(CheckLength(value, limits));
+    decoded.push_back(
+        {given.key(), {given.values().begin(), given.values().end()}, given.negate()});
+    std::ranges::sort(decoded.back().values);
+  }
+  return decoded;
+}
+
 absl::StatusOr<PointTable> DecodeBatch(const v1::UpsertPointsRequest& request,
                                        const TreeConfig& config, const Limits& limits) {
   PointTable batch;
@@ -248,6 +305,7 @@ absl::StatusOr<PointTable> DecodeBatch(const v1::UpsertPointsRequest& request,
     return Misfit(kInvalidField, "ids",
                   fmt::format("there are {} ids for {} points", batch.ids.size(), batch.size()));
   }
+  ASSIGN_OR_RETURN(batch.tags, DecodeTags(request, batch.size(), limits));
   return batch;
 }
 

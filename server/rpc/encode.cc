@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "proto/errors.h"
+#include "server/index/merge_policy.h"
 
 namespace farpoint {
 namespace {
@@ -26,6 +27,21 @@ size_t AddPoint(Point point, const Metric& metric, v1::Points& points) {
   if (space.metric == MetricKind::kHamming) points.add_bit_strings(value.data(), value.size());
   if (space.metric == MetricKind::kLevenshtein) points.add_texts(value.data(), value.size());
   return value.size() + 4;
+}
+
+size_t AddTags(const Snapshot& snapshot, PointRef point, const storage::TreeRecord& tree,
+               google::protobuf::RepeatedPtrField<v1::TagColumn>& tags) {
+  while (tags.size() < tree.tag_keys_size()) {
+    const std::string& key = tree.tag_keys(tags.size());
+    tags.Add()->set_key(key);
+  }
+  size_t bytes = 0;
+  for (v1::TagColumn& tag : tags) {
+    const std::string_view value = snapshot.TagOf(point, tag.key());
+    tag.add_values(value.data(), value.size());
+    bytes += value.size() + 4;
+  }
+  return bytes;
 }
 
 std::string DescribeId(Id id, IdType type) {
@@ -64,6 +80,8 @@ v1::Tree EncodeTree(const Tree& tree, const Version& version) {
   encoded.set_point_count(version.snapshot.size());
   encoded.set_segment_count(version.snapshot.parts.size());
   encoded.set_memory_bytes(version.snapshot.MemoryBytes());
+  *encoded.mutable_tag_keys() = version.record.tag_keys();
+  encoded.set_merge_backlog(ChooseMerge(version.snapshot.parts, AllParts(version.snapshot)).size());
   if (!tree.IsSettled(version)) encoded.set_state(v1::TREE_STATE_MERGING);
   for (const Part& part : version.snapshot.parts) {
     encoded.set_deleted_count(encoded.deleted_count() + part.excluded_count());

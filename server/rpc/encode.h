@@ -22,6 +22,9 @@ inline size_t AddId(Id id, IdType type, v1::Ids& ids) {
   return id.size() + 4;
 }
 size_t AddPoint(Point point, const Metric& metric, v1::Points& points);
+// There is a column for each of the tree's keys.
+size_t AddTags(const Snapshot& snapshot, PointRef point, const storage::TreeRecord& tree,
+               google::protobuf::RepeatedPtrField<v1::TagColumn>& tags);
 
 // Streams `count` rows in copies of `blank`. `add(row, chunk)` appends one and returns its size.
 template <typename Response>

@@ -1,5 +1,6 @@
 """The server process: settings, signals, health, backups, and callers that misbehave."""
 
+import contextlib
 import json
 import os
 import queue
@@ -96,7 +97,7 @@ def test_a_million_points_reach_a_stock_client_and_load_as_not_serving(start, st
     assert health(stub) == NOT_SERVING
     assert "starting up" in server.cli.fails("health")
     assert "loading" in failure_of(lambda: stub.ListTrees(stock.ListTreesRequest())).details()
-    with open(current, "wb") as pipe:
+    with contextlib.suppress(BrokenPipeError), open(current, "wb") as pipe:
         current.with_name("kept").rename(current)
         pipe.write(content)
     assert server.cli.json("info", "T")["point_count"] == 1_000_000

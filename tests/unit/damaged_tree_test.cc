@@ -19,6 +19,14 @@ class DamagedTreeTest : public testing::Test {
     return Audit(meter_, tree, table_.points, table_.ids).status();
   }
 
+  // Each row under the one before.
+  GreedyTree Chain() {
+    std::vector<Insertion> chain{{0, 0, kInfinity}};
+    for (Row row = 1; row < table_.size(); ++row)
+      chain.push_back({row, row - 1, metric_.Distance(table_.points[row - 1], table_.points[row])});
+    return AssembleTree(meter_, chain, [&](Row row) { return table_.points[row]; }, kNoBudget);
+  }
+
   // All that breaks in a run under `actual`, when it is held to `claimed`.
   Broken BrokenDuring(
       const Forest& forest, const Constants& actual, const Constants& claimed,
@@ -53,7 +61,7 @@ TEST_F(DamagedTreeTest, TheAuditFindsEachKindOfDamage) {
   EXPECT_TRUE(Fails(AuditAfter([](GreedyTree& tree) { tree.insertion_distances[7] *= 1.01; }),
                     kDataDamaged, "measures"));
   EXPECT_TRUE(Fails(AuditAfter([&](GreedyTree& tree) {
-                      tree = Ok(Merge(meter_, LoosePoints(table_)));
+                      tree = Chain();
                       tree.guarantee = sound_.guarantee;
                     }),
                     kDataDamaged, "not greedy"));
@@ -69,15 +77,10 @@ TEST_F(DamagedTreeTest, TheAuditFindsAnyRadiusThatIsOneBitShort) {
 }
 
 TEST_F(DamagedTreeTest, TheClaimsFailOnATreeThatIsNotGreedy) {
-  // A chain in the order of the rows.
-  std::vector<Insertion> chain{{0, 0, kInfinity}};
-  for (Row row = 1; row < table_.size(); ++row)
-    chain.push_back({row, row - 1, metric_.Distance(table_.points[row - 1], table_.points[row])});
-  GreedyTree tree =
-      AssembleTree(meter_, chain, [&](Row row) { return table_.points[row]; }, kNoBudget);
-  EXPECT_EQ(BrokenClaims(metric_, table_, tree, Constants::ForMerge()),
+  GreedyTree tree = Chain();
+EXPECT_EQ(BrokenClaims(metric_, table_, tree, WithLeastBuckets({2, 2.5, 1.1, 1.1})),
             (Broken{"scaling", "radius bound", "packing", "greedy factor"}));
-  EXPECT_GT(PredecessorFactorOf(metric_, table_.points, chain), 10);
+  EXPECT_GT(PredecessorFactorOf(metric_, table_.points, HeapOrderOf(tree, table_.ids)), 10);
   tree.radii[3] *= 2;
   EXPECT_THAT(BrokenClaims(metric_, table_, tree, Constants::ForMerge()), Contains("radius"));
 }

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "server/query/greedy_query.h"
+
+namespace farpoint {
+
+// A point's nearest center; on a tie, the earliest.
+struct Membership {
+  uint32_t center;
+  double distance;
+};
+
+// The seeds, and then the points of an order.
+std::vector<Point> CentersOf(const Snapshot& snapshot, std::span<const Site> seeds,
+                             std::span<const Ranked> order);
+
+// One for each of `points`. If there are any, there must be a center.
+absl::StatusOr<std::vector<Membership>> AssignToCenters(Meter& meter, const Snapshot& snapshot,
+                                                        std::span<const PointRef> points,
+                                                        std::span<const Point> centers);
+
+}  // namespace farpoint

@@ -1,0 +1,102 @@
+#include "server/query/hausdorff.h"
+
+#include "proto/errors.h"
+
+namespace farpoint {
+namespace {
+
+// Walks the trees of one side, and those of the other for each center that it cannot pass over.
+//
+// For any point b of the other side, no point of a node is farther from that side than
+// d(center, b) + radius. A node inherits b from its parent, and gets its own nearest point only if
+// that bound fails to prune it.
+class HausdorffWalk {
+ public:
+  HausdorffWalk(Meter& meter, const Snapshot& from, const Snapshot& to, double epsilon,
+                double beyond)
+      : meter_(meter), from_(from), to_(to), epsilon_(epsilon), farthest_(beyond) {}
+
+  std::optional<Witness> Run() {
+    for (uint32_t part = 0; part < from_.parts.size(); ++part) {
+      // Where a filter leaves few points, most centers stand for none.
+      from_.parts[part].size() < from_.parts[part].segment->size() / 8 ? VisitRows(part)
+                                                                       : VisitTree(part);
+    }
+    return witness_;
+  }
+
+ private:
+  struct Visit {
+    Node node;
+    Neighbor near;  // To the node's center, which is dealt with.
+  };
+
+  void VisitRows(uint32_t part) {
+    std::optional<PointRef> hint;
+    for (Row row = 0; row < from_.parts[part].segment->size() && !meter_.ShouldStop(); ++row) {
+      if (from_.parts[part].Has(row)) hint = Approach({part, row}, 0, hint).point;
+    }
+  }
+
+  void VisitTree(uint32_t part) {
+    const GreedyTree& tree = from_.parts[part].segment->tree();
+    std::vector<Visit> stack{
+        {tree.Root(), Approach({part, tree.rows[0]}, tree.Radius(tree.Root()), std::nullopt)}};
+    while (!stack.empty() && !meter_.ShouldStop()) {
+      const auto [node, near] = stack.back();
+      stack.pop_back();
+      if (node.IsLeaf() || CannotWin(near.distance, tree.Radius(node))) continue;
+      const Node right = tree.Right(node);
+      stack.push_back({tree.Left(node), near});
+      stack.push_back(
+          {right, Approach({part, tree.rows[right.center]}, tree.Radius(right), near.point)});
+    }
+  }
+
+  bool CannotWin(double distance, double radius) const {
+    const double at_most = meter_.metric().UpperBound(distance, radius);
+    // A tie may have the smaller id, which matters only in an exact answer.
+    return witness_ && epsilon_ == 0 ? at_most < farthest_ : at_most <= farthest_ * (1 + epsilon_);
+  }
+
+  // Returns `hint` if it shows that nothing within `radius` of the center wins, or else the
+  // nearest.
+  Neighbor Approach(PointRef center, double radius, std::optional<PointRef> hint) {
+    const Point point = from_.PointOf(center);
+    Neighbor hinted{kInfinity, {}};
+    if (hint) {
+      hinted = {meter_.Distance(point, to_.PointOf(*hint)), *hint};
+      if (CannotWin(hinted.distance, radius)) return hinted;
+    }
+    Search(meter_, to_, point, {.k = 1, .max_distance = hinted.distance}, found_);
+    if (found_.empty()) return hinted;  // The meter said to stop.
+    const Neighbor nearest = found_.front();
+    if (from_.parts[center.part].Has(center.row) &&
+        (nearest.distance > farthest_ || (nearest.distance == farthest_ && witness_ &&
+                                          from_.IdOf(center) < from_.IdOf(witness_->remote)))) {
+      farthest_ = nearest.distance;
+      witness_ = {center, nearest};
+    }
+    return nearest;
+  }
+
+  Meter& meter_;
+  const Snapshot& from_;
+  const Snapshot& to_;
+  double epsilon_;
+  double farthest_;
+  std::optional<Witness> witness_;
+  std::vector<Neighbor> found_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::optional<Witness>> DirectedHausdorff(Meter& meter, const Snapshot& from,
+                                                         const Snapshot& to, double epsilon,
+                                                         double beyond) {
+  std::optional<Witness> witness = HausdorffWalk(meter, from, to, epsilon, beyond).Run();
+  RETURN_IF_ERROR(meter.status());
+  return witness;
+}
+
+}  // namespace farpoint

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "server/metric/column.h"
+
+namespace farpoint {
+
+// The most keys that a tree takes. It keeps one row of a reply small.
+inline constexpr size_t kMaxTagKeys = 64;
+
+// One tag of each row of a table. An empty value means that the row lacks the tag.
+struct TagColumn {
+  std::string key;
+  Column values;           // Each once.
+  std::vector<Row> codes;  // For each row, its row of `values`.
+
+  std::string_view operator[](Row row) const { return values[codes[row]]; }
+  size_t MemoryBytes() const { return values.MemoryBytes() + codes.capacity() * sizeof(Row); }
+
+  TagColumn Gather(std::span<const Row> rows) const {
+    TagColumn gathered{key, values, {}};
+    gathered.codes.reserve(rows.size());
+    for (const Row row : rows) gathered.codes.push_back(codes[row]);
+    return gathered;
+  }
+};
+
+class TagColumnBuilder {
+ public:
+  explicit TagColumnBuilder(std::string key) : column_{std::move(key), Column(), {}} {}
+
+  void Append(std::string_view value) {
+    const auto [entry, is_new] =
+        codes_.try_emplace(absl::string_view(value.data(), value.size()), column_.values.size());
+    if (is_new) column_.values.Append(value);
+    column_.codes.push_back(entry->second);
+  }
+  TagColumn Finish() && { return std::move(column_); }
+
+ private:
+  TagColumn column_;
+  absl::flat_hash_map<std::string, Row> codes_;
+};
+
+// A row's tag is one of `values`, or if `negated`, none of them.
+struct Condition {
+  std::string key;
+  std::vector<std::string> values;  // Sorted.
+  bool negated = false;
+
+  bool operator==(const Condition&) const = default;
+};
+
+// A row must meet them all.
+using Filter = std::vector<Condition>;
+
+}  // namespace farpoint

@@ -1,0 +1,102 @@
+#include "tests/bench/harness.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+#include <cstdlib>
+#include <iostream>
+#include <stdexcept>
+
+#include "tests/support/backend.h"
+#include "tests/support/process.h"
+
+namespace farpoint::bench {
+
+double Seconds(const Work& work) {
+  const auto start = std::chrono::steady_clock::now();
+  work();
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+}
+
+double Quantile(std::vector<double> values, double share) {
+  std::ranges::sort(values);
+  return values.at(std::lround(share * static_cast<double>(values.size() - 1)));
+}
+
+double MedianOf(int rounds, const std::function<double()>& measure) {
+  std::vector<double> values(rounds);
+  std::ranges::generate(values, measure);
+  return Median(values);
+}
+
+std::vector<double> Race(const std::vector<Work>& rivals, int rounds) {
+  std::vector<std::vector<double>> times(rivals.size());
+  for (int round = 0; round < rounds; ++round) {
+    for (size_t rival = 0; rival < rivals.size(); ++rival)
+      times[rival].push_back(Seconds(rivals[rival]));
+  }
+  std::vector<double> medians(rivals.size());
+  std::ranges::transform(times, medians.begin(), Median);
+  return medians;
+}
+
+void BeginTable(const std::string& title) {
+  std::cout << "\n### " << title
+            << "\n\n| Work | Farpoint | Beside | Figure | Target |\n|---|---|---|--:|---|\n"
+            << std::flush;
+}
+
+void Report(const std::string& work, const std::string& ours, const std::string& beside,
+            double figure, Target target) {
+  std::string verdict;
+  if (target.kind != Target::Kind::kNone) {
+    const bool at_least = target.kind == Target::Kind::kAtLeast;
+    const bool met = at_least ? figure >= target.bound : figure <= target.bound;
+    verdict = fmt::format("{} {:.4g}: {}", at_least ? "≥" : "≤", target.bound,
+                          met ? "met" : "**missed**");
+  }
+  std::cout << fmt::format("| {} | {} | {} | {:.{}f} | {} |\n", work, ours, beside, figure,
+                           figure < 10    ? 2
+                           : figure < 100 ? 1
+                                          : 0,
+                           verdict)
+            << std::flush;
+}
+
+void ReportSpeedup(const std::string& work, double our_seconds, const std::string& peer,
+                   double their_seconds, Target target) {
+  Report(work, Duration(our_seconds), peer + " " + Duration(their_seconds),
+         their_seconds / our_seconds, target);
+}
+
+void Skip(const std::string& work, const std::string& why) {
+  std::cout << fmt::format("| {} | | skipped: {} | | |\n", work, why) << std::flush;
+}
+
+std::string Duration(double seconds) {
+  if (seconds < 0.9995e-3) return fmt::format("{:.3g} µs", seconds * 1e6);
+  return seconds < 0.9995 ? fmt::format("{:.3g} ms", seconds * 1e3)
+                          : fmt::format("{:.3g} s", seconds);
+}
+
+void Require(bool holds, const std::string& what) {
+  if (!holds) throw std::runtime_error("it does not hold that " + what);
+}
+
+bool Agree(double a, double b) { return std::abs(a - b) <= 1e-3 * std::max(a, b); }
+
+std::string RunScript(const std::string& script, const std::vector<std::string>& arguments) {
+  const char* python = std::getenv("PYTHON");  // NOLINT(concurrency-mt-unsafe): none sets it.
+  std::vector<std::string> command{python == nullptr ? "python3" : python,
+                                   FARPOINT_SOURCE_DIR "/tests/bench/" + script};
+  command.insert(command.end(), arguments.begin(), arguments.end());
+  const test::TempFolder folder;
+  test::Process process(command, folder.path() / "output");
+  const int status = process.Stop(/*signal=*/0);
+  Require(status == 0, script + " succeeds:\n" + process.Output());
+  return process.Output();
+}
+
+}  // namespace farpoint::bench

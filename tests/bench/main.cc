@@ -1,0 +1,74 @@
+// bench: measures Farpoint beside its peers. `./dev bench` gets the data and runs it.
+#include <fmt/format.h>
+#include <hwy/targets.h>
+
+#include <algorithm>
+#include <fstream>
+#include <iostream>
+#include <thread>
+
+#include "tests/bench/harness.h"
+#include "tests/bench/peers.h"
+#include "tests/bench/suites.h"
+
+namespace farpoint::bench {
+namespace {
+
+struct Suite {
+  std::string name;
+  std::string title;
+  void (*run)(const Datasets&);
+  bool by_default = true;
+};
+
+std::vector<Suite> AllSuites() {
+  return {
+      {"search", "Nearest and Within in three dimensions", SearchSuite},
+      {"order", "The greedy order and k-center", OrderSuite},
+      {"scan", "High dimension and words", ScanSuite},
+      {"server", "Over gRPC", ServerSuite},
+      {"scale", "Ten million points", ScaleSuite},
+      {"paper", "The paper's algorithms", PaperSuite},
+  };
+}
+
+void DescribeMachine() {
+  std::ifstream processors("/proc/cpuinfo");
+  std::string line;
+  while (std::getline(processors, line) && !line.starts_with("model name")) continue;
+  std::cout << fmt::format(
+      "{} cores{}; SIMD target {}; nanoflann {}\n", std::thread::hardware_concurrency(),
+      line.substr(std::min(line.find(':'), line.size())),
+      hwy::TargetName(hwy::SupportedAndGeneratedTargets().front()), NanoflannVersion());
+}
+
+int Run(const Datasets& datasets, const std::vector<std::string>& names) {
+  const std::vector<Suite> suites = AllSuites();
+  for (const std::string& name : names) {
+    if (std::ranges::count(suites, name, &Suite::name) > 0) continue;
+    for (const Suite& suite : suites)
+      std::cout << fmt::format("{:8} {}{}\n", suite.name, suite.title,
+                               suite.by_default ? "" : " (only by name)");
+    return name == "--list" ? EXIT_SUCCESS : EXIT_FAILURE;
+  }
+  DescribeMachine();
+  for (const Suite& suite : suites) {
+    if (names.empty() ? !suite.by_default : std::ranges::count(names, suite.name) == 0) continue;
+    BeginTable(suite.title);
+    suite.run(datasets);
+  }
+  return EXIT_SUCCESS;
+}
+
+}  // namespace
+}  // namespace farpoint::bench
+
+int main(int argc, char** argv) {
+  try {
+    farpoint::bench::Require(argc >= 2, "the arguments are DATASETS [SUITE... | --list]");
+    return farpoint::bench::Run({argv[1]}, {argv + 2, argv + argc});
+  } catch (const std::exception& error) {
+    std::cerr << "bench: " << error.what() << '\n';
+    return EXIT_FAILURE;
+  }
+}

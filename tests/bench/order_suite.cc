@@ -1,0 +1,119 @@
+// The greedy order against fpsample and GUDHI, in process and on one thread.
+#include <fmt/format.h>
+
+#include <sstream>
+
+#include "tests/bench/harness.h"
+#include "tests/bench/live_tree.h"
+#include "tests/bench/suites.h"
+
+namespace farpoint::bench {
+namespace {
+
+constexpr size_t kCenters = 1000;
+
+struct Sampled {
+  std::string peer;  // Empty if it is not installed.
+  double seconds = kInfinity;
+  double radius = 0;  // Of the first kCenters points.
+};
+
+Sampled AskSampler(const std::string& peer, const Cloud& cloud, size_t count) {
+  const test::TempFolder folder;
+  cloud.Save(folder.path() / "points");
+  std::istringstream output(
+      RunScript("samplers.py", {peer, folder.path() / "points", std::to_string(count)}));
+  Sampled sampled;
+  if (!output.str().empty())
+    std::getline(output >> sampled.seconds >> sampled.radius >> std::ws, sampled.peer);
+  return sampled;
+}
+
+void ReportSampled(const std::string& work, double seconds, double radius, const Sampled& sampled,
+                   Target target) {
+  if (sampled.peer.empty())
+    return Skip(work + ": " + Duration(seconds), "$PYTHON cannot import the peer");
+  // A peer's rounding can swap two points that nearly tie, after which the orders differ a little.
+  Require(std::abs(radius / sampled.radius - 1) < 0.02,
+          "Farpoint and " + sampled.peer + " reach the same radius");
+  ReportSpeedup(work, seconds, sampled.peer, sampled.seconds, target);
+}
+
+double KCenterRadius(const Snapshot& snapshot, OrderCache& cache) {
+  Meter meter(snapshot.metric);
+  return Ok(Answer(meter, snapshot, cache, {.limit = {.count = kCenters}})).covering_radius;
+}
+
+double UncachedSeconds(const Snapshot& snapshot) {
+  return Race({[&] {
+                OrderCache cache;
+                KCenterRadius(snapshot, cache);
+              }},
+              101)[0];
+}
+
+std::string Labelled(const std::string& work, const Cloud& cloud, Dtype dtype) {
+  return fmt::format("{}, {}, {}", work, cloud.name, dtype == Dtype::kF32 ? "f32" : "f64");
+}
+
+// fpsample computes in f32 alone, and GUDHI in f64 alone.
+void RaceWholeOrder(const Cloud& cloud) {
+  const Sampled fpsample = AskSampler("fpsample", cloud, cloud.size());
+  const Sampled gudhi = AskSampler("gudhi", cloud, cloud.size());
+  const auto [faster, slower] = std::ranges::minmax(fpsample, gudhi, {}, &Sampled::seconds);
+  for (const Dtype dtype : {Dtype::kF32, Dtype::kF64}) {
+    const Metric metric(cloud.space(dtype));
+    const PointTable table = cloud.Table(metric.space());
+    Meter meter(metric);
+    Snapshot snapshot{metric, {}};
+    // The stored tree is the order: it holds each point's predecessor and insertion distance.
+    const double seconds =
+        Race({[&] { snapshot.parts = {{Ok(BuildSegment(meter, table, {}))}}; }}, 5)[0];
+    OrderCache cache;
+    const double radius = KCenterRadius(snapshot, cache);
+    const std::string work = Labelled("Whole order", cloud, dtype);
+    ReportSampled(work, seconds, radius, faster, dtype == Dtype::kF32 ? AtLeast(8) : Target());
+    if (dtype == Dtype::kF32) ReportSampled(work + ", slower peer", seconds, radius, slower, {});
+  }
+}
+
+// The last 1,000 points arrive in one write, and nothing was asked before it.
+void RaceKCenter(const Cloud& cloud) {
+  const Sampled fpsample = AskSampler("fpsample", cloud, kCenters);
+  for (const Dtype dtype : {Dtype::kF32, Dtype::kF64}) {
+    const auto target = [&](double bound) {
+      return dtype == Dtype::kF32 ? AtLeast(bound) : Target();
+    };
+    const PointTable table = cloud.Table(cloud.space(dtype));
+    const std::vector<Row> rows = Shuffled(cloud.size());
+    const LiveTree tree(cloud.space(dtype), table.Gather(std::span(rows).subspan(1000)));
+    Ok(tree->Upsert(table.Gather(std::span(rows).first(1000)), {}));
+    const double first = UncachedSeconds(tree.snapshot());
+    const double radius = KCenterRadius(tree.snapshot(), tree.version().orders);
+    ReportSampled(Labelled("k-center after a write", cloud, dtype), first, radius, fpsample,
+                  target(8));
+    const double again =
+        Race({[&] { KCenterRadius(tree.snapshot(), tree.version().orders); }}, 101)[0];
+    ReportSampled(Labelled("k-center again", cloud, dtype), again, radius, fpsample, target(200));
+    tree.Compact();
+    ReportSampled(Labelled("k-center, compacted and uncached", cloud, dtype),
+                  UncachedSeconds(tree.snapshot()), radius, fpsample, target(200));
+  }
+}
+
+}  // namespace
+
+void OrderSuite(const Datasets& datasets) {
+  const std::vector<Cloud> clouds = datasets.LowDimensional();
+  for (const Cloud& cloud : clouds) RaceWholeOrder(cloud);
+  for (const Cloud& cloud : clouds) RaceKCenter(cloud);
+  const auto compacted = [](const Cloud& cloud) {
+    return UncachedSeconds(LiveTree(cloud.space(), cloud.Table(cloud.space())).snapshot());
+  };
+  const double small = compacted(clouds.back());
+  const double large = compacted(Uniform(10'000'000));
+  Report("k-center, compacted and uncached, at 10⁷ against 10⁶ points", Duration(large),
+         Duration(small), large / small, AtMost(1.1));
+}
+
+}  // namespace farpoint::bench

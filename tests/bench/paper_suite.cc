@@ -1,0 +1,132 @@
+// What the paper's algorithms cost, in distance evaluations for each point.
+#include <fmt/format.h>
+#include <tbb/task_arena.h>
+
+#include <cmath>
+#include <map>
+
+#include "tests/bench/harness.h"
+#include "tests/bench/live_tree.h"
+#include "tests/bench/suites.h"
+
+namespace farpoint::bench {
+namespace {
+
+struct Costs {
+  double clarkson;
+  double merge;   // Of two exact halves.
+  double refine;  // Of what the merge made, to the exact order.
+};
+
+Costs CostsOn(const Cloud& cloud) {
+  const Metric metric(cloud.space(Dtype::kF64));
+  const PointTable table = cloud.Table(metric.space());
+  const auto per_point = [&](auto build) {
+    Meter meter(metric);
+    Require(build(meter) < kInfinity, "the work budget suffices");
+    return static_cast<double>(meter.evaluations()) / table.size();
+  };
+  Meter uncounted(metric);
+  Forest halves;
+  for (const Row first : {Row{0}, table.size() / 2}) {
+    Forest loose;
+    for (Row row = first; row < first + table.size() / 2; ++row)
+      loose.AddPoint(table.points[row], table.ids[row], row);
+    halves.AddTree(Ok(RunClarkson(uncounted, loose, Constants(), UINT32_MAX)), table.points,
+                   table.ids, std::identity());
+  }
+  Forest merged;
+  return {per_point([&](Meter& meter) {
+            return Ok(Build(meter, table.points, table.ids)).guarantee.greedy_factor;
+          }),
+          per_point([&](Meter& meter) {
+            const GreedyTree tree = Ok(Merge(meter, halves));
+            merged.AddTree(tree, table.points, table.ids, std::identity());
+            return tree.guarantee.greedy_factor;
+          }),
+          per_point([&](Meter& meter) {
+            return Ok(Refine(meter, merged, Precision::kExact)).guarantee.greedy_factor;
+          })};
+}
+
+std::string Evaluations(double per_point) { return fmt::format("{:.1f} a point", per_point); }
+
+// Returns GTMerge's cost at 10⁵ points.
+double MeasureUniform(size_t dimension, double merge_target, Target refine_target) {
+  std::map<int, Costs> costs;
+  for (int power = 3; power <= 6; ++power) {
+    const Costs& cost = costs[power] =
+        CostsOn(Uniform(std::lround(std::pow(10, power)), dimension));
+    const auto row = [&](std::string_view work, double figure, Target target) {
+      Report(fmt::format("{}, {}-D, n = 1e{}", work, dimension, power), Evaluations(figure), "",
+             figure, power == 6 ? target : Target());
+    };
+    row("Clarkson", cost.clarkson, {});
+    row("GTMerge", cost.merge, AtMost(merge_target));
+    row("GTRefine", cost.refine, refine_target);
+  }
+  Report(fmt::format("GTMerge, {}-D, at 10⁶ against 10⁵", dimension), Evaluations(costs[6].merge),
+         Evaluations(costs[5].merge), costs[6].merge / costs[5].merge, AtMost(1.15));
+  return costs[5].merge;
+}
+
+void MeasureScales(double uniform_cost) {
+  Cloud cloud = Uniform(100'000, 2);
+  for (size_t i = 0; i < cloud.coordinates.size(); ++i)
+    cloud.coordinates[i] = std::ldexp(cloud.coordinates[i], -static_cast<int>(i / 2 % 400));
+  const double cost = CostsOn(cloud).merge;
+  Report("GTMerge, 2-D, 10⁵ points over 400 scales against uniform", Evaluations(cost),
+         Evaluations(uniform_cost), cost / uniform_cost, AtMost(1.1));
+}
+
+void MeasureLoad(const std::string& name, const Space& space, const PointTable& table) {
+  const auto cost = [&](const PointTable& points) {
+    const LiveTree tree(space);
+    tree.Load(points);
+    tree.Compact();
+    return static_cast<double>(tree->evaluations()) / points.size();
+  };
+  std::vector<Row> every_tenth;
+  for (Row row = 0; row < table.size(); row += 10) every_tenth.push_back(row);
+  const double tenth = cost(table.Gather(every_tenth));
+  double whole = 0;
+  const double seconds = Seconds([&] { whole = cost(table); });
+  Report("Load and compact " + name, Evaluations(whole) + ", " + Duration(seconds), "", whole,
+         AtMost(2000));
+  Report("Load and compact " + name + ", against a tenth of them", Evaluations(whole),
+         Evaluations(tenth), whole / tenth, AtMost(2));
+}
+
+void MeasureParallelBuild() {
+  const Cloud cloud = Uniform(200'000, 2);
+  const Metric metric(cloud.space(Dtype::kF64));
+  const PointTable table = cloud.Table(metric.space());
+  std::map<int, GreedyTree> trees;
+  const auto on = [&](int threads) {
+    return [&, threads] {
+      Meter meter(metric);
+      tbb::task_arena(threads).execute(
+          [&] { trees[threads] = Ok(BuildByMerging(meter, table.points, table.ids)); });
+    };
+  };
+  const std::vector<double> seconds = Race({on(2), on(1)}, 3);
+  Require(trees[1].rows == trees[2].rows && trees[1].ends == trees[2].ends,
+          "the threads do not change the tree");
+  ReportSpeedup("Build by merging, 200,000 points in 2-D, two threads", seconds[0], "one thread",
+                seconds[1], AtLeast(1.6));
+}
+
+}  // namespace
+
+void PaperSuite(const Datasets& /*datasets*/) {
+  const double uniform_cost = MeasureUniform(2, 18, AtMost(25));
+  MeasureUniform(3, 50, {});
+  MeasureScales(uniform_cost);
+  MeasureLoad("348,454 words", {MetricKind::kLevenshtein, 0, Dtype::kNone}, TableOfWords(Words()));
+  const Cloud gaussian = Gaussian(200'000, 64);
+  MeasureLoad("200,000 Gaussian points in 64-D", gaussian.space(),
+              gaussian.Table(gaussian.space()));
+  MeasureParallelBuild();
+}
+
+}  // namespace farpoint::bench

@@ -1,0 +1,22 @@
+// Drives a real farpointd, through the C++ client.
+#pragma once
+
+#include "tests/bench/clouds.h"
+#include "tests/support/process.h"
+
+namespace farpoint::bench {
+
+// The rows from `first` on, as f32.
+v1::Points PointsOf(const Cloud& cloud, size_t first, size_t count);
+
+// A 3-D f32 tree with uint ids.
+void CreateCube(const Client& client, const std::string& tree);
+// Streams the cloud in batches, and returns when the last is acknowledged.
+void Ingest(const Client& client, const std::string& tree, const Cloud& cloud);
+// Waits until no merge is due. The server must not compact idle trees.
+void AwaitMerges(const Client& client, const std::string& tree);
+void Compact(const Client& client, const std::string& tree);
+
+v1::NearestRequest NearestTo(const std::string& tree, v1::Points queries, uint32_t k);
+
+}  // namespace farpoint::bench

@@ -1,0 +1,77 @@
+// A real farpointd with ten million uniform points, beside one with a million.
+#include <fmt/format.h>
+
+#include <thread>
+
+#include "tests/bench/harness.h"
+#include "tests/bench/live_tree.h"
+#include "tests/bench/remote.h"
+#include "tests/bench/suites.h"
+
+namespace farpoint::bench {
+namespace {
+
+// Seconds and bytes are for each point or query.
+struct Footprint {
+  double load_seconds;
+  double query_seconds;
+  double restart_seconds;
+  double resting_bytes;
+  double peak_bytes;
+};
+
+Footprint MeasureFootprint(size_t count) {
+  constexpr size_t kQueries = 100'000;
+  const Cloud cloud = Uniform(count);
+  const auto points = static_cast<double>(count);
+  const test::TempFolder folder;
+  const std::filesystem::path data = folder.path() / "data";
+  Footprint footprint{};
+  test::Server server(data, {"--compact-after", "1000"});
+  const Client client = server.Connect();
+  CreateCube(client, "tree");
+  footprint.load_seconds = Seconds([&] {
+                             Ingest(client, "tree", cloud);
+                             AwaitMerges(client, "tree");
+                           }) /
+                           points;
+  Compact(client, "tree");
+  std::this_thread::sleep_for(std::chrono::seconds(10));  // For the store to give back its space.
+
+  const v1::NearestRequest request =
+      NearestTo("tree", PointsOf(QueriesFor(cloud, kQueries), 0, kQueries), 10);
+  footprint.query_seconds = Race({[&] { Ok(client.Nearest(request)); }})[0] / kQueries;
+  // This builds the table of ids, which a tree has once it is asked for one.
+  v1::GetPointsRequest lookup;
+  lookup.set_tree("tree");
+  lookup.mutable_ids()->add_uints(1);
+  Ok(client.GetPoints(lookup));
+  footprint.resting_bytes = server.MemoryBytes("VmRSS") / points;
+  footprint.peak_bytes = server.MemoryBytes("VmHWM") / points;
+  server.Stop();
+  footprint.restart_seconds = Race({[&] { test::Server(data).AwaitAddress(); }}, 3)[0] / points;
+  return footprint;
+}
+
+}  // namespace
+
+void ScaleSuite(const Datasets& /*datasets*/) {
+  constexpr size_t kLarge = 10'000'000;
+  const Footprint small = MeasureFootprint(kLarge / 10);
+  const Footprint large = MeasureFootprint(kLarge);
+  const auto bytes = [](double per_point) {
+    return fmt::format("{:.0f} bytes a point", per_point);
+  };
+  Report("Resident memory at rest", bytes(large.resting_bytes), "", large.resting_bytes,
+         AtMost(100));
+  Report("Peak memory, against that at rest", bytes(large.peak_bytes), bytes(large.resting_bytes),
+         large.peak_bytes / large.resting_bytes, AtMost(2.5));
+  ReportSpeedup("Restart", large.restart_seconds * kLarge, "loading", large.load_seconds * kLarge,
+                AtLeast(5));
+  Report("Ingest cost a point, at 10⁷ against 10⁶", Duration(large.load_seconds),
+         Duration(small.load_seconds), large.load_seconds / small.load_seconds, AtMost(1.5));
+  Report("10-NN time in one large call, at 10⁷ against 10⁶", Duration(large.query_seconds),
+         Duration(small.query_seconds), large.query_seconds / small.query_seconds, AtMost(2));
+}
+
+}  // namespace farpoint::bench

@@ -1,0 +1,156 @@
+// Nearest and Within against nanoflann, in process and on one thread.
+#include <fmt/format.h>
+
+#include <numbers>
+
+#include "server/metric/sphere.h"
+#include "tests/bench/rivalry.h"
+#include "tests/bench/suites.h"
+
+namespace farpoint::bench {
+namespace {
+
+constexpr size_t kSearchQueries = 100'000;
+
+template <typename T>
+class SearchRace {
+ public:
+  static constexpr bool kFloats = std::is_same_v<T, float>;
+  static constexpr Dtype kDtype = kFloats ? Dtype::kF32 : Dtype::kF64;
+
+  // `cloud` is what the peer indexes, and holds the same points as `snapshot`.
+  SearchRace(const Cloud& cloud, const Snapshot& snapshot, const Cloud& queries)
+      : name_(cloud.name),
+        coordinates_(cloud.As<T>()),
+        snapshot_(snapshot),
+        queries_(queries.Table(cloud.space(kDtype)).points),
+        peer_queries_(queries.As<T>()) {}
+
+  void Nearest(size_t k, const std::string& state, double target) {
+    Run(fmt::format("{}-NN{}", k, state), {.k = k}, target,
+        [&](const KdTree<T>& tree, std::span<const T> queries) {
+          tree.Nearest(queries, k, theirs_);
+        });
+    RequireSameDistances(ours_, theirs_);
+  }
+
+  void Within(double target) {
+    const auto radius = static_cast<T>(RadiusWithHits(100));
+    Run("Within, 100 hits", {.max_distance = radius}, target,
+        [&](const KdTree<T>& tree, std::span<const T> queries) {
+          tree.Within(queries, radius, theirs_);
+        });
+    // The peer's rounding moves a few points across the boundary.
+    const double our_sum = std::reduce(ours_.distances.begin(), ours_.distances.end());
+    double their_sum = 0;
+    for (const T squared : theirs_.squared_distances) their_sum += std::sqrt(squared);
+    Require(std::abs(our_sum / their_sum - 1) < 1e-4,
+            "Farpoint and nanoflann find the same points");
+  }
+
+ private:
+  void Run(const std::string& work, const SearchOptions& options, double target, auto ask) {
+    const auto tree = BestKdTree<T>(coordinates_, [&](const KdTree<T>& trial) {
+      ask(trial, std::span(peer_queries_).first(3 * kSearchQueries / 5));
+    });
+    const std::vector<double> seconds =
+        Race({[&] { SearchAll(snapshot_, queries_, options, ours_); },
+              [&] { ask(*tree, peer_queries_); }},
+             5);
+    ReportSpeedup(fmt::format("{}, {}, {}", work, name_, kFloats ? "f32" : "f64"),
+                  seconds[0] / kSearchQueries, "nanoflann", seconds[1] / kSearchQueries,
+                  kFloats ? AtLeast(target) : Target());
+  }
+
+  // On average over the queries.
+  double RadiusWithHits(double hits) {
+    const Column sample = queries_.Gather(Shuffled(2000));
+    double radius = 1e-4;
+    for (int round = 0; round < 40; ++round) {
+      SearchAll(snapshot_, sample, {.max_distance = radius}, ours_);
+      radius *=
+          std::min(2.0, std::cbrt(hits * sample.size() / static_cast<double>(ours_.ids.size())));
+    }
+    return radius;
+  }
+
+  std::string name_;
+  std::vector<T> coordinates_;
+  const Snapshot& snapshot_;
+  Column queries_;
+  std::vector<T> peer_queries_;
+  Found ours_;
+  PeerFound<T> theirs_;
+};
+
+template <typename T>
+void RaceCompacted(const Cloud& cloud) {
+  const Space space = cloud.space(SearchRace<T>::kDtype);
+  const LiveTree tree(space, cloud.Table(space));
+  SearchRace<T> race(cloud, tree.snapshot(), QueriesFor(cloud, kSearchQueries));
+  race.Nearest(1, "", 3);
+  race.Nearest(10, "", 3);
+  race.Within(2);
+}
+
+// The points arrive in random order, so that every segment spans the whole cloud, and merging is
+// four batches behind. The peer gets a fresh index of the points that are left.
+template <typename T>
+void RaceMidIngest(const Cloud& cloud) {
+  const Space space = cloud.space(SearchRace<T>::kDtype);
+  const PointTable table = cloud.Table(space);
+  const LiveTree tree(space);
+  tree.Load(table.Gather(Shuffled(cloud.size())), /*unmerged_batches=*/4);
+  std::vector<Row> rows = Shuffled(cloud.size(), 3);
+  const size_t kept = cloud.size() / 10 * 9;
+  Ok(tree->Delete(table.ids.Gather(std::span(rows).subspan(kept)), {}));
+  rows.resize(kept);
+  std::ranges::sort(rows);
+  SearchRace<T> race(cloud.Gather(rows), tree.snapshot(), QueriesFor(cloud, kSearchQueries));
+  const std::string state =
+      fmt::format(" in mid-ingest ({} segments)", tree.snapshot().parts.size());
+  race.Nearest(1, state, 1.5);
+  race.Nearest(10, state, 1.5);
+}
+
+// The peer searches unit vectors and returns squared chords, where Farpoint returns metres.
+void RaceHaversine(const Datasets& datasets) {
+  const Space space{MetricKind::kHaversine, 2, Dtype::kF64};
+  const LiveTree tree(space, datasets.Places().Table(space));
+  const Cloud cities = datasets.Cities();
+  const Cloud near = QueriesFor(cities, kSearchQueries);
+  Cloud places{"", 2, {}};
+  std::vector<double> unit_vectors;
+  for (size_t row = 0; row < near.size(); ++row) {
+    constexpr double kDegrees = 180 / std::numbers::pi;
+    const std::span<const double> at = near[row];
+    places.coordinates.push_back(kDegrees * std::atan2(at[2], std::hypot(at[0], at[1])));
+    places.coordinates.push_back(kDegrees * std::atan2(at[1], at[0]));
+    std::ranges::copy(UnitVectorOf(places[row][0], places[row][1]),
+                      std::back_inserter(unit_vectors));
+  }
+  const Column queries = places.Table(space).points;
+  Found ours;
+  PeerFound<double> theirs;
+  const auto ask = [&](const KdTree<double>& peer) { peer.Nearest(unit_vectors, 10, theirs); };
+  const auto peer = BestKdTree<double>(cities.coordinates, ask);
+  const std::vector<double> seconds =
+      Race({[&] { SearchAll(tree.snapshot(), queries, {.k = 10}, ours); }, [&] { ask(*peer); }});
+  for (double& distance : ours.distances) distance = ChordOfAngle(distance / kEarthRadiusMetres);
+  RequireSameDistances(ours, theirs);
+  ReportSpeedup("10-NN, cities as a haversine tree, f64", seconds[0] / kSearchQueries, "nanoflann",
+                seconds[1] / kSearchQueries, AtLeast(1));
+}
+
+}  // namespace
+
+void SearchSuite(const Datasets& datasets) {
+  const std::vector<Cloud> clouds = datasets.LowDimensional();
+  for (const Cloud& cloud : clouds) RaceCompacted<float>(cloud);
+  for (const Cloud& cloud : clouds) RaceMidIngest<float>(cloud);
+  RaceHaversine(datasets);
+  for (const Cloud& cloud : clouds) RaceCompacted<double>(cloud);
+  for (const Cloud& cloud : clouds) RaceMidIngest<double>(cloud);
+}
+
+}  // namespace farpoint::bench

@@ -1,0 +1,162 @@
+// A real farpointd on loopback. The callers share the machine's cores with it.
+#include <fmt/format.h>
+#include <grpcpp/grpcpp.h>
+
+#include <atomic>
+#include <thread>
+
+#include "farpoint/v1/service.grpc.pb.h"
+#include "grpc/health/v1/health.grpc.pb.h"
+#include "tests/bench/remote.h"
+#include "tests/bench/rivalry.h"
+#include "tests/bench/suites.h"
+
+namespace farpoint::bench {
+namespace {
+
+using test::Server;
+using test::TempFolder;
+
+void RaceIngest(const Cloud& cloud) {
+  const double ours = MedianOf(5, [&] {
+    const TempFolder folder;
+    Server server(folder.path() / "data", {"--compact-after", "1000"});
+    const Client client = server.Connect();
+    CreateCube(client, "tree");
+    return Seconds([&] {
+      Ingest(client, "tree", cloud);
+      AwaitMerges(client, "tree");
+    });
+  });
+  // The peer builds fastest with the largest leaves that still search well.
+  const std::vector<float> coordinates = cloud.As<float>();
+  const double theirs = Seconds([&] {
+    std::array<std::jthread, 2> builders;
+    for (size_t turn = 0; turn < builders.size(); ++turn) {
+      builders[turn] = std::jthread([&, turn] {
+        for (size_t count = (turn + 1) * kBatchRows; count <= cloud.size();
+             count += 2 * kBatchRows) {
+          const KdTree<float> rebuilt({coordinates.data(), 3 * count}, 64);
+        }
+      });
+    }
+  });
+  ReportSpeedup("Durable ingest of 10⁶ points, until merges settle", ours,
+                "nanoflann rebuilt after each batch, on two threads,", theirs, AtLeast(3));
+}
+
+// Sixteen callers, each with a connection and generated stubs of its own.
+class Callers {
+ public:
+  Callers(const std::string& address, const Cloud& queries) {
+    grpc::ChannelArguments arguments;
+    arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+    for (auto& channel : channels_)
+      channel = grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments);
+    for (size_t row = 0; row < queries.size(); ++row)
+      requests_.push_back(NearestTo("tree", PointsOf(queries, row, 1), 10));
+  }
+
+  // Each returns the seconds of all the calls that are made while `meanwhile` runs.
+  std::vector<double> Empty(const Work& meanwhile) {
+    return During<grpc::health::v1::Health>(
+        meanwhile, [](auto& stub, grpc::ClientContext& context, size_t /*call*/) {
+          grpc::health::v1::HealthCheckResponse response;
+          return stub.Check(&context, {}, &response).ok();
+        });
+  }
+  std::vector<double> Nearest(const Work& meanwhile) {
+    return During<v1::FarpointService>(
+        meanwhile, [this](auto& stub, grpc::ClientContext& context, size_t call) {
+          const auto reader = stub.Nearest(&context, requests_[call % requests_.size()]);
+          int rows = 0;
+          for (v1::NearestResponse chunk; reader->Read(&chunk);)
+            rows += chunk.neighbors().distances_size();
+          return reader->Finish().ok() && rows == 10;
+        });
+  }
+
+ private:
+  template <typename Service>
+  std::vector<double> During(const Work& meanwhile, auto call) {
+    std::vector<std::vector<double>> seconds(channels_.size());
+    std::atomic<bool> failed = false;
+    std::vector<std::jthread> threads(channels_.size());
+    for (size_t caller = 0; caller < threads.size(); ++caller) {
+      threads[caller] = std::jthread([&, caller](const std::stop_token& stop) {
+        const auto stub = Service::NewStub(channels_[caller]);
+        for (size_t number = caller; !stop.stop_requested(); number += channels_.size()) {
+          seconds[caller].push_back(Seconds([&] {
+            grpc::ClientContext context;
+            if (!call(*stub, context, number)) failed = true;
+          }));
+        }
+      });
+    }
+    meanwhile();
+    for (std::jthread& thread : threads) thread.request_stop();
+    threads.clear();
+    Require(!failed, "every call succeeds");
+    std::vector<double> all;
+    for (const std::vector<double>& own : seconds) all.insert(all.end(), own.begin(), own.end());
+    return all;
+  }
+
+  std::array<std::shared_ptr<grpc::Channel>, 16> channels_;
+  std::vector<v1::NearestRequest> requests_;
+};
+
+void MeasureSingleCalls(Server& server, const Cloud& cloud) {
+  Callers callers(server.AwaitAddress(), QueriesFor(cloud, 100'000));
+  const Work one_second = [] { std::this_thread::sleep_for(std::chrono::seconds(1)); };
+  std::vector<double> empty_rates;
+  std::vector<double> rates;
+  std::vector<double> idle_tails;
+  for (int round = 0; round < 7; ++round) {
+    empty_rates.push_back(static_cast<double>(callers.Empty(one_second).size()));
+    const std::vector<double> seconds = callers.Nearest(one_second);
+    rates.push_back(static_cast<double>(seconds.size()));
+    idle_tails.push_back(Quantile(seconds, 0.99));
+  }
+  Report("Single 10-NN calls, 16 callers", fmt::format("{:.0f}/s", Median(rates)),
+         fmt::format("empty RPC {:.0f}/s", Median(empty_rates)),
+         Median(rates) / Median(empty_rates), AtLeast(0.8));
+
+  const Client client = server.Connect();
+  const double busy_tail = MedianOf(
+      3, [&] { return Quantile(callers.Nearest([&] { Ingest(client, "tree", cloud); }), 0.99); });
+  Report("p99 of those calls during ingest into the same tree", Duration(busy_tail),
+         "idle " + Duration(Median(idle_tails)), busy_tail / Median(idle_tails), AtMost(3));
+}
+
+}  // namespace
+
+void ServerSuite(const Datasets& /*datasets*/) {
+  const Cloud cloud = Uniform(1'000'000);
+  RaceIngest(cloud);
+
+  const TempFolder folder;
+  Server one(folder.path() / "one", {"--threads", "1"});
+  Server two(folder.path() / "two", {"--threads", "2"});
+  const v1::NearestRequest request =
+      NearestTo("tree", PointsOf(QueriesFor(cloud, 10'000), 0, 10'000), 10);
+  std::vector<Work> calls;
+  for (Server* server : {&two, &one}) {
+    const Client client = server->Connect();
+    CreateCube(client, "tree");
+    Ingest(client, "tree", cloud);
+    Compact(client, "tree");
+    calls.emplace_back([&request, client] {
+      Ok(client.Nearest(request, [](const auto&) { return absl::OkStatus(); }));
+    });
+  }
+  std::this_thread::sleep_for(std::chrono::seconds(5));  // For the stores to give back their space.
+  const std::vector<double> seconds = Race(calls, 101);
+  ReportSpeedup("A call with 10,000 10-NN queries, two threads", seconds[0], "one thread",
+                seconds[1], AtLeast(1.7));
+  one.Stop();
+  MeasureSingleCalls(two, cloud);
+}
+
+}  // namespace farpoint::bench

@@ -1,0 +1,15 @@
+// Each suite prints the rows of one table. docs/performance.md describes the workloads.
+#pragma once
+
+#include "tests/bench/clouds.h"
+
+namespace farpoint::bench {
+
+void SearchSuite(const Datasets& datasets);
+void OrderSuite(const Datasets& datasets);
+void ScanSuite(const Datasets& datasets);
+void ServerSuite(const Datasets& datasets);
+void ScaleSuite(const Datasets& datasets);
+void PaperSuite(const Datasets& datasets);
+
+}  // namespace farpoint::bench
