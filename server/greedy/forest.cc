@@ -24,8 +24,8 @@ void Forest::AddTree(const GreedyTree& tree, const Column& points, const Column&
 }
 
 void Forest::Reserve(size_t count) {
-  vertices_.reserve(count);
-  ids_.reserve(count);
+  ReserveLarge(vertices_, count);
+  ReserveLarge(ids_, count);
 }
 
 void Forest::Add(const Vertex& vertex, Id id) {

@@ -7,15 +7,12 @@ namespace {
 
 GreedyTree LayOut(std::span<const Insertion> insertions) {
   const size_t count = insertions.size();
-  std::vector<uint32_t> sizes(count, 1);
+  std::vector<uint32_t> sizes = LargeArray<uint32_t>(count, 1);
   for (size_t step = count; step-- > 1;) sizes[insertions[step].predecessor] += sizes[step];
 
-  GreedyTree tree;
-  tree.rows.resize(count);
-  tree.ends.resize(count);
-  tree.insertion_distances.resize(count);
-  tree.radii.resize(count);
-  std::vector<Position> next_child(count);
+  GreedyTree tree{LargeArray<Row>(count), LargeArray<Position>(count), LargeArray<double>(count),
+                  LargeArray<double>(count)};
+  std::vector<Position> next_child = LargeArray<Position>(count);
   for (size_t step = 0; step < count; ++step) {
     const Insertion& insertion = insertions[step];
     const Position position = next_child[insertion.predecessor];

@@ -1,7 +1,9 @@
 #pragma once
 
-#include <array>
+#include <endian.h>
+
 #include <cstdint>
+#include <cstring>
 #include <string_view>
 
 #include "server/metric/column.h"
@@ -20,15 +22,14 @@ inline Column NewIdColumn(IdType type) {
 }
 
 inline void AppendUintId(uint64_t number, Column& ids) {
-  std::array<char, sizeof number> bytes{};
-  for (size_t i = 0; i < bytes.size(); ++i) bytes[i] = static_cast<char>(number >> (56 - 8 * i));
-  ids.Append({bytes.data(), bytes.size()});
+  const uint64_t bytes = htobe64(number);
+  ids.Append(BytesOf<uint64_t>({&bytes, 1}));
 }
 
 inline uint64_t UintOf(Id id) {
-  uint64_t number = 0;
-  for (size_t i = 0; i < sizeof number; ++i) number = (number << 8) | static_cast<uint8_t>(id[i]);
-  return number;
+  uint64_t bytes = 0;
+  std::memcpy(&bytes, id.data(), sizeof bytes);
+  return be64toh(bytes);
 }
 
 }  // namespace farpoint

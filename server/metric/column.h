@@ -1,11 +1,14 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <span>
 #include <string>
 #include <string_view>
 #include <vector>
+
+#include "server/metric/large_array.h"
 
 namespace farpoint {
 
@@ -42,15 +45,22 @@ class Column {
 
   // Makes room for `rows` values in all; `bytes` is their total size if the width varies.
   void Reserve(size_t rows, size_t bytes = 0) {
-    bytes_.reserve(width_ == kVariableWidth ? bytes : rows * width_);
+    ReserveLarge(bytes_, width_ == kVariableWidth ? bytes : rows * width_);
     if (width_ == kVariableWidth) ends_.reserve(rows);
   }
 
   // Returns the given rows, in that order.
   Column Gather(std::span<const Row> rows) const {
     Column gathered(width_);
-    gathered.Reserve(rows.size(), bytes_.size());
-    for (const Row row : rows) gathered.Append((*this)[row]);
+    gathered.Reserve(rows.size(), empty() ? 0 : bytes_.size() * rows.size() / size_);
+    if (width_ == kVariableWidth) {
+      for (const Row row : rows) gathered.Append((*this)[row]);
+      return gathered;
+    }
+    gathered.size_ = rows.size();
+    gathered.bytes_.resize(rows.size() * width_);
+    char* next = gathered.bytes_.data();
+    for (const Row row : rows) next = std::copy_n(&bytes_[row * width_], width_, next);
     return gathered;
   }
 

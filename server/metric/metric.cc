@@ -42,7 +42,7 @@ double SequentialScore(size_t dimension, auto difference) {
 // The length of a vector whose squares sum to `score`. If they may have underflowed it is measured
 // again under magnification, so that distinct points are never at distance 0.
 double Length(double score, size_t dimension, auto component) {
-  if (score >= 0x1p-900) [[likely]]
+  if (score >= kLeastSafeScore) [[likely]]
     return std::sqrt(score);
   const auto magnified = [&](size_t axis) { return component(axis) * 0x1p600; };
   return std::sqrt(SequentialScore<Norm::kL2>(dimension, magnified)) * 0x1p-600;
@@ -261,6 +261,12 @@ void Metric::Embed(Point point, double* coordinates) const {
   for (size_t axis = 0; axis < space_.dimension; ++axis) {
     coordinates[axis] = CoordinateOf(value, axis) * scale;
   }
+}
+
+double Metric::ArcAt(double score) const {
+  const double chord = std::sqrt(score);
+  if (chord > std::numbers::sqrt2) return -1;
+  return (space_.metric == MetricKind::kHaversine ? kEarthRadiusMetres : 1) * AngleOfChord(chord);
 }
 
 double Metric::HalfTurn() const {

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <limits>
+
 #include <span>
 #include <string_view>
 
@@ -17,6 +19,8 @@ inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // No distance between coordinates of this size overflows.
 inline constexpr double kMaxCoordinate = 1e150;
+// A smaller sum of squares may have lost some of them to underflow.
+inline constexpr double kLeastSafeScore = 0x1p-900;
 
 // A point in the form that a Metric measures: a row of a column that Metric::Append filled. It is
 // the point's *value* (coordinates, packed bits or UTF-8) behind a header of derived numbers: the
@@ -65,6 +69,13 @@ class Metric {
   // embeds_in_floats().
   void Embed(Point point, double* coordinates) const;
   bool embeds_in_floats() const { return space_.dtype == Dtype::kF32 && !space_.IsSpherical(); }
+  // The canonical distance of two points in under 16 dimensions, from their score summed axis by
+  // axis in double precision. It is negative for the few scores that do not settle it.
+  double DistanceAt(double score) const {
+    if (score < kLeastSafeScore) return -1;
+    if (space_.IsSpherical()) return ArcAt(score);
+    return space_.metric == MetricKind::kEuclidean ? std::sqrt(score) : score;
+  }
   // The score of two points at `distance`, up to rounding.
   double ScoreAt(double distance) const;
   // The distance between opposite points of a spherical space.
@@ -83,6 +94,7 @@ class Metric {
   static double AngularDistance(const Metric& metric, Point a, Point b);
 
   double CoordinateOf(std::string_view value, size_t axis) const;
+  double ArcAt(double score) const;
 
   Space space_;
   const Kernels* kernels_;

@@ -17,15 +17,15 @@ class ClarksonTraversal final : public Traversal {
         clarkson_(meter, forest_, Constants(), PlaceSites(snapshot, sites)),
         next_(clarkson_.insertions().size()) {}
 
-  std::optional<Ranked> Peek() override {
+  const Ranked* Peek() override {
     if (const std::optional<CellId> cell = clarkson_.next_cell()) {
       const VoronoiDiagram::Member& next = clarkson_.diagram().farthest(*cell);
-      return Ranked{points_[forest_.row(next.node.center)], *cell, next.distance};
+      return &(peeked_ = {points_[forest_.row(next.node.center)], *cell, next.distance});
     }
     if (!std::exchange(has_copies_, true)) clarkson_.InsertCopies();
-    if (next_ == clarkson_.insertions().size()) return std::nullopt;
+    if (next_ == clarkson_.insertions().size()) return nullptr;
     const Insertion& copy = clarkson_.insertions()[next_];
-    return Ranked{points_[forest_.row(copy.row)], copy.predecessor, 0};
+    return &(peeked_ = {points_[forest_.row(copy.row)], copy.predecessor, 0});
   }
 
   void Advance() override {
@@ -55,6 +55,7 @@ class ClarksonTraversal final : public Traversal {
   Clarkson clarkson_;
   size_t next_;
   bool has_copies_ = false;
+  Ranked peeked_{};
 };
 
 }  // namespace

@@ -188,18 +188,26 @@ class GridSketch final : public Sketch {
   }
 
  private:
+  static constexpr size_t kMaxWaiting = 256;
+
+  struct Scanner {
+    Collector* collector = nullptr;
+    double error = 0;
+    int32_t bound = 0;
+    std::vector<std::pair<int32_t, Row>> waiting;  // With their scores.
+  };
+
   void ScanOnce(Meter& meter, uint32_t part, std::span<Collector* const> collectors) const {
     const ScoreStrip kernel =
         HWY_DYNAMIC_DISPATCH(StripKernel)(grid_.norm(), collectors.size() > 1);
     std::vector<int32_t> queries(kSearchGroup * pairs_);
-    std::array<double, kSearchGroup> errors{};
-    std::array<int32_t, kSearchGroup> bounds{};
+    std::array<Scanner, kSearchGroup> scanners;
     for (size_t i = 0; i < collectors.size(); ++i) {
       const auto put = [&](size_t axis, int step) {
         queries[i * pairs_ + axis / 2] |= step << (axis % 2 * 16);
       };
-      errors[i] = error_ + grid_.Round(collectors[i]->query(), put);
-      bounds[i] = grid_.ScoreBound(collectors[i]->reach(), errors[i]);
+      scanners[i] = {collectors[i], error_ + grid_.Round(collectors[i]->query(), put)};
+      OfferWaiting(part, scanners[i]);
     }
     std::array<StripScores, kSearchGroup> scores{};
     for (Row first = 0; first < size_ && !meter.ShouldStop(); first += kStripRows) {
@@ -207,14 +215,28 @@ class GridSketch final : public Sketch {
       const Row rows = std::min<Row>(kStripRows, size_ - first);
       meter.Count(rows * collectors.size());
       for (size_t i = 0; i < collectors.size(); ++i) {
-        if (std::ranges::min(scores[i]) > bounds[i]) continue;
+        Scanner& scanner = scanners[i];
         for (Row row = 0; row < rows; ++row) {
-          if (scores[i][row] > bounds[i]) continue;
-          collectors[i]->Offer({part, first + row});
-          bounds[i] = grid_.ScoreBound(collectors[i]->reach(), errors[i]);
+          if (scores[i][row] <= scanner.bound)
+            scanner.waiting.emplace_back(scores[i][row], first + row);
         }
+        if (scanner.waiting.size() >= kMaxWaiting || first + rows == size_)
+          OfferWaiting(part, scanner);
       }
     }
+  }
+
+  // The likeliest rows go first, so that the bound falls before the others are measured.
+  void OfferWaiting(uint32_t part, Scanner& scanner) const {
+    std::ranges::make_heap(scanner.waiting, std::greater());
+    while (true) {
+      scanner.bound = grid_.ScoreBound(scanner.collector->reach(), scanner.error);
+      if (scanner.waiting.empty() || scanner.waiting.front().first > scanner.bound) break;
+      scanner.collector->Offer({part, scanner.waiting.front().second});
+      std::ranges::pop_heap(scanner.waiting, std::greater());
+      scanner.waiting.pop_back();
+    }
+    scanner.waiting.clear();
   }
 
   Grid grid_;

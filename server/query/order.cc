@@ -17,10 +17,10 @@ class StoredTraversal final : public Traversal {
     heap_.Add(segment.tree(), segment.ids(), segment.tree().Root(), 0);
   }
 
-  std::optional<Ranked> Peek() override {
-    if (rank_ >= length_) return std::nullopt;
-    const HeapOrder::Entry& next = heap_.top();
-    return Ranked{{0, next.NextRow()}, next.label, next.insertion_distance};
+  const Ranked* Peek() override {
+    if (rank_ >= length_) return nullptr;
+    const HeapOrder::Entry& top = heap_.top();
+    return &(next_ = {{0, top.NextRow()}, top.label, top.insertion_distance});
   }
   void Advance() override { heap_.Split(rank_++); }
 
@@ -31,6 +31,7 @@ class StoredTraversal final : public Traversal {
   HeapOrder heap_;
   uint32_t length_;
   uint32_t rank_ = 1;
+  Ranked next_{};
 };
 
 bool StartsAtOnlyRoot(const Snapshot& snapshot, std::span<const Site> sites) {
@@ -105,8 +106,8 @@ class Sampler {
 absl::StatusOr<Order> Follow(Meter& meter, Traversal& traversal, const OrderLimit& limit) {
   Order order;
   while (!meter.ShouldStop()) {
-    const std::optional<Ranked> next = traversal.Peek();
-    if (!next) return order;
+    const Ranked* next = traversal.Peek();
+    if (next == nullptr) return order;
     if (order.points.size() == limit.count || next->insertion_distance <= limit.radius) {
       order.covering_radius = order.next_distance = next->insertion_distance;
       return order;

@@ -13,6 +13,7 @@
 #include <hwy/highway.h>
 
 #include <array>
+#include <cstring>
 #include <limits>
 #include <type_traits>
 
@@ -51,8 +52,13 @@ struct Block {
     uint32_t bits = 0;
     for (size_t v = 0; v < kVectors; ++v) {
       uint64_t lanes = 0;
-      hn::StoreMaskBits(Tag<T>(), hn::Le(vectors[v], other.vectors[v]),
-                        reinterpret_cast<uint8_t*>(&lanes));
+      if constexpr (std::is_integral_v<T>) {
+        hn::StoreMaskBits(Tag<T>(), hn::Not(hn::Lt(other.vectors[v], vectors[v])),
+                          reinterpret_cast<uint8_t*>(&lanes));
+      } else {
+        hn::StoreMaskBits(Tag<T>(), hn::Le(vectors[v], other.vectors[v]),
+                          reinterpret_cast<uint8_t*>(&lanes));
+      }
       bits |= static_cast<uint32_t>(lanes) << (v * kLanes);
     }
     return bits;
@@ -76,6 +82,26 @@ struct Block {
       block.vectors[v] = hn::IfThenElse(MaskOf(bits, v), other.vectors[v], vectors[v]);
     }
     return block;
+  }
+
+  HWY_INLINE Block Least(const Block& other) const {
+    Block block;
+    for (size_t v = 0; v < kVectors; ++v) block.vectors[v] = hn::Min(vectors[v], other.vectors[v]);
+    return block;
+  }
+  // first, first + 1, and so on.
+  static HWY_INLINE Block From(T first) {
+    Block block;
+    for (size_t v = 0; v < kVectors; ++v)
+      block.vectors[v] = hn::Add(hn::Set(Tag<T>(), first), hn::Iota(Tag<T>(), v * kLanes));
+    return block;
+  }
+  // Stores the numbers that `bits` marks, side by side. It may overwrite up to kCount numbers.
+  HWY_INLINE void StoreMarked(uint32_t bits, T* values) const {
+    for (size_t v = 0; v < kVectors; ++v) {
+      hn::StoreU(hn::Compress(vectors[v], MaskOf(bits, v)), Tag<T>(), values);
+      values += hwy::PopCount((bits >> (v * kLanes)) & ((uint32_t{1} << kLanes) - 1));
+    }
   }
 
   HWY_INLINE T Min() const {
@@ -136,11 +162,35 @@ class Probe {
  public:
   using T = Number;
 
-  Probe(const Metric& metric, Point point) : dimension_(metric.embedded_dimension()) {
-    double exact[PackedLayout::kMaxDimension];
-    metric.Embed(point, exact);
+  Probe() = default;
+  HWY_INLINE Probe(const Metric& metric, Point point)
+      : dimension_(kDimension != 0 ? kDimension : metric.embedded_dimension()) {
+    if (metric.space().metric != MetricKind::kAngular) {
+      std::memcpy(coordinates_, point.data(),
+                  dimension() * sizeof(T));  // A point begins with them.
+    } else if constexpr (std::is_same_v<T, double>) {
+      metric.Embed(point, coordinates_);
+    }
+  }
+
+  // From a row of a layout, which is quicker to reach than its point.
+  HWY_INLINE Probe(const PackedLayout& layout, Row row) : dimension_(layout.dimension()) {
     for (size_t axis = 0; axis < dimension(); ++axis)
-      coordinates_[axis] = static_cast<T>(exact[axis]);
+      coordinates_[axis] = layout.Leaf<T>(row / kLeafRows)[axis * kLeafRows + row % kLeafRows];
+  }
+  // From coordinates().
+  HWY_INLINE explicit Probe(std::span<const T> coordinates) : dimension_(coordinates.size()) {
+    std::copy_n(coordinates.data(), dimension(), coordinates_);
+  }
+  std::span<const T> coordinates() const { return {coordinates_, dimension()}; }
+
+  // Of one row, as Metric::DistanceAt() wants it.
+  HWY_INLINE double ExactScore(const PackedLayout& layout, Row row) const {
+    const T* lane = layout.Leaf<T>(row / kLeafRows) + row % kLeafRows;
+    double score = 0;
+    for (size_t axis = 0; axis < dimension(); ++axis)
+      score = Accumulate<kNorm>(score, double{coordinates_[axis]} - lane[axis * kLeafRows]);
+    return score;
   }
 
   HWY_INLINE Block<T, kLeafRows> LeafScores(const T* leaf) const {
@@ -182,7 +232,7 @@ class Probe {
     return scores;
   }
 
-  size_t dimension_;
+  size_t dimension_ = 0;
   T coordinates_[PackedLayout::kMaxDimension];
 };
 

@@ -37,7 +37,7 @@ size_t PackedLayout::BytesFor(const Metric& metric, size_t rows) {
 
 template <typename T>
 void PackedLayout::FillLeaves(const Metric& metric, const Column& points) {
-  auto leaves = hwy::AllocateAligned<T>(leaf_count() * dimension_ * kLeafRows);
+  auto leaves = AllocateLarge<T>(leaf_count() * dimension_ * kLeafRows);
   std::array<double, kMaxDimension> coordinates{};
   for (size_t row = 0; row < leaf_count() * kLeafRows; ++row) {
     if (row < points.size()) metric.Embed(points[row], coordinates.data());  // Else, padding.
@@ -53,7 +53,7 @@ template <typename T>
 void PackedLayout::FillBoxes(const RowSet* excluded) {
   constexpr T kFar = std::numeric_limits<T>::infinity();
   const size_t node_size = dimension_ * 2 * kFanout;
-  auto boxes = hwy::AllocateAligned<T>(node_count() * node_size);
+  auto boxes = AllocateLarge<T>(node_count() * node_size);
   for (size_t i = 0; i < node_count() * node_size; ++i)
     boxes[i] = i / kFanout % 2 == 0 ? kFar : -kFar;
 

@@ -11,6 +11,7 @@
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "server/query/packed_traversal.cc"
+#include <hwy/cache_control.h>
 #include <hwy/foreach_target.h>
 
 #include <hwy/cache_control.h>
@@ -35,29 +36,30 @@ class PackedTraversal final : public Traversal {
     for (const Part& part : snapshot.parts) {
       const PackedLayout& layout = part.layout();
       parts_.push_back({.layout = &layout,
-                        .leaves = hwy::AllocateAligned<LeafState>(layout.leaf_count()),
-                        .nodes = hwy::AllocateAligned<NodeState>(layout.node_count())});
+                        .leaves = AllocateLarge<LeafState>(layout.leaf_count()),
+                        .nodes = AllocateLarge<NodeState>(layout.node_count())});
     }
     for (const Site& site : sites) {
-      Insert(site.point, site.stored.value_or(kNowhere));
+      given_.push_back(site.point);
+      Insert(Probe(snapshot.metric, site.point), site.stored.value_or(kNowhere));
       if (meter.ShouldStop()) break;
     }
   }
 
-  std::optional<Ranked> Peek() override {
+  const Ranked* Peek() override {
     if (!only_copies_left_) {
-      next_ = Farthest();
-      if (next_.insertion_distance > 0) return next_;
+      FindFarthest();
+      if (next_.insertion_distance > 0) return &next_;
       CollectCopies();
     }
-    return copies_.empty() ? std::nullopt : std::optional(copies_.back());
+    return copies_.empty() ? nullptr : &copies_.back();
   }
 
   void Advance() override {
     if (only_copies_left_) {
       copies_.pop_back();
     } else {
-      Insert(snapshot_.PointOf(next_.point), next_.point);
+      Insert(Probe(*parts_[next_.point.part].layout, next_.point.row), next_.point);
     }
   }
 
@@ -94,10 +96,23 @@ class PackedTraversal final : public Traversal {
     bool is_first;  // The state is uninitialized until the first site has been everywhere.
   };
 
-  Ranked Measure(PointRef point) {
+  HWY_INLINE double DistanceFrom(uint32_t site, PointRef point) {
+    const PackedLayout& layout = *parts_[point.part].layout;
+    const Probe probe(
+        std::span<const T>(&site_coordinates_[site * layout.dimension()], layout.dimension()));
+    const double distance = snapshot_.metric.DistanceAt(probe.ExactScore(layout, point.row));
+    meter_.Count(1);
+    if (distance >= 0) [[likely]]
+      return distance;
+    return snapshot_.metric.Distance(
+        site < given_.size() ? given_[site] : snapshot_.PointOf(sites_[site]),
+        snapshot_.PointOf(point));
+  }
+
+  HWY_INLINE Ranked Measure(PointRef point) {
     const auto site = static_cast<uint32_t>(
         parts_[point.part].leaves[point.row / kLeafRows].sites[point.row % kLeafRows]);
-    return {point, site, meter_.Distance(sites_[site], snapshot_.PointOf(point))};
+    return {point, site, DistanceFrom(site, point)};
   }
 
   bool ComesFirst(const Ranked& a, const Ranked& b) const {
@@ -106,17 +121,16 @@ class PackedTraversal final : public Traversal {
     return snapshot_.IdOf(a.point) < snapshot_.IdOf(b.point);
   }
 
-  // The best of the parts' winners; at distance -1 if no row is left.
-  Ranked Farthest() {
+  // Makes `next_` the best of the parts' winners; at distance -1 if no row is left.
+  HWY_INLINE void FindFarthest() {
     T top = kGone;
     for (const PartState& part : parts_) top = std::max(top, part.winner.score);
-    Ranked best{kNowhere, 0, -1};
+    next_.insertion_distance = -1;
     for (uint32_t part = 0; part < parts_.size(); ++part) {
       const Winner& winner = parts_[part].winner;
       if (winner.score == kGone || Loosen(winner.score) < top) continue;
-      if (const Ranked rival = Measure({part, winner.row}); ComesFirst(rival, best)) best = rival;
+      if (const Ranked rival = Measure({part, winner.row}); ComesFirst(rival, next_)) next_ = rival;
     }
-    return best;
   }
 
   // Picks among `scores`, where place i stands for row `row_at(i)`.
@@ -138,13 +152,43 @@ class PackedTraversal final : public Traversal {
     return {scores[place], row_at(place)};
   }
 
-  void Insert(Point point, PointRef stored) {
-    sites_.push_back(point);
-    const Probe probe(snapshot_.metric, point);
+  void Insert(const Probe& probe, PointRef stored) {
+    if (sites_.size() == sites_.capacity()) {
+      // It grows in few steps, for each touches new memory.
+      const size_t capacity = std::min(
+          16 * sites_.size() + 1024, std::max(snapshot_.size() + given_.size(), 2 * sites_.size()));
+      ReserveLarge(sites_, capacity);
+      ReserveLarge(site_coordinates_, capacity * probe.coordinates().size());
+    }
+    sites_.push_back(stored);
+    for (const T coordinate : probe.coordinates()) site_coordinates_.push_back(coordinate);
     for (uint32_t part = 0; part < parts_.size(); ++part) {
       UpdateNode({probe, part, stored, sites_.size() == 1}, parts_[part].layout->root_level(), 0,
                  parts_[part].winner.score, parts_[part].winner.row);
     }
+    if (stored != kNowhere) PrefetchSuccessor(parts_[stored.part], stored.row);
+  }
+
+  static HWY_INLINE void Prefetch(const void* memory, size_t bytes) {
+    for (size_t offset = 0; offset < bytes; offset += 64)
+      hwy::Prefetch(static_cast<const char*>(memory) + offset);
+  }
+  HWY_INLINE void PrefetchLeaf(const PartState& part, size_t leaf) const {
+    Prefetch(part.layout->template Leaf<T>(leaf), part.layout->dimension() * kLeafRows * sizeof(T));
+    Prefetch(&part.leaves[leaf], sizeof(LeafState));
+  }
+
+  // The order jumps all over a large layout. But the row that now wins the child of the root where
+  // the last site lay will come a few sites later, and its memory can be on the way till then.
+  HWY_INLINE void PrefetchSuccessor(const PartState& part, Row last) const {
+    const PackedLayout& layout = *part.layout;
+    if (layout.root_level() < 3) return;
+    const size_t child = (last / kLeafRows) >> (layout.root_level() * std::countr_zero(kFanout));
+    const size_t leaf = part.nodes[layout.node_count() - 1].winners[child] / kLeafRows;
+    PrefetchLeaf(part, leaf);
+    Prefetch(layout.template Boxes<T>(0, leaf / kFanout),
+             layout.dimension() * 2 * kFanout * sizeof(T));
+    Prefetch(&part.nodes[leaf / kFanout], sizeof(NodeState));
   }
 
   // Gives the new site its rows under a node. Returns whether the node's winner may have changed.
@@ -161,6 +205,10 @@ class PackedTraversal final : public Traversal {
       // A row moves only if the site is nearer to it than its child's winner is to any site.
       children &= visit.probe.NearScores(layout.template Boxes<T>(level, node))
                       .AtMost(Loosen(Children::Load(state.reaches)));
+    }
+    if (level == 0 && layout.root_level() >= 3) {
+      for (uint32_t later = children & (children - 1); later != 0; later &= later - 1)
+        PrefetchLeaf(part, node * kFanout + std::countr_zero(later));
     }
     bool changed = false;
     for (; children != 0; children &= children - 1) {
@@ -202,8 +250,7 @@ class PackedTraversal final : public Traversal {
            close &= close - 1) {
         const int lane = std::countr_zero(close);
         const PointRef point{visit.part, first_row + lane};
-        if (meter_.Distance(sites_.back(), snapshot_.PointOf(point)) >=
-            Measure(point).insertion_distance) {
+        if (DistanceFrom(sites_.size() - 1, point) >= Measure(point).insertion_distance) {
           moving &= ~(uint32_t{1} << lane);
         }
       }
@@ -238,7 +285,9 @@ class PackedTraversal final : public Traversal {
   Meter& meter_;
   const Snapshot& snapshot_;
   std::vector<PartState> parts_;
-  std::vector<Point> sites_;
+  std::vector<Point> given_;     // The first sites.
+  std::vector<PointRef> sites_;  // All of them.
+  std::vector<T> site_coordinates_;
   Ranked next_{};
   bool only_copies_left_ = false;
   std::vector<Ranked> copies_;  // The next one last.

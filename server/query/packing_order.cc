@@ -38,7 +38,8 @@ void SelectSmallest(std::span<KeyedRow> rows, size_t count) {
 class Splitter {
  public:
   Splitter(const Metric& metric, const Column& points)
-      : dimension_(metric.embedded_dimension()), coordinates_(points.size() * dimension_) {
+      : dimension_(metric.embedded_dimension()),
+        coordinates_(LargeArray<double>(points.size() * dimension_)) {
     for (Row row = 0; row < points.size(); ++row)
       metric.Embed(points[row], &coordinates_[row * dimension_]);
   }
@@ -91,7 +92,7 @@ class Splitter {
 
 std::vector<Row> PackingOrder(const Metric& metric, const Column& points) {
   const Splitter splitter(metric, points);
-  std::vector<KeyedRow> keyed(points.size());
+  std::vector<KeyedRow> keyed = LargeArray<KeyedRow>(points.size());
   for (Row row = 0; row < points.size(); ++row) keyed[row] = row;
 
   for (std::vector<std::span<KeyedRow>> pending{keyed}; !pending.empty();) {

@@ -12,7 +12,9 @@ namespace {
 // A step of a walk takes as long as some 30 rows of a sketch, or 2 of a plain scan. A walk gives up
 // when it has spent a quarter of what the scan takes.
 size_t WalkBudget(const Part& part) {
-  return part.size() / (part.segment->sketch() != nullptr ? 128 : 8);
+  const size_t budget = part.size() / (part.segment->sketch() != nullptr ? 128 : 8);
+  // Where building the tree ran out of budget, a walk will hardly prune.
+  return part.segment->tree().guarantee.greedy_factor == kInfinity ? budget / 4 : budget;
 }
 
 // Returns whether it finished within the budget.

@@ -15,6 +15,9 @@ namespace {
 constexpr size_t kMaxPackedRouteDimension = 4;
 // A score in a SIMD lane takes about this many times less than a distance in Clarkson's algorithm.
 constexpr uint64_t kScoresPerEvaluation = 32;
+// The working memory of each route, for each point.
+constexpr size_t kPackedScratchBytes = 32;
+constexpr size_t kClarksonScratchBytes = 256;
 
 void ForEachRow(const Snapshot& snapshot, auto visit) {
   for (uint32_t part = 0; part < snapshot.parts.size(); ++part) {
@@ -52,9 +55,9 @@ std::optional<std::vector<Insertion>> TraversePacked(Meter& meter,
   const auto traversal =
       NewPackedTraversal(meter, snapshot, std::array{Site{snapshot.PointOf(root), root}});
   std::vector<Insertion> insertions;
-  insertions.reserve(segment->size());
+  ReserveLarge(insertions, segment->size());
   insertions.push_back({root.row, 0, kInfinity});
-  for (; const std::optional<Ranked> next = traversal->Peek(); traversal->Advance()) {
+  for (; const Ranked* next = traversal->Peek(); traversal->Advance()) {
     if (meter.evaluations() > limit || meter.ShouldStop()) return std::nullopt;
     insertions.push_back({next->point.row, next->predecessor, next->insertion_distance});
   }
@@ -140,17 +143,17 @@ absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const 
   return Arrange(metric, TableOf(snapshot), std::move(tree));
 }
 
-size_t ScratchBytesPerPoint(const Metric& metric, MergeStrategy strategy) {
-  return TakesPackedRoute(metric, strategy) ? 16 : 256;
+size_t JoinBytes(const Metric& metric, const PointTable& table, MergeStrategy strategy) {
+  // The rows take a new order, and so a second copy for a while.
+  return Segment::EstimateBytes(metric, table) + table.points.MemoryBytes() +
+         table.size() *
+             (TakesPackedRoute(metric, strategy) ? kPackedScratchBytes : kClarksonScratchBytes);
 }
 
 size_t JoinBytes(const Snapshot& snapshot, MergeStrategy strategy) {
-  size_t bytes = snapshot.MemoryBytes();
-  for (const Part& part : snapshot.parts) {
-    // A packed layout needs the points in a new order, and so a second copy for a while.
-    bytes += part.segment->size() * ScratchBytesPerPoint(snapshot.metric, strategy) +
-             part.segment->points().MemoryBytes();
-  }
+  size_t bytes = 0;
+  for (const Part& part : snapshot.parts)
+    bytes += JoinBytes(snapshot.metric, part.segment->table(), strategy);
   return bytes;
 }
 

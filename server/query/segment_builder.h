@@ -35,9 +35,8 @@ absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const 
                                                             Refinement refinement,
                                                             const BuildOptions& options);
 
-// About the most memory that either function takes for each point, beside the segment it returns.
-size_t ScratchBytesPerPoint(const Metric& metric, MergeStrategy strategy);
-// About the most that JoinSegments() takes, its result included.
+// About the most memory that each of the two takes, its result included.
+size_t JoinBytes(const Metric& metric, const PointTable& table, MergeStrategy strategy);
 size_t JoinBytes(const Snapshot& snapshot, MergeStrategy strategy);
 
 }  // namespace farpoint

@@ -13,8 +13,8 @@ namespace farpoint {
 class Traversal {
  public:
   virtual ~Traversal() = default;
-  // The next point, or none at the end.
-  virtual std::optional<Ranked> Peek() = 0;
+  // The next point, or null at the end. It is valid until the next call.
+  virtual const Ranked* Peek() = 0;
   // Inserts the point that Peek() returned.
   virtual void Advance() = 0;
 };
