@@ -5,6 +5,7 @@
 #include <future>
 
 #include "client/connection.h"
+#include "proto/chunks.h"
 #include "wire.pb.h"
 
 namespace farpoint {
@@ -65,6 +66,7 @@ absl::StatusOr<Response> Call(Connection& connection, StreamedMethod<Request, Re
     whole.reset();
     return true;
   }));
+  if (whole) JoinTags(*whole);
   return std::move(whole).value_or(Response());
 }
 

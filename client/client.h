@@ -59,8 +59,8 @@ class Client {
   //
   //   absl::StatusOr<v1::NearestResponse> Nearest(const v1::NearestRequest& request) const;
   //
-  // A streamed reply is joined into one message. To read it in bounded memory, pass an OnChunk as
-  // well; that call is not retried once a chunk has arrived.
+  // A streamed reply is joined into one message, with one column for each tag. To read it in
+  // bounded memory, pass an OnChunk as well; that call is not retried once a chunk has arrived.
   // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names.
 #define FARPOINT_UNARY(Name) \
   absl::StatusOr<v1::Name##Response> Name(const v1::Name##Request& request) const;

@@ -35,6 +35,22 @@ inline v1::Ids MakeStringIds(const std::vector<std::string>& strings) {
   return ids;
 }
 
+inline v1::TagColumn MakeTag(const std::string& key, const std::vector<std::string>& values) {
+  v1::TagColumn tag;
+  tag.set_key(key);
+  tag.mutable_values()->Add(values.begin(), values.end());
+  return tag;
+}
+
+// The points whose tag is one of `values`.
+inline v1::Filter MakeFilter(const std::string& key, const std::vector<std::string>& values) {
+  v1::Filter filter;
+  v1::Filter::Condition& condition = *filter.add_conditions();
+  condition.set_key(key);
+  condition.mutable_values()->Add(values.begin(), values.end());
+  return filter;
+}
+
 inline int CountOf(const v1::Ids& ids) { return ids.uints_size() + ids.strings_size(); }
 
 }  // namespace farpoint

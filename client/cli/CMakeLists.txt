@@ -1,10 +1,13 @@
 add_executable(farpoint
   arguments.cc
+  export_command.cc
   flags.cc
   inputs.cc
   load_command.cc
   main.cc
   order_commands.cc
+  output_file.cc
+  point_columns.cc
   progress.cc
   report.cc
   search_commands.cc
@@ -12,6 +15,6 @@ add_executable(farpoint
   tree_commands.cc
   value.cc)
 target_compile_definitions(farpoint PRIVATE FARPOINT_VERSION="${PROJECT_VERSION}")
-target_link_libraries(farpoint PRIVATE farpoint_client farpoint_formats CLI11::CLI11)
+target_link_libraries(farpoint PRIVATE farpoint_client farpoint_formats CLI11::CLI11 ZLIB::ZLIB)
 # Its time goes into the formats library and the server, so it is compiled for a quick build.
 target_compile_options(farpoint PRIVATE -O1)

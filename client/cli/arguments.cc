@@ -130,6 +130,20 @@ class Parser {
                                         "Make the tree if it is missing; the file shows the rest");
     create->needs(AddConfigFlags(load, arguments_.config));
     AddReadFlags(load, arguments_.read);
+    AddRepeated(load, "--tag-columns", arguments_.read.tag_columns, "The columns to store as tags")
+        ->delimiter(',')
+        ->type_name("A,B");
+
+    CLI::App& out =
+        AddOnTree("export", Export, "Write a tree's points to a file", "cities cities.jsonl.gz");
+    out.add_option("FILE", arguments_.file,
+                   "Its extension gives the format; by default, standard output");
+    out.add_option("--output-format", arguments_.output_format, "csv, jsonl, npy or ply")
+        ->type_name("F");
+    out.add_option("--ids-file", arguments_.read.ids_file,
+                   "Also write the ids, one a line, for a format that has none")
+        ->type_name("FILE");
+    AddFilterFlags(out, arguments_);
 
     AddIdList(AddOnTree("delete", Delete, "Remove points by id", "cities --id 17 42"));
   }
@@ -139,14 +153,32 @@ class Parser {
     CLI::App& nearest = AddOnTree("nearest", Nearest, "The k nearest points to each query",
                                   "cities --point=48.8584,2.2945 -k 3");
     AddK(nearest, "Neighbors for each query");
+    nearest.add_option("--max-distance", arguments_.max_distance, "No farther neighbor is wanted")
+        ->type_name("R");
     AddQueryFlags(nearest, arguments_);
     AddEpsilon(nearest);
 
     CLI::App& within = AddOnTree("within", Within, "The points within a radius of each query",
                                  "cities --point=48.8584,2.2945 --radius 50km");
     AddRadius(within);
+    within.add_flag("--count", arguments_.count_only, "Only count them");
     AddQueryFlags(within, arguments_);
     AddEpsilon(within);
+
+    CLI::App& farthest = AddOnTree("farthest", Farthest, "The k farthest points from each query",
+                                   "cities --point=48.8584,2.2945 -k 3");
+    AddK(farthest, "Points for each query");
+    AddQueryFlags(farthest, arguments_);
+
+    CLI::App& hausdorff =
+        AddOnTree("hausdorff", Hausdorff, "How far two trees stray from each other, and where",
+                  "today yesterday --directed");
+    hausdorff.add_option("OTHER", arguments_.other_tree, "The other tree")->required();
+    hausdorff.add_flag("--directed", arguments_.directed, "Only from NAME to OTHER");
+    AddEpsilon(hausdorff);
+    AddFilterFlags(hausdorff, arguments_);
+    AddRepeated(hausdorff, "--other-where", arguments_.other_where, "As --where, for OTHER")
+        ->type_name("TAG=VALUE");
   }
 
   void AddOrderCommands() {
@@ -166,7 +198,27 @@ class Parser {
         AddOnTree("kcenter", KCenter, "k centers, within twice the best covering radius",
                   "cities -k 100 --format json");
     AddK(kcenter, "Centers to choose");
+    kcenter.add_flag("--sizes", arguments_.sizes,
+                     "Add a column for the points that each center serves");
     AddOrderFlags(kcenter, arguments_);
+
+    CLI::App& assign =
+        AddOnTree("assign", Assign, "Each point's nearest center", "cities -k 100 --format csv");
+    AddK(assign, "Centers to choose; leave it out to assign to the seeds alone")->required(false);
+    AddOrderFlags(assign, arguments_);
+
+    for (CLI::App* app : {&prefix, &net, &kcenter, &assign}) AddColumnFlags(*app, arguments_);
+    for (CLI::App* app : {&kcenter, &assign}) {
+      AddCount(
+          *app, "--outliers", [this](uint32_t count) { arguments_.outliers = count; },
+          "How many points may stay uncovered");
+    }
+
+    CLI::App& coverage =
+        AddOnTree("coverage", Coverage, "The covering radius for each number of centers",
+                  "cities -k 1000 --format csv");
+    AddK(coverage, "The most centers");
+    AddOrderFlags(coverage, arguments_);
   }
 
   void AddServerCommands() {

@@ -34,11 +34,23 @@ struct Arguments {
   std::vector<std::string> ids;
   std::vector<std::string> points;
   std::vector<std::string> texts;
-  uint32_t k = 0;
+  std::optional<uint32_t> k;
   std::string radius;
   double epsilon = 0;
   std::optional<std::string> start;
   bool approximate = false;
+  uint32_t outliers = 0;
+  bool sizes = false;
+  std::string max_distance;
+  bool count_only = false;
+  bool directed = false;
+
+  std::vector<std::string> where;
+  std::vector<std::string> other_where;
+  uint64_t min_version = 0;
+  bool with_points = false;
+  bool with_tags = false;
+  std::string output_format;
 };
 
 // Returns nothing after it has answered --help or --version.

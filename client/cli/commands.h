@@ -5,6 +5,10 @@
 
 namespace farpoint::cli {
 
+// The form of a client's method that takes its reply chunk by chunk.
+template <typename Request, typename Response>
+using StreamedCall = absl::Status (Client::*)(const Request&, const OnChunk<Response>&) const;
+
 // tree_commands.cc
 absl::Status Health(const Client& client, const Arguments& arguments);
 absl::Status List(const Client& client, const Arguments& arguments);
@@ -20,13 +24,20 @@ absl::Status Delete(const Client& client, const Arguments& arguments);
 // load_command.cc
 absl::Status Load(const Client& client, const Arguments& arguments);
 
+// export_command.cc
+absl::Status Export(const Client& client, const Arguments& arguments);
+
 // search_commands.cc
 absl::Status Nearest(const Client& client, const Arguments& arguments);
 absl::Status Within(const Client& client, const Arguments& arguments);
+absl::Status Farthest(const Client& client, const Arguments& arguments);
+absl::Status Hausdorff(const Client& client, const Arguments& arguments);
 
 // order_commands.cc
 absl::Status Prefix(const Client& client, const Arguments& arguments);
 absl::Status Net(const Client& client, const Arguments& arguments);
 absl::Status KCenter(const Client& client, const Arguments& arguments);
+absl::Status Assign(const Client& client, const Arguments& arguments);
+absl::Status Coverage(const Client& client, const Arguments& arguments);
 
 }  // namespace farpoint::cli

@@ -158,7 +158,8 @@ void AddReadFlags(CLI::App& app, formats::ReadOptions& options) {
       ->delimiter(',')
       ->type_name("A,B")
       ->group(group);
-  app.add_option("--input-format", options.input_format, "csv, tsv, xyz or lines")
+  app.add_option("--input-format", options.input_format,
+                 "csv, tsv, jsonl, geojson, npy, fvecs, ply, xyz or lines")
       ->type_name("F")
       ->group(group);
   app.add_option("--encoding", options.encoding, "Such as WINDOWS-1251")
@@ -189,9 +190,15 @@ void AddQueryFlags(CLI::App& app, Arguments& arguments) {
   CLI::Option* text = AddRepeated(app, "--text", arguments.texts, "A query's text")
                           ->type_name("S")
                           ->excludes(point);
-  app.add_option("--queries", arguments.file, "A file of queries, or - for standard input")
-      ->type_name("FILE")
-      ->excludes(point, text);
+  CLI::Option* file =
+      app.add_option("--queries", arguments.file, "A file of queries, or - for standard input")
+          ->type_name("FILE")
+          ->excludes(point, text);
+  AddRepeated(app, "--id", arguments.ids, "A stored point as the query, left out of its answer")
+      ->type_name("ID")
+      ->excludes(point, text, file);
+  AddFilterFlags(app, arguments);
+  AddColumnFlags(app, arguments);
   AddReadFlags(app, arguments.read);
 }
 
@@ -202,6 +209,32 @@ void AddOrderFlags(CLI::App& app, Arguments& arguments) {
       ->type_name("ID");
   app.add_flag("--approximate", arguments.approximate,
                "Read an order off the stored trees, without a pass over the points");
+  AddRepeated(app, "--seed", arguments.ids, "A stored point that counts as chosen already")
+      ->type_name("ID");
+  app.add_option("--seeds", arguments.file, "A file of outside points that count as chosen already")
+      ->type_name("FILE");
+  AddFilterFlags(app, arguments);
+  AddReadFlags(app, arguments.read);
+}
+
+void AddFilterFlags(CLI::App& app, Arguments& arguments) {
+  AddRepeated(app, "--where", arguments.where,
+              "Only such points; also TAG!=VALUE, 'TAG in (A,B)', 'TAG not in (A,B)'")
+      ->type_name("TAG=VALUE");
+  const auto set_version = [&](const std::string& text) {
+    const std::optional<uint64_t> version = formats::ParsePlainUint(text);
+    if (!version)
+      throw CLI::ValidationError("--min-version", Quote(text) + " is not a whole number");
+    arguments.min_version = *version;
+  };
+  app.add_option_function<std::string>("--min-version", set_version,
+                                       "Have a replica wait for this version")
+      ->type_name("N");
+}
+
+void AddColumnFlags(CLI::App& app, Arguments& arguments) {
+  app.add_flag("--with-points", arguments.with_points, "Add columns for the points");
+  app.add_flag("--with-tags", arguments.with_tags, "Add columns for their tags");
 }
 
 }  // namespace farpoint::cli

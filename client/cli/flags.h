@@ -42,5 +42,9 @@ CLI::Option* AddConfigFlags(CLI::App& app, v1::TreeConfig& config);
 void AddReadFlags(CLI::App& app, formats::ReadOptions& options);
 void AddQueryFlags(CLI::App& app, Arguments& arguments);
 void AddOrderFlags(CLI::App& app, Arguments& arguments);
+// --where and --min-version.
+void AddFilterFlags(CLI::App& app, Arguments& arguments);
+// --with-points and --with-tags.
+void AddColumnFlags(CLI::App& app, Arguments& arguments);
 
 }  // namespace farpoint::cli

@@ -8,6 +8,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
+#include "client/cli/text.h"
 #include "client/formats/point_reader.h"
 
 namespace farpoint::cli {
@@ -60,6 +61,31 @@ absl::Status AddPoint(const std::string& text, const v1::TreeConfig& config, v1:
                                   parts.size(), config.dimension()));
 }
 
+std::optional<v1::Filter::Condition> ParseCondition(std::string_view text) {
+  v1::Filter::Condition condition;
+  const size_t equals = text.find('=');
+  const size_t in = text.find(" in (");
+  const bool is_list = in < equals && text.ends_with(')');
+  if (!is_list && equals == std::string_view::npos) return std::nullopt;
+  std::string_view key = text.substr(0, is_list ? in : equals);
+  if (const std::string_view negation = is_list ? " not" : "!"; key.ends_with(negation)) {
+    key.remove_suffix(negation.size());
+    condition.set_negate(true);
+  }
+  condition.set_key(std::string(formats::Trim(key)));
+  if (is_list) {
+    const size_t first = text.find('(', in) + 1;
+    const std::vector<std::string> values =
+        absl::StrSplit(std::string(text.substr(first, text.size() - first - 1)), ',');
+    for (const std::string& value : values) condition.add_values(std::string(formats::Trim(value)));
+  } else {
+    // Spaces around the sign, as in "TAG = VALUE", are no part of the value.
+    const std::string_view value = text.substr(equals + 1);
+    condition.add_values(std::string(key.ends_with(' ') ? formats::Trim(value) : value));
+  }
+  return condition;
+}
+
 absl::StatusOr<v1::Points> ParsePoints(const Arguments& arguments, const v1::TreeConfig& config) {
   const bool typed_text = !arguments.texts.empty();
   if (config.metric() != v1::METRIC_HAMMING &&
@@ -80,10 +106,12 @@ absl::StatusOr<v1::Points> ParsePoints(const Arguments& arguments, const v1::Tre
 
 }  // namespace
 
-absl::StatusOr<v1::Tree> FetchTree(const Client& client, const std::string& name) {
+absl::StatusOr<v1::Tree> FetchTree(const Client& client, const std::string& name,
+                                   uint64_t min_version) {
   RETURN_IF_ERROR(CheckUtf8("the tree's name", name));
   v1::GetTreeRequest request;
   request.set_tree(name);
+  request.set_min_version(min_version);
   ASSIGN_OR_RETURN(const v1::GetTreeResponse response, client.GetTree(request));
   return response.tree();
 }
@@ -131,12 +159,32 @@ absl::StatusOr<double> ParseDistance(std::string_view flag, std::string_view tex
                           : "it must be a number, alone or with one of " + names);
 }
 
+absl::StatusOr<v1::Filter> ParseFilter(std::string_view flag,
+                                       const std::vector<std::string>& conditions,
+                                       const v1::Tree& tree) {
+  v1::Filter filter;
+  for (const std::string& text : conditions) {
+    RETURN_IF_ERROR(CheckUtf8(flag, text));
+    const std::optional<v1::Filter::Condition> condition = ParseCondition(text);
+    if (!condition)
+      return InvalidField(flag, Quote(text),
+                          "write TAG=VALUE, TAG!=VALUE, 'TAG in (A,B)' or 'TAG not in (A,B)'");
+    if (std::ranges::count(tree.tag_keys(), condition->key()) == 0) {
+      Tell(fmt::format("no point of {} has the tag {}; `load --tag-columns` stores tags",
+                       tree.name(), Quote(condition->key())));
+    }
+    *filter.add_conditions() = *condition;
+  }
+  return filter;
+}
+
 absl::Status ForEachBatchOfPoints(
     const Arguments& arguments, const v1::TreeConfig& config, Progress& progress,
     const std::function<absl::Status(v1::Points, size_t count)>& take) {
   if (arguments.file.empty()) {
     const size_t count = arguments.points.size() + arguments.texts.size();
-    if (count == 0) return Error(kInvalidField, "give a query with --point, --text or --queries");
+    if (count == 0)
+      return Error(kInvalidField, "give a query with --point, --text, --id or --queries");
     ASSIGN_OR_RETURN(v1::Points points, ParsePoints(arguments, config));
     return take(std::move(points), count);
   }

@@ -10,7 +10,8 @@
 
 namespace farpoint::cli {
 
-absl::StatusOr<v1::Tree> FetchTree(const Client& client, const std::string& name);
+absl::StatusOr<v1::Tree> FetchTree(const Client& client, const std::string& name,
+                                   uint64_t min_version = 0);
 
 absl::StatusOr<v1::Ids> ParseIds(std::string_view flag, const std::vector<std::string>& texts,
                                  const v1::TreeConfig& config);
@@ -20,6 +21,28 @@ absl::StatusOr<v1::Id> ParseId(std::string_view flag, const std::string& text,
 // A number, with a unit if the metric has any: "50km" is 50000 on a haversine tree.
 absl::StatusOr<double> ParseDistance(std::string_view flag, std::string_view text,
                                      v1::Metric metric);
+
+// TAG=VALUE, TAG!=VALUE, "TAG in (A,B)" or "TAG not in (A,B)", for each condition.
+absl::StatusOr<v1::Filter> ParseFilter(std::string_view flag,
+                                       const std::vector<std::string>& conditions,
+                                       const v1::Tree& tree);
+
+// A request with the fields that queries share.
+template <typename Request>
+absl::StatusOr<Request> NewQuery(const Arguments& arguments, const v1::Tree& tree) {
+  Request request;
+  request.set_tree(arguments.tree);
+  request.set_min_version(arguments.min_version);
+  ASSIGN_OR_RETURN(*request.mutable_filter(), ParseFilter("--where", arguments.where, tree));
+  if constexpr (requires { request.include_points(); }) {
+    request.set_include_points(arguments.with_points);
+    request.set_include_tags(arguments.with_tags);
+  }
+  if constexpr (requires { request.k(); }) {
+    if (arguments.k) request.set_k(*arguments.k);
+  }
+  return request;
+}
 
 // Passes on the points of --point, --text or the file, a batch at a time.
 absl::Status ForEachBatchOfPoints(

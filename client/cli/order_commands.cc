@@ -1,94 +1,202 @@
 // The commands that read the greedy order.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 
 #include "client/cli/commands.h"
 #include "client/cli/inputs.h"
+#include "client/cli/point_columns.h"
 #include "client/cli/text.h"
-#include "client/formats/number.h"
 
 namespace farpoint::cli {
 namespace {
 
-template <typename Request, typename Response>
-using Ask = absl::Status (Client::*)(const Request&, const OnChunk<Response>&) const;
+// A tree, and the options of a question to its order.
+class OrderCommand {
+ public:
+  OrderCommand(const Client& client, const Arguments& arguments)
+      : client_(client), arguments_(arguments) {}
 
-const v1::Order& OrderOf(const v1::KCenterResponse& chunk) { return chunk.centers(); }
-const v1::Order& OrderOf(const auto& chunk) { return chunk.order(); }
-
-absl::StatusOr<v1::OrderOptions> OptionsOf(const Arguments& arguments,
-                                           const v1::TreeConfig& config) {
-  v1::OrderOptions options;
-  options.set_approximate(arguments.approximate);
-  if (arguments.start) {
-    ASSIGN_OR_RETURN(*options.mutable_start(), ParseId("--start", *arguments.start, config));
-  }
-  return options;
-}
-
-template <typename Request, typename Response>
-absl::Status PrintOrder(const Client& client, const Arguments& arguments,
-                        Ask<Request, Response> ask) {
-  constexpr bool kCenters = std::is_same_v<Request, v1::KCenterRequest>;
-  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
-  const v1::Metric metric = tree.config().metric();
-  Request request;
-  request.set_tree(arguments.tree);
-  ASSIGN_OR_RETURN(*request.mutable_options(), OptionsOf(arguments, tree.config()));
-  if constexpr (std::is_same_v<Request, v1::NetRequest>) {
-    ASSIGN_OR_RETURN(const double radius, ParseDistance("--radius", arguments.radius, metric));
-    request.set_radius(radius);
-  } else {
-    request.set_k(arguments.k);
+  template <typename Request>
+  absl::StatusOr<Request> NewRequest() {
+    ASSIGN_OR_RETURN(tree_, FetchTree(client_, arguments_.tree, arguments_.min_version));
+    ASSIGN_OR_RETURN(Request request, NewQuery<Request>(arguments_, tree_));
+    RETURN_IF_ERROR(SetOptions(*request.mutable_options()));
+    if constexpr (requires { request.outliers(); }) request.set_outliers(arguments_.outliers);
+    return request;
   }
 
-  Report report(arguments.output, kCenters ? "centers" : "points",
-                {"id", "insertion_distance", "predecessor"});
-  Response last;
-  uint64_t rows = 0;
-  RETURN_IF_ERROR((client.*ask)(request, [&](const Response& chunk) {
-    const v1::Order& order = OrderOf(chunk);
-    for (int row = 0; row < order.insertion_distances_size(); ++row, ++rows) {
-      const double distance = order.insertion_distances(row);
-      RETURN_IF_ERROR(
-          report.Add({IdAt(order.ids(), row), Distance{distance, metric},
-                      std::isinf(distance) ? Value() : IdAt(order.predecessors(), row)}));
+  Distance Measured(double distance) const { return {distance, tree_.config().metric()}; }
+  PointColumns NewColumns() const { return {tree_, arguments_.with_points, arguments_.with_tags}; }
+
+  // A seed of --seeds has no id, so it goes by its row in that file, from 0.
+  Value CenterAt(const v1::Ids& ids, int row, size_t rank) const {
+    const size_t first = arguments_.ids.size();
+    if (rank < first || rank >= seed_count()) return IdAt(ids, row);
+    return fmt::format("seed {}", rank - first);
+  }
+  size_t seed_count() const { return arguments_.ids.size() + outside_seeds_; }
+
+  std::vector<Value> StepAt(const v1::Order& order, int row) const {
+    const double distance = order.insertion_distances(row);
+    const size_t rank = seed_count() > 0 ? order.predecessor_ranks(row) : 0;
+    return {IdAt(order.ids(), row), Measured(distance),
+            std::isinf(distance) ? Value() : CenterAt(order.predecessors(), row, rank)};
+  }
+
+  std::string Caption(const auto& last, uint64_t rows, std::string_view noun) const {
+    return fmt::format("{}{}, covering radius {}{}", Counted(rows, noun),
+                       last.approximate() ? " (approximate)" : "",
+                       last.approximate() ? "at most " : "", Spelled(Measured(last.radius())));
+  }
+
+  static Facts FactsOf(const auto& last, Facts first) {
+    first.insert(first.end(), {{"approximate", last.approximate()},
+                               {"version", last.version()},
+                               {"distance_evaluations", last.distance_evaluations()}});
+    return first;
+  }
+
+  template <typename Request, typename Response>
+  absl::Status PrintOrder(StreamedCall<Request, Response> call, const Request& request) const {
+    const PointColumns columns = NewColumns();
+    Report report(arguments_.output, "points",
+                  columns.Names({"id", "insertion_distance", "predecessor"}));
+    Response last;
+    uint64_t rows = 0;
+    RETURN_IF_ERROR((client_.*call)(request, [&](const Response& chunk) {
+      last = chunk;
+      for (int row = 0; row < chunk.order().insertion_distances_size(); ++row, ++rows) {
+        RETURN_IF_ERROR(report.Add(columns.Values(StepAt(chunk.order(), row), chunk.order(), row)));
+      }
+      return absl::OkStatus();
+    }));
+    return report.Finish(FactsOf(last, {{"radius", last.radius()}}),
+                         Caption(last, rows, "point") + ".");
+  }
+
+ private:
+  absl::Status SetOptions(v1::OrderOptions& options) {
+    options.set_approximate(arguments_.approximate);
+    if (arguments_.start) {
+      ASSIGN_OR_RETURN(*options.mutable_start(),
+                       ParseId("--start", *arguments_.start, tree_.config()));
     }
-    last = chunk;
-    return absl::OkStatus();
-  }));
-
-  const auto show = [&](double distance) {
-    return std::string(formats::Trim(ForTable(Distance{distance, metric})));
-  };
-  Facts facts{{"radius", last.radius()},
-              {"approximate", last.approximate()},
-              {"version", last.version()},
-              {"distance_evaluations", last.distance_evaluations()}};
-  std::string caption =
-      fmt::format("{}{}, covering radius {}{}", Counted(rows, kCenters ? "center" : "point"),
-                  last.approximate() ? " (approximate)" : "", last.approximate() ? "at most " : "",
-                  show(last.radius()));
-  if constexpr (kCenters) {
-    facts.emplace(facts.begin() + 1, "lower_bound", last.lower_bound());
-    caption += fmt::format("; the best possible is at least {}", show(last.lower_bound()));
+    ASSIGN_OR_RETURN(*options.mutable_seed_ids(),
+                     ParseIds("--seed", arguments_.ids, tree_.config()));
+    if (arguments_.file.empty()) return absl::OkStatus();
+    Progress progress("Reading seeds");
+    RETURN_IF_ERROR(ForEachBatchOfPoints(arguments_, tree_.config(), progress,
+                                         [&](const v1::Points& points, size_t count) {
+                                           options.mutable_seed_points()->MergeFrom(points);
+                                           outside_seeds_ += count;
+                                           return absl::OkStatus();
+                                         }));
+    return outside_seeds_ > 0
+               ? absl::OkStatus()
+               : InvalidField("--seeds", Quote(arguments_.file), "that file has no points");
   }
-  return report.Finish(facts, caption + ".");
+
+  const Client& client_;
+  const Arguments& arguments_;
+  v1::Tree tree_;
+  size_t outside_seeds_ = 0;
+};
+
+std::string OutliersSentence(const std::vector<Value>& outliers) {
+  constexpr size_t kNamed = 10;
+  if (outliers.empty()) return "";
+  std::string names;
+  for (size_t i = 0; i < std::min(outliers.size(), kNamed); ++i)
+    names += (i == 0 ? "" : "; ") + Spelled(outliers[i]);
+  return fmt::format(" {} left out: {}{}", Counted(outliers.size(), "outlier"), names,
+                     outliers.size() > kNamed ? "; ..." : ".");
 }
 
 }  // namespace
 
 absl::Status Prefix(const Client& client, const Arguments& arguments) {
-  return PrintOrder<v1::PrefixRequest, v1::PrefixResponse>(client, arguments, &Client::Prefix);
+  OrderCommand command(client, arguments);
+  ASSIGN_OR_RETURN(const auto request, command.NewRequest<v1::PrefixRequest>());
+  return command.PrintOrder(&Client::Prefix, request);
 }
 
 absl::Status Net(const Client& client, const Arguments& arguments) {
-  return PrintOrder<v1::NetRequest, v1::NetResponse>(client, arguments, &Client::Net);
+  OrderCommand command(client, arguments);
+  ASSIGN_OR_RETURN(auto request, command.NewRequest<v1::NetRequest>());
+  ASSIGN_OR_RETURN(const double radius,
+                   ParseDistance("--radius", arguments.radius, command.Measured(0).metric));
+  request.set_radius(radius);
+  return command.PrintOrder(&Client::Net, request);
 }
 
+// It takes the reply whole, for a center's size may come in a later chunk than the center.
 absl::Status KCenter(const Client& client, const Arguments& arguments) {
-  return PrintOrder<v1::KCenterRequest, v1::KCenterResponse>(client, arguments, &Client::KCenter);
+  OrderCommand command(client, arguments);
+  ASSIGN_OR_RETURN(auto request, command.NewRequest<v1::KCenterRequest>());
+  request.set_include_sizes(arguments.sizes);
+  ASSIGN_OR_RETURN(const v1::KCenterResponse response, client.KCenter(request));
+
+  const PointColumns columns = command.NewColumns();
+  std::vector<std::string> names{"id", "insertion_distance", "predecessor"};
+  if (arguments.sizes) names.emplace_back("size");
+  Report report(arguments.output, "centers", columns.Names(names));
+  const int seeds = static_cast<int>(command.seed_count());
+  const int centers = response.centers().insertion_distances_size();
+  for (int row = 0; row < centers; ++row) {
+    std::vector<Value> values = command.StepAt(response.centers(), row);
+    if (arguments.sizes) values.emplace_back(Count{response.cluster_sizes(seeds + row)});
+    RETURN_IF_ERROR(report.Add(columns.Values(values, response.centers(), row)));
+  }
+  std::vector<Value> outliers(CountOf(response.outlier_ids()));
+  for (int row = 0; row < std::ssize(outliers); ++row)
+    outliers[row] = IdAt(response.outlier_ids(), row);
+  Facts facts{{"radius", response.radius()}, {"lower_bound", response.lower_bound()}};
+  if (arguments.outliers > 0) facts.emplace_back("outliers", ArrayOf(outliers));
+  if (arguments.sizes && seeds > 0)
+    facts.emplace_back("seed_sizes", ArrayOf({response.cluster_sizes().begin(),
+                                              response.cluster_sizes().begin() + seeds}));
+  return report.Finish(
+      OrderCommand::FactsOf(response, facts),
+      fmt::format("{}; the best possible is at least {}.{}",
+                  command.Caption(response, centers, "center"),
+                  Spelled(command.Measured(response.lower_bound())), OutliersSentence(outliers)));
+}
+
+absl::Status Assign(const Client& client, const Arguments& arguments) {
+  OrderCommand command(client, arguments);
+  ASSIGN_OR_RETURN(const auto request, command.NewRequest<v1::AssignRequest>());
+  const PointColumns columns = command.NewColumns();
+  std::vector<std::string> names{"id", "center", "distance"};
+  if (arguments.outliers > 0) names.emplace_back("outlier");
+  Report report(arguments.output, "points", columns.Names(names));
+  v1::AssignResponse last;
+  uint64_t rows = 0;
+  RETURN_IF_ERROR(client.Assign(request, [&](const v1::AssignResponse& chunk) {
+    last = chunk;
+    for (int row = 0; row < chunk.distances_size(); ++row, ++rows) {
+      std::vector<Value> values{IdAt(chunk.ids(), row),
+                                command.CenterAt(chunk.center_ids(), row, chunk.center_ranks(row)),
+                                command.Measured(chunk.distances(row))};
+      if (arguments.outliers > 0) values.emplace_back(chunk.distances(row) > chunk.radius());
+      RETURN_IF_ERROR(report.Add(columns.Values(values, chunk, row)));
+    }
+    return absl::OkStatus();
+  }));
+  return report.Finish(OrderCommand::FactsOf(last, {{"radius", last.radius()}}),
+                       command.Caption(last, rows, "point") + ".");
+}
+
+absl::Status Coverage(const Client& client, const Arguments& arguments) {
+  OrderCommand command(client, arguments);
+  ASSIGN_OR_RETURN(const auto request, command.NewRequest<v1::CoverageRequest>());
+  ASSIGN_OR_RETURN(const v1::CoverageResponse response, client.Coverage(request));
+  Report report(arguments.output, "curve", {"k", "radius"});
+  uint64_t k = 0;
+  for (const double radius : response.radii())
+    RETURN_IF_ERROR(report.Add({Count{++k}, command.Measured(radius)}));
+  return report.Finish(OrderCommand::FactsOf(response, {}),
+                       response.approximate() ? "The radii are upper bounds." : "");
 }
 
 }  // namespace farpoint::cli

@@ -85,9 +85,7 @@ absl::Status Report::Finish(const Facts& facts, const std::string& caption) {
 
 void Report::WriteCsv(const std::vector<Value>& row) const {
   static const bool kTerminal = isatty(STDOUT_FILENO) == 1;
-  std::string line;
-  for (const Value& value : row) line.append(ForCsv(value, options_.spreadsheet)) += ',';
-  line.pop_back();
+  const std::string line = CsvLine(row, options_.spreadsheet);
   std::cout << (kTerminal ? Printable(line) : line) << '\n';
 }
 

@@ -1,71 +1,133 @@
 // The commands that search around queries.
+#include <fmt/format.h>
+
 #include "client/cli/commands.h"
 #include "client/cli/inputs.h"
+#include "client/cli/point_columns.h"
 #include "client/cli/text.h"
 
 namespace farpoint::cli {
 namespace {
 
-template <typename Request, typename Response>
-using Search = absl::Status (Client::*)(const Request&, const OnChunk<Response>&) const;
-
 // Makes one call for each batch of queries, and numbers the queries through all of them.
-template <typename Request, typename Response>
-absl::Status PrintNeighbors(const Client& client, const Arguments& arguments,
-                            const v1::TreeConfig& config, Request request,
-                            Search<Request, Response> search) {
-  request.set_tree(arguments.tree);
-  Report report(arguments.output, "neighbors", {"query", "id", "distance"});
-  uint64_t first_query = 0;
-  uint64_t version = 0;
-  uint64_t evaluations = 0;
-  uint64_t rows = 0;
-  const auto ask = [&](v1::Points queries, size_t count) {
-    *request.mutable_queries() = std::move(queries);
-    const uint64_t earlier_evaluations = evaluations;
-    RETURN_IF_ERROR((client.*search)(request, [&](const Response& chunk) {
-      version = chunk.version();
-      evaluations = earlier_evaluations + chunk.distance_evaluations();
-      const v1::Neighbors& neighbors = chunk.neighbors();
-      for (int row = 0; row < neighbors.queries_size(); ++row, ++rows) {
-        RETURN_IF_ERROR(
-            report.Add({first_query + neighbors.queries(row), IdAt(neighbors.ids(), row),
-                        Distance{neighbors.distances(row), config.metric()}}));
-      }
+class NeighborReport {
+ public:
+  NeighborReport(const Arguments& arguments, const v1::Tree& tree)
+      : arguments_(arguments),
+        config_(tree.config()),
+        columns_(tree, arguments.with_points, arguments.with_tags),
+        report_(arguments.output, arguments.count_only ? "counts" : "neighbors",
+                arguments.count_only ? std::vector<std::string>{"query", "count"}
+                                     : columns_.Names({"query", "id", "distance"})) {}
+
+  template <typename Request, typename Response>
+  absl::Status Run(const Client& client, StreamedCall<Request, Response> call, Request request) {
+    const auto ask = [&](v1::Points queries, size_t count) {
+      *request.mutable_queries() = std::move(queries);
+      const uint64_t earlier_evaluations = evaluations_;
+      RETURN_IF_ERROR((client.*call)(request, [&](const Response& chunk) {
+        version_ = chunk.version();
+        evaluations_ = earlier_evaluations + chunk.distance_evaluations();
+        if constexpr (requires { chunk.counts(); }) {
+          for (const uint64_t number : chunk.counts())
+            RETURN_IF_ERROR(report_.Add({rows_++, Count{number}}));
+        }
+        return Add(chunk.neighbors());
+      }));
+      first_query_ += count;
       return absl::OkStatus();
-    }));
-    first_query += count;
-    return absl::OkStatus();
-  };
-  {
-    Progress progress("Searching", /*prints_rows=*/true);
-    RETURN_IF_ERROR(ForEachBatchOfPoints(arguments, config, progress, ask));
+    };
+    ASSIGN_OR_RETURN(*request.mutable_query_ids(), ParseIds("--id", arguments_.ids, config_));
+    {
+      Progress progress("Searching", /*prints_rows=*/true);
+      RETURN_IF_ERROR(arguments_.ids.empty()
+                          ? ForEachBatchOfPoints(arguments_, config_, progress, ask)
+                          : ask({}, 0));
+    }
+    constexpr uint64_t kCountedAtAGlance = 10;
+    const bool say_count = !arguments_.count_only && (rows_ == 0 || rows_ > kCountedAtAGlance);
+    return report_.Finish({{"version", version_}, {"distance_evaluations", evaluations_}},
+                          say_count ? Counted(rows_, "point") + "." : "");
   }
-  constexpr uint64_t kCountedAtAGlance = 10;
-  return report.Finish({{"version", version}, {"distance_evaluations", evaluations}},
-                       rows == 0 || rows > kCountedAtAGlance ? Counted(rows, "point") + "." : "");
-}
+
+ private:
+  absl::Status Add(const v1::Neighbors& neighbors) {
+    for (int row = 0; row < neighbors.queries_size(); ++row, ++rows_) {
+      RETURN_IF_ERROR(report_.Add(
+          columns_.Values({first_query_ + neighbors.queries(row), IdAt(neighbors.ids(), row),
+                           Distance{neighbors.distances(row), config_.metric()}},
+                          neighbors, row)));
+    }
+    return absl::OkStatus();
+  }
+
+  const Arguments& arguments_;
+  const v1::TreeConfig& config_;
+  PointColumns columns_;
+  Report report_;
+  uint64_t first_query_ = 0;
+  uint64_t version_ = 0;
+  uint64_t evaluations_ = 0;
+  uint64_t rows_ = 0;
+};
 
 }  // namespace
 
 absl::Status Nearest(const Client& client, const Arguments& arguments) {
-  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
-  v1::NearestRequest request;
-  request.set_k(arguments.k);
+  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree, arguments.min_version));
+  ASSIGN_OR_RETURN(auto request, NewQuery<v1::NearestRequest>(arguments, tree));
   request.set_epsilon(arguments.epsilon);
-  return PrintNeighbors<v1::NearestRequest, v1::NearestResponse>(client, arguments, tree.config(),
-                                                                 request, &Client::Nearest);
+  if (!arguments.max_distance.empty()) {
+    ASSIGN_OR_RETURN(const double distance, ParseDistance("--max-distance", arguments.max_distance,
+                                                          tree.config().metric()));
+    request.set_max_distance(distance);
+  }
+  return NeighborReport(arguments, tree).Run(client, &Client::Nearest, request);
 }
 
 absl::Status Within(const Client& client, const Arguments& arguments) {
-  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
+  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree, arguments.min_version));
+  ASSIGN_OR_RETURN(auto request, NewQuery<v1::WithinRequest>(arguments, tree));
   ASSIGN_OR_RETURN(const double radius,
                    ParseDistance("--radius", arguments.radius, tree.config().metric()));
-  v1::WithinRequest request;
   request.set_radius(radius);
   request.set_epsilon(arguments.epsilon);
-  return PrintNeighbors<v1::WithinRequest, v1::WithinResponse>(client, arguments, tree.config(),
-                                                               request, &Client::Within);
+  request.set_count_only(arguments.count_only);
+  return NeighborReport(arguments, tree).Run(client, &Client::Within, request);
+}
+
+absl::Status Farthest(const Client& client, const Arguments& arguments) {
+  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree, arguments.min_version));
+  ASSIGN_OR_RETURN(const auto request, NewQuery<v1::FarthestRequest>(arguments, tree));
+  return NeighborReport(arguments, tree).Run(client, &Client::Farthest, request);
+}
+
+absl::Status Hausdorff(const Client& client, const Arguments& arguments) {
+  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree, arguments.min_version));
+  ASSIGN_OR_RETURN(const v1::Tree other, FetchTree(client, arguments.other_tree));
+  ASSIGN_OR_RETURN(auto request, NewQuery<v1::HausdorffRequest>(arguments, tree));
+  ASSIGN_OR_RETURN(*request.mutable_other_filter(),
+                   ParseFilter("--other-where", arguments.other_where, other));
+  request.set_other_tree(other.name());
+  request.set_directed(arguments.directed);
+  request.set_epsilon(arguments.epsilon);
+  ASSIGN_OR_RETURN(const v1::HausdorffResponse response, client.Hausdorff(request));
+
+  const Distance distance{response.distance(), tree.config().metric()};
+  std::array ends{fmt::format("{} in {}", Spelled(IdOf(response.id())), tree.name()),
+                  fmt::format("{} in {}", Spelled(IdOf(response.other_id())), other.name())};
+  if (response.reversed()) std::swap(ends[0], ends[1]);
+  return Print(arguments.output,
+               {{"distance", distance},
+                {"id", IdOf(response.id())},
+                {"other_id", IdOf(response.other_id())},
+                {"reversed", response.reversed()},
+                {"version", response.version()},
+                {"other_version", response.other_version()},
+                {"distance_evaluations", response.distance_evaluations()}},
+               Spelled(distance) + (response.has_id() ? fmt::format(", from {} to its nearest, {}.",
+                                                                    ends[0], ends[1])
+                                                      : ", for one side has no points."));
 }
 
 }  // namespace farpoint::cli

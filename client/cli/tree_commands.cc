@@ -44,6 +44,8 @@ Facts Details(const v1::Tree& tree, const Facts& more = {}) {
   Facts facts = Summary(tree);
   facts.insert(facts.end(),
                {{"deleted_count", Count{tree.deleted_count()}},
+                {"merge_backlog", Count{tree.merge_backlog()}},
+                {"tag_keys", ArrayOf({tree.tag_keys().begin(), tree.tag_keys().end()})},
                 {"guarantee", Word(tree.guarantee())},
                 {"greedy_factor", tree.has_greedy_factor() ? Value(tree.greedy_factor()) : Value()},
                 {"merge_strategy", Word(tree.config().merge_strategy())},
@@ -81,7 +83,9 @@ absl::Status Health(const Client& client, const Arguments& arguments) {
   const std::string status = *serving ? "SERVING" : "NOT_SERVING";
   RETURN_IF_ERROR(Print(arguments.output, {{"status", status}}, status));
   return *serving ? absl::OkStatus()
-                  : Error(kNotServing, "the server is starting up or shutting down");
+                  : Error(kNotServing,
+                          "the server is starting up, shutting down, or a replica that has "
+                          "stopped; its log says which");
 }
 
 absl::Status List(const Client& client, const Arguments& arguments) {

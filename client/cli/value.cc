@@ -16,6 +16,8 @@ std::string InFull(const Value& value) {
       []<typename T>(const T& held) -> std::string {
         if constexpr (std::is_same_v<T, std::monostate>) {
           return "";
+        } else if constexpr (std::is_same_v<T, Array>) {
+          return held.json;
         } else if constexpr (requires { held.number; }) {
           return fmt::format("{}", held.number);
         } else {
@@ -50,8 +52,24 @@ std::string WithUnit(const Bytes& bytes) {
 
 }  // namespace
 
+Array ArrayOf(const std::vector<Value>& values) {
+  std::string json;
+  for (const Value& value : values) json += (json.empty() ? "" : ", ") + ForJson(value);
+  return {"[" + json + "]"};
+}
+
+std::string Spelled(const Value& value) {
+  const std::string text = ForTable(value);
+  return text.substr(0, text.find_last_not_of(' ') + 1);
+}
+
 Value IdAt(const v1::Ids& ids, int row) {
   return ids.uints().empty() ? Value(ids.strings(row)) : Value(ids.uints(row));
+}
+
+Value IdOf(const v1::Id& id) {
+  if (id.has_uint_id()) return id.uint_id();
+  return id.has_string_id() ? Value(id.string_id()) : Value();
 }
 
 std::string ForTable(const Value& value) {
@@ -63,8 +81,16 @@ std::string ForTable(const Value& value) {
 }
 
 std::string ForCsv(const Value& value, bool for_spreadsheet) {
+  if (const auto* array = std::get_if<Array>(&value)) return CsvField(array->json, false);
   const auto* text = std::get_if<std::string>(&value);
   return text != nullptr ? CsvField(*text, for_spreadsheet) : InFull(value);
+}
+
+std::string CsvLine(const std::vector<Value>& values, bool for_spreadsheet) {
+  std::string line;
+  for (const Value& value : values) line.append(ForCsv(value, for_spreadsheet)) += ',';
+  line.pop_back();
+  return line;
 }
 
 std::string ForJson(const Value& value) {

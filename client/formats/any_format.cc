@@ -26,6 +26,13 @@ constexpr auto kFormats = std::to_array<Format>({
     {"tsv", ReadDelimited},
     {"xyz", ReadXyz},
     {"lines", ReadLines},
+    {"jsonl", ReadJson},
+    {"ndjson", ReadJson},
+    {"json", ReadJson},
+    {"geojson", ReadJson},
+    {"npy", ReadNpy, false, "\x93NUMPY"},
+    {"fvecs", ReadFvecs, false},
+    {"ply", ReadPly, false, "ply\nformat "},
 });
 
 // Files that people try, with what to do about each.
@@ -51,6 +58,13 @@ std::string ExtensionOf(std::string_view path) {
   return name.has_extension() ? name.extension().string().substr(1) : "";
 }
 
+// A list of words may begin with a bracket, but hardly with a brace and a quote.
+bool LooksLikeJson(std::string_view start, bool wants_text) {
+  start = Trim(start.substr(start.starts_with('\x1E') ? 1 : 0));
+  if (start.starts_with('[')) return !wants_text || Trim(start.substr(1)).starts_with('{');
+  return start.starts_with('{') && Trim(start.substr(1)).starts_with('"');
+}
+
 absl::StatusOr<const Format*> DeclaredFormat(const Input& input, std::string_view path) {
   if (const std::string& name = input.options.input_format; !name.empty()) {
     if (const Format* format = Named(name)) return format;
@@ -73,9 +87,13 @@ absl::StatusOr<const Format*> DeclaredFormat(const Input& input, std::string_vie
 absl::Status ReadAnyFormat(const Input& input, std::string_view path, bool wants_text) {
   ASSIGN_OR_RETURN(const Format* format, DeclaredFormat(input, path));
   if (format != nullptr && !format->is_text) return format->read(input);
+  if (input.source.Peek(32).value_or("").starts_with("ply\r\nformat binary")) return ReadPly(input);
   RETURN_IF_ERROR(input.decoder.Prepare(input.source, input.options.encoding));
   ASSIGN_OR_RETURN(const std::string_view start, input.source.Peek(4096));
   if (format != nullptr) return format->read(input);
+  if (start.starts_with("ply\nformat ") || start.starts_with("ply\r\nformat "))
+    return ReadPly(input);
+  if (LooksLikeJson(start.substr(0, 4096), wants_text)) return ReadJson(input);
   if (start.substr(0, 4096).find('\0') != std::string_view::npos)
     return BadFile("it is not text; name its --input-format");
   const ReadOptions& options = input.options;

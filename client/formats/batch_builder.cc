@@ -7,6 +7,8 @@
 #include <limits>
 #include <utility>
 
+#include "client/formats/column_names.h"
+
 namespace farpoint::formats {
 namespace {
 
@@ -36,7 +38,32 @@ BatchBuilder::BatchBuilder(const Plan& plan, const Schema& schema, const ReadOpt
     : plan_(plan),
       options_(options),
       decoder_(decoder),
-      numbers_({options.decimal, schema.semicolons, plan.config.metric() == v1::METRIC_HAVERSINE}) {
+      numbers_({options.decimal, schema.semicolons, plan.config.metric() == v1::METRIC_HAVERSINE}),
+      known_columns_(plan.width) {
+  for (const size_t column : plan.tags) AddTag(schema, column);
+}
+
+void BatchBuilder::AddTag(const Schema& schema, size_t column) {
+  std::string key =
+      column < schema.names.size() ? schema.names[column] : std::to_string(column + 1);
+  if (key.starts_with(kTagPrefix)) key.erase(0, kTagPrefix.size());
+  // The user's spelling goes before the header's, so that `Country` and `country` load alike.
+  for (const std::string& asked : options_.tag_columns) {
+    if (Simplified(asked) == Simplified(key) && std::ranges::count(options_.tag_columns, key) == 0)
+      key = asked;
+  }
+  tags_.push_back({column, key, ""});
+}
+
+// JSON records can bring keys that the plan has not seen.
+absl::Status BatchBuilder::NoticeNewKeys(const Schema& schema) {
+  for (; known_columns_ < schema.names.size(); ++known_columns_) {
+    const std::string& name = schema.names[known_columns_];
+    if (name.starts_with(kTagPrefix)) AddTag(schema, known_columns_);
+    if (plan_.lacks_ids && IsOneOf(name, kIdNames))
+      return BadFile("it has an id, and the records before it have none");
+  }
+  return absl::OkStatus();
 }
 
 void BatchBuilder::Preview(std::span<const Cell> cells) {
@@ -46,6 +73,11 @@ void BatchBuilder::Preview(std::span<const Cell> cells) {
 absl::Status BatchBuilder::Add(const Schema& schema, std::span<const Cell> cells,
                                const Place& place, const std::optional<Cell>& id) {
   RETURN_IF_ERROR(CheckWidth(schema, cells));
+  RETURN_IF_ERROR(NoticeNewKeys(schema));
+  for (Tag& tag : tags_) {
+    if (const absl::Status status = ReadText(At(cells, tag.column), tag.value); !status.ok())
+      return InColumn(schema, tag.column, status);
+  }
   if (id) {
     if (const absl::Status status = ReadId(*id); !status.ok())
       return Annotate(status, "its line of --ids-file");
@@ -184,6 +216,13 @@ void BatchBuilder::Append(bool has_id) {
   for (const double value : coordinates_) {
     plan_.config.dtype() == v1::DTYPE_F32 ? points.add_coordinates_f32(static_cast<float>(value))
                                           : points.add_coordinates(value);
+  }
+  for (int index = 0; index < std::ssize(tags_); ++index) {
+    if (index == request.tags_size()) request.add_tags()->set_key(tags_[index].key);
+    v1::TagColumn& column = *request.mutable_tags(index);
+    while (column.values_size() < std::ssize(batch_.places)) column.add_values();
+    column.add_values(tags_[index].value);
+    bytes_ += tags_[index].value.size() + 2;
   }
   bytes_ += sizeof uint_id_ + string_id_.size() + text_.size() +
             coordinates_.size() *

@@ -42,7 +42,15 @@ class BatchBuilder {
   absl::Status ReadCoordinate(const Cell& cell, size_t axis);
   absl::Status ReadBits(const Cell& cell);
   absl::Status ReadPart(const Cell& cell, size_t axis);
+  absl::Status NoticeNewKeys(const Schema& schema);
+  void AddTag(const Schema& schema, size_t column);
   void Append(bool has_id);
+
+  struct Tag {
+    size_t column;
+    std::string key;
+    std::string value;  // In the row being read.
+  };
 
   const Plan& plan_;
   const ReadOptions& options_;
@@ -50,6 +58,8 @@ class BatchBuilder {
   NumberReader numbers_;
   Batch batch_;
   size_t bytes_ = 0;
+  std::vector<Tag> tags_;
+  size_t known_columns_;
 
   // The row being read.
   uint64_t uint_id_ = 0;

@@ -38,6 +38,9 @@ class TextDecoder {
   std::string decoded_;
 };
 
+inline constexpr std::string_view kAssumedWindows1252 =
+    "it is not UTF-8, so it was read as Windows-1252; --encoding names another";
+
 bool IsUtf8(std::string_view text);
 
 }  // namespace farpoint::formats

@@ -55,6 +55,7 @@ class Planner {
       ASSIGN_OR_RETURN(plan_.point, ChoosePoint());
     }
     RETURN_IF_ERROR(CompleteConfig());
+    plan_.lacks_ids = target_.needs_ids && !plan_.id && options_.ids_file.empty();
     return std::move(plan_);
   }
 

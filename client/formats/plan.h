@@ -24,6 +24,7 @@ struct Plan {
   size_t width = 0;         // The columns that were known when the plan was made.
   size_t filled_width = 0;  // Without the empty ones at the end.
   std::optional<size_t> id;
+  bool lacks_ids = false;  // Whether the server is to choose them.
   std::vector<size_t> point;
   std::vector<size_t> tags;
   // The target's, with what it left open filled in.

@@ -27,8 +27,7 @@ class PointReader final : public RecordSink {
     const absl::Status status = ReadAll(source);
     RETURN_IF_ERROR(handler_status_);
     if (!status.ok()) return Annotate(status, NameOf(file_));
-    if (decoder_.assumed_windows_1252())
-      Note("it is not UTF-8, so it was read as Windows-1252; --encoding names another");
+    if (decoder_.assumed_windows_1252()) Note(std::string(kAssumedWindows1252));
     return counts_;
   }
 

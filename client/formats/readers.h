@@ -22,6 +22,14 @@ absl::Status ReadDelimited(const Input& input);
 absl::Status ReadXyz(const Input& input);
 // One string a line.
 absl::Status ReadLines(const Input& input);
+// JSON Lines, a JSON array of records, or GeoJSON.
+absl::Status ReadJson(const Input& input);
+// NumPy's array files. The first axis counts the points.
+absl::Status ReadNpy(const Input& input);
+// For each point, its dimension and then its coordinates, in 32 bits each.
+absl::Status ReadFvecs(const Input& input);
+// The vertices of a PLY file.
+absl::Status ReadPly(const Input& input);
 
 // Picks the format from the options, the file's first bytes or its name, and reads it. A file of
 // plain text is taken as lines if `wants_text`, and as delimited otherwise.

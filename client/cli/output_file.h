@@ -1,0 +1,39 @@
+#pragma once
+
+#include <zlib.h>
+
+#include <string>
+#include <string_view>
+
+#include "absl/status/status.h"
+
+namespace farpoint::cli {
+
+// A file that gets its name only once it is whole, so that a failure leaves an older one as it was.
+// A name that ends in .gz is packed, and "-" is standard output.
+class OutputFile {
+ public:
+  explicit OutputFile(std::string path);
+  OutputFile(const OutputFile&) = delete;
+  OutputFile& operator=(const OutputFile&) = delete;
+  ~OutputFile();
+
+  bool is_terminal() const { return is_terminal_; }
+  // The first failure, if there was one.
+  const absl::Status& status() const { return status_; }
+
+  void Write(std::string_view bytes);
+  absl::Status Finish();
+
+ private:
+  void Check(bool succeeded);
+
+  std::string path_;
+  std::string partial_path_;  // Empty for what is not a plain file.
+  int descriptor_ = -1;
+  gzFile file_ = nullptr;
+  bool is_terminal_ = false;
+  absl::Status status_;
+};
+
+}  // namespace farpoint::cli

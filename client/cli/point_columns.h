@@ -1,0 +1,35 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "client/cli/value.h"
+
+namespace farpoint::cli {
+
+// The output columns for a row's point and tags. `load` knows them all by these names.
+class PointColumns {
+ public:
+  PointColumns(const v1::Tree& tree, bool with_point, bool with_tags);
+
+  // "lat" and "lon"; "x", "y" and "z"; "v0", "v1" and so on; "text"; or "bits".
+  const std::vector<std::string>& point_names() const { return point_names_; }
+  // `first`, those of the point, and "tags.KEY" for each tag.
+  std::vector<std::string> Names(std::vector<std::string> first) const;
+  // The same for the values of one row of a reply.
+  std::vector<Value> Values(std::vector<Value> first, const auto& rows, int row) const {
+    if (!point_names_.empty()) AddPoint(rows.points(), row, first);
+    AddTags(rows.tags(), row, first);
+    return first;
+  }
+
+ private:
+  void AddPoint(const v1::Points& points, int row, std::vector<Value>& values) const;
+  void AddTags(const google::protobuf::RepeatedPtrField<v1::TagColumn>& tags, int row,
+               std::vector<Value>& values) const;
+
+  std::vector<std::string> point_names_;
+  std::vector<std::string> tag_keys_;
+};
+
+}  // namespace farpoint::cli

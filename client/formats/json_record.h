@@ -1,0 +1,40 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "client/formats/record.h"
+
+namespace farpoint::formats {
+
+// One value of a JSON record, under a path such as "point[0]" or "tags.country".
+struct JsonField {
+  std::string path;
+  Cell::Kind kind;
+  std::string text;
+  double number;
+};
+
+// Turns the fields of JSON records into cells, under a schema that grows with their keys. Of a
+// GeoJSON feature it takes the id, the point and the properties.
+class JsonRecords {
+ public:
+  // Bounds both a record and the schema.
+  static constexpr size_t kMaxFields = 1 << 18;
+
+  explicit JsonRecords(RecordSink& sink) : sink_(sink) {}
+
+  absl::Status Add(std::vector<JsonField>& fields, const Place& place);
+
+ private:
+  absl::Status UnwrapFeature(std::vector<JsonField>& fields);
+  size_t ColumnOf(const std::string& path);
+
+  RecordSink& sink_;
+  Schema schema_{.is_table = false};
+  absl::flat_hash_map<std::string, size_t> columns_;
+  std::vector<Cell> cells_;
+};
+
+}  // namespace farpoint::formats
