@@ -56,10 +56,9 @@ ErrorMetadata MetadataOf(const absl::Status& status) {
   return metadata;
 }
 
-std::string Quote(std::string_view text) {
-  constexpr size_t kMaxBytes = 128;
-  const std::string shown(text.substr(0, kMaxBytes));
-  return fmt::format("\"{}\"{}", absl::CHexEscape(shown), text.size() > kMaxBytes ? "..." : "");
+std::string Quote(std::string_view text, size_t most_bytes) {
+  const std::string shown(text.substr(0, most_bytes));
+  return fmt::format("\"{}\"{}", absl::CHexEscape(shown), text.size() > most_bytes ? "..." : "");
 }
 
 }  // namespace farpoint

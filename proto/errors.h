@@ -62,7 +62,7 @@ std::string ReasonOf(const absl::Status& status);
 ErrorMetadata MetadataOf(const absl::Status& status);
 
 // Quotes a user's text for a message or a log: escaped, and cut if it is long.
-std::string Quote(std::string_view text);
+std::string Quote(std::string_view text, size_t most_bytes = 128);
 
 }  // namespace farpoint
 

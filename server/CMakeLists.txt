@@ -40,7 +40,7 @@ add_library(farpoint_core
   query/snapshot.cc)
 target_link_libraries(farpoint_core
   PUBLIC farpoint_errors absl::flat_hash_map absl::flat_hash_set hwy::hwy TBB::tbb
-  PRIVATE PkgConfig::utf8proc)
+  PRIVATE hwy::hwy_contrib PkgConfig::utf8proc)
 # Highway compiles each of these once for every target, by including it again.
 set_source_files_properties(metric/kernels.cc query/count.cc query/grid_sketch.cc
   query/letter_sketch.cc query/packed_search.cc query/packed_traversal.cc
@@ -80,6 +80,24 @@ add_library(farpoint_api
   rpc/method.cc)
 target_link_libraries(farpoint_api PUBLIC farpoint_index farpoint_proto PRIVATE OpenSSL::Crypto)
 
+pkg_check_modules(nats REQUIRED IMPORTED_TARGET libnats)
+add_library(farpoint_cluster
+  cluster/apply.cc
+  cluster/broker.cc
+  cluster/checkpoint.cc
+  cluster/ingestor.cc
+  cluster/join.cc
+  cluster/log.cc
+  cluster/node.cc
+  cluster/replica.cc)
+farpoint_generate(farpoint_cluster ROOT ${PROJECT_SOURCE_DIR} FILES server/cluster/cluster.proto)
+target_compile_options(farpoint_cluster PRIVATE -O1)
+target_link_libraries(farpoint_cluster PUBLIC farpoint_api PkgConfig::nats)
+
+add_subdirectory(viewer)
+find_package(prometheus-cpp CONFIG REQUIRED)
+pkg_check_modules(httplib REQUIRED IMPORTED_TARGET cpp-httplib)
+
 add_library(farpoint_standard_services)
 find_path(GRPC_PROTO_DIR grpc/health/v1/health.proto PATHS ${CMAKE_SYSTEM_PREFIX_PATH}
   PATH_SUFFIXES share/grpc-proto REQUIRED)
@@ -91,6 +109,7 @@ add_executable(farpointd
   logging.cc
   machine.cc
   main.cc
+  metrics.cc
   settings.cc
   rpc/endpoint.cc
   rpc/grpc_call.cc
@@ -98,9 +117,11 @@ add_executable(farpointd
   rpc/grpc_health.cc
   rpc/grpc_reflection.cc
   rpc/grpc_server.cc
+  rpc/http_api.cc
+  rpc/http_server.cc
   rpc/stall_watch.cc
   rpc/tls.cc)
 target_compile_definitions(farpointd PRIVATE FARPOINT_VERSION="${PROJECT_VERSION}")
-target_link_libraries(farpointd PRIVATE farpoint_api farpoint_standard_services CLI11::CLI11
-  nlohmann_json::nlohmann_json OpenSSL::SSL)
-target_compile_options(farpointd PRIVATE -O2)
+target_link_libraries(farpointd PRIVATE farpoint_cluster farpoint_standard_services farpoint_viewer
+  CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL PkgConfig::httplib prometheus-cpp::core)
+target_compile_options(farpointd PRIVATE -O1)

@@ -7,6 +7,8 @@
 #include <iostream>
 
 #include "proto/errors.h"
+#include "server/metrics.h"
+#include "server/rpc/grpc_server.h"
 #include "server/settings.h"
 
 namespace farpoint {
@@ -39,40 +41,84 @@ class StopSignals {
   sigset_t signals_{};
 };
 
-absl::StatusOr<std::unique_ptr<Catalog>> LoadTrees(const Settings& settings) {
-  if (!settings.restore_from.empty()) {
-    const auto backup =
-        storage::Restore(settings.restore_from, settings.restore_id, settings.catalog.store);
-    if (!backup.ok()) return Annotate(backup.status(), "--restore-from");
-    spdlog::info("restored backup {} from {}", backup->id, settings.restore_from.string());
-  }
-  return Catalog::Open(settings.catalog, [] {
-    return StopSignals::Arrived() ? absl::CancelledError() : absl::OkStatus();
-  });
+absl::Status UnlessSignalled() {
+  return StopSignals::Arrived() ? absl::CancelledError() : absl::OkStatus();
 }
+
+// The parts of the server, each after those that it uses.
+class Daemon {
+ public:
+  explicit Daemon(const Settings& settings)
+      : settings_(settings), gate_(WithMetrics(settings.gate)), node_(settings.node) {}
+
+  // The ports open first, so that health checks can tell a slow start from a dead server.
+  absl::Status OpenPorts() {
+    auto grpc = GrpcServer::Start(gate_, settings_.grpc);
+    if (!grpc.ok()) return Annotate(grpc.status(), "--listen");
+    grpc_ = *std::move(grpc);
+    if (settings_.http) {
+      auto http = HttpServer::Start(gate_, *settings_.http, [this] { return metrics_.Render(); });
+      if (!http.ok()) return Annotate(http.status(), "--http");
+      http_ = *std::move(http);
+    }
+    spdlog::info("farpointd {} listens for gRPC on {}{}", FARPOINT_VERSION,
+                 grpc_->endpoint().ToString(),
+                 http_ ? " and for HTTP on " + http_->endpoint().ToString() : "");
+    return absl::OkStatus();
+  }
+
+  absl::Status LoadTrees() {
+    const storage::StoreOptions& store = settings_.catalog.store;
+    if (!settings_.restore_from.empty()) {
+      const auto backup = storage::Restore(settings_.restore_from, settings_.restore_id, store);
+      if (!backup.ok()) return Annotate(backup.status(), "--restore-from");
+      spdlog::info("restored backup {} from {}", backup->id, settings_.restore_from.string());
+    }
+    RETURN_IF_ERROR(node_.Join(store, UnlessSignalled));
+    ASSIGN_OR_RETURN(catalog_, Catalog::Open(settings_.catalog, UnlessSignalled));
+    metrics_.Watch(*catalog_);
+    return node_.Follow(*catalog_, store.data_dir, UnlessSignalled);
+  }
+
+  void ServeUntil(const StopSignals& signals) {
+    ApiOptions options = settings_.api;
+    options.log = node_.replica();
+    const Api& api = api_.emplace(*catalog_, options);
+    node_.Ingest(api);
+    metrics_.Watch(node_);
+    gate_.Open(api, [replica = node_.replica()] {
+      return replica == nullptr || !replica->Status().stopped;
+    });
+    spdlog::info("serving {} trees from {}", catalog_->List().size(),
+                 settings_.catalog.store.data_dir.string());
+    signals.Wait();
+    spdlog::info("shutting down");
+    gate_.Drain(settings_.shutdown_grace);
+  }
+
+ private:
+  GateOptions WithMetrics(GateOptions options) {
+    options.on_call = std::bind_front(&Metrics::RecordCall, &metrics_);
+    return options;
+  }
+
+  const Settings& settings_;
+  std::unique_ptr<Catalog> catalog_;
+  std::optional<Api> api_;
+  Metrics metrics_;
+  Gate gate_;
+  cluster::Node node_;
+  std::unique_ptr<GrpcServer> grpc_;
+  std::unique_ptr<HttpServer> http_;
+};
 
 absl::Status Serve(const Settings& settings) {
   const StopSignals signals;
   const tbb::global_control threads(tbb::global_control::max_allowed_parallelism, settings.threads);
-  // These outlive the ports, whose handlers use them.
-  std::unique_ptr<Catalog> catalog;
-  std::optional<Api> api;
-  Gate gate(settings.gate);
-
-  // The port opens first, so that health checks can tell a slow start from a dead server.
-  const auto grpc = GrpcServer::Start(gate, settings.grpc);
-  if (!grpc.ok()) return Annotate(grpc.status(), "--listen");
-  spdlog::info("farpointd {} listens for gRPC on {}", FARPOINT_VERSION,
-               (*grpc)->endpoint().ToString());
-
-  ASSIGN_OR_RETURN(catalog, LoadTrees(settings));
-  gate.Open(api.emplace(*catalog, settings.api));
-  spdlog::info("serving {} trees from {}", catalog->List().size(),
-               settings.catalog.store.data_dir.string());
-
-  signals.Wait();
-  spdlog::info("shutting down");
-  gate.Drain(settings.shutdown_grace);
+  Daemon daemon(settings);
+  RETURN_IF_ERROR(daemon.OpenPorts());
+  RETURN_IF_ERROR(daemon.LoadTrees());
+  daemon.ServeUntil(signals);
   return absl::OkStatus();
 }
 

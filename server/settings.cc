@@ -9,6 +9,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
+#include "absl/strings/str_split.h"
 #include "proto/errors.h"
 #include "proto/files.h"
 #include "server/machine.h"
@@ -18,17 +19,24 @@ namespace farpoint {
 namespace {
 
 constexpr char kFooter[] =
-    R"(API keys can also come from FARPOINT_API_KEY and FARPOINT_READ_ONLY_API_KEY. No flag takes a
-key, because other users of a machine can read a command line.
+    R"(Secrets come from files, or from FARPOINT_API_KEY, FARPOINT_READ_ONLY_API_KEY, FARPOINT_NATS_USER,
+FARPOINT_NATS_PASSWORD and FARPOINT_NATS_TOKEN. No flag takes one, because other users of a machine
+can read a command line.
 
 Examples:
-  farpointd --data-dir data
+  farpointd --data-dir data --http 127.0.0.1:7448
   farpointd --data-dir data --listen 0.0.0.0:7447 --api-keys-file keys.txt \
             --tls-cert server.pem --tls-key server.key --backup-dir backups
-  farpointd --data-dir new-data --restore-from backups)";
+  farpointd --data-dir new-data --restore-from backups
+  farpointd --data-dir data --nats nats://a:4222,nats://b:4222,nats://c:4222)";
 
 std::string VariableOf(const std::string& flag) {
   return "FARPOINT_" + absl::AsciiStrToUpper(absl::StrReplaceAll(flag, {{"-", "_"}}));
+}
+
+std::optional<std::string> Variable(const char* name) {
+  const char* value = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): no thread runs yet.
+  return value == nullptr ? std::nullopt : std::optional<std::string>(value);
 }
 
 absl::Status Blame(const std::string& flag, const absl::Status& status) {
@@ -45,6 +53,7 @@ class Parser {
     AddAccess();
     AddStorage();
     AddLimits();
+    AddNats();
     AddLogging();
   }
 
@@ -61,6 +70,13 @@ class Parser {
     RETURN_IF_ERROR(CheckTls(settings_.grpc.tls));
     ASSIGN_OR_RETURN(settings_.grpc.endpoint, ReadEndpoint("listen", listen_));
     settings_.grpc.max_message_size = settings_.api.limits.max_message_size;
+    if (!http_.empty()) {
+      HttpOptions& http = settings_.http.emplace(
+          settings_.grpc,
+          absl::StrSplit(absl::AsciiStrToLower(http_hosts_), ',', absl::SkipEmpty()));
+      ASSIGN_OR_RETURN(http.port.endpoint, ReadEndpoint("http", http_));
+    }
+    RETURN_IF_ERROR(ReadNats());
     return std::move(settings_);
   }
 
@@ -111,6 +127,10 @@ class Parser {
         ->required()
         ->type_name("DIR");
     Add("listen", listen_, "The gRPC address")->type_name("HOST:PORT")->capture_default_str();
+    Add("http", http_, "Also serve JSON, health, metrics and the viewer here")
+        ->type_name("HOST:PORT");
+    Add("http-hosts", http_hosts_, "The names by which HTTP callers without a key know the server")
+        ->type_name("A,B");
     AddNumber("threads", settings_.threads = UsableCores(), 1, 1024,
               "Threads that share the work of one large call");
     AddSeconds("shutdown-grace", settings_.shutdown_grace, 8, 0,
@@ -169,6 +189,55 @@ class Parser {
                "How long a caller may leave a reply unread");
   }
 
+  void AddNats() {
+    group_ = "NATS";
+    cluster::NodeOptions& node = settings_.node;
+    CLI::Option* nats =
+        Add("nats", log_urls_, "Be a replica of the log on these brokers")->type_name("URL,...");
+    Add("ingest-from", ingest_urls_, "Write the points that are published on these brokers")
+        ->type_name("URL,...");
+    Add("nats-prefix", node.broker.prefix, "Begins the subjects and streams")
+        ->type_name("WORD")
+        ->capture_default_str();
+    AddNumber("nats-copies", node.broker.stream_replicas = 0, 0, 5,
+              "Brokers that hold a new stream; 0 is 3 with three URLs, or else 1");
+    Add("nats-credentials", node.broker.credentials_file, "A .creds file")
+        ->type_name("FILE")
+        ->check(CLI::ExistingFile.description(""));
+    Add("nats-tls-ca", node.broker.tls_ca, "Use TLS, and trust this authority")->type_name("FILE");
+    Add("nats-tls-cert", node.broker.tls_certificate, "A certificate for the brokers")
+        ->type_name("FILE")
+        ->needs(Add("nats-tls-key", node.broker.tls_key, "Its private key")->type_name("FILE"));
+    AddNumber("log-messages-kept", node.log_messages_kept, 0, 1e15,
+              "Messages that stay in the log behind a backup");
+    AddSwitch("leave-cluster", node.leave, "Make a replica's data folder a store of its own")
+        ->excludes(nats);
+  }
+
+  absl::Status ReadNats() {
+    cluster::NodeOptions& node = settings_.node;
+    node.replicate = !log_urls_.empty();
+    node.ingest = !ingest_urls_.empty();
+    if (node.replicate && node.ingest && log_urls_ != ingest_urls_)
+      return Error(kInvalidField, "--nats and --ingest-from must name the same brokers");
+    cluster::BrokerOptions& broker = node.broker;
+    broker.urls = absl::StrSplit(node.replicate ? log_urls_ : ingest_urls_, ',', absl::SkipEmpty());
+    if ((node.replicate || node.ingest) && broker.urls.empty())
+      return Error(kInvalidField,
+                   "--nats and --ingest-from take URLs, such as nats://127.0.0.1:4222");
+    if (broker.stream_replicas == 0) broker.stream_replicas = broker.urls.size() >= 3 ? 3 : 1;
+    if (broker.prefix.empty() ||
+        broker.prefix.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789-") !=
+            std::string::npos) {
+      return InvalidField("--nats-prefix", Quote(broker.prefix),
+                          "it must be small letters, digits and '-'");
+    }
+    broker.user = Variable("FARPOINT_NATS_USER").value_or("");
+    broker.password = Variable("FARPOINT_NATS_PASSWORD").value_or("");
+    broker.token = Variable("FARPOINT_NATS_TOKEN").value_or("");
+    return absl::OkStatus();
+  }
+
   void AddLogging() {
     group_ = "Logs";
     Add("log-level", settings_.log.level, "debug, info, warn or error")
@@ -186,10 +255,9 @@ class Parser {
     Keyring& keys = settings_.gate.keys;
     for (const auto& [variable, permission] : {std::pair{"FARPOINT_API_KEY", Permission::kWrite},
                                                {"FARPOINT_READ_ONLY_API_KEY", Permission::kRead}}) {
-      const char* key =
-          std::getenv(variable);  // NOLINT(concurrency-mt-unsafe): no thread runs yet.
-      if (key == nullptr) continue;
-      if (const absl::Status status = keys.Add(key, permission); !status.ok())
+      const std::optional<std::string> key = Variable(variable);
+      if (!key) continue;
+      if (const absl::Status status = keys.Add(*key, permission); !status.ok())
         return Annotate(status, variable);
     }
     if (keys_file_.empty()) return absl::OkStatus();
@@ -218,6 +286,10 @@ class Parser {
   std::map<std::string, double> seconds_;
   std::string listen_ = "127.0.0.1:7447";
   std::string keys_file_;
+  std::string http_;
+  std::string http_hosts_;
+  std::string log_urls_;
+  std::string ingest_urls_;
   bool allow_unauthenticated_ = false;
 };
 

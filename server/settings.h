@@ -5,11 +5,12 @@
 #include <optional>
 
 #include "absl/status/statusor.h"
+#include "server/cluster/node.h"
 #include "server/index/catalog.h"
 #include "server/logging.h"
 #include "server/rpc/api.h"
 #include "server/rpc/gate.h"
-#include "server/rpc/grpc_server.h"
+#include "server/rpc/http_server.h"
 
 namespace farpoint {
 
@@ -19,6 +20,8 @@ struct Settings {
   ApiOptions api;
   GateOptions gate;
   PortOptions grpc;
+  std::optional<HttpOptions> http;
+  cluster::NodeOptions node;
   LogOptions log;
   size_t threads = 0;
   std::chrono::milliseconds shutdown_grace{};

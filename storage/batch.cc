@@ -51,6 +51,12 @@ void Batch::PutTree(std::string_view name, const TreeRecord& tree) {
 
 void Batch::DropTree(std::string_view name) { records_.push_back({TreeKey(name), std::nullopt}); }
 
+void Batch::PutPosition(std::string_view key, const Position& position) {
+  records_.push_back({std::string(key), position.stream_id().empty()
+                                            ? std::nullopt
+                                            : std::optional(position.SerializeAsString())});
+}
+
 void Batch::PutReceipt(std::string key, const Receipt& receipt) {
   records_.push_back({std::move(key), receipt.SerializeAsString()});
   unix_seconds_ = receipt.unix_seconds();

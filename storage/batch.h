@@ -35,6 +35,8 @@ class Batch {
   void PutTree(std::string_view name, const TreeRecord& tree);
   void DropTree(std::string_view name);
   void PutReceipt(std::string key, const Receipt& receipt);
+  // A position without a stream removes the key.
+  void PutPosition(std::string_view key, const Position& position);
 
   std::span<const Chunk> chunks() const { return chunks_; }
   std::span<const Record> records() const { return records_; }

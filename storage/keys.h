@@ -10,6 +10,9 @@
 namespace farpoint::storage {
 
 inline constexpr std::string_view kFormatKey = "F";
+// The positions in the replicas' log and in the stream of points.
+inline constexpr std::string_view kLogPositionKey = "Plog";
+inline constexpr std::string_view kIngestPositionKey = "Pingest";
 inline constexpr std::string_view kReceiptPrefix = "R";
 inline constexpr std::string_view kSegmentPrefix = "S";
 inline constexpr std::string_view kTreePrefix = "T";

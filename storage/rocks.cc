@@ -1,6 +1,5 @@
 #include "storage/rocks.h"
 
-
 #include <rocksdb/env.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 #include <rocksdb/compaction_filter.h>
+#include <rocksdb/utilities/checkpoint.h>
 #include <spdlog/spdlog.h>
 
 #include <algorithm>
@@ -214,6 +215,17 @@ absl::StatusOr<std::optional<Receipt>> Store::FindReceipt(const std::string& key
   return receipt;
 }
 
+absl::StatusOr<Position> Store::ReadPosition(std::string_view key) {
+  Position position;
+  RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) -> absl::Status {
+    ASSIGN_OR_RETURN(const std::optional<std::string> bytes, Get(db, key));
+    return position.ParseFromString(bytes.value_or(""))
+               ? absl::OkStatus()
+               : Error(kDataDamaged, "the position in a stream is unreadable");
+  }));
+  return position;
+}
+
 absl::Status Store::Commit(const Batch& batch) {
   last_commit_ = Clock::now();
   receipt_filter_->AdvanceTo(batch.unix_seconds());
@@ -262,6 +274,14 @@ absl::StatusOr<BackupInfo> Store::BackUp(const BackupOptions& options) {
     return absl::OkStatus();
   }));
   return info;
+}
+
+absl::Status Store::Checkpoint(const std::filesystem::path& folder) {
+  return database_->Use([&](rocksdb::DB& db) -> absl::Status {
+    rocksdb::Checkpoint* created = nullptr;
+    RETURN_IF_ERROR(Translate(rocksdb::Checkpoint::Create(&db, &created)));
+    return Translate(std::unique_ptr<rocksdb::Checkpoint>(created)->CreateCheckpoint(folder));
+  });
 }
 
 uint64_t Store::DiskBytes() {

@@ -47,6 +47,9 @@ class Store {
   // RocksDB removes it.
   absl::StatusOr<std::optional<Receipt>> FindReceipt(const std::string& key, int64_t unix_seconds);
 
+  // Without a stream, if there is none.
+  absl::StatusOr<Position> ReadPosition(std::string_view key);
+
   // See Database::Write().
   absl::Status Commit(const Batch& batch);
   // Removes a segment that no tree refers to.
@@ -60,6 +63,8 @@ class Store {
   void StopReclaiming() { closing_ = true; }
 
   absl::StatusOr<BackupInfo> BackUp(const BackupOptions& options);
+  // Makes `folder` a copy of the database as of one moment, mostly out of hard links.
+  absl::Status Checkpoint(const std::filesystem::path& folder);
   uint64_t DiskBytes();
 
  private:

@@ -57,13 +57,11 @@ absl::StatusOr<TreeConfig> Catalog::Create(const std::string& name, const TreeCo
   ASSIGN_OR_RETURN(const std::optional<Receipt> earlier,
                    context.FindEarlier(*store_, key, Receipt::KIND_CREATE));
   if (earlier) return Decode(earlier->config());
-  if (const std::lock_guard lock(trees_mutex_); trees_.contains(name)) {
+  if (!absl::IsNotFound(Find(name).status())) {
     return Error(kTreeExists, fmt::format("there is a tree named {} already", Quote(name)),
                  {{"tree", name}});
-  } else if (trees_.size() >= max_trees_) {
-    return Error(kAtCapacity, fmt::format("the server holds its --max-trees of {}", max_trees_),
-                 {{"limit", "max-trees"}});
   }
+  if (!context.replayed) RETURN_IF_ERROR(CheckRoomFor(name));
 
   storage::TreeRecord record;
   record.set_uid(NewUid());
@@ -80,6 +78,13 @@ absl::StatusOr<TreeConfig> Catalog::Create(const std::string& name, const TreeCo
   const std::lock_guard lock(trees_mutex_);
   trees_.emplace(name, std::move(tree));
   return config;
+}
+
+absl::Status Catalog::CheckRoomFor(const std::string& name) const {
+  const std::lock_guard lock(trees_mutex_);
+  if (trees_.size() < max_trees_ || trees_.contains(name)) return absl::OkStatus();
+  return Error(kAtCapacity, fmt::format("the server holds its --max-trees of {}", max_trees_),
+               {{"limit", "max-trees"}});
 }
 
 absl::Status Catalog::Drop(const std::string& name, const WriteContext& context) {

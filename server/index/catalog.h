@@ -38,6 +38,8 @@ class Catalog {
   // first one.
   absl::StatusOr<TreeConfig> Create(const std::string& name, const TreeConfig& config,
                                     const WriteContext& context);
+  // AT_CAPACITY if a tree of this name would be one too many.
+  absl::Status CheckRoomFor(const std::string& name) const;
   absl::Status Drop(const std::string& name, const WriteContext& context);
 
   Entry Find(std::string_view name) const;

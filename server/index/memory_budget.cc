@@ -11,14 +11,15 @@ double Mebibytes(size_t bytes) { return static_cast<double>(bytes) / (1 << 20); 
 
 }  // namespace
 
-absl::Status MemoryBudget::CheckRoomToStore(size_t bytes) const {
-  if (stored_ + bytes <= limit_ / 2) return absl::OkStatus();
-  return Error(
-      kAtCapacity,
-      fmt::format("the trees hold {:.1f} MiB, and with this write would pass half of the server's "
-                  "--max-memory of {:.0f} MiB; delete points or raise it",
-                  Mebibytes(stored_), Mebibytes(limit_)),
-      {{"limit", "max-memory"}});
+absl::Status MemoryBudget::CheckRoomToStore(size_t bytes, size_t join_bytes) const {
+  const size_t needed = std::max(stored_ + bytes, join_bytes);
+  if (needed <= limit_ / 2) return absl::OkStatus();
+  return Error(kAtCapacity,
+               fmt::format("with this write, {} would take {:.1f} MiB, over half of the server's "
+                           "--max-memory of {:.0f} MiB; delete points or raise it",
+                           needed == join_bytes ? "compacting the tree" : "the trees",
+                           Mebibytes(needed), Mebibytes(limit_)),
+               {{"limit", "max-memory"}});
 }
 
 absl::StatusOr<MemoryBudget::Reservation> MemoryBudget::Reserve(size_t bytes) {

@@ -39,8 +39,9 @@ class MemoryBudget {
 
   explicit MemoryBudget(size_t limit = std::numeric_limits<size_t>::max()) : limit_(limit) {}
 
-  // AT_CAPACITY unless the trees can grow by `bytes`.
-  absl::Status CheckRoomToStore(size_t bytes) const;
+  // AT_CAPACITY unless the trees can grow by `bytes`, and the other half can still take the
+  // `join_bytes` of compacting the one that grows. Or else its deletes could free nothing.
+  absl::Status CheckRoomToStore(size_t bytes, size_t join_bytes) const;
   // Sets working memory aside, or fails with AT_CAPACITY.
   absl::StatusOr<Reservation> Reserve(size_t bytes);
   // Counts a segment for as long as any copy of the returned pointer lives.

@@ -21,7 +21,14 @@ std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const siz
   std::map<int, std::vector<size_t>> tiers;
   for (const size_t part : available) tiers[TierOf(parts[part].size())].push_back(part);
   for (const auto& [tier, members] : tiers) {
-    if (members.size() >= kFanIn) return members;
+    if (members.size() < kFanIn) continue;
+    // Where the result would at once be joined again, that happens in the same pass.
+    std::vector<size_t> chosen = members;
+    if (const auto next = tiers.find(tier + 1);
+        next != tiers.end() && next->second.size() + 1 == kFanIn) {
+      chosen.insert(chosen.end(), next->second.begin(), next->second.end());
+    }
+    return chosen;
   }
   for (const size_t part : available) {
     if (parts[part].excluded_count() > parts[part].segment->size() / 3) return {part};

@@ -19,6 +19,10 @@ inline constexpr size_t kMaxSegments = 48;
 std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available);
 // The indices of all parts.
 std::vector<size_t> AllParts(const Snapshot& snapshot);
+// The number of parts in the merge that is due or under way.
+inline size_t MergeBacklog(const Snapshot& snapshot) {
+  return ChooseMerge(snapshot.parts, AllParts(snapshot)).size();
+}
 
 // Whether there is nothing to join, and no deleted row to drop.
 bool IsWhole(const Snapshot& snapshot);

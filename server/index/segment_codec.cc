@@ -77,7 +77,7 @@ class Decoder {
   absl::Status ReadArray(Kind kind, std::vector<T>& array) {
     ASSIGN_OR_RETURN(const std::string bytes, Read(kind));
     if (bytes.empty() || bytes.size() != record_.row_count() * sizeof(T)) return Malformed(kind);
-    array.resize(record_.row_count());
+    array = LargeArray<T>(record_.row_count());
     std::memcpy(array.data(), bytes.data(), bytes.size());
     return absl::OkStatus();
   }

@@ -93,12 +93,12 @@ absl::StatusOr<Receipt> Tree::Upsert(PointTable batch, const WriteContext& conte
   ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(context, Receipt::KIND_UPSERT));
   if (earlier) return *std::move(earlier);
   RETURN_IF_ERROR(AwaitMerges(context.stop));
-  const size_t bytes = Segment::EstimateBytes(metric_, batch);
-  RETURN_IF_ERROR(services_.memory.CheckRoomToStore(bytes));
-  ASSIGN_OR_RETURN(
-      const auto reservation,
-      services_.memory.Reserve(
-          2 * bytes + batch.size() * ScratchBytesPerPoint(metric_, config_.merge_strategy)));
+  MemoryBudget::Reservation reservation;
+  if (!context.replayed) {
+    RETURN_IF_ERROR(CheckRoom(batch));
+    ASSIGN_OR_RETURN(reservation,
+                     services_.memory.Reserve(JoinBytes(metric_, batch, config_.merge_strategy)));
+  }
 
   // Batches are built side by side, unless their ids depend on their turn.
   Receipt receipt = NewReceipt(Receipt::KIND_UPSERT);
@@ -154,7 +154,7 @@ absl::StatusOr<Receipt> Tree::MergeFrom(
   }
   const std::shared_ptr<const Version> taken = source->Current();
   // The segments are shared for now, but the next merge copies them.
-  RETURN_IF_ERROR(services_.memory.CheckRoomToStore(taken->snapshot.MemoryBytes()));
+  if (!context.replayed) RETURN_IF_ERROR(CheckRoom(taken->snapshot));
 
   VersionEdit edit(*Current());
   Receipt receipt = NewReceipt(Receipt::KIND_MERGE);
@@ -184,6 +184,25 @@ absl::Status Tree::Drop(const storage::Batch& removal, const StopCheck& stop) {
     services_.store.Discard(last->record.uid(), segment);
   }
   return absl::OkStatus();
+}
+
+bool Tree::HasReceipt(const WriteContext& context) {
+  const absl::StatusOr<std::optional<Receipt>> earlier = FindEarlier(context, Receipt::KIND_UPSERT);
+  return !earlier.ok() || earlier->has_value();
+}
+
+absl::Status Tree::CheckRoom(const PointTable& batch) const {
+  return CheckRoom(Segment::EstimateBytes(metric_, batch),
+                   JoinBytes(metric_, batch, config_.merge_strategy));
+}
+
+absl::Status Tree::CheckRoom(const Snapshot& taken) const {
+  return CheckRoom(taken.MemoryBytes(), JoinBytes(taken, config_.merge_strategy));
+}
+
+absl::Status Tree::CheckRoom(size_t bytes, size_t join_bytes) const {
+  return services_.memory.CheckRoomToStore(
+      bytes, join_bytes + JoinBytes(Current()->snapshot, config_.merge_strategy));
 }
 
 absl::Status Tree::CheckRunning(const StopCheck& stop) const {

@@ -51,6 +51,13 @@ class Tree : public std::enable_shared_from_this<Tree> {
 
   // ---- Writes, in tree.cc. Those that add points wait while merges are far behind. ----
 
+  // AT_CAPACITY unless the memory budget has room for these points.
+  absl::Status CheckRoom(const PointTable& batch) const;
+  absl::Status CheckRoom(const Snapshot& taken) const;
+
+  // Whether a write has used the request id.
+  bool HasReceipt(const WriteContext& context);
+
   // A batch without ids gets fresh ones.
   absl::StatusOr<Receipt> Upsert(PointTable batch, const WriteContext& context);
   absl::StatusOr<Receipt> Delete(const Column& ids, const WriteContext& context);
@@ -84,6 +91,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   absl::StatusOr<WriteLock> LockForWrite(const StopCheck& stop);
   absl::Status AwaitMerges(const StopCheck& stop);
   absl::Status CheckRunning(const StopCheck& stop) const;
+  absl::Status CheckRoom(size_t bytes, size_t join_bytes) const;
   absl::StatusOr<std::optional<Receipt>> FindEarlier(const WriteContext& context,
                                                      Receipt::Kind kind);
   absl::Status AssignIds(PointTable& batch, Receipt& receipt) const;

@@ -20,6 +20,7 @@ absl::StatusOr<std::optional<Receipt>> WriteContext::FindEarlier(storage::Store&
 
 void WriteContext::Stamp(storage::Batch& batch, std::string key, Receipt& receipt) const {
   receipt.set_unix_seconds(unix_seconds);
+  for (const auto& [stream, position] : positions) batch.PutPosition(stream, position);
   if (!request_id.empty()) batch.PutReceipt(std::move(key), receipt);
 }
 

@@ -22,6 +22,11 @@ struct WriteContext {
   std::string request_id;  // Empty if the caller gave none.
   StopCheck stop;
   int64_t unix_seconds = UnixSeconds();
+  // Whether it comes from the replicas' log. It was admitted before it went there, and every
+  // replica must apply it alike, so no limit of this server may refuse it now.
+  bool replayed = false;
+  // Where it stands in the streams that it came from, under their keys.
+  std::vector<std::pair<std::string_view, storage::Position>> positions;
 
   // The receipt that an earlier write left under `key`, which is made from the request id. It is
   // an error if that was another kind of write.

@@ -16,13 +16,23 @@ absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string
   return api.catalog().Find(name);
 }
 
-absl::StatusOr<WriteContext> BeginWrite(const Call& call, const std::string& request_id) {
+absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
+                                        const std::string& request_id) {
   RETURN_IF_ERROR(CheckRequestId(request_id));
-  return WriteContext{request_id, call.stop};
+  if (api.log() != nullptr) RETURN_IF_ERROR(api.log()->CatchUp(call.stop));
+  WriteContext context = call.origin != nullptr ? *call.origin : WriteContext();
+  context.request_id = request_id;
+  context.stop = call.stop;
+  return context;
 }
 
 absl::StatusOr<Reading> BeginRead(const Api& api, const Call& call, const std::string& name,
                                   const v1::Filter& filter, uint64_t min_version) {
+  if (api.log() != nullptr && min_version > 0) {
+    const Catalog::Entry known = api.catalog().Find(name);
+    if (!known.ok() || (*known)->Current()->number() < min_version)
+      RETURN_IF_ERROR(api.log()->CatchUp(call.stop));
+  }
   ASSIGN_OR_RETURN(std::shared_ptr<Tree> tree, FindTree(api, name));
   std::shared_ptr<const Version> version = tree->Current();
   if (version->number() < min_version) {

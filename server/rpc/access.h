@@ -12,7 +12,18 @@ namespace farpoint {
 absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string& name,
                                                std::string_view field = "tree");
 
-absl::StatusOr<WriteContext> BeginWrite(const Call& call, const std::string& request_id);
+// A replica first catches up, so that it checks the write against the trees as they are.
+absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
+                                        const std::string& request_id);
+
+// Has every replica run the handler, for a write that has passed its checks.
+template <typename Response>
+absl::StatusOr<Response> Replicate(const Api& api, const auto& request,
+                                   const WriteContext& context) {
+  Response response;
+  RETURN_IF_ERROR(api.log()->Append(request, context, response));
+  return response;
+}
 
 // The one version of a tree that a query reads, under its filter.
 struct Reading {

@@ -12,6 +12,7 @@
 #include "server/index/catalog.h"
 #include "server/rpc/call.h"
 #include "server/rpc/limits.h"
+#include "server/rpc/write_log.h"
 
 namespace farpoint {
 
@@ -19,6 +20,7 @@ struct ApiOptions {
   Limits limits;
   std::filesystem::path backup_dir;  // Empty if backups are off.
   uint32_t backups_kept = 0;
+  WriteLog* log = nullptr;  // Of a replica, which sends its writes there instead of applying them.
 };
 
 // The handlers of service.proto, apart from any transport. Each validates, delegates and converts.
@@ -29,6 +31,7 @@ class Api {
 
   const Limits& limits() const { return options_.limits; }
   Catalog& catalog() const { return catalog_; }
+  WriteLog* log() const { return options_.log; }
 
   // api_trees.cc
   absl::StatusOr<v1::CreateTreeResponse> CreateTree(const Call& call,

@@ -24,9 +24,14 @@ absl::Status SendPoints(Reading reading, std::span<const PointRef> points, Sink<
 
 absl::StatusOr<v1::UpsertPointsResponse> Api::UpsertPoints(
     const Call& call, const v1::UpsertPointsRequest& request) const {
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
   ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
   ASSIGN_OR_RETURN(PointTable batch, DecodeBatch(request, tree->config(), limits()));
+  if (log() != nullptr) {
+    // The retry of a write that filled the memory must still get its reply.
+    if (!tree->HasReceipt(context)) RETURN_IF_ERROR(tree->CheckRoom(batch));
+    return Replicate<v1::UpsertPointsResponse>(*this, request, context);
+  }
   ASSIGN_OR_RETURN(const Receipt receipt, tree->Upsert(std::move(batch), context));
   v1::UpsertPointsResponse response;
   response.set_version(receipt.version());
@@ -40,10 +45,11 @@ absl::StatusOr<v1::UpsertPointsResponse> Api::UpsertPoints(
 
 absl::StatusOr<v1::DeletePointsResponse> Api::DeletePoints(
     const Call& call, const v1::DeletePointsRequest& request) const {
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
   ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
   ASSIGN_OR_RETURN(const Column ids,
                    DecodeIds("ids", request.ids(), tree->config().id_type, limits()));
+  if (log() != nullptr) return Replicate<v1::DeletePointsResponse>(*this, request, context);
   ASSIGN_OR_RETURN(const Receipt receipt, tree->Delete(ids, context));
   v1::DeletePointsResponse response;
   response.set_version(receipt.version());

@@ -8,6 +8,7 @@
 #include "server/rpc/access.h"
 #include "server/rpc/decode.h"
 #include "server/rpc/encode.h"
+#include "storage/keys.h"
 
 namespace farpoint {
 namespace {
@@ -31,8 +32,12 @@ absl::StatusOr<std::string> DecodePageToken(const std::string& token) {
 absl::StatusOr<v1::CreateTreeResponse> Api::CreateTree(const Call& call,
                                                        const v1::CreateTreeRequest& request) const {
   RETURN_IF_ERROR(CheckTreeName("tree", request.tree()));
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
   ASSIGN_OR_RETURN(const TreeConfig wanted, DecodeConfig(request.config(), limits()));
+  if (log() != nullptr) {
+    RETURN_IF_ERROR(catalog_.CheckRoomFor(request.tree()));
+    return Replicate<v1::CreateTreeResponse>(*this, request, context);
+  }
   ASSIGN_OR_RETURN(const TreeConfig config, catalog_.Create(request.tree(), wanted, context));
   v1::CreateTreeResponse response;
   *response.mutable_tree() = EncodeNewTree(request.tree(), config);
@@ -41,7 +46,8 @@ absl::StatusOr<v1::CreateTreeResponse> Api::CreateTree(const Call& call,
 
 absl::StatusOr<v1::GetTreeResponse> Api::GetTree(const Call& call,
                                                  const v1::GetTreeRequest& request) const {
-  ASSIGN_OR_RETURN(const Reading reading, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const Reading reading,
+                   BeginRead(*this, call, request.tree(), {}, request.min_version()));
   v1::GetTreeResponse response;
   *response.mutable_tree() = EncodeTree(*reading.tree, *reading.version);
   return response;
@@ -72,7 +78,8 @@ absl::StatusOr<v1::ListTreesResponse> Api::ListTrees(const Call& /*call*/,
 absl::StatusOr<v1::DeleteTreeResponse> Api::DeleteTree(const Call& call,
                                                        const v1::DeleteTreeRequest& request) const {
   RETURN_IF_ERROR(CheckTreeName("tree", request.tree()));
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
+  if (log() != nullptr) return Replicate<v1::DeleteTreeResponse>(*this, request, context);
   RETURN_IF_ERROR(catalog_.Drop(request.tree(), context));
   return v1::DeleteTreeResponse();
 }
@@ -95,11 +102,18 @@ absl::StatusOr<v1::CompactTreeResponse> Api::CompactTree(
 
 absl::StatusOr<v1::MergeTreesResponse> Api::MergeTrees(const Call& call,
                                                        const v1::MergeTreesRequest& request) const {
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
   ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(call, request.request_id()));
   if (request.source_tree() == request.tree()) {
     return InvalidField("source_tree", Quote(request.source_tree()),
                         "a tree cannot be merged into itself");
+  }
+  if (log() != nullptr) {
+    if (const Catalog::Entry source = catalog_.Find(request.source_tree());
+        source.ok() && !tree->HasReceipt(context)) {
+      RETURN_IF_ERROR(tree->CheckRoom((*source)->Current()->snapshot));
+    }
+    return Replicate<v1::MergeTreesResponse>(*this, request, context);
   }
   ASSIGN_OR_RETURN(
       const Receipt receipt,
@@ -142,9 +156,12 @@ absl::StatusOr<v1::CreateBackupResponse> Api::CreateBackup(
     const Call& call, const v1::CreateBackupRequest& /*request*/) const {
   if (options_.backup_dir.empty())
     return Error(kNotConfigured, "backups are off; start farpointd with --backup-dir");
+  ASSIGN_OR_RETURN(const storage::Position position,
+                   catalog_.store().ReadPosition(storage::kLogPositionKey));
   ASSIGN_OR_RETURN(
       const storage::BackupInfo backup,
       catalog_.store().BackUp({options_.backup_dir, options_.backups_kept, call.stop}));
+  if (log() != nullptr) log()->BackedUp(position);
   v1::CreateBackupResponse response;
   response.set_backup_id(backup.id);
   response.set_unix_seconds(backup.unix_seconds);

@@ -6,9 +6,13 @@
 
 namespace farpoint {
 
+struct WriteContext;
+
 // What a handler knows of its caller, whatever the transport.
 struct Call {
   StopCheck stop;
+  // For a write that comes from a stream rather than a caller: its time and its positions.
+  const WriteContext* origin = nullptr;
 };
 
 // Takes the chunks of a streamed reply, and may block while the caller reads. A call that succeeds

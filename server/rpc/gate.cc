@@ -38,6 +38,12 @@ absl::Status Handle(const Api& api, const google::protobuf::Message& request,
 }  // namespace
 
 absl::StatusOr<Gate::Pass> Gate::Admit(const Method& method, std::string_view authorization) {
+  absl::StatusOr<Pass> pass = Check(method, authorization);
+  if (!pass.ok()) options_.on_call(method.name, pass.status(), {});
+  return pass;
+}
+
+absl::StatusOr<Gate::Pass> Gate::Check(const Method& method, std::string_view authorization) {
   const Permission permission = options_.keys.PermissionOf(authorization);
   if (permission == Permission::kNone) {
     return Error(kKeyRequired,
@@ -63,8 +69,9 @@ absl::Status Gate::Pass::Serve(const google::protobuf::Message& request,
   absl::Status status =
       gate_->IsOpen()
           ? Handle(*gate_->api_, request, handle)
-          : Error(kNotServing, gate_->draining_ ? "the server is shutting down"
-                                                : "the server is still loading its trees");
+          : Error(kNotServing, gate_->draining_
+                                   ? "the server is shutting down"
+                                   : "the server is still loading its trees, or catching up");
   gate_->Log(*method_, request, status, Clock::now() - start);
   return status;
 }
@@ -78,6 +85,7 @@ void Gate::Drain(std::chrono::milliseconds grace) {
 
 void Gate::Log(const Method& method, const google::protobuf::Message& request,
                const absl::Status& status, std::chrono::duration<double> elapsed) const {
+  options_.on_call(method.name, status, elapsed);
   const bool our_fault = absl::IsDataLoss(status) || absl::IsInternal(status) ||
                          ReasonOf(status) == kStorageFailed.name;
   const auto level =

@@ -43,7 +43,7 @@ class HealthService final : public grpc::health::v1::Health::Service {
   HealthCheckResponse::ServingStatus StatusOf(const HealthCheckRequest& request) const {
     if (!request.service().empty() && request.service() != "farpoint.v1.FarpointService")
       return HealthCheckResponse::SERVICE_UNKNOWN;
-    return gate_.IsOpen() ? HealthCheckResponse::SERVING : HealthCheckResponse::NOT_SERVING;
+    return gate_.IsHealthy() ? HealthCheckResponse::SERVING : HealthCheckResponse::NOT_SERVING;
   }
 
   const Gate& gate_;

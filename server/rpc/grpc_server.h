@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "server/rpc/endpoint.h"
+
 #include "server/rpc/gate.h"
+#include "server/rpc/port.h"
 #include "server/rpc/stall_watch.h"
-#include "server/rpc/tls.h"
 
 namespace grpc {
 class Server;
@@ -16,13 +16,6 @@ class Service;
 }  // namespace grpc
 
 namespace farpoint {
-
-struct PortOptions {
-  Endpoint endpoint;
-  TlsSettings tls;
-  size_t max_message_size = 0;
-  std::chrono::milliseconds stall_timeout{};
-};
 
 // The gRPC port. Destroying it cancels the calls under way, and waits for their handlers.
 class GrpcServer {

@@ -60,7 +60,7 @@ void KdTree<T>::Nearest(std::span<const T> queries, size_t k, PeerFound<T>& foun
   found.squared_distances.resize(found.rows.size());
   for (size_t query = 0; query < queries.size() / 3; ++query) {
     std::ignore = index_->tree.knnSearch(&queries[3 * query], k, &found.rows[query * k],
-                           &found.squared_distances[query * k]);
+                                         &found.squared_distances[query * k]);
   }
 }
 
@@ -82,8 +82,9 @@ template class KdTree<float>;
 template class KdTree<double>;
 
 std::string NanoflannVersion() {
-  return std::to_string(NANOFLANN_VERSION >> 8) + "." +
-         std::to_string((NANOFLANN_VERSION >> 4) & 15);
+  constexpr int kBits = NANOFLANN_VERSION < 0x1000 ? 4 : 8;  // Of each part.
+  return std::to_string(NANOFLANN_VERSION >> (2 * kBits)) + "." +
+         std::to_string((NANOFLANN_VERSION >> kBits) % (1 << kBits));
 }
 
 struct FlatIndex::Index : faiss::IndexFlatL2 {

@@ -34,6 +34,13 @@ class SearchRace {
     RequireSameDistances(ours_, theirs_);
   }
 
+  // As a call with a single query searches, with no other queries to overlap it.
+  void NearestAlone(size_t k) {
+    at_once_ = 1;
+    Nearest(k, ", one query at a time", 0);
+    at_once_ = kSearchGroup;
+  }
+
   void Within(double target) {
     const auto radius = static_cast<T>(RadiusWithHits(100));
     Run("Within, 100 hits", {.max_distance = radius}, target,
@@ -54,12 +61,12 @@ class SearchRace {
       ask(trial, std::span(peer_queries_).first(3 * kSearchQueries / 5));
     });
     const std::vector<double> seconds =
-        Race({[&] { SearchAll(snapshot_, queries_, options, ours_); },
+        Race({[&] { SearchAll(snapshot_, queries_, options, ours_, at_once_); },
               [&] { ask(*tree, peer_queries_); }},
              5);
     ReportSpeedup(fmt::format("{}, {}, {}", work, name_, kFloats ? "f32" : "f64"),
                   seconds[0] / kSearchQueries, "nanoflann", seconds[1] / kSearchQueries,
-                  kFloats ? AtLeast(target) : Target());
+                  kFloats && target > 0 ? AtLeast(target) : Target());
   }
 
   // On average over the queries.
@@ -79,6 +86,7 @@ class SearchRace {
   const Snapshot& snapshot_;
   Column queries_;
   std::vector<T> peer_queries_;
+  size_t at_once_ = kSearchGroup;
   Found ours_;
   PeerFound<T> theirs_;
 };
@@ -91,6 +99,7 @@ void RaceCompacted(const Cloud& cloud) {
   race.Nearest(1, "", 3);
   race.Nearest(10, "", 3);
   race.Within(2);
+  if (race.kFloats) race.NearestAlone(10);
 }
 
 // The points arrive in random order, so that every segment spans the whole cloud, and merging is

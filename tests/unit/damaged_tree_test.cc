@@ -78,7 +78,7 @@ TEST_F(DamagedTreeTest, TheAuditFindsAnyRadiusThatIsOneBitShort) {
 
 TEST_F(DamagedTreeTest, TheClaimsFailOnATreeThatIsNotGreedy) {
   GreedyTree tree = Chain();
-EXPECT_EQ(BrokenClaims(metric_, table_, tree, WithLeastBuckets({2, 2.5, 1.1, 1.1})),
+  EXPECT_EQ(BrokenClaims(metric_, table_, tree, WithLeastBuckets({2, 2.5, 1.1, 1.1})),
             (Broken{"scaling", "radius bound", "packing", "greedy factor"}));
   EXPECT_GT(PredecessorFactorOf(metric_, table_.points, HeapOrderOf(tree, table_.ids)), 10);
   tree.radii[3] *= 2;

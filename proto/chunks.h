@@ -1,0 +1,31 @@
+#pragma once
+
+#include <algorithm>
+
+#include "farpoint/v1/points.pb.h"
+
+namespace farpoint {
+
+// Leaves one column for each tag, in a reply that was merged from its chunks.
+inline void JoinTags(google::protobuf::RepeatedPtrField<v1::TagColumn>& tags) {
+  int keys = 0;
+  for (v1::TagColumn& tag : tags) {
+    const auto first = std::ranges::find(tags, tag.key(), &v1::TagColumn::key);
+    if (&*first == &tag) {
+      ++keys;
+    } else {
+      first->mutable_values()->MergeFrom(tag.values());
+    }
+  }
+  tags.DeleteSubrange(keys, tags.size() - keys);  // Every chunk has the keys of the first.
+}
+
+void JoinTags(auto& reply) {
+  if constexpr (requires { reply.tags(); }) JoinTags(*reply.mutable_tags());
+  if constexpr (requires { reply.neighbors(); })
+    JoinTags(*reply.mutable_neighbors()->mutable_tags());
+  if constexpr (requires { reply.order(); }) JoinTags(*reply.mutable_order()->mutable_tags());
+  if constexpr (requires { reply.centers(); }) JoinTags(*reply.mutable_centers()->mutable_tags());
+}
+
+}  // namespace farpoint

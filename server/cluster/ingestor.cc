@@ -1,0 +1,123 @@
+#include "server/cluster/ingestor.h"
+
+#include <fmt/format.h>
+#include <google/protobuf/unknown_field_set.h>
+#include <spdlog/spdlog.h>
+
+#include "absl/strings/escaping.h"
+#include "proto/errors.h"
+#include "server/cluster/apply.h"
+#include "server/rpc/json.h"
+#include "storage/keys.h"
+
+namespace farpoint::cluster {
+namespace {
+
+constexpr std::chrono::milliseconds kPullWait{300};
+
+absl::StatusOr<v1::UpsertPointsRequest> ParseBatch(std::string_view data, const std::string& tree) {
+  v1::UpsertPointsRequest batch;
+  if (data.starts_with('{') || !batch.ParseFromArray(data.data(), static_cast<int>(data.size())) ||
+      !v1::UpsertPointsRequest::GetReflection()->GetUnknownFields(batch).empty()) {
+    batch.Clear();
+    if (const absl::Status status = FromJson(data, batch); !status.ok())
+      return Annotate(status, "it is no UpsertPointsRequest in protobuf, nor in JSON");
+  }
+  if (!batch.has_points()) return InvalidField("points", "absent", "a batch needs them");
+  if (!batch.tree().empty() && batch.tree() != tree)
+    return InvalidField("tree", Quote(batch.tree()), "the subject names " + Quote(tree));
+  batch.set_tree(tree);
+  return batch;
+}
+
+}  // namespace
+
+Ingestor::Ingestor(const Broker& broker, const Api& api) : broker_(broker), api_(api) {
+  thread_ = std::jthread([this](const std::stop_token& token) {
+    const StopCheck stop = [&] {
+      return token.stop_requested() ? absl::CancelledError() : absl::OkStatus();
+    };
+    while (true) {
+      const absl::Status trouble = Consume(stop);
+      if (token.stop_requested()) return;
+      if (complaint_ != MessageOf(trouble))
+        spdlog::warn("cannot take points from NATS for now: {}", complaint_ = MessageOf(trouble));
+      std::this_thread::sleep_for(kPullWait);
+    }
+  });
+}
+
+absl::Status Ingestor::Consume(const StopCheck& stop) {
+  constexpr int kIdlePullsBetweenChecks = 10;
+  RETURN_IF_ERROR(EnsureStream("rejected", /*work_queue=*/false).status());
+  ASSIGN_OR_RETURN(const std::string stream_id, EnsureStream("points", /*work_queue=*/true));
+  ASSIGN_OR_RETURN(const Subscription messages,
+                   broker_.Pull(broker_.StreamName("points"), broker_.Subject("points.>")));
+  if (complaint_.empty())
+    spdlog::info("taking points from the subjects {}", broker_.Subject("points.TREE"));
+  for (int idle = 1;; ++idle) {
+    RETURN_IF_ERROR(stop());
+    ASSIGN_OR_RETURN(const std::optional<Message> message, messages.Next(kPullWait));
+    if (message) {
+      const absl::Status status = Take(stream_id, *message, stop);
+      if (!status.ok()) message->Postpone(kPullWait);
+      RETURN_IF_ERROR(status);
+      RETURN_IF_ERROR(message->Acknowledge());
+      complaint_.clear();
+    } else if (idle % kIdlePullsBetweenChecks == 0) {
+      ASSIGN_OR_RETURN(const std::string now, EnsureStream("points", /*work_queue=*/true));
+      if (now != stream_id) return Error(kLogUnavailable, "the stream of points was created anew");
+    }
+  }
+}
+
+// Returns what tells the stream from earlier ones of its name.
+absl::StatusOr<std::string> Ingestor::EnsureStream(const std::string& name, bool work_queue) const {
+  ASSIGN_OR_RETURN(std::optional<StreamState> state, broker_.Describe(broker_.StreamName(name)));
+  if (!state) {
+    RETURN_IF_ERROR(broker_.Create({broker_.StreamName(name), broker_.Subject(name + ".>"),
+                                    fmt::format("Farpoint {} {}", name, NewToken()), work_queue}));
+    ASSIGN_OR_RETURN(state, broker_.Describe(broker_.StreamName(name)));
+  }
+  if (!state) return Error(kLogUnavailable, "NATS: the stream is yet to appear");
+  return "stream " + state->description;
+}
+
+absl::Status Ingestor::Take(const std::string& stream_id, const Message& message,
+                            const StopCheck& stop) {
+  storage::Position position;
+  position.set_stream_id(stream_id);
+  position.set_sequence(message.sequence());
+  position.set_unix_nanoseconds(message.unix_nanoseconds());
+  ASSIGN_OR_RETURN(const bool repeated, WasIngested(api_.catalog().store(), position));
+  if (repeated) return absl::OkStatus();
+
+  const std::string tree(message.subject().substr(
+      std::min(broker_.Subject("points.").size(), message.subject().size())));
+  const WriteContext origin{.positions = {{storage::kIngestPositionKey, position}}};
+  const absl::StatusOr<v1::UpsertPointsRequest> batch = ParseBatch(message.data(), tree);
+  const absl::Status status =
+      batch.ok() ? api_.UpsertPoints({stop, &origin}, *batch).status() : batch.status();
+  if (status.ok()) ++applied_;
+  if (status.ok() || IsPassing(status)) return status;
+  return SetAside(fmt::format("{}-{}", position.sequence(), position.unix_nanoseconds()), tree,
+                  message, status);
+}
+
+absl::Status Ingestor::SetAside(const std::string& id, const std::string& tree,
+                                const Message& message, const absl::Status& reason) {
+  const std::string subject = broker_.Subject("rejected." + tree);
+  const Headers headers{{"Farpoint-Reason", ReasonOf(reason)},
+                        {"Farpoint-Error", absl::CHexEscape(MessageOf(reason).substr(0, 400))},
+                        {"Farpoint-Sequence", std::to_string(message.sequence())}};
+  // A message too large to gain headers follows them as one of its own.
+  const bool fits = message.data().size() <= broker_.MaxData();
+  RETURN_IF_ERROR(broker_.Append(subject, fits ? message.data() : "", id, headers).status());
+  if (!fits) RETURN_IF_ERROR(broker_.Append(subject, message.data(), /*id=*/"").status());
+  ++rejected_;
+  spdlog::warn("set message {} for the tree {} aside: {}", message.sequence(), Quote(tree),
+               MessageOf(reason));
+  return absl::OkStatus();
+}
+
+}  // namespace farpoint::cluster

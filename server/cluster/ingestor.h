@@ -1,0 +1,38 @@
+#pragma once
+
+#include <atomic>
+#include <thread>
+
+#include "server/cluster/broker.h"
+#include "server/rpc/api.h"
+
+namespace farpoint::cluster {
+
+// Writes the batches that producers publish to PREFIX.points.TREE, in order and each once, on a
+// thread of its own. A message's number is stored with its points, so one that the broker delivers
+// again changes nothing. One that can never be written goes to PREFIX.rejected.TREE.
+class Ingestor {
+ public:
+  // The arguments must outlive it.
+  Ingestor(const Broker& broker, const Api& api);
+
+  uint64_t applied() const { return applied_; }
+  uint64_t rejected() const { return rejected_; }
+
+ private:
+  // Returns at the first trouble.
+  absl::Status Consume(const StopCheck& stop);
+  absl::StatusOr<std::string> EnsureStream(const std::string& name, bool work_queue) const;
+  absl::Status Take(const std::string& stream_id, const Message& message, const StopCheck& stop);
+  absl::Status SetAside(const std::string& id, const std::string& tree, const Message& message,
+                        const absl::Status& reason);
+
+  const Broker& broker_;
+  const Api& api_;
+  std::string complaint_;  // The last that was logged.
+  std::atomic<uint64_t> applied_ = 0;
+  std::atomic<uint64_t> rejected_ = 0;
+  std::jthread thread_;
+};
+
+}  // namespace farpoint::cluster

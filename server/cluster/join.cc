@@ -1,0 +1,82 @@
+#include "server/cluster/join.h"
+
+#include <fmt/format.h>
+#include <spdlog/spdlog.h>
+
+#include "proto/errors.h"
+#include "server/cluster/checkpoint.h"
+#include "storage/keys.h"
+
+namespace farpoint::cluster {
+namespace {
+
+absl::Status BeginAt(storage::Store& store, const std::string& log_id) {
+  storage::Position position;
+  position.set_stream_id(log_id);
+  storage::Batch batch;
+  batch.PutPosition(storage::kLogPositionKey, position);
+  return store.Commit(batch);
+}
+
+// Returns whether the store has joined. If not, it has come a step nearer.
+absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& options,
+                              const StopCheck& stop) {
+  ASSIGN_OR_RETURN(std::unique_ptr<storage::Store> store, storage::Store::Open(options));
+  ASSIGN_OR_RETURN(const storage::Position position, store->ReadPosition(storage::kLogPositionKey));
+  ASSIGN_OR_RETURN(const std::vector<storage::StoredTree> trees, store->ReadTrees());
+  const absl::StatusOr<std::optional<LogState>> described = log.Describe();
+  const std::optional<LogState> state = described.value_or(std::nullopt);
+  const bool is_own = state && state->id == position.stream_id();
+  // Whatever is wrong with the log, a store that has followed it can serve reads, and will say why
+  // it does no more.
+  if (is_own ? state->Reaches(position) : position.sequence() > 0) return true;
+  RETURN_IF_ERROR(described.status());
+
+  if (!state) {
+    // The store learns the id first, so that after a crash it knows the log for its own.
+    const std::string id = position.stream_id().empty() ? NewToken() : position.stream_id();
+    RETURN_IF_ERROR(BeginAt(*store, id));
+    RETURN_IF_ERROR(log.Create(id, /*seeded=*/!trees.empty()));
+  } else if (!is_own && !trees.empty()) {
+    RETURN_IF_ERROR(BeginAt(*store, ""));
+    return Error(
+        kNotConfigured,
+        fmt::format("{} holds trees of its own, and the log {} exists already; only a cluster's "
+                    "first replica may bring data, so start this one on an empty folder",
+                    options.data_dir.string(), log.stream()));
+  } else if (is_own || state->seeded || !state->Reaches({})) {
+    store.reset();
+    RETURN_IF_ERROR(FetchCheckpoint(log.broker(), state->id, options, stop));
+    spdlog::info("took a checkpoint from a peer");
+  } else {
+    RETURN_IF_ERROR(BeginAt(*store, state->id));
+  }
+  return false;
+}
+
+}  // namespace
+
+absl::Status Join(const Log& log, const storage::StoreOptions& options, const StopCheck& stop) {
+  for (std::string complaint;;
+       std::this_thread::sleep_for(std::chrono::milliseconds(complaint.empty() ? 10 : 300))) {
+    RETURN_IF_ERROR(stop());
+    const absl::StatusOr<bool> joined = JoinStep(log, options, stop);
+    if (joined.value_or(false)) return absl::OkStatus();
+    if (joined.ok()) continue;
+    if (ReasonOf(joined.status()) != kLogUnavailable.name) return joined.status();
+    if (complaint == MessageOf(joined.status())) continue;
+    complaint = MessageOf(joined.status());
+    spdlog::warn("waiting to join the replicas: {}", complaint);
+  }
+}
+
+absl::Status CheckSingle(storage::Store& store, bool leave) {
+  ASSIGN_OR_RETURN(const storage::Position position, store.ReadPosition(storage::kLogPositionKey));
+  if (position.stream_id().empty()) return absl::OkStatus();
+  if (leave) return BeginAt(store, "");
+  return Error(kNotConfigured,
+               "this data folder is a replica's; pass --nats, or --leave-cluster to make it a "
+               "store of its own for good");
+}
+
+}  // namespace farpoint::cluster

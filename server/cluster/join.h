@@ -1,0 +1,19 @@
+#pragma once
+
+#include "server/cluster/log.h"
+#include "server/metric/meter.h"
+#include "storage/store.h"
+
+namespace farpoint::cluster {
+
+// Makes a data folder fit to follow the log, before its trees are loaded.
+//
+// The first replica creates the log, on top of whatever trees it has. One that the log alone cannot
+// bring up to date takes a peer's checkpoint. A store that has trees of its own is refused.
+absl::Status Join(const Log& log, const storage::StoreOptions& options, const StopCheck& stop);
+
+// For a server without a log: refuses a replica's store, for a write would set it apart from its
+// peers for good. With `leave`, it makes it a store of its own instead.
+absl::Status CheckSingle(storage::Store& store, bool leave);
+
+}  // namespace farpoint::cluster

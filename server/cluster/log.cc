@@ -1,0 +1,140 @@
+#include "server/cluster/log.h"
+
+#include <fmt/format.h>
+
+#include "proto/errors.h"
+
+namespace farpoint::cluster {
+namespace {
+
+constexpr std::string_view kFromNothing = "Farpoint log ";
+constexpr std::string_view kSeeded = "Farpoint log, after a checkpoint, ";
+// An entry whose next piece takes longer is abandoned. The broker's clock tells, so all agree.
+constexpr std::chrono::nanoseconds kPiecePatience = std::chrono::seconds(60);
+// No broker restarts, and so none loses messages, between two reads that are closer than this.
+constexpr std::chrono::milliseconds kTrustedPause{200};
+
+absl::Status CannotFollow(const std::string& why) { return Error(kDataDamaged, why); }
+
+absl::Status LostMessage(uint64_t sequence) {
+  return CannotFollow(
+      fmt::format("the log has lost message {}, which this replica applied", sequence));
+}
+
+}  // namespace
+
+absl::StatusOr<std::optional<LogState>> Log::Describe() const {
+  ASSIGN_OR_RETURN(const std::optional<StreamState> state, broker_.Describe(stream_));
+  if (!state) return std::nullopt;
+  const bool seeded = state->description.starts_with(kSeeded);
+  if (!seeded && !state->description.starts_with(kFromNothing))
+    return CannotFollow(fmt::format("the stream {} was not created by farpointd", stream_));
+  return LogState{state->description.substr((seeded ? kSeeded : kFromNothing).size()), seeded,
+                  state->first, state->last};
+}
+
+absl::Status Log::Create(const std::string& id, bool seeded) const {
+  return broker_.Create(
+      {stream_, SubjectOf(id), std::string(seeded ? kSeeded : kFromNothing) + id});
+}
+
+absl::StatusOr<uint64_t> Log::Append(const std::string& log_id, const std::string& entry_id,
+                                     const LogEntry& entry) const {
+  const std::string content = entry.SerializeAsString();
+  const size_t piece_size = broker_.MaxData();
+  LogPiece piece;
+  piece.set_entry_id(entry_id);
+  piece.set_count((content.size() + piece_size - 1) / piece_size);
+  uint64_t sequence = 0;
+  for (uint32_t index = 0; index < piece.count(); ++index) {
+    piece.set_index(index);
+    piece.set_content(content.substr(index * piece_size, piece_size));
+    ASSIGN_OR_RETURN(sequence,
+                     broker_.Append(SubjectOf(log_id), piece.SerializeAsString(), /*id=*/""));
+  }
+  broker_.Announce(NewsSubject(), std::to_string(sequence));
+  return sequence;
+}
+
+absl::StatusOr<LogState> Log::CheckFollowable(const storage::Position& position) const {
+  ASSIGN_OR_RETURN(const std::optional<LogState> state, Describe());
+  if (!state) return CannotFollow(fmt::format("the stream {} is gone", stream_));
+  if (state->id != position.stream_id())
+    return CannotFollow(fmt::format(
+        "the stream {} was created anew, and is not the log that this store follows", stream_));
+  if (state->last < position.sequence()) return LostMessage(position.sequence());
+  if (state->Reaches(position)) return *state;
+  return CannotFollow(
+      fmt::format("there is a gap: the log begins at message {}, and this replica needs {}; "
+                  "restart it, to take a peer's checkpoint",
+                  state->first, LogState::FirstNeeded(position)));
+}
+
+LogReader::LogReader(const Log& log, const storage::Position& position)
+    : log_(log),
+      position_(position),
+      next_(position.unfinished_sequence() > 0 ? position.unfinished_sequence()
+                                               : position.sequence() + 1) {}
+
+absl::StatusOr<std::optional<LogReader::Step>> LogReader::Next() {
+  const Clock::time_point start = Clock::now();
+  ASSIGN_OR_RETURN(const std::optional<Message> message, log_.broker().Read(log_.stream(), next_));
+  if (!message) return std::nullopt;
+  if (Clock::now() - last_read_ > kTrustedPause) {
+    ASSIGN_OR_RETURN(const bool unchanged, IsUnchanged());
+    if (!unchanged) return std::nullopt;
+  }
+  LogPiece piece;
+  if (message->subject() != log_.SubjectOf(position_.stream_id()) ||
+      !piece.ParseFromArray(message->data().data(), static_cast<int>(message->data().size()))) {
+    RETURN_IF_ERROR(log_.CheckFollowable(position_).status());
+    return CannotFollow(fmt::format("message {} of the log is not a write", next_));
+  }
+  Step step{.entry_id = piece.entry_id()};
+  const std::optional<std::string> content = Assemble(*message, piece);
+  if (next_ > position_.sequence()) {
+    if (content)
+      step.entry.emplace().ParseFromString(*content);  // If it fails, so does the format.
+    position_.set_sequence(next_);
+    position_.set_unix_nanoseconds(message->unix_nanoseconds());
+    position_.clear_unfinished_sequence();
+    for (const auto& [id, entry] : unfinished_) {
+      if (position_.unfinished_sequence() == 0 ||
+          entry.first_sequence < position_.unfinished_sequence())
+        position_.set_unfinished_sequence(entry.first_sequence);
+    }
+  }
+  step.position = position_;
+  ++next_;
+  last_read_ = start;
+  return step;
+}
+
+// A broker that lost its newest messages gives their numbers to others. False if it cannot tell
+// yet.
+absl::StatusOr<bool> LogReader::IsUnchanged() const {
+  if (position_.sequence() == 0) return true;
+  ASSIGN_OR_RETURN(const std::optional<Message> last,
+                   log_.broker().Read(log_.stream(), position_.sequence()));
+  if (!last || last->unix_nanoseconds() == position_.unix_nanoseconds()) return last.has_value();
+  RETURN_IF_ERROR(log_.CheckFollowable(position_).status());
+  return LostMessage(position_.sequence());
+}
+
+// Returns the content of the entry that this piece completes.
+std::optional<std::string> LogReader::Assemble(const Message& message, LogPiece& piece) {
+  const int64_t now = message.unix_nanoseconds();
+  std::erase_if(unfinished_, [&](const auto& entry) {
+    return now - entry.second.last_nanoseconds > kPiecePatience.count();
+  });
+  if (piece.count() == 1) return std::move(*piece.mutable_content());
+  if (piece.index() == 0) unfinished_[piece.entry_id()] = {next_, now, 0, ""};
+  const auto entry = unfinished_.find(piece.entry_id());
+  if (entry == unfinished_.end() || entry->second.pieces != piece.index()) return std::nullopt;
+  entry->second.content += piece.content();
+  entry->second.last_nanoseconds = now;
+  if (++entry->second.pieces < piece.count()) return std::nullopt;
+  return std::move(unfinished_.extract(entry).mapped().content);
+}
+
+}  // namespace farpoint::cluster

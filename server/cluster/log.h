@@ -1,0 +1,91 @@
+// The stream that orders the replicas' writes.
+#pragma once
+
+#include <chrono>
+#include <map>
+
+#include "server/cluster/broker.h"
+#include "server/cluster/cluster.pb.h"
+
+namespace farpoint::cluster {
+
+inline constexpr uint32_t kLogFormat = 1;
+
+struct LogState {
+  std::string id;
+  // Whether it began on a store that had trees, so that replaying it from the start is not enough.
+  bool seeded = false;
+  uint64_t first = 0;
+  uint64_t last = 0;
+
+  // Whether it still has all that a replica at `position` needs.
+  bool Reaches(const storage::Position& position) const { return first <= FirstNeeded(position); }
+  // That includes the last message applied, which shows that the log is still the same.
+  static uint64_t FirstNeeded(const storage::Position& position) {
+    return position.unfinished_sequence() > 0 ? position.unfinished_sequence()
+                                              : std::max<uint64_t>(position.sequence(), 1);
+  }
+};
+
+// Thread-safe. The broker must outlive it.
+class Log {
+ public:
+  explicit Log(const Broker& broker) : broker_(broker), stream_(broker.StreamName("log")) {}
+
+  const Broker& broker() const { return broker_; }
+  const std::string& stream() const { return stream_; }
+  // It holds the log's id, so no replica can append to a log that was created anew.
+  std::string SubjectOf(const std::string& id) const { return broker_.Subject("log." + id); }
+  // Where each append is announced, so that replicas need not poll.
+  std::string NewsSubject() const { return broker_.Subject("appended"); }
+
+  absl::StatusOr<std::optional<LogState>> Describe() const;
+  absl::Status Create(const std::string& id, bool seeded) const;
+  // In as many pieces as it takes. Returns the sequence number of the last.
+  absl::StatusOr<uint64_t> Append(const std::string& log_id, const std::string& entry_id,
+                                  const LogEntry& entry) const;
+
+  // The state, or DATA_DAMAGED with the reason why a replica at `position` cannot follow this log.
+  absl::StatusOr<LogState> CheckFollowable(const storage::Position& position) const;
+
+ private:
+  const Broker& broker_;
+  std::string stream_;
+};
+
+// Reads the entries after a position, in order. One thread may use it at a time.
+class LogReader {
+ public:
+  // One message, and the entry that it completes if it does.
+  struct Step {
+    storage::Position position;
+    std::string entry_id;
+    std::optional<LogEntry> entry;
+  };
+
+  LogReader(const Log& log, const storage::Position& position);
+
+  // Empty at the end, for now. After an error it may be called again.
+  absl::StatusOr<std::optional<Step>> Next();
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  struct Unfinished {
+    uint64_t first_sequence;
+    int64_t last_nanoseconds;
+    uint32_t pieces = 0;
+    std::string content;
+  };
+
+  absl::StatusOr<bool> IsUnchanged() const;
+  std::optional<std::string> Assemble(const Message& message, LogPiece& piece);
+
+  const Log& log_;
+  storage::Position position_;
+  uint64_t next_;  // At or before the position while unfinished entries are read again.
+  Clock::time_point last_read_;
+  std::map<std::string, Unfinished> unfinished_;
+};
+
+}  // namespace farpoint::cluster

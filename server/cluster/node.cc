@@ -1,0 +1,50 @@
+#include "server/cluster/node.h"
+
+#include <spdlog/spdlog.h>
+
+#include "proto/errors.h"
+#include "server/cluster/join.h"
+
+namespace farpoint::cluster {
+
+absl::Status Node::Join(const storage::StoreOptions& store, const StopCheck& stop) {
+  if (!options_.replicate && !options_.ingest) return absl::OkStatus();
+  absl::StatusOr<std::unique_ptr<Broker>> broker = Broker::Connect(options_.broker);
+  if (!broker.ok())
+    return Annotate(broker.status(), options_.replicate ? "--nats" : "--ingest-from");
+  broker_ = *std::move(broker);
+  if (!options_.replicate) return absl::OkStatus();
+  log_ = std::make_unique<Log>(*broker_);
+  return cluster::Join(*log_, store, stop);
+}
+
+absl::Status Node::Follow(Catalog& catalog, const std::filesystem::path& data_dir,
+                          const StopCheck& stop) {
+  // Longer than the brokers take to elect a leader.
+  constexpr std::chrono::seconds kPatience{10};
+  if (!options_.replicate) return CheckSingle(catalog.store(), options_.leave);
+  ASSIGN_OR_RETURN(replica_, Replica::Start(*log_, catalog, options_.log_messages_kept));
+  auto last_progress = std::chrono::steady_clock::now();
+  for (uint64_t applied = replica_->Status().applied;;
+       std::this_thread::sleep_for(std::chrono::milliseconds(100))) {
+    const absl::Status status = replica_->CatchUp(stop);
+    RETURN_IF_ERROR(stop());
+    if (status.ok()) break;
+    const ReplicaStatus now = replica_->Status();
+    if (std::exchange(applied, now.applied) != now.applied)
+      last_progress = std::chrono::steady_clock::now();
+    if (now.stopped || std::chrono::steady_clock::now() - last_progress > kPatience) {
+      spdlog::warn("answering reads from trees that may be behind: {}", MessageOf(status));
+      break;
+    }
+  }
+  ASSIGN_OR_RETURN(checkpoints_,
+                   CheckpointServer::Start(*broker_, *replica_, catalog.store(), data_dir));
+  return absl::OkStatus();
+}
+
+void Node::Ingest(const Api& api) {
+  if (options_.ingest) ingestor_ = std::make_unique<Ingestor>(*broker_, api);
+}
+
+}  // namespace farpoint::cluster

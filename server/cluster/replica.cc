@@ -1,0 +1,182 @@
+#include "server/cluster/replica.h"
+
+#include <spdlog/spdlog.h>
+
+#include "absl/cleanup/cleanup.h"
+#include "absl/strings/numbers.h"
+#include "proto/errors.h"
+#include "storage/keys.h"
+
+namespace farpoint::cluster {
+namespace {
+
+using std::chrono::milliseconds;
+
+// How long a caller waits on a replica that cannot advance.
+constexpr std::chrono::seconds kTroublePatience{3};
+// How often a replica that gets no message asks whether the log is still there and the same.
+constexpr std::chrono::seconds kCheckInterval{1};
+
+// Another replica may do better, so to a caller it is always UNAVAILABLE.
+absl::Status Unavailable(const absl::Status& trouble) {
+  if (ReasonOf(trouble) == kLogUnavailable.name)
+    return Annotate(trouble, "the replicas' log is out of reach");
+  return Error(kLogUnavailable, "this replica has stopped applying the log: " + MessageOf(trouble));
+}
+
+absl::Status MayBeInLog(const absl::Status& cause) {
+  if (!absl::IsUnavailable(cause)) return cause;
+  return Error(kOutcomeUnknown, MessageOf(cause) +
+                                    "; the write may or may not be stored, and it is safe to send "
+                                    "it again with the same request_id");
+}
+
+}  // namespace
+
+Replica::Replica(const Log& log, Catalog& catalog, const storage::Position& position,
+                 uint64_t messages_kept)
+    : log_(log),
+      catalog_(catalog),
+      log_id_(position.stream_id()),
+      messages_kept_(messages_kept),
+      reader_(log, position),
+      position_(position) {}
+
+absl::StatusOr<std::unique_ptr<Replica>> Replica::Start(const Log& log, Catalog& catalog,
+                                                        uint64_t messages_kept) {
+  ASSIGN_OR_RETURN(const storage::Position position,
+                   catalog.store().ReadPosition(storage::kLogPositionKey));
+  ASSIGN_OR_RETURN(const Subscription news, log.broker().Listen(log.NewsSubject()));
+  std::unique_ptr<Replica> replica(new Replica(log, catalog, position, messages_kept));
+  replica->follower_ = std::jthread(
+      [self = replica.get(), news](const std::stop_token& token) { self->Follow(news, token); });
+  return replica;
+}
+
+absl::Status Replica::CatchUp(const StopCheck& stop) {
+  const absl::StatusOr<LogState> state = log_.CheckFollowable(Position());
+  return state.ok() ? Await(state->last, stop) : Unavailable(state.status());
+}
+
+absl::Status Replica::Append(const google::protobuf::Message& request, const WriteContext& context,
+                             google::protobuf::Message& response) {
+  LogEntry entry;
+  entry.set_format(kLogFormat);
+  entry.set_request_type(request.GetTypeName());
+  request.SerializeToString(entry.mutable_request());
+  entry.set_unix_seconds(UnixSeconds());
+  for (const auto& [key, position] : context.positions) *entry.mutable_ingest() = position;
+
+  const std::string id = NewToken();
+  std::unique_lock lock(mutex_);
+  const auto own = own_writes_.emplace(id, std::nullopt).first;
+  lock.unlock();
+  const absl::Cleanup forget = [&] {
+    const std::lock_guard relock(mutex_);
+    own_writes_.erase(own);
+  };
+  const absl::StatusOr<uint64_t> sequence = log_.Append(log_id_, id, entry);
+  RETURN_IF_ERROR(MayBeInLog(sequence.ok() ? Await(*sequence, context.stop) : sequence.status()));
+  const std::optional<Applied>& applied = own->second;
+  if (!applied)
+    return Error(kLogUnavailable,
+                 "the log did not get all of the write in time; nothing was stored");
+  RETURN_IF_ERROR(applied->reply.status());
+  response.ParseFromString(*applied->reply);
+  return absl::OkStatus();
+}
+
+void Replica::BackedUp(const storage::Position& position) {
+  const uint64_t needed = LogState::FirstNeeded(position);
+  if (needed <= messages_kept_ + 1) return;
+  absl::Status status = log_.CheckFollowable(position).status();
+  if (status.ok() && !Status().stopped)
+    status = log_.broker().RemoveBefore(log_.stream(), needed - messages_kept_);
+  if (!status.ok()) spdlog::warn("cannot trim the log behind this backup: {}", MessageOf(status));
+}
+
+ReplicaStatus Replica::Status() const {
+  const std::lock_guard lock(mutex_);
+  return {position_.sequence(), last_ - std::min(last_, position_.sequence()),
+          ReasonOf(trouble_) != kLogUnavailable.name, absl::IsDataLoss(trouble_)};
+}
+
+void Replica::Follow(const Subscription& news, const std::stop_token& token) {
+  const StopCheck stop = [&] {
+    return token.stop_requested() ? absl::CancelledError() : absl::OkStatus();
+  };
+  while (!token.stop_requested()) {
+    const absl::StatusOr<bool> advanced = Advance(stop);
+    if (token.stop_requested()) break;
+    NoteTrouble(advanced.status());
+    if (!advanced.ok()) std::this_thread::sleep_for(milliseconds(100));
+    // A copy of the stream can be a moment behind the news.
+    milliseconds wait(advanced.value_or(true) ? 0 : Status().lag > 0 ? 1 : 100);
+    while (const std::optional<Message> appended =
+               news.Next(std::exchange(wait, {})).value_or(std::nullopt)) {
+      if (uint64_t sequence = 0; absl::SimpleAtoi(std::string(appended->data()), &sequence))
+        NoteLast(sequence);
+    }
+  }
+}
+
+absl::StatusOr<bool> Replica::Advance(const StopCheck& stop) {
+  if (!pending_) {
+    absl::StatusOr<std::optional<LogReader::Step>> step = reader_.Next();
+    if ((!step.ok() || !step->has_value()) && Clock::now() >= next_check_) {
+      ASSIGN_OR_RETURN(const LogState state, log_.CheckFollowable(Position()));
+      next_check_ = Clock::now() + kCheckInterval;
+      const std::lock_guard lock(mutex_);
+      last_ = state.last;
+    }
+    ASSIGN_OR_RETURN(pending_, std::move(step));
+    if (!pending_) return false;
+  }
+  std::optional<Applied> applied;
+  if (pending_->entry) {
+    ASSIGN_OR_RETURN(applied, Apply(catalog_, *pending_->entry, pending_->position, stop));
+  }
+  const std::lock_guard lock(mutex_);
+  if (const auto own = own_writes_.find(pending_->entry_id); own != own_writes_.end())
+    own->second = std::move(applied);
+  position_ = pending_->position;
+  pending_.reset();
+  advanced_.notify_all();
+  return true;
+}
+
+void Replica::NoteTrouble(const absl::Status& trouble) {
+  if (!trouble.ok()) next_check_ = {};
+  const std::lock_guard lock(mutex_);
+  if (trouble.ok() && !trouble_.ok()) spdlog::info("following the log again");
+  if (!trouble.ok() && trouble.code() != trouble_.code())
+    spdlog::log(absl::IsDataLoss(trouble) ? spdlog::level::err : spdlog::level::warn, "{}",
+                MessageOf(Unavailable(trouble)));
+  if (trouble_.ok()) trouble_since_ = Clock::now();
+  trouble_ = trouble;
+}
+
+void Replica::NoteLast(uint64_t sequence) {
+  const std::lock_guard lock(mutex_);
+  last_ = std::max(last_, sequence);
+}
+
+storage::Position Replica::Position() const {
+  const std::lock_guard lock(mutex_);
+  return position_;
+}
+
+absl::Status Replica::Await(uint64_t sequence, const StopCheck& stop) {
+  NoteLast(sequence);
+  std::unique_lock lock(mutex_);
+  while (position_.sequence() < sequence) {
+    if (absl::IsDataLoss(trouble_) ||
+        (!trouble_.ok() && Clock::now() - trouble_since_ > kTroublePatience))
+      return Unavailable(trouble_);
+    if (stop) RETURN_IF_ERROR(stop());
+    advanced_.wait_for(lock, milliseconds(20));
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace farpoint::cluster

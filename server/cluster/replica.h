@@ -1,0 +1,72 @@
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <map>
+#include <mutex>
+#include <thread>
+
+#include "server/cluster/apply.h"
+#include "server/cluster/log.h"
+
+namespace farpoint::cluster {
+
+struct ReplicaStatus {
+  uint64_t applied = 0;
+  uint64_t lag = 0;  // Messages that are known to be in the log, and are yet to be applied.
+  bool reaches_log = true;
+  bool stopped = false;  // The log is not one that it can follow.
+};
+
+// Applies the log to a catalog, in order and on a thread of its own. Thread-safe.
+class Replica final : public WriteLog {
+ public:
+  // The catalog's store must have joined the log. After a backup, all but `messages_kept` of the
+  // messages that it covers go. The log and the catalog must outlive the replica.
+  static absl::StatusOr<std::unique_ptr<Replica>> Start(const Log& log, Catalog& catalog,
+                                                        uint64_t messages_kept);
+
+  absl::Status CatchUp(const StopCheck& stop) override;
+  absl::Status Append(const google::protobuf::Message& request, const WriteContext& context,
+                      google::protobuf::Message& response) override;
+  void BackedUp(const storage::Position& position) override;
+
+  const std::string& log_id() const { return log_id_; }
+  ReplicaStatus Status() const;
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  Replica(const Log& log, Catalog& catalog, const storage::Position& position,
+          uint64_t messages_kept);
+
+  void Follow(const Subscription& news, const std::stop_token& token);
+  // Returns whether there was a message.
+  absl::StatusOr<bool> Advance(const StopCheck& stop);
+  void NoteTrouble(const absl::Status& trouble);
+  void NoteLast(uint64_t sequence);
+  storage::Position Position() const;
+  absl::Status Await(uint64_t sequence, const StopCheck& stop);
+
+  const Log& log_;
+  Catalog& catalog_;
+  const std::string log_id_;
+  const uint64_t messages_kept_;
+
+  // Used by the following thread alone.
+  LogReader reader_;
+  std::optional<LogReader::Step> pending_;
+  Clock::time_point next_check_;
+
+  mutable std::mutex mutex_;  // Guards all below.
+  std::condition_variable advanced_;
+  storage::Position position_;
+  uint64_t last_ = 0;
+  absl::Status trouble_;
+  Clock::time_point trouble_since_;
+  std::map<std::string, std::optional<Applied>> own_writes_;  // By entry id, while they wait.
+
+  std::jthread follower_;  // Last, so that it stops first.
+};
+
+}  // namespace farpoint::cluster
