@@ -1,5 +1,5 @@
 // The C++ client. Its requests and replies are the messages of proto/farpoint/v1, and its errors
-// those of proto/errors.h.
+// those of proto/reasons.h.
 #pragma once
 
 #include <chrono>
@@ -16,8 +16,8 @@
 #include "farpoint/v1/points.pb.h"
 #include "farpoint/v1/queries.pb.h"
 #include "farpoint/v1/trees.pb.h"
-#include "proto/errors.h"
 #include "proto/methods.h"
+#include "proto/reasons.h"
 
 namespace farpoint {
 

@@ -13,6 +13,7 @@
 
 #include "client/client.h"
 #include "farpoint/v1/service.grpc.pb.h"
+#include "proto/errors.h"
 
 namespace farpoint {
 

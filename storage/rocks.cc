@@ -46,6 +46,7 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
   // Database recovers from errors itself, because it must also undo the write that failed.
   options.max_bgerror_resume_count = 0;
   options.allow_fallocate = false;
+  options.db_host_id = "";  // Or every file would name the machine.
   options.max_open_files = 512;
 
   // Columns are read once, at start, and coordinates hardly compress.

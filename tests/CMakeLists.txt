@@ -34,10 +34,13 @@ farpoint_test(core_test LIBRARIES core_support SOURCES
   unit/metric_test.cc
   unit/query_test.cc)
 
+farpoint_test(thread_test LIBRARIES core_support SOURCES unit/thread_test.cc)
+
 farpoint_test(api_test LIBRARIES api_support SOURCES
   unit/api_test.cc
   unit/cases_test.cc
   unit/history_test.cc
+  unit/jobs_test.cc
   unit/limits_test.cc
   unit/power_loss_test.cc
   unit/store_test.cc)
@@ -45,6 +48,7 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
 farpoint_test(server_test LIBRARIES api_support SOURCES e2e/crash_test.cc)
 add_dependencies(server_test farpointd)
 
+add_subdirectory(fuzz)
 if(FARPOINT_BENCH)
   add_subdirectory(bench)
 endif()

@@ -8,6 +8,7 @@
 #include "client/cli/report.h"
 #include "client/client.h"
 #include "client/formats/options.h"
+#include "proto/errors.h"
 
 namespace farpoint::cli {
 

@@ -13,7 +13,9 @@ target_link_libraries(bench_peers PRIVATE ${FAISS_LIBRARY} ${OPENBLAS_LIBRARY} O
 
 add_executable(bench
   clouds.cc
+  cluster_suite.cc
   harness.cc
+  jobs_suite.cc
   main.cc
   order_suite.cc
   paper_suite.cc
@@ -21,7 +23,8 @@ add_executable(bench
   scale_suite.cc
   scan_suite.cc
   search_suite.cc
-  server_suite.cc)
+  server_suite.cc
+  soak_suite.cc)
 target_compile_options(bench PRIVATE -O2)
 target_link_libraries(bench PRIVATE api_support bench_peers farpoint_standard_services)
 set_target_properties(bench PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})

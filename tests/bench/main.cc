@@ -29,6 +29,10 @@ std::vector<Suite> AllSuites() {
       {"server", "Over gRPC", ServerSuite},
       {"scale", "Ten million points", ScaleSuite},
       {"paper", "The paper's algorithms", PaperSuite},
+      {"jobs", "Filters, seeds and Hausdorff", JobsSuite},
+      {"python", "From Python", PythonSuite},
+      {"cluster", "Replicas and shards", ClusterSuite},
+      {"soak", "Ten minutes of mixed calls", SoakSuite, /*by_default=*/false},
   };
 }
 

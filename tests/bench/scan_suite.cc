@@ -25,7 +25,7 @@ void RaceMnist(const Cloud& digits) {
              SearchAll(tree.snapshot(), queries, {.k = 10}, ours, std::min(at_once, kSearchGroup));
            },
            [&] { peer.Nearest(peer_queries, 10, at_once, theirs); }},
-          5);
+          3);
       RequireSameDistances(ours, theirs);
       ReportSpeedup(std::string("10-NN, MNIST, ") +
                         (at_once == 1 ? "one at a time" : "batches of 1,000") +

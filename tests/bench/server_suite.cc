@@ -3,6 +3,7 @@
 #include <grpcpp/grpcpp.h>
 
 #include <atomic>
+#include <sstream>
 #include <thread>
 
 #include "farpoint/v1/service.grpc.pb.h"
@@ -131,6 +132,22 @@ void MeasureSingleCalls(Server& server, const Cloud& cloud) {
 }
 
 }  // namespace
+
+void PythonSuite(const Datasets& datasets) {
+  const TempFolder folder;
+  QueriesFor(datasets.Dragon(), 100'000).Save(folder.path() / "queries");
+  for (const std::string threads : {"1", "2"}) {
+    Server server(folder.path() / threads, {"--threads", threads});
+    std::istringstream output(
+        RunScript("from_python.py", {server.AwaitAddress(), threads, datasets.folder / "dragon.f64",
+                                     folder.path() / "queries"}));
+    double ours = 0;
+    double theirs = 0;
+    output >> ours >> theirs;
+    ReportSpeedup("100,000 10-NN queries in one call, dragon, f64, threads: " + threads, ours,
+                  "cKDTree in process", theirs, AtLeast(1));
+  }
+}
 
 void ServerSuite(const Datasets& /*datasets*/) {
   const Cloud cloud = Uniform(1'000'000);

@@ -11,5 +11,9 @@ void ScanSuite(const Datasets& datasets);
 void ServerSuite(const Datasets& datasets);
 void ScaleSuite(const Datasets& datasets);
 void PaperSuite(const Datasets& datasets);
+void JobsSuite(const Datasets& datasets);
+void PythonSuite(const Datasets& datasets);
+void ClusterSuite(const Datasets& datasets);
+void SoakSuite(const Datasets& datasets);
 
 }  // namespace farpoint::bench

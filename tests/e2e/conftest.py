@@ -1,12 +1,13 @@
 import importlib
 import itertools
 import subprocess
-import sys
 import types
 
 import grpc
 import pytest
 
+import farpoint
+from brokers import Broker
 from harness import ROOT, Server
 
 NUMBERS = itertools.count()
@@ -26,9 +27,24 @@ def start(tmp_path):
         server.stop()
 
 
+@pytest.fixture
+def brokers():
+    """A list for a test's brokers, which end with it."""
+    started = []
+    yield started
+    for each in started:
+        each.kill()
+
+
+@pytest.fixture
+def broker(brokers, tmp_path):
+    brokers.append(Broker(tmp_path, "nats"))
+    return brokers[-1]
+
+
 @pytest.fixture(scope="session")
 def shared_server(tmp_path_factory):
-    server = Server(tmp_path_factory.mktemp("shared") / "data")
+    server = Server(tmp_path_factory.mktemp("shared") / "data", "--http", "127.0.0.1:0")
     yield server
     server.stop()
 
@@ -36,6 +52,12 @@ def shared_server(tmp_path_factory):
 @pytest.fixture
 def cli(shared_server):
     return shared_server.cli
+
+
+@pytest.fixture
+def client(shared_server):
+    with farpoint.Client(shared_server.address) as connected:
+        yield connected
 
 
 @pytest.fixture
@@ -52,7 +74,7 @@ def stock(tmp_path_factory):
     subprocess.run(["protoc", f"-I{ROOT / 'proto'}", f"--python_out={folder}",
                     f"--grpc_out={folder}", "--plugin=protoc-gen-grpc=/usr/bin/grpc_python_plugin",
                     *files], check=True)
-    sys.path.insert(0, str(folder))
+    farpoint.__path__.append(str(folder / "farpoint"))  # The client has taken the package's name.
     api = types.SimpleNamespace()
     for file in files:
         vars(api).update(vars(importlib.import_module(f"farpoint.v1.{file.stem}_pb2")))

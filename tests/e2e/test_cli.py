@@ -106,3 +106,33 @@ def test_the_server_flag_beats_the_variable_wherever_it_stands(shared_server):
 def test_help_and_version(program):
     assert "Examples:" in run(BIN / program, "--help")[1]
     assert run(BIN / program, "--version")[1].startswith(f"{program} 1.")
+
+
+def test_seeds_filters_and_assignment(cli, tree, tmp_path):
+    cli("load", tree, "-", "--create", "--metric", "euclidean", "--tag-columns", "open",
+        stdin=b'id,x,Open\na,0,\nb,1,no\nc,4,yes\nd,10,"at 9, or 10"\n')
+    for where, expected in [("open=yes", "c"), ("open=at 9, or 10", "d"), ("open=", "a"),
+                            ("open!=no", "a c d"), ("open in (no, yes)", "b c"),
+                            ("open not in (no,)", "c d"), ("open = yes", "c")]:
+        assert ids(cli.csv("nearest", tree, "--point=0", "-k", 9, "--where", where)) == expected
+    both = ["--where", "open!=", "--where", "open!=no"]
+    assert ids(cli.csv("prefix", tree, "-k", 9, *both)) == "c d"
+    assert cli.csv("net", tree, "--radius", 0, "--where", "opne=yes") == []
+    assert 'has the tag "opne"' in cli.notes
+
+    assert ids(cli.csv("kcenter", tree, "-k", 1, "--seed", "b", "--seed", "c")) == "d"
+    (tmp_path / "depots.csv").write_text("x\n9\n")
+    seeded = ["-k", 1, "--seeds", tmp_path / "depots.csv"]
+    answer = cli.json("kcenter", tree, *seeded, "--sizes", "--with-points")
+    assert answer["centers"] == [
+        {"id": "a", "insertion_distance": 9, "predecessor": "seed 0", "size": 3, "x": 0}]
+    assert (answer["radius"], answer["seed_sizes"]) == (4, [1])
+    assert [row["center"] for row in cli.csv("assign", tree, *seeded)] == ["a", "a", "a", "seed 0"]
+    assert cli.json("kcenter", tree, "-k", 1, "--outliers", 1)["outliers"] == ["d"]
+
+
+def test_control_characters_and_formulas_stay_text(cli, tree):
+    cli("load", tree, "-", "--create", "--metric", "euclidean",
+        stdin=b'{"id": "\\u001b[2J", "x": 0}\n{"id": "=1+1", "x": 1}\n')
+    assert "\\x1b[2J" in cli("prefix", tree, "-k", 2)
+    assert "\n'=1+1," in cli("prefix", tree, "-k", 2, "--spreadsheet")

@@ -64,7 +64,8 @@ def test_an_error_carries_its_reason_and_its_row(start, stock):
     stub = stock.connect(start())
     fill(stock, stub, 10)
     points = stock.Points(coordinates=[0, 0, 1, float("nan")], dimension=2)
-    error = failure_of(lambda: stub.UpsertPoints(stock.UpsertPointsRequest(tree="T", points=points)))
+    request = stock.UpsertPointsRequest(tree="T", points=points)
+    error = failure_of(lambda: stub.UpsertPoints(request))
     trailers = dict(error.trailing_metadata())
     assert error.code() == grpc.StatusCode.INVALID_ARGUMENT and "row 1" in error.details()
     assert trailers["farpoint-reason"] == "INVALID_POINT"

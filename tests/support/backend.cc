@@ -3,6 +3,8 @@
 #include <cstdlib>
 #include <stdexcept>
 
+#include "proto/chunks.h"
+
 namespace farpoint::test {
 namespace {
 
@@ -25,6 +27,7 @@ absl::StatusOr<Response> Handle(const Api& api, StreamHandler<Request, Response>
     return absl::OkStatus();
   }));
   if (!ended) throw std::logic_error("no chunk is the last");
+  JoinTags(whole);
   return whole;
 }
 

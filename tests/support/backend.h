@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "client/client.h"
+#include "proto/errors.h"
 #include "server/rpc/api.h"
 
 namespace farpoint::test {

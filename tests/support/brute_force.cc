@@ -61,6 +61,26 @@ std::vector<Step> ScanOrder(const Metric& metric, const PointMap& points, size_t
   return order;
 }
 
+std::pair<std::string, Hit> ScanHausdorff(const Metric& metric, const PointMap& from,
+                                          const PointMap& to) {
+  std::pair<std::string, Hit> farthest{"", {"", -1}};
+  for (const auto& [id, point] : from) {
+    const Hit nearest = ScanNearest(metric, to, point, 1).at(0);
+    if (nearest.distance > farthest.second.distance) farthest = {id, nearest};
+  }
+  return farthest;
+}
+
+std::pair<size_t, double> ScanCenters(const Metric& metric, const std::vector<std::string>& centers,
+                                      Point point) {
+  std::pair<size_t, double> nearest{0, kInfinity};
+  for (size_t center = 0; center < centers.size(); ++center) {
+    if (const double distance = metric.Distance(centers[center], point); distance < nearest.second)
+      nearest = {center, distance};
+  }
+  return nearest;
+}
+
 double ScanCoveringRadius(const Metric& metric, const PointMap& points,
                           const std::vector<Step>& centers) {
   std::vector<Point> sites;

@@ -45,6 +45,14 @@ std::vector<Hit> ScanNearest(const Metric& metric, const PointMap& points, Point
 std::vector<Step> ScanOrder(const Metric& metric, const PointMap& points, size_t count = kAll,
                             const std::optional<std::string>& start = std::nullopt);
 
+// The id of the point of `from` that is farthest from `to`, and its nearest there.
+std::pair<std::string, Hit> ScanHausdorff(const Metric& metric, const PointMap& from,
+                                          const PointMap& to);
+
+// The index of the first nearest of `centers`, and its distance.
+std::pair<size_t, double> ScanCenters(const Metric& metric, const std::vector<std::string>& centers,
+                                      Point point);
+
 // The distance from `centers` to the point farthest from them.
 double ScanCoveringRadius(const Metric& metric, const PointMap& points,
                           const std::vector<Step>& centers);

@@ -17,10 +17,14 @@ Ack Commit(ModelTree& tree, size_t removed, uint64_t source_version = 0) {
   return {++tree.version, tree.points.size(), removed, source_version};
 }
 
+constexpr std::array kTagKeys{"kind", "größe"};
+constexpr std::array kTagValues{"", "a", "a", "b", "c, d"};
+
 // Returns how many points were replaced.
-size_t Put(const PointMap& points, ModelTree& tree) {
+size_t Put(const ModelTree& batch, ModelTree& tree) {
   size_t replaced = 0;
-  for (const auto& [id, point] : points) {
+  for (const auto& [id, point] : batch.points) {
+    tree.tags[id] = batch.tags.at(id);
     replaced += tree.points.insert_or_assign(id, point).second ? 0 : 1;
     if (tree.id_type == IdType::kUint) tree.next_id = std::max(tree.next_id, UintOf(id) + 1);
   }
@@ -39,6 +43,38 @@ void PrintTo(const ModelTree& tree, std::ostream* out) {
   *out << fmt::format("{} points at version {}", tree.points.size(), tree.version);
 }
 
+PointMap ModelTree::Matching(const v1::Filter& filter) const {
+  PointMap matching = points;
+  for (const v1::Filter::Condition& condition : filter.conditions()) {
+    std::erase_if(matching, [&](const auto& point) {
+      TagMap own = tags.at(point.first);
+      return (std::ranges::count(condition.values(), own[condition.key()]) > 0) ==
+             condition.negate();
+    });
+  }
+  return matching;
+}
+
+v1::Filter RandomFilter(Random& random) {
+  v1::Filter filter;
+  for (size_t left = Below(random, 2) * (1 + Below(random, 2)); left > 0; --left) {
+    v1::Filter::Condition& condition = *filter.add_conditions();
+    condition.set_key(kTagKeys[Below(random, kTagKeys.size())]);
+    condition.set_negate(Below(random, 2) == 0);
+    for (size_t values = 1 + Below(random, 2); values > 0; --values)
+      condition.add_values(kTagValues[Below(random, kTagValues.size())]);
+  }
+  return filter;
+}
+
+TagMap TagsAt(const google::protobuf::RepeatedPtrField<v1::TagColumn>& columns, int row) {
+  TagMap tags;
+  for (const v1::TagColumn& column : columns) {
+    if (!column.values(row).empty()) tags[column.key()] = column.values(row);
+  }
+  return tags;
+}
+
 Model Observe(const Backend& backend, const std::string& prefix) {
   Model model;
   const v1::ListTreesResponse list = Ok(backend.ListTrees({}));
@@ -46,7 +82,8 @@ Model Observe(const Backend& backend, const std::string& prefix) {
     if (!listed.name().starts_with(prefix)) continue;
     const Text request{"tree: '" + listed.name() + "'"};
     Ok(backend.VerifyTree(request));
-    const v1::ScanPointsResponse scan = Ok(backend.ScanPoints(request));
+    const v1::ScanPointsResponse scan =
+        Ok(backend.ScanPoints(Text{request.text + " include_tags: true"}));
     const v1::TreeConfig& config = listed.config();
     ModelTree& tree = model[listed.name()];
     tree.space = {static_cast<MetricKind>(config.metric()), config.dimension(),
@@ -56,8 +93,10 @@ Model Observe(const Backend& backend, const std::string& prefix) {
     const std::vector<std::string> ids = IdsOf(scan.ids());
     const std::vector<std::string> values = ValuesOf(scan.points(), tree.space);
     EXPECT_TRUE(std::ranges::is_sorted(ids));
-    for (size_t row = 0; row < ids.size(); ++row)
+    for (int row = 0; row < std::ssize(ids); ++row) {
       tree.points[ids[row]] = PointOf(Metric(tree.space), values.at(row));
+      tree.tags[ids[row]] = TagsAt(scan.tags(), row);
+    }
     EXPECT_EQ(tree.points.size(), listed.point_count());
   }
   return model;
@@ -107,15 +146,25 @@ Write Writer::Upsert(const std::string& tree, size_t count) {
     points.push_back(PointOf(Metric(space_), value));
     if (!fresh_ids) PutId(RandomId(), id_type_, *request.mutable_ids());
   }
+  for (const char* key : kTagKeys) {
+    if (Below(random_, 3) == 0) continue;
+    v1::TagColumn& column = *request.add_tags();
+    column.set_key(key);
+    for (size_t row = 0; row < count; ++row)
+      column.add_values(kTagValues[Below(random_, kTagValues.size())]);
+  }
   const auto send = [=](const Backend& backend) -> absl::StatusOr<Ack> {
     ASSIGN_OR_RETURN(const v1::UpsertPointsResponse reply, backend.UpsertPoints(request));
     return Ack{reply.version(), reply.point_count(), reply.replaced_count()};
   };
   const auto apply = [=, ids = IdsOf(request.ids())](Model& model) {
     ModelTree& target = model.at(tree);
-    PointMap batch;
-    for (size_t row = 0; row < count; ++row)
-      batch[fresh_ids ? UintId(target.next_id + row) : ids[row]] = points[row];
+    ModelTree batch;
+    for (size_t row = 0; row < count; ++row) {
+      const std::string id = fresh_ids ? UintId(target.next_id + row) : ids[row];
+      batch.points[id] = points[row];
+      batch.tags[id] = TagsAt(request.tags(), static_cast<int>(row));
+    }
     return Commit(target, Put(batch, target));
   };
   return {fmt::format("upsert {} into {}", count, tree), send, apply};
@@ -131,7 +180,10 @@ Write Writer::Delete(const std::string& tree, size_t count) {
   };
   const auto apply = [=](Model& model) {
     size_t deleted = 0;
-    for (const std::string& id : IdsOf(request.ids())) deleted += model.at(tree).points.erase(id);
+    for (const std::string& id : IdsOf(request.ids())) {
+      deleted += model.at(tree).points.erase(id);
+      model.at(tree).tags.erase(id);
+    }
     return Commit(model.at(tree), deleted);
   };
   return {fmt::format("delete {} from {}", count, tree), send, apply};
@@ -149,7 +201,7 @@ Write Writer::Merge(const std::string& tree, const std::string& source) {
     ModelTree& target = model.at(tree);
     const ModelTree& taken = model.at(source);
     target.next_id = std::max(target.next_id, taken.next_id);
-    return Commit(target, Put(taken.points, target), taken.version);
+    return Commit(target, Put(taken, target), taken.version);
   };
   return {fmt::format("merge {} into {}", source, tree), send, apply};
 }

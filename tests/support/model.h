@@ -13,17 +13,22 @@
 
 namespace farpoint::test {
 
+// From key to value, without the empty ones.
+using TagMap = std::map<std::string, std::string>;
+
 struct ModelTree {
   Space space;
   IdType id_type = IdType::kUint;
   uint64_t version = 0;
   PointMap points;
-  uint64_t next_id = 0;  // A server does not show it, so it is not compared.
+  std::map<std::string, TagMap> tags;  // For each point.
+  uint64_t next_id = 0;                // A server does not show it, so it is not compared.
 
   bool operator==(const ModelTree& other) const {
-    return std::tie(space, id_type, version, points) ==
-           std::tie(other.space, other.id_type, other.version, other.points);
+    return std::tie(space, id_type, version, points, tags) ==
+           std::tie(other.space, other.id_type, other.version, other.points, other.tags);
   }
+  PointMap Matching(const v1::Filter& filter) const;
 };
 void PrintTo(const ModelTree& tree, std::ostream* out);
 
@@ -79,6 +84,10 @@ class Writer {
 
 // Sends a write that must succeed, and checks its reply against the model.
 void Perform(const Write& write, const Backend& backend, Model& model);
+
+// On the tags that a Writer sets. Half of them have no condition.
+v1::Filter RandomFilter(Random& random);
+TagMap TagsAt(const google::protobuf::RepeatedPtrField<v1::TagColumn>& columns, int row);
 
 // The answer to one query, and a check of it against the tree at the version that it names.
 struct Answered {

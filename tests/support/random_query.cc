@@ -21,7 +21,7 @@ class Asker {
     request.set_k(RandomK());
     const std::vector<std::string> queries = AddQueries(*request.mutable_queries());
     ASSIGN_OR_RETURN(const auto reply, backend_.Nearest(request));
-    return CheckNeighbors(reply, queries, request.k(), kInfinity);
+    return CheckNeighbors(request, reply, queries, request.k(), kInfinity);
   }
 
   absl::StatusOr<Answered> Within() {
@@ -29,7 +29,7 @@ class Asker {
     request.set_radius(RandomDistance());
     const std::vector<std::string> queries = AddQueries(*request.mutable_queries());
     ASSIGN_OR_RETURN(const auto reply, backend_.Within(request));
-    return CheckNeighbors(reply, queries, kAll, request.radius());
+    return CheckNeighbors(request, reply, queries, kAll, request.radius());
   }
 
   absl::StatusOr<Answered> Prefix() {
@@ -38,7 +38,7 @@ class Asker {
     ASSIGN_OR_RETURN(const auto reply, backend_.Prefix(request));
     return Answered{reply.version(), [=, metric = metric_](const ModelTree& tree) {
                       EXPECT_EQ(StepsOf(reply.order()),
-                                ScanOrder(metric, tree.points, request.k()));
+                                ScanOrder(metric, tree.Matching(request.filter()), request.k()));
                     }};
   }
 
@@ -47,9 +47,12 @@ class Asker {
     request.set_k(RandomK());
     ASSIGN_OR_RETURN(const auto reply, backend_.KCenter(request));
     return Answered{reply.version(), [=, metric = metric_](const ModelTree& tree) {
-                      const std::vector<Step> centers = ScanOrder(metric, tree.points, request.k());
+                      const std::vector<Step> centers =
+                          ScanOrder(metric, tree.Matching(request.filter()), request.k());
                       EXPECT_EQ(StepsOf(reply.centers()), centers);
-                      EXPECT_EQ(reply.radius(), ScanCoveringRadius(metric, tree.points, centers));
+                      EXPECT_EQ(
+                          reply.radius(),
+                          ScanCoveringRadius(metric, tree.Matching(request.filter()), centers));
                       EXPECT_EQ(reply.lower_bound(), reply.radius() / 2);
                     }};
   }
@@ -58,14 +61,14 @@ class Asker {
     auto request = NewRequest<v1::NetRequest>();
     request.set_radius(RandomDistance() / 2);
     ASSIGN_OR_RETURN(const auto reply, backend_.Net(request));
-    return Answered{reply.version(), [=, metric = metric_](const ModelTree& tree) {
-                      std::vector<Step> net = ScanOrder(
-                          metric, tree.points, reply.order().insertion_distances_size() + 1);
-                      std::erase_if(net, [&](const Step& step) {
-                        return step.insertion_distance <= request.radius();
-                      });
-                      EXPECT_EQ(StepsOf(reply.order()), net);
-                    }};
+    return Answered{
+        reply.version(), [=, metric = metric_](const ModelTree& tree) {
+          std::vector<Step> net = ScanOrder(metric, tree.Matching(request.filter()),
+                                            reply.order().insertion_distances_size() + 1);
+          std::erase_if(
+              net, [&](const Step& step) { return step.insertion_distance <= request.radius(); });
+          EXPECT_EQ(StepsOf(reply.order()), net);
+        }};
   }
 
  private:
@@ -73,6 +76,7 @@ class Asker {
   Request NewRequest() const {
     Request request;
     request.set_tree(tree_);
+    *request.mutable_filter() = RandomFilter(random_);
     return request;
   }
 
@@ -92,13 +96,14 @@ class Asker {
     return queries;
   }
 
-  Answered CheckNeighbors(const auto& reply, const std::vector<std::string>& queries, size_t k,
-                          double radius) const {
+  Answered CheckNeighbors(const auto& request, const auto& reply,
+                          const std::vector<std::string>& queries, size_t k, double radius) const {
     return {reply.version(), [=, metric = metric_](const ModelTree& tree) {
               EXPECT_TRUE(std::ranges::is_sorted(reply.neighbors().queries()));
               for (uint32_t query = 0; query < queries.size(); ++query) {
                 EXPECT_EQ(HitsOf(reply.neighbors(), query),
-                          ScanNearest(metric, tree.points, queries[query], k, radius));
+                          ScanNearest(metric, tree.Matching(request.filter()), queries[query], k,
+                                      radius));
               }
             }};
   }

@@ -22,6 +22,23 @@ class CounterexampleTest : public testing::Test {
     return Ok(RunClarkson(meter_, LoosePoints(table), constants, kNoBudget));
   }
 
+  // A run that the constants `lazy_` allow, though Clarkson would choose another: each point moves
+  // as soon as it may, and the newest cell goes next, for it is always within c of the largest.
+  GreedyTree EagerTreeOn(const PointTable& table) {
+    const Forest forest = LoosePoints(table);
+    VoronoiDiagram diagram(meter_, forest, {.lazy_move = 2, .cell_approximation = 2}, 0);
+    std::vector<Insertion> insertions{{0, 0, kInfinity}};
+    while (insertions.size() < table.size()) {
+      CellId cell = diagram.cell_count() - 1;
+      while (diagram.IsFinished(cell)) --cell;
+      EXPECT_LE(diagram.radius(0), lazy_.bucket_ratio * diagram.radius(cell));
+      insertions.push_back(
+          {diagram.farthest(cell).node.center, cell, diagram.farthest(cell).distance});
+      diagram.InsertFarthest(cell);
+    }
+    return AssembleTree(meter_, insertions, [&](Row row) { return table.points[row]; }, kNoBudget);
+  }
+
   // Whether one of a few small inputs passes `test`.
   bool SomeTable(Shape shape, const std::function<bool(const PointTable&)>& test) const {
     for (int seed = 0; seed < 50; ++seed) {
@@ -34,7 +51,8 @@ class CounterexampleTest : public testing::Test {
   bool SomeNode(const Constants& constants,
                 const std::function<bool(const GreedyTree&, Node)>& test) {
     return SomeTable(Shape::kUniform, [&](const PointTable& table) {
-      const GreedyTree tree = TreeOn(table, constants);
+      const GreedyTree tree = Ok(RunClarkson(
+          meter_, ForestOfPieces(metric_, table, {50, 100}, constants), constants, kNoBudget));
       for (Position center = 0; center < tree.size(); ++center) {
         for (Node node = tree.Subtree(center); !node.IsLeaf(); node = tree.Left(node)) {
           if (test(tree, node)) return true;
@@ -85,17 +103,20 @@ TEST_F(CounterexampleTest, SplittingANodeCanRaiseItsKey) {
 }
 
 TEST_F(CounterexampleTest, PredecessorsAreNotApproximateInHeapOrder) {
-  EXPECT_TRUE(SomeTable(Shape::kUniform, [&](const PointTable& table) {
-    const Forest forest = ForestOfPieces(metric_, table, {50, 100}, lazy_);
-    const GreedyTree tree = Ok(RunClarkson(meter_, forest, lazy_, kNoBudget));
-    return PredecessorFactorOf(metric_, table.points, HeapOrderOf(tree, table.ids)) >
-           lazy_.cell_approximation;
-  }));
+  const Metric plane({MetricKind::kEuclidean, 2, Dtype::kF64});
+  Meter meter(plane);
+  Random random(364);
+  const PointTable table = RandomTable(plane, Shape::kUniform, 100, random);
+  const Constants loose = WithLeastBuckets({2, 2.1, 1.4, 1.4});
+  const Forest forest = ForestOfPieces(plane, table, {50, 100}, loose);
+  const GreedyTree tree = Ok(RunClarkson(meter, forest, loose, kNoBudget));
+  EXPECT_GT(PredecessorFactorOf(plane, table.points, HeapOrderOf(tree, table.ids)), 2.1);
+  EXPECT_LE(PredecessorFactorOf(plane, table.points, ConstructionOrder(plane, forest, loose)), 2.1);
 }
 
 TEST_F(CounterexampleTest, TheRadiusBoundNeedsTheScalingNotAlpha) {
   const PointTable table = Geometric();
-  const GreedyTree tree = TreeOn(table, lazy_);
+  const GreedyTree tree = EagerTreeOn(table);
   EXPECT_THAT(BrokenClaims(metric_, table, tree, lazy_), IsEmpty());
   double most = 0;
   for (Position center = 1; center < tree.size(); ++center) {
@@ -114,7 +135,7 @@ TEST_F(CounterexampleTest, StrongPackingNeedsMoreThanTheGoldenRatio) {
            ((alpha - gamma) * (alpha + 1) * beta * (beta + 1));
   };
   const PointTable table = Geometric();
-  EXPECT_LT(StrongPackingOf(metric_, table.points, TreeOn(table, lazy_)), packing(lazy_, 1));
+  EXPECT_LT(StrongPackingOf(metric_, table.points, EagerTreeOn(table)), packing(lazy_, 1));
 
   const Constants wide = WithLeastBuckets({3, 3.5, 1.1, 1.1});
   for (const Shape shape : kShapes) {

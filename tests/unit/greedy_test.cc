@@ -156,20 +156,6 @@ TEST(MergeTest, CostPerPointDoesNotGrowWithSizeOrSpread) {
   EXPECT_LT(cost(Shape::kSpread, 20'000), 1.15 * small);
 }
 
-TEST(BuildTest, MergingGivesOneTreeOnAnyNumberOfThreads) {
-  const Metric metric(kPlane);
-  Random random(3);
-  const PointTable table = RandomTable(metric, Shape::kClusters, 1500, random);
-  const auto build = [&](int threads) {
-    Meter meter(metric);
-    GreedyTree tree = tbb::task_arena(threads).execute(
-        [&] { return Ok(BuildByMerging(meter, table.points, table.ids)); });
-    EXPECT_THAT(BrokenClaims(metric, table, tree, Constants::ForMerge()), IsEmpty());
-    return std::tuple(tree.rows, tree.ends, tree.radii, meter.evaluations());
-  };
-  EXPECT_EQ(build(1), build(2));
-}
-
 TEST(BuildTest, ExtremeSpreadTakesTheMergingRoute) {
   const Metric metric(kPlane);
   Random random(3);

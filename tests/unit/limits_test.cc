@@ -96,6 +96,16 @@ TEST_F(LimitsTest, ADeadlineStopsEveryLongCallAndChangesNothing) {
         absl::IsDeadlineExceeded(api().Net(Text{tree + "options { approximate: true }"}).status()));
     EXPECT_TRUE(absl::IsDeadlineExceeded(api().CompactTree(Text{tree}).status()));
     EXPECT_TRUE(absl::IsDeadlineExceeded(api().VerifyTree(Text{tree}).status()));
+    const std::string queries = tree + "queries { " + batch.points().DebugString() + "} ";
+    for (const absl::Status& status :
+         {api().Farthest(Text{queries + "k: 5"}).status(),
+          api().Within(Text{queries + "radius: 1 count_only: true"}).status(),
+          api().Assign(Text{tree + "k: 5"}).status(),
+          api().Coverage(Text{tree + "k: 8000"}).status(),
+          api().KCenter(Text{tree + "k: 1 outliers: 50"}).status(),
+          api().Hausdorff(Text{tree + "other_tree: '" + name + "'"}).status()}) {
+      EXPECT_TRUE(absl::IsDeadlineExceeded(status)) << status;
+    }
     EXPECT_EQ(Describe(name).version(), 2);
     EXPECT_EQ(Describe(name).segment_count(), 2);
   }

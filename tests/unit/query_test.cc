@@ -1,6 +1,9 @@
 // Every query on random snapshots, against the brute force.
 #include <hwy/targets.h>
 
+#include "server/query/count.h"
+#include "server/query/farthest.h"
+#include "server/query/hausdorff.h"
 #include "tests/support/expect.h"
 #include "tests/support/scene.h"
 
@@ -65,6 +68,64 @@ TEST_P(QueryTest, NearestAndWithinAreExact) {
       }
     }
   });
+}
+
+TEST_P(QueryTest, GroupsCountsAndFarthestAreExact) {
+  ForEachScene(GetParam().dimension == 3 ? 3000 : 300, [&] {
+    Meter meter(metric());
+    std::vector<Point> group(queries_.size());
+    for (Row row = 0; row < group.size(); ++row) group[row] = queries_[row];
+    std::vector<std::vector<Neighbor>> found(group.size());
+    const size_t k = 1 + Below(random_, 20);
+    SearchGroup(meter, scene_.snapshot, group, {.k = k}, found);
+    for (size_t i = 0; i < group.size(); ++i) {
+      std::vector<Hit> all = ScanNearest(metric(), scene_.points, group[i], kAll);
+      ASSERT_EQ(scene_.HitsOf(found[i]),
+                std::vector(all.begin(), all.begin() + std::min(k, all.size())));
+      const double radius = all[Below(random_, all.size())].distance;
+      ASSERT_EQ(CountWithin(meter, scene_.snapshot, group[i], radius),
+                std::ranges::count_if(all, [&](const Hit& hit) { return hit.distance <= radius; }));
+      std::ranges::stable_sort(all, std::greater(), &Hit::distance);
+      all.resize(std::min(k, all.size()));
+      ASSERT_EQ(scene_.HitsOf(FindFarthest(meter, scene_.snapshot, group[i], k)), all);
+    }
+  });
+}
+
+TEST_P(QueryTest, HausdorffIsExactOrKeepsItsBound) {
+  ForEachScene(100, [&] {
+    const Scene other = RandomScene(GetParam(), kShapes[Below(random_, 2)], 100, random_);
+    const auto [remote, nearest] = ScanHausdorff(metric(), scene_.points, other.points);
+    Meter meter(metric());
+    const auto witness = [&](double epsilon) {
+      return Ok(DirectedHausdorff(meter, scene_.snapshot, other.snapshot, epsilon))
+          .value_or(Witness());
+    };
+    EXPECT_EQ(scene_.snapshot.IdOf(witness(0).remote), remote);
+    EXPECT_EQ(other.HitsOf(std::array{witness(0).nearest})[0], nearest);
+    EXPECT_THAT(nearest.distance, testing::AllOf(testing::Ge(witness(0.5).nearest.distance),
+                                                 testing::Le(1.5 * witness(0.5).nearest.distance)));
+  });
+}
+
+// Enough rows that a walk has a budget to spend, and a scan several rounds.
+TEST(ScanTest, WalksAndScansAgreeOnLargeSegments) {
+  for (const Space& space : {Space{MetricKind::kEuclidean, 17, Dtype::kF32},
+                             Space{MetricKind::kHamming, 64, Dtype::kNone},
+                             Space{MetricKind::kLevenshtein, 0, Dtype::kNone}}) {
+    for (const Shape shape : {Shape::kClusters, Shape::kCircle}) {
+      Random random(1);
+      const Scene scene = RandomScene(space, shape, 4000, random);
+      Meter meter(scene.snapshot.metric);
+      for (auto stored = scene.points.begin(); std::distance(stored, scene.points.end()) > 500;
+           std::advance(stored, 500)) {
+        std::vector<Neighbor> found;
+        Search(meter, scene.snapshot, stored->second, {.k = 3}, found);
+        EXPECT_EQ(scene.HitsOf(found),
+                  ScanNearest(meter.metric(), scene.points, stored->second, 3));
+      }
+    }
+  }
 }
 
 TEST_P(QueryTest, EpsilonKeepsItsBound) {

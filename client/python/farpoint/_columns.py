@@ -1,0 +1,140 @@
+"""Between NumPy arrays and the columns of the API."""
+import itertools
+from dataclasses import dataclass
+from typing import Any, Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _wire
+from ._errors import InvalidArgumentError, invalid
+from ._results import TreeInfo
+from ._wire import Message
+
+# A request stays far below the server's default limit of 64 MiB.
+_REQUEST_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class Not:
+    """In a filter: the tag is not this value, or none of these."""
+
+    values: str | Sequence[str]
+
+
+Where = Mapping[str, str | Sequence[str] | Not]
+
+
+def filter_of(where: Where | None) -> dict[str, Any]:
+    conditions = []
+    for key, wanted in (where or {}).items():
+        values = wanted.values if isinstance(wanted, Not) else wanted
+        conditions.append({"key": key, "negate": isinstance(wanted, Not),
+                           "values": strings(values, f"the values of {key!r}").tolist()})
+    return {"conditions": conditions}
+
+
+def strings(given: object, what: str) -> NDArray[Any]:
+    values = np.atleast_1d(np.array(given, object))
+    if values.ndim != 1 or not all(issubclass(kind, str) for kind in set(map(type, values))):
+        raise invalid(f"{what} must be a list of strings")
+    return values
+
+
+def runs(count: int, most: int, columns: Iterable[NDArray[Any]]) -> list[slice]:
+    """Cuts rows into requests of at most `most` rows and a safe size. There is at least one."""
+    if most < 1:
+        raise invalid("batch_size must be at least 1")
+    row_bytes = 1
+    for column in columns:
+        is_text = column.dtype == object
+        row_bytes += 4 * max(map(len, column), default=0) + 4 if is_text else column[:1].nbytes + 2
+    step = max(1, min(most, _REQUEST_BYTES // row_bytes))
+    return [slice(first, first + step) for first in range(0, max(count, 1), step)]
+
+
+class Codec:
+    """For the points and ids of one tree."""
+
+    def __init__(self, info: TreeInfo):
+        self._info = info
+
+    def check_ids(self, given: ArrayLike) -> NDArray[Any]:
+        if self._info.id_type == "string":
+            return strings(given, "this tree's ids")
+        ids = np.atleast_1d(given)
+        if ids.dtype.kind == "f" and isinstance(given, (list, tuple)):
+            ids = np.array(given, object)  # NumPy makes floats of a mix of small and huge integers.
+        whole = ids.size == 0 or ids.dtype.kind in "iu" or set(map(type, ids.flat)) == {int}
+        if not whole or ids.ndim != 1 or ids.min(initial=0) < 0 or int(ids.max(initial=0)) >> 64:
+            raise invalid("this tree's ids must be a list of whole numbers from 0 to 2**64 - 1")
+        return ids.astype(np.uint64)
+
+    def check_points(self, given: ArrayLike) -> tuple[NDArray[Any], bool]:
+        """Returns them with a row for each, and whether they were a single point."""
+        if self._info.metric == "levenshtein":
+            return strings(given, "this tree's points"), isinstance(given, str)
+        points = np.asarray(given)
+        dimension = self._info.dimension
+        if points.dtype.kind not in "biuf":
+            raise invalid(f"points must be numbers, not {points.dtype}")
+        single = points.shape == (dimension,)
+        if single or points.shape == (0,) or (dimension == 1 and points.ndim < 2):
+            points = points.reshape(-1, dimension)
+        if points.shape[1:] != (dimension,):
+            raise InvalidArgumentError(f"the points have shape {points.shape}, but the tree has "
+                                       f"dimension {dimension}", "WRONG_DIMENSION")
+        if self._info.metric == "hamming" and ((points != 0) & (points != 1)).any():
+            raise invalid("a hamming point is a 0 or a 1 for each bit; see numpy.unpackbits")
+        return points, single
+
+    def ids_field(self, ids: NDArray[Any]) -> dict[str, Any]:
+        if self._info.id_type == "string":
+            return {"strings": ids.tolist()}
+        return {"uints": [_wire.pack_varints(ids)]}
+
+    def id_field(self, given: int | str) -> dict[str, Any]:
+        return {f"{self._info.id_type}_id": self.check_ids([given]).item()}
+
+    def points_field(self, points: NDArray[Any]) -> dict[str, Any]:
+        if self._info.metric == "levenshtein":
+            return {"texts": points.tolist()}
+        if self._info.metric == "hamming":
+            packed = np.ascontiguousarray(np.packbits(points != 0, axis=1))
+            return {"bit_strings": packed.view(f"V{packed.shape[1]}").ravel().tolist()}
+        name, dtype = ("coordinates_f32", "<f4") if points.dtype == "f4" else ("coordinates", "<f8")
+        return {name: [points.astype(dtype, copy=False).tobytes()], "dimension": points.shape[1]}
+
+    def ids(self, parts: Sequence[Message]) -> NDArray[Any]:
+        if self._info.id_type == "string":
+            return np.array(list(column(parts, "strings")), object)
+        return np.concatenate([_wire.varints(part.uints) for part in parts])
+
+    def points(self, parts: Sequence[Message]) -> NDArray[Any]:
+        info = self._info
+        if info.metric == "levenshtein":
+            return np.array(list(column(parts, "texts")), object)
+        if info.metric == "hamming":
+            packed = _wire.floats(column(parts, "bit_strings"), np.uint8)
+            rows = packed.reshape(-1, -(-info.dimension // 8))
+            return np.unpackbits(rows, axis=1, count=info.dimension).astype(bool)
+        name, dtype = ("coordinates_f32", "<f4") if info.dtype == "f32" else ("coordinates", "<f8")
+        return _wire.floats(column(parts, name), dtype).reshape(-1, info.dimension)
+
+    def rows(self, parts: Sequence[Message], with_points: bool) -> dict[str, Any]:
+        """The fields of a Rows but its version, from messages that have ids, points and tags."""
+        tags: dict[str, list[str]] = {}
+        for tag in column(parts, "tags"):
+            tags.setdefault(tag.key, []).extend(tag.values)
+        return {"ids": self.ids([part.ids for part in parts]),
+                "points": self.points([part.points for part in parts]) if with_points else None,
+                "tags": {key: np.array(values, object) for key, values in tags.items()}}
+
+
+def column(parts: Iterable[Message], field: str) -> Iterable[Any]:
+    """A repeated field, through all chunks."""
+    return itertools.chain.from_iterable(getattr(part, field) for part in parts)
+
+
+def counts(parts: Iterable[Message], field: str) -> NDArray[np.int64]:
+    return _wire.varints(column(parts, field)).astype(np.int64)

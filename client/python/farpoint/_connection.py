@@ -1,0 +1,150 @@
+"""The channels to the servers, and when to try again. It does so as the C++ client does."""
+import itertools
+import math
+import random
+import time
+import uuid
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Callable, Iterator, Sequence, TypeVar
+
+import grpc
+
+from . import _wire
+from ._errors import FarpointError, UnavailableError, from_rpc_error, invalid
+from ._wire import Message
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Tls:
+    """Paths of PEM files. Without `ca`, the usual authorities are trusted."""
+
+    ca: str | PathLike[str] | None = None
+    certificate: str | PathLike[str] | None = None
+    key: str | PathLike[str] | None = None
+
+
+def _open_channel(address: str, tls: Tls | None) -> Any:
+    if ":" not in address or address.startswith(("http://", "https://")):
+        raise invalid(f"the server {address!r} is not HOST:PORT, such as 127.0.0.1:7447")
+    options = {
+        "grpc.use_local_subchannel_pool": 1,
+        "grpc.enable_retries": 0,
+        "grpc.enable_http_proxy": int(not address.startswith(("127.", "localhost:", "[::1]"))),
+        "grpc.initial_reconnect_backoff_ms": 100,
+        "grpc.max_reconnect_backoff_ms": 1000,
+        "grpc.min_reconnect_backoff_ms": 5000,  # Despite its name, the time to connect.
+        # Pings tell a server that is frozen from one that is at work on a long call.
+        "grpc.keepalive_time_ms": 5000,
+        "grpc.keepalive_timeout_ms": 5000,
+        "grpc.http2.max_pings_without_data": 0,
+    }.items()
+    if tls is None:
+        return grpc.insecure_channel(address, list(options))
+    if (tls.certificate is None) != (tls.key is None):
+        raise invalid("a client certificate and its key go together")
+    paths = (tls.ca, tls.key, tls.certificate)
+    files = (Path(path).read_bytes() if path else None for path in paths)
+    return grpc.secure_channel(address, grpc.ssl_channel_credentials(*files), list(options))
+
+
+class Connection:
+    def __init__(self, servers: Sequence[str], api_key: str | None, tls: Tls | None,
+                 timeout: float | None, retry_for: float, connect_for: float):
+        if not servers:
+            raise invalid("there is no server to call")
+        self._servers = [(address, _open_channel(address, tls)) for address in servers]
+        self._metadata = [("authorization", f"Bearer {api_key}")] if api_key else []
+        self._timeout = timeout
+        self._retry_for = retry_for
+        self._patience = min(retry_for, connect_for)  # Until a server first answers.
+        self._preferred = 0
+
+    def close(self) -> None:
+        for _, channel in self._servers:
+            channel.close()
+
+    def call(self, method: str, request: Message) -> list[Message]:
+        """Returns the chunks of the reply. A write without a request id gets one."""
+        if getattr(request, "request_id", None) == "":
+            request.request_id = uuid.uuid4().hex
+        return self._retry(method, lambda start: list(start(request)), self._timeout)
+
+    def upload(self, count: int, batch_at: Callable[[int], Message], acks: list[Message]) -> None:
+        """Streams batches until `acks` has one for each. A batch must keep its request id."""
+        def attempt(start: Callable[[Any], Iterator[Message]]) -> None:
+            for reply in start(map(batch_at, range(len(acks), count))):
+                acks.append(reply.ack)
+
+        self._retry("StreamUpsertPoints", attempt, None, progress=acks.__len__)
+
+    def is_serving(self) -> bool:
+        serving = _wire.message_class("farpoint.wire.HealthCheckResponse")(status=1)
+        failures = []
+        for address, channel in self._servers:
+            try:
+                check = channel.unary_unary("/grpc.health.v1.Health/Check")
+                if check(b"", timeout=self._timeout or 10) == serving.SerializeToString():
+                    return True
+            except grpc.RpcError as failure:
+                failures.append(from_rpc_error(failure, address))
+        if len(failures) == len(self._servers):
+            raise failures[-1]
+        return False
+
+    def _start(self, channel: Any, method: str, request: Any, deadline: float) -> Iterator[Message]:
+        descriptor = _wire.SERVICE.methods_by_name[method]
+        # On the wire, a single reply is a stream of one.
+        kind = channel.stream_stream if isinstance(request, Iterator) else channel.unary_stream
+        stub = kind(f"/{_wire.SERVICE.full_name}/{method}", lambda each: each.SerializeToString(),
+                    _wire.message_class(descriptor.output_type.full_name).FromString)
+        timeout = None if deadline == math.inf else deadline - time.monotonic()
+        replies = stub(request, timeout=timeout, metadata=self._metadata)
+        try:
+            yield from replies
+        finally:
+            replies.cancel()
+
+    def _retry(self, method: str, attempt: Callable[[Callable[[Any], Iterator[Message]]], Result],
+               timeout: float | None, progress: Callable[[], int] = int) -> Result:
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        failures, first_failure = 0, 0.0
+        for turn in itertools.count(self._preferred):
+            self._preferred = turn % len(self._servers)
+            address, channel = self._servers[self._preferred]
+            before = progress()
+            try:
+                result = attempt(lambda request: self._start(channel, method, request, deadline))
+                self._patience = self._retry_for
+                return result
+            except grpc.RpcError as failure:
+                error = from_rpc_error(failure, address)
+            if error.reason or progress() > before:
+                self._patience = self._retry_for
+            if failures == 0 or progress() > before:
+                failures, first_failure = 0, time.monotonic()
+            failures += 1
+            rounds, untried = divmod(failures, len(self._servers))
+            # Every server gets its turn first. Then the pause doubles up to a second.
+            pause = 0 if untried else min(0.025 * 2 ** min(rounds, 6), 1) * random.uniform(0.5, 1)
+            limit = deadline if untried else min(deadline, first_failure + self._patience)
+            if not _is_transient(error) or time.monotonic() + pause >= limit:
+                break
+            self._wait(self._servers[(turn + 1) % len(self._servers)][1], pause)
+        raise error
+
+    @staticmethod
+    def _wait(channel: Any, seconds: float) -> None:
+        """A channel reconnects only while a call waits on it."""
+        end = time.monotonic() + seconds
+        if seconds > 0:
+            check = channel.unary_unary("/grpc.health.v1.Health/Check")
+            check.future(b"", timeout=seconds, wait_for_ready=True).exception()
+        time.sleep(max(0, end - time.monotonic()))
+
+
+def _is_transient(error: FarpointError) -> bool:
+    return isinstance(error, UnavailableError) or error.metadata.get("limit") == "max-calls"

@@ -1,0 +1,112 @@
+"""What calls return. Ids are uint64, or Python strings in an array of objects."""
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._wire import Message, enum_word
+
+
+@dataclass(frozen=True)
+class TreeInfo:
+    name: str
+    metric: str
+    dimension: int
+    dtype: str
+    id_type: str
+    merge: str
+    version: int
+    point_count: int
+    state: str
+    segment_count: int
+    guarantee: str
+    memory_bytes: int
+    tag_keys: tuple[str, ...]
+
+
+def tree_info(tree: Message) -> TreeInfo:
+    config = tree.config
+    return TreeInfo(tree.name, enum_word(config, "metric"), config.dimension,
+                    enum_word(config, "dtype"), enum_word(config, "id_type"),
+                    enum_word(config, "merge_strategy"), tree.version, tree.point_count,
+                    enum_word(tree, "state"), tree.segment_count, enum_word(tree, "guarantee"),
+                    tree.memory_bytes, tuple(tree.tag_keys))
+
+
+@dataclass(frozen=True)
+class Written:
+    version: int
+    point_count: int  # In the tree, after the write.
+    removed_count: int  # Points that were replaced or deleted.
+    assigned_ids: NDArray[np.uint64] | None = None  # If the server chose them.
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Stored points. `points` is None and `tags` is empty unless they were asked for."""
+
+    version: int
+    ids: NDArray[Any]
+    points: NDArray[Any] | None
+    tags: dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Nearest(Rows):
+    """A row for each query, and a column for each neighbor. A single query has no such rows.
+
+    A query with fewer neighbors than others, as under `max_distance`, has infinite distances past
+    its `counts`, and ids there that mean nothing.
+    """
+
+    distances: NDArray[np.float64]
+    counts: NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbors(Rows):
+    """A row for each pair of a query and a point, by query, then distance, then id."""
+
+    queries: NDArray[np.int64]
+    distances: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Order(Rows):
+    """The start of the greedy order. Only with seeds are there `predecessor_ranks`."""
+
+    insertion_distances: NDArray[np.float64]
+    predecessors: NDArray[Any]
+    predecessor_ranks: NDArray[np.int64]
+    radius: float
+    approximate: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Centers(Order):
+    lower_bound: float
+    sizes: NDArray[np.int64]  # On request: of each seed's cluster, and then of each center's.
+    outliers: NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment(Rows):
+    """Each point's nearest center. Ranks count through the seeds, and then the centers."""
+
+    center_ids: NDArray[Any]
+    center_ranks: NDArray[np.int64]
+    distances: NDArray[np.float64]
+    radius: float
+
+
+@dataclass(frozen=True)
+class Hausdorff:
+    """`id` is the remote point and `other_id` its nearest, or if `reversed`, the other way."""
+
+    distance: float
+    id: int | str | None
+    other_id: int | str | None
+    reversed: bool
+    version: int
+    other_version: int

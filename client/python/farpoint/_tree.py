@@ -1,0 +1,283 @@
+"""The calls on one tree."""
+import uuid
+from typing import Any, Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._columns import Codec, Where, column, counts, filter_of, runs, strings
+from ._connection import Connection
+from ._errors import FarpointError, invalid
+from ._results import (Assignment, Centers, Hausdorff, Nearest, Neighbors, Order, Rows, TreeInfo,
+                       Written, tree_info)
+from ._wire import Message, floats, new_request
+
+_IDS_A_CALL = 500_000
+
+
+class Tree:
+    """A named tree on a server. `Client.create_tree` and `Client.tree` return one.
+
+    Points are an array with a row for each, or strings in a levenshtein tree. Queries take `where`,
+    such as {"country": ["FR", "DE"], "closed": Not("yes")}, and `min_version`, for which a replica
+    waits. Those that read the greedy order start at the id `start`, or go on from `seeds` (ids) and
+    `seed_points`.
+    """
+
+    def __init__(self, connection: Connection, info: TreeInfo):
+        self.name = info.name
+        self._connection = connection
+        self._codec = Codec(info)
+
+    def __repr__(self) -> str:
+        return f"farpoint.Tree({self.name!r})"
+
+    def info(self, *, min_version: int = 0) -> TreeInfo:
+        return tree_info(self._call("GetTree", min_version=min_version)[0].tree)
+
+    def compact(self) -> TreeInfo:
+        return tree_info(self._call("CompactTree")[0].tree)
+
+    def verify(self) -> TreeInfo:
+        """Raises DataLossError if the audit finds a fault."""
+        return tree_info(self._call("VerifyTree")[0].tree)
+
+    def upsert(self, points: ArrayLike, ids: ArrayLike | None = None, *,
+               tags: Mapping[str, ArrayLike] | None = None, batch_size: int = 10_000,
+               request_id: str | None = None) -> Written:
+        """Writes the points in batches, each atomic and applied once. Without ids, they get fresh
+        ones. The same call with the same `request_id` changes nothing for a day."""
+        rows, _ = self._codec.check_points(points)
+        labels = {key: strings(values, f"the tag {key!r}") for key, values in (tags or {}).items()}
+        names = [] if ids is None else [self._codec.check_ids(ids)]
+        for values in [*names, *labels.values()]:
+            if len(values) != len(rows):
+                raise invalid(f"there are {len(values)} ids or tag values for {len(rows)} points")
+        batches = runs(len(rows), batch_size, [rows, *names, *labels.values()])
+        base = request_id or uuid.uuid4().hex
+
+        def batch_at(index: int) -> Message:
+            run = batches[index]
+            return new_request("StreamUpsertPoints", batch={
+                "tree": self.name, "request_id": f"{base}/{index}",
+                "points": self._codec.points_field(rows[run]),
+                "ids": self._codec.ids_field(names[0][run]) if names else None,
+                "tags": [{"key": key, "values": values[run].tolist()}
+                         for key, values in labels.items()]})
+
+        acks: list[Message] = []
+        try:
+            self._connection.upload(len(batches), batch_at, acks)
+        except FarpointError as error:
+            error.stored_count = sum(len(rows[run]) for run in batches[:len(acks)])
+            if error.stored_count > 0:
+                error.args = (f"in the batch from point {error.stored_count} on: {error}",)
+            raise
+        assigned = None if names else np.concatenate([
+            np.arange(ack.upserted_count, dtype=np.uint64) + np.uint64(ack.first_assigned_id)
+            for ack in acks])
+        return Written(acks[-1].version, acks[-1].point_count,
+                       sum(ack.replaced_count for ack in acks), assigned)
+
+    def delete(self, ids: ArrayLike) -> Written:
+        replies = self._for_ids("DeletePoints", ids)
+        return Written(replies[-1].version, replies[-1].point_count,
+                       sum(reply.deleted_count for reply in replies))
+
+    def merge_from(self, source: "Tree") -> Written:
+        """Adds the points of `source`, which stays as it is and wins on an id in both."""
+        [reply] = self._call("MergeTrees", source_tree=source.name)
+        return Written(reply.version, reply.point_count, reply.replaced_count)
+
+    def get(self, ids: ArrayLike, *, min_version: int = 0) -> Rows:
+        """The points and tags of those ids that the tree holds."""
+        chunks = self._for_ids("GetPoints", ids, include_tags=True, min_version=min_version)
+        return Rows(chunks[-1].version, **self._codec.rows(chunks, True))
+
+    def scan(self, *, where: Where | None = None, min_version: int = 0) -> Rows:
+        """All points of one version, with their tags, by id."""
+        chunks = self._call("ScanPoints", include_tags=True, **_scope(where, min_version))
+        return Rows(chunks[-1].version, **self._codec.rows(chunks, True))
+
+    def nearest(self, queries: ArrayLike | None = None, k: int = 1, *, ids: ArrayLike | None = None,
+                max_distance: float | None = None, epsilon: float = 0, where: Where | None = None,
+                with_points: bool = False, with_tags: bool = False,
+                min_version: int = 0) -> Nearest:
+        """The k nearest points to each query, or to each of the stored `ids` but itself."""
+        return self._table("Nearest", queries, ids, k=_count(k), max_distance=max_distance,
+                           epsilon=epsilon, **_scope(where, min_version, with_points, with_tags))
+
+    def farthest(self, queries: ArrayLike | None = None, k: int = 1, *,
+                 ids: ArrayLike | None = None, where: Where | None = None,
+                 with_points: bool = False, with_tags: bool = False,
+                 min_version: int = 0) -> Nearest:
+        return self._table("Farthest", queries, ids, k=_count(k),
+                           **_scope(where, min_version, with_points, with_tags))
+
+    def within(self, queries: ArrayLike | None = None, *, radius: float,
+               ids: ArrayLike | None = None, epsilon: float = 0, where: Where | None = None,
+               with_points: bool = False, with_tags: bool = False,
+               min_version: int = 0) -> Neighbors:
+        """The points within `radius` of each query, inclusive."""
+        calls, _, _ = self._search("Within", queries, ids, radius=radius, epsilon=epsilon,
+                                   **_scope(where, min_version, with_points, with_tags))
+        return Neighbors(queries=_query_numbers(calls), **self._neighbors(calls, with_points))
+
+    def count_within(self, queries: ArrayLike | None = None, *, radius: float,
+                     ids: ArrayLike | None = None, where: Where | None = None,
+                     min_version: int = 0) -> NDArray[np.int64]:
+        calls, _, single = self._search("Within", queries, ids, radius=radius, count_only=True,
+                                        **_scope(where, min_version))
+        found = np.concatenate([counts(chunks, "counts") for chunks in calls.values()])
+        return found.reshape(()) if single else found
+
+    def prefix(self, k: int, *, start: int | str | None = None, seeds: ArrayLike = (),
+               seed_points: ArrayLike = (), approximate: bool = False, where: Where | None = None,
+               with_points: bool = False, with_tags: bool = False, min_version: int = 0) -> Order:
+        """The first k points of the greedy order: an evenly spread sample."""
+        chunks = self._call("Prefix", k=_count(k),
+                            options=self._options(start, seeds, seed_points, approximate),
+                            **_scope(where, min_version, with_points, with_tags))
+        return Order(**self._order(chunks, "order", with_points))
+
+    def net(self, radius: float, *, start: int | str | None = None, seeds: ArrayLike = (),
+            seed_points: ArrayLike = (), approximate: bool = False, where: Where | None = None,
+            with_points: bool = False, with_tags: bool = False, min_version: int = 0) -> Order:
+        """The shortest prefix that covers every point within `radius`."""
+        chunks = self._call("Net", radius=radius,
+                            options=self._options(start, seeds, seed_points, approximate),
+                            **_scope(where, min_version, with_points, with_tags))
+        return Order(**self._order(chunks, "order", with_points))
+
+    def kcenter(self, k: int, *, outliers: int = 0, sizes: bool = False,
+                start: int | str | None = None, seeds: ArrayLike = (), seed_points: ArrayLike = (),
+                approximate: bool = False, where: Where | None = None, with_points: bool = False,
+                with_tags: bool = False, min_version: int = 0) -> Centers:
+        """k centers that cover all points but `outliers` of them."""
+        chunks = self._call("KCenter", k=_count(k), outliers=_count(outliers), include_sizes=sizes,
+                            options=self._options(start, seeds, seed_points, approximate),
+                            **_scope(where, min_version, with_points, with_tags))
+        return Centers(lower_bound=chunks[-1].lower_bound, sizes=counts(chunks, "cluster_sizes"),
+                       outliers=self._codec.ids([chunk.outlier_ids for chunk in chunks]),
+                       **self._order(chunks, "centers", with_points))
+
+    def assign(self, k: int | None = None, *, outliers: int = 0, start: int | str | None = None,
+               seeds: ArrayLike = (), seed_points: ArrayLike = (), approximate: bool = False,
+               where: Where | None = None, with_points: bool = False, with_tags: bool = False,
+               min_version: int = 0) -> Assignment:
+        """Each point's nearest among the seeds and the k centers that `kcenter` chooses."""
+        chunks = self._call("Assign", k=k and _count(k), outliers=_count(outliers),
+                            options=self._options(start, seeds, seed_points, approximate),
+                            **_scope(where, min_version, with_points, with_tags))
+        return Assignment(version=chunks[-1].version, radius=chunks[-1].radius,
+                          center_ids=self._codec.ids([chunk.center_ids for chunk in chunks]),
+                          center_ranks=counts(chunks, "center_ranks"),
+                          distances=floats(column(chunks, "distances")),
+                          **self._codec.rows(chunks, with_points))
+
+    def coverage(self, k: int, *, start: int | str | None = None, seeds: ArrayLike = (),
+                 seed_points: ArrayLike = (), approximate: bool = False, where: Where | None = None,
+                 min_version: int = 0) -> NDArray[np.float64]:
+        """The covering radius of 1, 2, ..., k centers."""
+        chunks = self._call("Coverage", k=_count(k), **_scope(where, min_version),
+                            options=self._options(start, seeds, seed_points, approximate))
+        return floats(column(chunks, "radii"))
+
+    def hausdorff(self, other: "Tree", *, directed: bool = False, epsilon: float = 0,
+                  where: Where | None = None, other_where: Where | None = None,
+                  min_version: int = 0, other_min_version: int = 0) -> Hausdorff:
+        """The farthest that a point of either tree, or if `directed` of this one, is from the
+        other."""
+        [reply] = self._call("Hausdorff", other_tree=other.name, directed=directed, epsilon=epsilon,
+                             other_filter=filter_of(other_where),
+                             other_min_version=other_min_version, **_scope(where, min_version))
+        ends = [next((value for _, value in end.ListFields()), None)
+                for end in (reply.id, reply.other_id)]
+        return Hausdorff(reply.distance, ends[0], ends[1], reply.reversed, reply.version,
+                         reply.other_version)
+
+    def _call(self, method: str, **fields: Any) -> list[Message]:
+        return self._connection.call(method, new_request(method, tree=self.name, **fields))
+
+    def _for_ids(self, method: str, ids: ArrayLike, **fields: Any) -> list[Message]:
+        names = self._codec.check_ids(ids)
+        return [chunk for run in runs(len(names), _IDS_A_CALL, [names])
+                for chunk in self._call(method, ids=self._codec.ids_field(names[run]), **fields)]
+
+    def _search(self, method: str, queries: ArrayLike | None, ids: ArrayLike | None,
+                **fields: Any) -> tuple[dict[int, list[Message]], int, bool]:
+        """Returns the chunks of each call under its first query, the number of queries, and
+        whether there was a single one."""
+        encode: Callable[[NDArray[Any]], dict[str, Any]]
+        if queries is not None and ids is None:
+            field, encode = "queries", self._codec.points_field
+            rows, single = self._codec.check_points(queries)
+        elif ids is not None and queries is None:
+            field, encode = "query_ids", self._codec.ids_field
+            rows, single = self._codec.check_ids(ids), np.ndim(ids) == 0
+        else:
+            raise invalid("give either queries or ids")
+        calls = {run.start: self._call(method, **{field: encode(rows[run])}, **fields)
+                 for run in runs(len(rows), _IDS_A_CALL, [rows])}
+        return calls, len(rows), single
+
+    def _neighbors(self, calls: Mapping[int, list[Message]], with_points: bool) -> dict[str, Any]:
+        chunks = [chunk for call in calls.values() for chunk in call]
+        parts = [chunk.neighbors for chunk in chunks]
+        return {"version": chunks[-1].version, "distances": floats(column(parts, "distances")),
+                **self._codec.rows(parts, with_points)}
+
+    def _table(self, method: str, queries: ArrayLike | None, ids: ArrayLike | None,
+               **fields: Any) -> Nearest:
+        calls, count, single = self._search(method, queries, ids, **fields)
+        flat = self._neighbors(calls, fields["include_points"])
+        full = len(flat["ids"]) == count * fields["k"]
+        found = (np.full(count, fields["k"]) if full
+                 else np.bincount(_query_numbers(calls), minlength=count))
+        filled = np.arange(found.max(initial=0)) < found[:, None]
+
+        def shaped(values: NDArray[Any], padding: Any = 0) -> NDArray[Any]:
+            shape = filled.shape + values.shape[1:]
+            if full:
+                table = values.reshape(shape)
+            else:
+                table = np.full(shape, "" if values.dtype == object else padding, values.dtype)
+                table[filled] = values
+            return table[0, ...] if single else table
+
+        return Nearest(flat["version"], shaped(flat["ids"]),
+                       None if flat["points"] is None else shaped(flat["points"]),
+                       {key: shaped(values) for key, values in flat["tags"].items()},
+                       shaped(flat["distances"], np.inf), found.reshape(()) if single else found)
+
+    def _options(self, start: int | str | None, seeds: ArrayLike, seed_points: ArrayLike,
+                 approximate: bool) -> dict[str, Any]:
+        return {"start": None if start is None else self._codec.id_field(start),
+                "seed_ids": self._codec.ids_field(self._codec.check_ids(seeds)),
+                "seed_points": self._codec.points_field(self._codec.check_points(seed_points)[0]),
+                "approximate": approximate}
+
+    def _order(self, chunks: Sequence[Message], field: str, with_points: bool) -> dict[str, Any]:
+        parts = [getattr(chunk, field) for chunk in chunks]
+        last = chunks[-1]
+        return {"version": last.version, "radius": last.radius, "approximate": last.approximate,
+                "insertion_distances": floats(column(parts, "insertion_distances")),
+                "predecessors": self._codec.ids([part.predecessors for part in parts]),
+                "predecessor_ranks": counts(parts, "predecessor_ranks"),
+                **self._codec.rows(parts, with_points)}
+
+
+def _count(number: int) -> int:
+    if number < 0:
+        raise invalid(f"a count cannot be {number}")
+    return min(number, 2**32 - 1)
+
+
+def _scope(where: Where | None, min_version: int, *includes: bool) -> dict[str, Any]:
+    return {"filter": filter_of(where), "min_version": min_version,
+            **dict(zip(("include_points", "include_tags"), includes))}
+
+
+def _query_numbers(calls: Mapping[int, list[Message]]) -> NDArray[np.int64]:
+    return np.concatenate([first + counts((chunk.neighbors for chunk in chunks), "queries")
+                           for first, chunks in calls.items()])

@@ -1,0 +1,80 @@
+"""The API's messages, in a form whose columns of numbers NumPy can read and write whole.
+
+On the wire, a packed column is a string of bytes. So this module loads the API's descriptors with
+each such column declared as one, and no number ever becomes a Python object. The descriptors have
+a pool of their own, so that a program can also use stubs that it generated itself.
+"""
+import functools
+from importlib import resources
+from typing import Any, Iterable
+
+import numpy as np
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from numpy.typing import DTypeLike, NDArray
+
+Message = Any  # Its class is made at run time.
+
+
+def _load_pool() -> Any:
+    pool = descriptor_pool.DescriptorPool()
+    descriptors = resources.files("farpoint").joinpath("api.binpb").read_bytes()
+    for file in descriptor_pb2.FileDescriptorSet.FromString(descriptors).file:
+        for field in (field for message in file.message_type for field in message.field):
+            packed = field.type not in (field.TYPE_STRING, field.TYPE_MESSAGE)
+            if packed and field.label == field.LABEL_REPEATED:
+                field.type = field.TYPE_BYTES
+        pool.AddSerializedFile(file.SerializeToString())
+    return pool
+
+
+_POOL = _load_pool()
+SERVICE = _POOL.FindServiceByName("farpoint.v1.FarpointService")
+
+
+@functools.cache
+def message_class(full_name: str) -> Any:
+    factory: Any = message_factory
+    descriptor = _POOL.FindMessageTypeByName(full_name)
+    if hasattr(factory, "GetMessageClass"):
+        return factory.GetMessageClass(descriptor)
+    return factory.MessageFactory(_POOL).GetPrototype(descriptor)
+
+
+def new_request(method: str, /, **fields: Any) -> Message:
+    return message_class(f"farpoint.v1.{method}Request")(**fields)
+
+
+def enum_word(message: Message, field: str) -> str:
+    """The value GUARANTEE_BALL_TREE is "ball_tree", and an unspecified one is empty."""
+    values = message.DESCRIPTOR.fields_by_name[field].enum_type.values_by_number
+    number = getattr(message, field)
+    if number == 0 or number not in values:
+        return ""
+    return str(values[number].name[values[0].name.rfind("_") + 1:].lower())
+
+
+def floats(runs: Iterable[bytes], dtype: DTypeLike = "<f8") -> NDArray[Any]:
+    return np.frombuffer(bytearray().join(runs), dtype)
+
+
+def varints(runs: Iterable[bytes]) -> NDArray[np.uint64]:
+    data = np.frombuffer(b"".join(runs), np.uint8)
+    ends = np.flatnonzero(data < 128)
+    extra_bytes = (np.diff(ends, prepend=-1) - 1).astype(np.uint8)
+    values = data[ends].astype(np.uint64)
+    for back in range(1, int(extra_bytes.max(initial=0)) + 1):
+        goes_on = extra_bytes >= back
+        values <<= goes_on * np.uint8(7)
+        ends -= 1
+        values |= data.take(ends, mode="clip") & (goes_on * np.uint8(127))
+    return values
+
+
+def pack_varints(values: NDArray[np.uint64]) -> bytes:
+    width = max(1, -(-int(values.max(initial=0)).bit_length() // 7))
+    shifted = values[:, None] >> np.arange(0, 7 * width, 7, dtype=np.uint64)
+    used = shifted > 0
+    used[:, 0] = True
+    groups = shifted.astype(np.uint8) & np.uint8(127)
+    groups[:, :-1] |= used[:, 1:] * np.uint8(128)
+    return bytes(groups[used].tobytes())

@@ -1,0 +1,113 @@
+// Ingest through three brokers and three replicas on this one machine, and k-center from shards.
+#include <fmt/format.h>
+#include <netinet/in.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <list>
+
+#include "server/query/clusters.h"
+#include "tests/bench/harness.h"
+#include "tests/bench/live_tree.h"
+#include "tests/bench/remote.h"
+#include "tests/bench/suites.h"
+
+namespace farpoint::bench {
+namespace {
+
+int FreePort() {
+  const int descriptor = socket(AF_INET, SOCK_STREAM, 0);
+  sockaddr_in address{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+  socklen_t size = sizeof address;
+  auto* generic = reinterpret_cast<sockaddr*>(&address);
+  Require(bind(descriptor, generic, size) == 0 && getsockname(descriptor, generic, &size) == 0,
+          "a port is free");
+  close(descriptor);
+  return ntohs(address.sin_port);
+}
+
+// Until the last batch is acknowledged, and every server has it.
+double IngestSeconds(const Cloud& cloud, int replicas) {
+  const test::TempFolder folder;
+  std::vector<std::string> flags{"--compact-after", "1000"};
+  std::list<test::Process> brokers;
+  if (replicas > 1) {
+    const auto url = [] { return fmt::format("nats://127.0.0.1:{}", FreePort()); };
+    const std::array urls{url(), url(), url()};
+    const std::array routes{url(), url(), url()};
+    for (size_t i = 0; i < urls.size(); ++i) {
+      const std::string name = fmt::format("nats{}", i);
+      brokers.emplace_back(
+          std::vector<std::string>{"/usr/sbin/nats-server", "--name", name, "--addr", "127.0.0.1",
+                                   "--port", urls[i].substr(urls[i].rfind(':') + 1), "--jetstream",
+                                   "--store_dir", folder.path() / name, "--cluster_name", "bench",
+                                   "--cluster", routes[i], "--routes",
+                                   fmt::format("{}", fmt::join(routes, ","))},
+          folder.path() / (name + ".log"));
+    }
+    flags.insert(flags.end(), {"--nats", fmt::format("{}", fmt::join(urls, ","))});
+  }
+  std::list<test::Server> servers;
+  std::vector<Client> clients;
+  while (std::ssize(clients) < replicas)
+    clients.push_back(
+        servers.emplace_back(folder.path() / std::to_string(clients.size()), flags).Connect());
+  CreateCube(clients[0], "tree");
+  v1::GetTreeRequest whole;
+  whole.set_tree("tree");
+  whole.set_min_version(cloud.size() / kBatchRows);
+  return Seconds([&] {
+    Ingest(clients[0], "tree", cloud);
+    for (const Client& client : clients)
+      Require(Ok(client.GetTree(whole)).tree().point_count() == cloud.size(),
+              "every replica has every point");
+  });
+}
+
+GreedyAnswer CentersIn(const Snapshot& snapshot, size_t k) {
+  Meter meter(snapshot.metric);
+  OrderCache cache;
+  return Ok(Answer(meter, snapshot, cache, {.limit = {.count = k}}));
+}
+
+// Each shard, by id, sends its first k points, and the k centers are chosen from those.
+void MeasureShards(const Cloud& cloud, size_t k) {
+  constexpr Row kShards = 8;
+  const Metric metric(cloud.space());
+  Meter meter(metric);
+  const auto index = [&](const PointTable& table) {
+    return Snapshot{metric, {{Ok(BuildSegment(meter, table, {}))}}};
+  };
+  const PointTable table = cloud.Table(cloud.space());
+  std::vector<Row> sent;
+  for (Row shard = 0; shard < kShards; ++shard) {
+    std::vector<Row> rows;
+    for (Row row = shard; row < table.size(); row += kShards) rows.push_back(row);
+    const Snapshot own = index(table.Gather(rows));
+    const GreedyAnswer prefix = CentersIn(own, k);
+    for (const Ranked& ranked : prefix.points) sent.push_back(UintOf(own.IdOf(ranked.point)));
+  }
+  const Snapshot gathered = index(table.Gather(sent));
+  const Snapshot whole = index(table);
+  const std::vector<Membership> members = Ok(AssignToCenters(
+      meter, whole, whole.AllPoints(), CentersOf(gathered, {}, CentersIn(gathered, k).points)));
+  const double radius = std::ranges::max(members, {}, &Membership::distance).distance;
+  const double single = CentersIn(whole, k).covering_radius;
+  Report(fmt::format("k-center radius from 8 shards, {}, k = {}", cloud.name, k),
+         fmt::format("{:.4g}", radius), fmt::format("one tree {:.4g}", single), radius / single);
+}
+
+}  // namespace
+
+void ClusterSuite(const Datasets& datasets) {
+  const Cloud cloud = Uniform(1'000'000);
+  const double single = MedianOf(3, [&] { return IngestSeconds(cloud, 1); });
+  const double replicated = MedianOf(3, [&] { return IngestSeconds(cloud, 3); });
+  ReportSpeedup("Ingest of 10⁶ points into three replicas", replicated, "one server", single,
+                AtLeast(1.0 / 3));
+  for (const Cloud& each : datasets.LowDimensional()) {
+    for (const size_t k : {100, 1000}) MeasureShards(each, k);
+  }
+}
+
+}  // namespace farpoint::bench

@@ -1,0 +1,40 @@
+"""Times the Python client beside SciPy, for the `python` suite.
+
+Usage: from_python.py HOST:PORT THREADS POINTS.f64 QUERIES.f64
+
+It prints the median seconds of each.
+"""
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+
+def timed(query):
+    start = time.perf_counter()
+    query()
+    return time.perf_counter() - start
+
+
+def main(address, threads, points_path, queries_path):
+    sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "client" / "python"))
+    import farpoint
+
+    points, queries = (np.fromfile(path).reshape(-1, 3) for path in (points_path, queries_path))
+    tree = farpoint.Client(address).create_tree("tree", "euclidean", 3)
+    tree.upsert(points)
+    tree.compact()
+    peer = min((cKDTree(points, size, balanced_tree=balanced)
+                for size in (8, 16, 32) for balanced in (True, False)),
+               key=lambda peer: timed(lambda: peer.query(queries[:30_000], 10)))
+    assert np.allclose(tree.nearest(queries, 10).distances, peer.query(queries, 10)[0], 1e-12, 0)
+    rounds = [(timed(lambda: tree.nearest(queries, 10)),
+               timed(lambda: peer.query(queries, 10, workers=threads))) for _ in range(9)]
+    print(*map(statistics.median, zip(*rounds)))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]), *sys.argv[3:])

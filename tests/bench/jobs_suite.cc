@@ -1,0 +1,139 @@
+// Filters, seeds and Hausdorff, in process and on one thread.
+#include <fmt/format.h>
+
+#include <map>
+
+#include "server/query/filter.h"
+#include "server/query/hausdorff.h"
+#include "tests/bench/rivalry.h"
+#include "tests/bench/suites.h"
+
+namespace farpoint::bench {
+namespace {
+
+constexpr size_t kFilteredQueries = 50'000;
+
+// The value of the tag whose share of the points is nearest to `share`, and its rows.
+std::pair<std::string, std::vector<Row>> ValueWithShare(const TagColumn& tag, double share) {
+  std::map<std::string, std::vector<Row>> rows;
+  for (Row row = 0; row < tag.codes.size(); ++row) rows[std::string(tag[row])].push_back(row);
+  return *std::ranges::min_element(rows, {}, [&](const auto& entry) {
+    return std::abs(
+        static_cast<double>(entry.second.size()) / static_cast<double>(tag.codes.size()) - share);
+  });
+}
+
+// The queries lie all over the world, wherever the matching points are.
+void MeasureFilters(const Datasets& datasets) {
+  const Cloud cities = datasets.Cities();
+  PointTable table = cities.Table(cities.space());
+  TagColumnBuilder country("country");
+  TagColumnBuilder lot("lot");
+  for (const std::string& code : datasets.Countries()) country.Append(code);
+  for (const Row draw : Shuffled(cities.size()))
+    lot.Append(draw < cities.size() / 1000 ? "few" : draw % 10 == 0 ? "many" : "");
+  table.tags = {std::move(country).Finish(), std::move(lot).Finish()};
+  const LiveTree tree(cities.space(), table);
+  const Cloud near = QueriesFor(cities, kFilteredQueries);
+  const Column queries = near.Table(cities.space()).points;
+  const std::vector<float> peer_queries = near.As<float>();
+
+  for (const TagColumn& tag : table.tags) {
+    for (const double share : {0.1, 0.001}) {
+      const auto value = ValueWithShare(tag, share);
+      const Filter filter{{tag.key, {value.first}}};
+      const std::vector<float> matching = cities.Gather(value.second).As<float>();
+      Found filtered;
+      Found plain;
+      PeerFound<float> scanned;
+      const Work scan = [&] { ScanNearest(matching, peer_queries, 10, scanned); };
+      const double first = Seconds([&] { Narrow(tree.snapshot(), filter); });
+      const std::vector<double> seconds = Race(
+          {[&] { SearchAll(Narrow(tree.snapshot(), filter), queries, {.k = 10}, filtered); },
+           share < 0.01 ? scan : [&] { SearchAll(tree.snapshot(), queries, {.k = 10}, plain); }});
+      scan();
+      RequireSameDistances(filtered, scanned);
+      Report(fmt::format("10-NN, {} {:.2g}% of the cities",
+                         tag.key == "lot" ? "a random" : "the country " + value.first + ",",
+                         100.0 * static_cast<double>(value.second.size()) / table.size()),
+             Duration(seconds[0] / kFilteredQueries) + ", after " + Duration(first) + " once",
+             (share < 0.01 ? "scan of the matches " : "unfiltered ") +
+                 Duration(seconds[1] / kFilteredQueries),
+             seconds[0] / seconds[1], AtMost(share < 0.01 ? 1 : 3));
+    }
+  }
+}
+
+// The tree has had a write since it was compacted, so that neither order is stored.
+void MeasureSeeds(const Cloud& cities) {
+  const PointTable table = cities.Table(cities.space());
+  const std::vector<Row> rows = Shuffled(cities.size());
+  const LiveTree tree(cities.space(), table.Gather(std::span(rows).subspan(1000)));
+  Ok(tree->Upsert(table.Gather(std::span(rows).first(1000)), {}));
+  std::vector<Site> seeds;
+  for (const Row row : std::span(rows).last(100))
+    seeds.push_back({table.points[row], tree.snapshot().Find(table.ids[row])});
+  for (const size_t k : {10, 100, 1000}) {
+    const auto from = [&](const std::vector<Site>& given) {
+      return [&, query = GreedyQuery{.limit = {.count = k}, .seeds = given}] {
+        Meter meter(tree->metric());
+        OrderCache cache;
+        Ok(Answer(meter, tree.snapshot(), cache, query));
+      };
+    };
+    const std::vector<double> seconds = Race({from(seeds), from({})}, 101);
+    Report(fmt::format("k-center with 100 seeds, cities, k = {}", k), Duration(seconds[0]),
+           "without " + Duration(seconds[1]), seconds[0] / seconds[1], AtMost(2));
+  }
+}
+
+// Each half keeps the order of the file, in which the peer's queries follow one another closely.
+void RaceHausdorff(const Cloud& dragon) {
+  std::vector<Row> rows = Shuffled(dragon.size());
+  const std::array halves{std::span(rows).first(rows.size() / 2),
+                          std::span(rows).subspan(rows.size() / 2)};
+  for (const std::span<Row> half : halves) std::ranges::sort(half);
+  const std::array clouds{dragon.Gather(halves[0]), dragon.Gather(halves[1])};
+  const std::array coordinates{clouds[0].As<float>(), clouds[1].As<float>()};
+  const LiveTree one(dragon.space(), clouds[0].Table(dragon.space()));
+  const LiveTree other(dragon.space(), clouds[1].Table(dragon.space()));
+  PeerFound<float> found;
+  const auto best_for = [&](size_t side) {
+    return BestKdTree<float>(coordinates[side], [&](const KdTree<float>& trial) {
+      trial.Nearest(coordinates[1 - side], 1, found);
+    });
+  };
+  const std::array peers{best_for(0), best_for(1)};
+  double ours = 0;
+  float theirs = 0;
+  const std::vector<double> seconds =
+      Race({[&] {
+              Meter meter(one->metric());
+              ours = -1;
+              for (const auto& [from, to] : {std::pair(&one, &other), std::pair(&other, &one)}) {
+                if (const auto witness =
+                        Ok(DirectedHausdorff(meter, from->snapshot(), to->snapshot(), 0, ours)))
+                  ours = witness->nearest.distance;
+              }
+            },
+            [&] {
+              for (const size_t side : {0, 1}) {
+                peers[side]->Nearest(coordinates[1 - side], 1, found);
+                theirs = std::max(theirs, std::ranges::max(found.squared_distances));
+              }
+            }});
+  Require(Agree(ours, std::sqrt(theirs)),
+          "Farpoint and nanoflann find the same Hausdorff distance");
+  ReportSpeedup("Hausdorff between two halves of the dragon", seconds[0], "nanoflann", seconds[1],
+                AtLeast(3));
+}
+
+}  // namespace
+
+void JobsSuite(const Datasets& datasets) {
+  MeasureFilters(datasets);
+  MeasureSeeds(datasets.Cities());
+  RaceHausdorff(datasets.Dragon());
+}
+
+}  // namespace farpoint::bench

@@ -1,0 +1,221 @@
+"""Replicas on real brokers."""
+import signal
+import threading
+
+import numpy as np
+import pytest
+
+import farpoint
+from brokers import Broker, start_cluster
+from harness import all_cities, eventually, refused_start
+
+
+@pytest.fixture
+def replica(start, brokers):
+    def start_replica(*flags, **options):
+        server = start("--nats", ",".join(each.url for each in brokers), "--http", "127.0.0.1:0",
+                       *flags, **options)
+        server.keep_address()
+        server.client = farpoint.Client(server.address, retry_for=0)
+        return server
+    return start_replica
+
+
+def ids_on(server, version, tree="T"):
+    client = farpoint.Client(server.address)
+    return client.tree(tree, min_version=version).scan().ids.tolist()
+
+
+def metres(places, place):
+    half = np.sin(np.radians(places - place) / 2) ** 2
+    cosines = np.cos(np.radians(place[0])) * np.cos(np.radians(places[:, 0]))
+    return 2 * 6371008.8 * np.arcsin(np.sqrt(half[:, 0] + cosines * half[:, 1]))
+
+
+@pytest.mark.slow
+def test_the_cities_stream_in_through_kills_a_pause_and_a_newcomer(replica, brokers, tmp_path):
+    brokers.extend(start_cluster(tmp_path))
+    servers = [replica("--backup-dir", tmp_path / "backups", "--log-messages-kept", 200)
+               for _ in range(3)]
+    places = np.array([(city["lat"], city["lng"]) for city in all_cities()], float)
+    client = farpoint.Client([server.address for server in servers], retry_for=120)
+    tree = client.create_tree("T", "haversine")
+
+    # The server chooses the ids, so a batch that was lost or applied twice would shift them.
+    batches = np.array_split(places, 700)
+    allowed, written = threading.Semaphore(0), []
+
+    def stream():
+        for batch in batches:
+            allowed.acquire()
+            written.append(tree.upsert(batch))
+
+    def during_writes(trouble):
+        goal = len(written) + 100
+        allowed.release(100)
+        eventually(lambda: len(written) >= goal - 90)
+        trouble()
+        eventually(lambda: len(written) == goal)
+
+    def kill_and_restart(process):
+        process.kill()
+        process.start()
+
+    threading.Thread(target=stream, daemon=True).start()
+    during_writes(lambda: kill_and_restart(servers[0]))
+    leader = brokers[0].stream("FARPOINT_LOG")["cluster"]["leader"]
+    [fallen] = [each for each in brokers if each.name == leader]
+    during_writes(fallen.kill)
+    during_writes(fallen.start)
+    during_writes(lambda: servers[2].process.send_signal(signal.SIGSTOP))
+    servers[2].process.send_signal(signal.SIGCONT)
+    during_writes(lambda: kill_and_restart(servers[1]))
+    eventually(lambda: servers[0].client.backup() and
+               brokers[0].stream("FARPOINT_LOG")["state"]["first_seq"] > 1)
+    during_writes(lambda: servers.append(replica()))
+    during_writes(lambda: kill_and_restart(servers[0]))
+
+    assert "took a checkpoint" in servers[3].log()
+    assert [each.version for each in written] == list(range(1, 701))
+    answers = []
+    for server in servers:
+        own = farpoint.Client(server.address).tree("T", min_version=700)
+        assert own.verify().version == 700 and np.array_equal(own.scan().points, places)
+        nearest, order = own.nearest(places[::9000] + 0.01, k=5), own.prefix(40)
+        answers.append([array.tobytes() for array in (nearest.ids, nearest.distances, order.ids,
+                                                      order.insertion_distances)])
+        eventually(lambda: server.metric("farpoint_replica_lag") == 0)
+    assert answers == answers[:1] * 4
+    for query, distances in zip(places[::9000] + 0.01, nearest.distances):
+        assert np.allclose(distances, np.sort(metres(places, query))[:5])
+    gaps = np.full(len(places), np.inf)
+    for chosen in order.ids:
+        assert chosen == gaps.argmax()
+        gaps = np.minimum(gaps, metres(places, places[chosen]))
+
+
+def test_every_write_reaches_every_replica_even_one_larger_than_a_message(broker, replica):
+    one, two = replica(), replica()
+    tree = one.client.create_tree("T", "euclidean", 1)
+    assert tree.upsert(np.arange(400_000), batch_size=400_000).version == 1
+    assert broker.stream("FARPOINT_LOG")["state"]["messages"] == 5
+    there = two.client.tree("T", min_version=1)
+    assert there.delete(np.arange(3, 400_000)).point_count == 3
+    source = two.client.create_tree("S", "euclidean", 1)
+    assert source.upsert([5], [9], request_id="r").version == 1
+    assert one.client.tree("S", min_version=1).upsert([5], [9], request_id="r").version == 1
+    assert tree.merge_from(source).version == 3
+    with pytest.raises(farpoint.AlreadyExistsError):
+        two.client.create_tree("T", "haversine")
+    one.client.drop_tree("S")
+    assert ids_on(one, 3) == ids_on(two, 3) == [0, 1, 2, 9]
+    with pytest.raises(farpoint.FailedPreconditionError):
+        there.info(min_version=4)
+    assert [info.name for info in two.client.list_trees()] == ["T"]
+
+
+def test_half_of_a_large_write_never_shows(broker, replica):
+    server = replica()
+    tree = server.client.create_tree("T", "euclidean", 1)
+    [subject] = broker.stream("FARPOINT_LOG")["config"]["subjects"]
+    first_of_two_pieces = b"\x0a\x01x\x18\x02\x22\x03abc"
+    assert broker.ask(subject, first_of_two_pieces)["seq"] == 2
+    tree.upsert([1])
+    server.restart()
+    assert farpoint.Client(server.address).tree("T").upsert([2]).version == 2
+
+
+def test_without_the_log_reads_go_on_and_writes_fail(broker, replica):
+    server = replica()
+    tree = server.client.create_tree("T", "euclidean", 1)
+    tree.upsert([1])
+    broker.stop()
+    with pytest.raises(farpoint.UnavailableError, match="log is out of reach"):
+        tree.upsert([2])
+    assert ids_on(server, 1) == [0]
+    eventually(lambda: server.metric("farpoint_replica_reaches_log") == 0)
+    broker.start()
+    assert farpoint.Client(server.address).tree("T").upsert([2]).version == 2
+
+
+def expect_stopped(server, cause):
+    server.await_log(cause)
+    assert server.http("GET", "/readyz")[0] == 503
+    assert server.metric("farpoint_replica_stopped") == 1
+    with pytest.raises(farpoint.UnavailableError, match="stopped applying"):
+        server.client.tree("T").upsert([7])
+
+
+def test_a_log_that_was_created_anew_stops_a_replica_until_it_leaves(broker, replica, start):
+    old = replica()
+    old.client.create_tree("T", "euclidean", 1).upsert([1])
+    old.process.send_signal(signal.SIGSTOP)
+    assert broker.ask("$JS.API.STREAM.DELETE.FARPOINT_LOG")["success"]
+    replica().client.create_tree("T", "euclidean", 1).upsert([5, 6, 7], batch_size=1)
+    old.process.send_signal(signal.SIGCONT)
+    expect_stopped(old, "created anew")
+    assert ids_on(old, 1) == [0]
+    old.stop()
+    assert "--leave-cluster" in refused_start("--data-dir", old.data_dir, "--listen", "127.0.0.1:0")
+    assert ids_on(start("--leave-cluster", data_dir=old.data_dir), 1) == [0]
+
+
+def test_a_log_that_lost_a_write_stops_the_replica_that_has_it(broker, replica):
+    ahead = replica()
+    tree = ahead.client.create_tree("T", "euclidean", 1)
+    broker.snapshot()
+    farpoint.Client(ahead.address).tree("T").upsert([1])
+    ahead.process.send_signal(signal.SIGSTOP)
+    broker.go_back()
+    replica().client.tree("T").upsert([5, 6, 7], batch_size=1)
+    ahead.process.send_signal(signal.SIGCONT)
+    expect_stopped(ahead, "lost message 2")
+    assert tree.scan().points.tolist() == [[1]]
+
+
+def test_a_gap_stops_a_replica_and_a_restart_mends_it(broker, replica, tmp_path):
+    peer = replica("--backup-dir", tmp_path / "backups", "--log-messages-kept", 0)
+    tree = peer.client.create_tree("T", "euclidean", 1)
+    late = replica()
+    late.process.send_signal(signal.SIGSTOP)
+    tree.upsert([1, 2, 3], batch_size=1)
+    peer.client.backup()
+    tree.upsert([4])
+    late.process.send_signal(signal.SIGCONT)
+    expect_stopped(late, "there is a gap")
+    late.restart()
+    assert ids_on(late, 4) == [0, 1, 2, 3]
+    peer.stop()
+    late.stop()
+    waiting = replica(wait=False)
+    waiting.await_log("no peer offers one")
+    assert not waiting.client.is_serving()
+    assert ids_on(replica("--restore-from", tmp_path / "backups"), 4) == [0, 1, 2, 3]
+    assert ids_on(waiting, 4) == [0, 1, 2, 3]
+
+
+def test_only_the_first_replica_may_bring_its_own_store(broker, replica, start):
+    stores = []
+    for _ in range(2):
+        single = start()
+        farpoint.Client(single.address).create_tree("T", "euclidean", 1).upsert([1, 2])
+        single.stop()
+        stores.append(single.data_dir)
+    replica(data_dir=stores[0]).client.tree("T").upsert([3])
+    assert ids_on(replica(), 2) == [0, 1, 2]
+    assert "trees of its own" in refused_start("--data-dir", stores[1], "--listen", "127.0.0.1:0",
+                                               "--nats", broker.url)
+
+
+def test_credentials_and_tls(brokers, replica, pem, tmp_path):
+    brokers.append(Broker(tmp_path, "nats", "--user", "farpoint", "--pass", "the-password",
+                          "--tlsverify", "--tlscert", pem / "server.pem",
+                          "--tlskey", pem / "server.key", "--tlscacert", pem / "ca.pem"))
+    tls = ["--nats-tls-cert", pem / "client.pem", "--nats-tls-key", pem / "client.key"]
+    secrets = {"FARPOINT_NATS_USER": "farpoint", "FARPOINT_NATS_PASSWORD": "the-password"}
+    server = replica(*tls, "--nats-tls-ca", pem / "ca.pem", env=secrets)
+    assert server.client.create_tree("T", "haversine") and "the-password" not in server.log()
+    flags = ["--data-dir", tmp_path / "refused", "--listen", "127.0.0.1:0",
+             "--nats", brokers[0].url]
+    assert "uthorization" in refused_start(*flags, *tls, "--nats-tls-ca", pem / "ca.pem")
+    assert "SSL" in refused_start(*flags, *tls, "--nats-tls-ca", pem / "stranger.pem", env=secrets)

@@ -1,0 +1,18 @@
+# Without libFuzzer they are only compiled, so that the build and the linter keep them right.
+add_custom_target(fuzzers)
+function(farpoint_fuzzer name)
+  if(FARPOINT_SANITIZE MATCHES fuzzer)
+    add_executable(${name} ${name}.cc)
+    target_link_options(${name} PRIVATE -fsanitize=fuzzer)
+    set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+  else()
+    add_library(${name} OBJECT ${name}.cc)
+  endif()
+  target_compile_options(${name} PRIVATE -O0)
+  target_link_libraries(${name} PRIVATE ${ARGN})
+  add_dependencies(fuzzers ${name})
+endfunction()
+
+farpoint_fuzzer(reader_fuzz farpoint_formats)
+farpoint_fuzzer(request_fuzz farpoint_api)
+farpoint_fuzzer(segment_fuzz farpoint_index)

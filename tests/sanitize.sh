@@ -1,0 +1,47 @@
+# shellcheck shell=bash
+# The tests under sanitizers, and the fuzzers. `./dev test --sanitize [--short]` sources it.
+
+# sanitized FOLDER SANITIZERS [TARGET...]
+sanitized() {
+  CC=clang-19 CXX=clang++-19 configure "$1" -DFARPOINT_TESTS=ON -DFARPOINT_SANITIZE="$2" \
+    -DCMAKE_CXX_FLAGS_RELEASE="-O1 -DNDEBUG"
+  compile "$1" "${@:3}"
+}
+
+# fuzz RUNS NAME [SEEDS]: the same inputs each time.
+fuzz() {
+  local corpus
+  corpus=$(mktemp -d)
+  "build/asan/tests/fuzz/$2" -seed=1 -runs="$1" -max_len=2048 -timeout=60 -verbosity=0 \
+    -print_final_stats=1 -artifact_prefix=build/asan/ "$corpus" "${@:3}"
+  rm -r "$corpus"
+}
+
+fuzz_all() {
+  fuzz "$1" request_fuzz
+  fuzz "$1" segment_fuzz
+  fuzz "$1" reader_fuzz tests/fuzz/files
+}
+
+# check FOLDER [CTEST FLAG...]
+check() {
+  ctest --test-dir "$@" -j "$JOBS" --output-on-failure --no-tests=error
+}
+
+if [[ ${1:-} == --short ]]; then
+  sanitized build/asan address,undefined,fuzzer-no-link core_test fuzzers
+  build/asan/tests/core_test --gtest_brief=1 --gtest_filter='*Exact*/*_3_x_f32:*Exact*/angular_24*:Damaged*'
+  fuzz_all 10000
+  sanitized build/tsan thread thread_test
+  build/tsan/tests/thread_test --gtest_brief=1
+else
+  sanitized build/asan address,undefined,fuzzer-no-link
+  check build/asan
+  FARPOINT_TEST_BIN=$PWD/build/asan/bin "$PYTHON" -m pytest -m 'not slow'
+  fuzz_all 200000
+  sanitized build/tsan thread thread_test api_test
+  build/tsan/tests/thread_test --gtest_brief=1
+  # RocksDB is not instrumented, and its locks are invisible.
+  TSAN_OPTIONS=ignore_noninstrumented_modules=1 build/tsan/tests/api_test --gtest_brief=1 \
+    --gtest_filter='*Concurrent*:LimitsTest*:*/euclidean_3_x_f32'
+fi
