@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(os.environ.get("FARPOINT_TEST_BIN", ROOT / "build" / "bin"))
 CITIES = ROOT / "docs" / "data" / "cities.csv"
 NODE_MODULES = ROOT / ".cache" / "node" / "node_modules"
-PATIENCE = 120
+PATIENCE = 60
 
 
 def environment(**more):
