@@ -27,6 +27,9 @@ add_compile_options(-Wall -Wextra -Wno-missing-field-initializers
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
   # GCC 12 raises these inside its own std::string and std::variant, on correct code.
   add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
+elseif(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+  # Clang raises this inside the std::stable_sort of GCC 12.
+  add_compile_options(-Wno-deprecated-declarations)
 endif()
 if(FARPOINT_SANITIZE)
   add_compile_options(-fsanitize=${FARPOINT_SANITIZE} -fno-sanitize-recover=all

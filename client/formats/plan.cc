@@ -22,6 +22,7 @@ struct Profile {
   size_t filled = 0;
   size_t numeric = 0;
   size_t whole = 0;  // Numbers that could be uint ids.
+  size_t coded = 0;  // Such as 00501 or A7, which only a string id can be.
 
   bool IsNumeric() const { return 2 * numeric > filled; }
   bool IsWhole() const { return filled > 0 && whole == filled; }
@@ -84,6 +85,10 @@ class Planner {
     if (cell.text.empty() ? cell.number >= 0 && cell.number == std::floor(cell.number)
                           : ParsePlainUint(Trim(cell.text)).has_value())
       ++profile.whole;
+    const std::string_view text = Trim(cell.text);
+    const bool padded =
+        text.size() > 1 && text[0] == '0' && std::ranges::all_of(text, absl::ascii_isdigit);
+    if (padded || (!text.empty() && !LooksNumeric(text))) ++profile.coded;
   }
 
   Columns Where(auto test) const {
@@ -171,9 +176,9 @@ class Planner {
     const Columns remaining = Remaining();
     if (remaining.size() < 2 || remaining[0] != 0 || std::ranges::count(plan_.point, 0) > 0)
       return absl::OkStatus();
-    const bool fits =
-        profiles_[0].IsWhole() || plan_.config.id_type() == v1::ID_TYPE_STRING ||
-        (plan_.config.id_type() == v1::ID_TYPE_UNSPECIFIED && !profiles_[0].IsNumeric());
+    const bool fits = profiles_[0].IsWhole() || plan_.config.id_type() == v1::ID_TYPE_STRING ||
+                      (plan_.config.id_type() == v1::ID_TYPE_UNSPECIFIED &&
+                       2 * profiles_[0].coded > profiles_[0].filled);
     if (!fits) return absl::OkStatus();
     if (plan_.point.empty() && Wanted() == 0 && profiles_[0].IsWhole() &&
         plan_.config.id_type() != v1::ID_TYPE_STRING) {
@@ -289,7 +294,8 @@ class Planner {
           Wanted() == 0 ? "some" : std::to_string(Wanted()), Wanted() == 1 ? "column" : "columns",
           plan_.point.size(), plan_.point.empty() ? "" : ": ", List(plan_.point)));
     }
-    if (Wanted() == 0) config.set_dimension(bit_string ? BitsInFirstRecord() : plan_.point.size());
+    if (metric() != v1::METRIC_LEVENSHTEIN && config.dimension() == 0)
+      config.set_dimension(bit_string ? BitsInFirstRecord() : plan_.point.size());
     if (config.dtype() == v1::DTYPE_UNSPECIFIED && metric() != v1::METRIC_HAMMING &&
         metric() != v1::METRIC_LEVENSHTEIN) {
       config.set_dtype(schema_.fits_f32 ? v1::DTYPE_F32 : v1::DTYPE_F64);

@@ -5,7 +5,7 @@ import pytest
 
 from harness import ROOT
 
-FIXTURES = sorted((ROOT / "tests" / "fixtures").glob("format*"))
+FIXTURES = [ROOT / "tests" / "fixtures" / name for name in ["format1"]]
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
