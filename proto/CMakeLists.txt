@@ -1,18 +1,19 @@
 set(FARPOINT_GENERATED ${PROJECT_BINARY_DIR}/generated CACHE INTERNAL "")
 file(MAKE_DIRECTORY ${FARPOINT_GENERATED})
 
-# Adds to `target` the C++ code of FILES, which are named relative to ROOT. With GRPC, it adds
-# their service stubs too.
+# Adds to `target` the C++ code of FILES, which are named relative to ROOT: their messages or, with
+# GRPC, their service stubs.
 function(farpoint_generate target)
   cmake_parse_arguments(PARSE_ARGV 1 ARG GRPC ROOT FILES)
   foreach(file IN LISTS ARG_FILES)
     string(REGEX REPLACE "[.]proto$" "" stem ${FARPOINT_GENERATED}/${file})
-    set(outputs ${stem}.pb.cc ${stem}.pb.h)
-    set(flags --cpp_out=${FARPOINT_GENERATED})
     if(ARG_GRPC)
-      list(APPEND outputs ${stem}.grpc.pb.cc ${stem}.grpc.pb.h)
-      list(APPEND flags --grpc_out=${FARPOINT_GENERATED}
-           --plugin=protoc-gen-grpc=$<TARGET_FILE:gRPC::grpc_cpp_plugin>)
+      set(outputs ${stem}.grpc.pb.cc ${stem}.grpc.pb.h)
+      set(flags --grpc_out=${FARPOINT_GENERATED}
+        --plugin=protoc-gen-grpc=$<TARGET_FILE:gRPC::grpc_cpp_plugin>)
+    else()
+      set(outputs ${stem}.pb.cc ${stem}.pb.h)
+      set(flags --cpp_out=${FARPOINT_GENERATED})
     endif()
     add_custom_command(OUTPUT ${outputs} DEPENDS ${ARG_ROOT}/${file}
                        COMMAND protobuf::protoc -I${ARG_ROOT} ${flags} ${file})
@@ -29,9 +30,12 @@ target_include_directories(farpoint_errors PUBLIC $<BUILD_INTERFACE:${PROJECT_SO
 target_compile_features(farpoint_errors PUBLIC cxx_std_20)
 target_link_libraries(farpoint_errors PUBLIC absl::statusor absl::strings fmt::fmt)
 
-add_library(farpoint_proto grpc_status.cc)
+add_library(farpoint_proto)
 farpoint_generate(farpoint_proto ROOT ${CMAKE_CURRENT_SOURCE_DIR} FILES
   farpoint/v1/operations.proto farpoint/v1/points.proto farpoint/v1/queries.proto
-  farpoint/v1/trees.proto wire.proto)
-farpoint_generate(farpoint_proto ROOT ${CMAKE_CURRENT_SOURCE_DIR} GRPC FILES farpoint/v1/service.proto)
+  farpoint/v1/service.proto farpoint/v1/trees.proto wire.proto)
 target_link_libraries(farpoint_proto PUBLIC farpoint_errors)
+
+add_library(farpoint_grpc grpc_status.cc)
+farpoint_generate(farpoint_grpc ROOT ${CMAKE_CURRENT_SOURCE_DIR} GRPC FILES farpoint/v1/service.proto)
+target_link_libraries(farpoint_grpc PUBLIC farpoint_proto)

@@ -22,7 +22,8 @@ void AddMetadata(const ErrorMetadata& metadata, absl::Status& status) {
 
 absl::Status Error(const Reason& reason, std::string_view message, const ErrorMetadata& metadata) {
   absl::Status status(reason.code, std::string(message));
-  status.SetPayload(kReasonKey, absl::Cord(std::string(reason.name)));
+  status.SetPayload(kReasonKey,
+                    absl::Cord(absl::string_view(reason.name.data(), reason.name.size())));
   AddMetadata(metadata, status);
   return status;
 }

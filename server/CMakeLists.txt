@@ -101,9 +101,11 @@ pkg_check_modules(httplib REQUIRED IMPORTED_TARGET cpp-httplib)
 add_library(farpoint_standard_services)
 find_path(GRPC_PROTO_DIR grpc/health/v1/health.proto PATHS ${CMAKE_SYSTEM_PREFIX_PATH}
   PATH_SUFFIXES share/grpc-proto REQUIRED)
-farpoint_generate(farpoint_standard_services ROOT ${GRPC_PROTO_DIR} GRPC FILES
-  grpc/health/v1/health.proto grpc/reflection/v1/reflection.proto
-  grpc/reflection/v1alpha/reflection.proto)
+foreach(kind "" GRPC)
+  farpoint_generate(farpoint_standard_services ${kind} ROOT ${GRPC_PROTO_DIR} FILES
+    grpc/health/v1/health.proto grpc/reflection/v1/reflection.proto
+    grpc/reflection/v1alpha/reflection.proto)
+endforeach()
 
 add_executable(farpointd
   logging.cc
@@ -122,6 +124,7 @@ add_executable(farpointd
   rpc/stall_watch.cc
   rpc/tls.cc)
 target_compile_definitions(farpointd PRIVATE FARPOINT_VERSION="${PROJECT_VERSION}")
-target_link_libraries(farpointd PRIVATE farpoint_cluster farpoint_standard_services farpoint_viewer
+target_link_libraries(farpointd PRIVATE
+  farpoint_cluster farpoint_grpc farpoint_standard_services farpoint_viewer
   CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL PkgConfig::httplib prometheus-cpp::core)
 target_compile_options(farpointd PRIVATE -O1)

@@ -2,9 +2,12 @@
 # The tests under sanitizers, and the fuzzers. `./dev test --sanitize [--short]` sources it.
 
 # sanitized FOLDER SANITIZERS [TARGET...]
+# Instrumented SIMD code compiles slowly. So ASan takes one vector target, and TSan none.
 sanitized() {
+  local targets="'-DHWY_BROKEN_TARGETS=HWY_SSE4|HWY_AVX3|HWY_AVX3_DL'"
+  [[ $2 != thread ]] || targets=-DHWY_COMPILE_ONLY_SCALAR
   CC=clang-19 CXX=clang++-19 configure "$1" -DFARPOINT_TESTS=ON -DFARPOINT_SANITIZE="$2" \
-    -DCMAKE_CXX_FLAGS_RELEASE="-O1 -DNDEBUG"
+    -DCMAKE_CXX_FLAGS_RELEASE="-O1 -DNDEBUG $targets"
   compile "$1" "${@:3}"
 }
 

@@ -145,8 +145,7 @@ absl::Status BatchBuilder::ReadId(const Cell& cell) {
     // Past 2^53 a binary format's number may have been rounded on the way here.
     string_id_ = cell.text.empty() && cell.number < 0x1p53 ? fmt::format("{}", cell.number)
                                                            : Trim(cell.text);
-    if (string_id_.ends_with(".0")) string_id_.resize(string_id_.size() - 2);
-    id = ParsePlainUint(string_id_);
+    id = ParseUintId(string_id_);
   }
   if (!id)
     return BadRow(fmt::format(

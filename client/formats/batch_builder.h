@@ -33,6 +33,7 @@ class BatchBuilder {
 
   size_t rows() const { return batch_.places.size(); }
   size_t bytes() const { return bytes_; }
+  const std::string& last_string_id() const { return string_id_; }
   Batch Take();
 
  private:

@@ -28,6 +28,8 @@ inline constexpr auto kLongitudeNames = std::to_array<std::string_view>(
 inline constexpr auto kAxisNames = std::to_array<std::string_view>({"x", "y", "z"});
 inline constexpr auto kTextNames = std::to_array<std::string_view>({"text", "word", "bits"});
 
+// Of the row that ends a spreadsheet.
+inline constexpr auto kTotalNames = std::to_array<std::string_view>({"total", "grandtotal", "sum"});
 // A column "tags.KEY" holds the tag KEY. An export names them so, and so does {"tags": {...}}.
 inline constexpr std::string_view kTagPrefix = "tags.";
 

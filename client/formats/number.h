@@ -16,6 +16,10 @@ std::string_view Trim(std::string_view text);
 std::optional<double> ParsePlainNumber(std::string_view text);
 // Digits alone, without a zero in front.
 std::optional<uint64_t> ParsePlainUint(std::string_view text);
+// The same, or with the ".0" that a whole number gets in a column of floats.
+inline std::optional<uint64_t> ParseUintId(std::string_view text) {
+  return ParsePlainUint(text.substr(0, text.size() - (text.ends_with(".0") ? 2 : 0)));
+}
 
 // Whether the text is a number under either decimal mark.
 bool LooksNumeric(std::string_view text);

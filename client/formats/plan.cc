@@ -83,7 +83,7 @@ class Planner {
     ++profile.filled;
     if (cell.kind == Cell::Kind::kNumber || LooksNumeric(cell.text)) ++profile.numeric;
     if (cell.text.empty() ? cell.number >= 0 && cell.number == std::floor(cell.number)
-                          : ParsePlainUint(Trim(cell.text)).has_value())
+                          : ParseUintId(Trim(cell.text)).has_value())
       ++profile.whole;
     const std::string_view text = Trim(cell.text);
     const bool padded =

@@ -7,6 +7,7 @@
 #include <optional>
 #include <vector>
 
+#include "client/formats/column_names.h"
 #include "client/formats/readers.h"
 
 namespace farpoint::formats {
@@ -64,6 +65,10 @@ class PointReader final : public RecordSink {
     if (!builder_ && !sample_.empty()) RETURN_IF_ERROR(Start());
     ASSIGN_OR_RETURN(const std::optional<Cell> spare_id, NextId());
     if (spare_id) return BadFile("it has fewer rows than --ids-file has ids");
+    if (builder_ && IsOneOf(builder_->last_string_id(), kTotalNames)) {
+      Note(fmt::format("its last row, {}, looks like a sum, and was loaded as a point",
+                       Quote(builder_->last_string_id())));
+    }
     return builder_ && builder_->rows() > 0 ? Handle(handlers_.on_batch(builder_->Take()))
                                             : absl::OkStatus();
   }
@@ -139,8 +144,8 @@ bool NeedsStringIds(Source& source, PointFile file) {
   file.target.ids_as_typed = true;
   const auto look = [&](const Batch& batch) {
     const auto& ids = batch.request.ids().strings();
-    needs = !std::ranges::all_of(
-        ids, [](const std::string& id) { return ParsePlainUint(id).has_value(); });
+    needs = !std::ranges::all_of(ids,
+                                 [](const std::string& id) { return ParseUintId(id).has_value(); });
     return needs || ids.empty() ? absl::CancelledError() : absl::OkStatus();
   };
   ReadPoints(source, file, {.on_batch = look}).IgnoreError();

@@ -8,6 +8,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "proto/errors.h"
+#include "server/index/courtesy.h"
 #include "server/index/merge_policy.h"
 #include "server/index/segment_codec.h"
 #include "storage/keys.h"
@@ -108,7 +109,7 @@ absl::StatusOr<Receipt> Tree::Upsert(PointTable batch, const WriteContext& conte
     RETURN_IF_ERROR(AssignIds(batch, receipt));
   }
   KeepLastOfEachId(batch);
-  Meter meter(metric_, context.stop);
+  Meter meter(metric_, Courteous(context.stop));
   std::shared_ptr<const Segment> segment;
   if (batch.size() > 0) {
     ASSIGN_OR_RETURN(segment, BuildSegment(meter, batch, config_.build_options()));

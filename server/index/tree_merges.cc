@@ -4,6 +4,7 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "proto/errors.h"
+#include "server/index/courtesy.h"
 #include "server/index/merge_policy.h"
 #include "server/index/segment_codec.h"
 #include "server/index/tree.h"
@@ -127,7 +128,7 @@ absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
   const Snapshot& inputs = claim.inputs();
   ASSIGN_OR_RETURN(const auto reservation,
                    services_.memory.Reserve(JoinBytes(inputs, config_.merge_strategy)));
-  Meter meter(metric_, [&] { return CheckRunning(stop); });
+  Meter meter(metric_, Courteous([&] { return CheckRunning(stop); }));
   ASSIGN_OR_RETURN(std::shared_ptr<const Segment> joined,
                    JoinSegments(meter, inputs, claim.refinement(), config_.build_options()));
   evaluations_ += meter.evaluations();

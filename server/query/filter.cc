@@ -1,6 +1,9 @@
 #include "server/query/filter.h"
 
 #include <algorithm>
+#include <bit>
+
+#include "server/query/segment_builder.h"
 
 namespace farpoint {
 namespace {
@@ -24,19 +27,54 @@ void ExcludeFailing(const PointTable& table, const Condition& condition, RowSet&
   }
 }
 
-std::shared_ptr<const Segment::Selection> Select(const Segment& segment, const Filter& filter) {
+// Far apart as they lie, each would have a leaf to itself.
+void Extract(const Metric& metric, const Segment& segment, Segment::Selection& selection) {
+  std::vector<Row> rows;
+  for (Row first = 0; first < segment.size(); first += RowSet::kWordRows) {
+    for (uint32_t lanes = ~selection.excluded.Word(first / RowSet::kWordRows); lanes != 0;
+         lanes &= lanes - 1)
+      rows.push_back(first + std::countr_zero(lanes));
+  }
+  rows.resize(segment.size() - selection.excluded.size());
+  Meter meter(metric);
+  selection.extract = BuildSegment(meter, segment.table().Gather(rows), {}).value_or(nullptr);
+  selection.extracted_rows.resize(rows.size());
+  for (const Row row : rows)
+    selection.extracted_rows[selection.extract->Find(segment.ids()[row]).value_or(0)] = row;
+}
+
+std::shared_ptr<const Segment::Selection> Select(const Metric& metric, const Segment& segment,
+                                                 const Filter& filter) {
+  constexpr Row kMaxExtracted = 1 << 15;  // It bounds the wait, and the memory of the cache.
   auto selection = std::make_shared<Segment::Selection>(RowSet(segment.size()));
   for (const Condition& condition : filter)
     ExcludeFailing(segment.table(), condition, selection->excluded);
-  if (segment.layout() != nullptr)
+  const Row left = segment.size() - selection->excluded.size();
+  if (segment.layout() == nullptr || left == 0 || left == segment.size()) return selection;
+  if (left <= std::min(segment.size() / 8, kMaxExtracted) &&
+      TakesPackedRoute(metric, MergeStrategy::kAuto)) {
+    Extract(metric, segment, *selection);
+  } else {
     selection->layout = segment.layout()->Without(selection->excluded);
+  }
   return selection;
 }
 
-Part NarrowPart(const Part& part, const Filter& filter) {
+Part ExtractOf(const Part& part, const Segment::Selection& selection) {
+  if (!part.excluded) return {selection.extract};
+  auto deleted = std::make_shared<RowSet>(selection.extract->size());
+  for (Row row = 0; row < selection.extract->size(); ++row) {
+    if (!part.Has(selection.extracted_rows[row])) deleted->Insert(row);
+  }
+  return {selection.extract, deleted->size() > 0 ? deleted : nullptr};
+}
+
+Part NarrowPart(const Metric& metric, const Part& part, const Filter& filter) {
   const Segment& segment = *part.segment;
-  const auto selection = segment.selections().Get(filter, [&] { return Select(segment, filter); });
+  const auto selection =
+      segment.selections().Get(filter, [&] { return Select(metric, segment, filter); });
   if (selection->excluded.size() == 0) return part;
+  if (selection->extract) return ExtractOf(part, *selection);
   Part narrowed{part.segment, {selection, &selection->excluded}, selection};
   if (part.excluded) {
     auto both = std::make_shared<RowSet>(selection->excluded);
@@ -52,7 +90,7 @@ Part NarrowPart(const Part& part, const Filter& filter) {
 Snapshot Narrow(const Snapshot& snapshot, const Filter& filter) {
   Snapshot narrowed{snapshot.metric, {}};
   for (const Part& whole : snapshot.parts) {
-    if (Part part = NarrowPart(whole, filter); part.size() > 0)
+    if (Part part = NarrowPart(snapshot.metric, whole, filter); part.size() > 0)
       narrowed.parts.push_back(std::move(part));
   }
   return narrowed;

@@ -4,8 +4,8 @@
 
 namespace farpoint {
 
-// The points of `snapshot` that match. It shares the segments, and excludes their other rows, so
-// every query runs on it unchanged. A segment's first meeting with a filter takes linear time.
+// The points of `snapshot` that match, as a snapshot on which every query runs unchanged. A
+// segment's first meeting with a filter takes linear time.
 Snapshot Narrow(const Snapshot& snapshot, const Filter& filter);
 
 }  // namespace farpoint

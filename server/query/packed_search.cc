@@ -59,6 +59,7 @@ class PackedSearch {
   using T = typename Probe::T;
   static constexpr size_t kMaxSweep = 64;  // Children of one level, for one query.
   static constexpr Key<T> kChildBits = kFanout - 1;
+  static constexpr T kRemoteness = 2;  // The ratio of the scores of a box's two ends.
 
   // The nodes or leaves of one level that are to be visited, each for one query.
   struct Frontier {
@@ -92,8 +93,9 @@ class PackedSearch {
       part_ = turn == 0 ? largest : turn - (turn <= largest ? 1 : 0);
       layout_ = &snapshot_.parts[part_].layout();
       excluded_ = snapshot_.parts[part_].excluded.get();
-      if (dives && turn == 0) Dive();
-      for (uint32_t deep = sweeps ? Sweep() : (1 << count_) - 1; deep != 0; deep &= deep - 1) {
+      const uint32_t remote = dives && turn == 0 ? Dive() : 0;
+      for (uint32_t deep = sweeps ? Sweep(remote) : (1 << count_) - 1; deep != 0;
+           deep &= deep - 1) {
         Walk(std::countr_zero(deep), layout_->root_level(), 0);
       }
       if (turn + 1 < snapshot_.parts.size() && turn > 1) continue;
@@ -108,29 +110,38 @@ class PackedSearch {
     ++leaves_;
     return probes_[query].LeafScores(layout_->template Leaf<T>(leaf));
   }
-  HWY_INLINE void Offer(size_t query, size_t leaf) {
-    lists_[query].Offer(LeafScores(query, leaf), layout_->RowsOf(leaf, excluded_),
-                        {part_, static_cast<Row>(leaf * kLeafRows)});
+  HWY_INLINE bool Offer(size_t query, size_t leaf) {
+    return lists_[query].Offer(LeafScores(query, leaf), layout_->RowsOf(leaf, excluded_),
+                               {part_, static_cast<Row>(leaf * kLeafRows)});
   }
 
-  // Follows the nearest box down. A missing child scores +∞ and comes after the others.
-  void Dive() {
+  // Follows the nearest box down; a missing child scores +∞ and comes after the others. Returns a
+  // bit for each query that lies many leaves' widths away, where that finds a poor bound.
+  uint32_t Dive() {
     std::array<size_t, kSearchGroup> nodes{};
+    uint32_t remote = 0;
     for (size_t level = layout_->root_level() + 1; level-- > 0;) {
       for (size_t query = 0; query < count_; ++query) {
-        nodes[query] =
-            nodes[query] * kFanout +
-            (KeysOf(NearScores(query, level, nodes[query]), kChildBits).Min() & kChildBits);
+        const Key<T> nearest = KeysOf(NearScores(query, level, nodes[query]), kChildBits).Min();
+        if (level == 0 && layout_->leaf_count() > kFanout) {
+          const auto near = Block<T, kFanout>::All(kRemoteness * std::bit_cast<T>(nearest));
+          const uint32_t narrow =
+              probes_[query].FarScores(layout_->template Boxes<T>(0, nodes[query])).AtMost(near);
+          remote |= ((narrow >> (nearest & kChildBits)) & 1) << query;
+        }
+        nodes[query] = nodes[query] * kFanout + (nearest & kChildBits);
       }
     }
     for (size_t query = 0; query < count_; ++query)
       lists_[query].Notice(LeafScores(query, nodes[query]),
                            layout_->RowsOf(nodes[query], excluded_));
     for (size_t query = 0; query < count_; ++query) lists_[query].Tighten();
+    return remote;
   }
 
-  // Offers every leaf within the bound. Returns a bit for each query for which it gave up.
-  uint32_t Sweep() {
+  // Offers every leaf within the bound. Returns `given_up`, with a bit for each other query for
+  // which it gave up too.
+  uint32_t Sweep(uint32_t given_up) {
     using Indices = Block<uint32_t, kFanout>;
     Frontier frontiers[2];
     Frontier* above = &frontiers[0];
@@ -138,7 +149,7 @@ class PackedSearch {
     Indices::All(0).Store(above->nodes);
     Indices::From(0).Store(above->queries);
     above->size = count_;
-    uint32_t given_up = 0;
+    if (given_up != 0) Remove(given_up, *above);
     for (size_t level = layout_->root_level() + 1; level-- > 0; std::swap(above, below)) {
       std::array<uint32_t, kSearchGroup> widths{};
       size_t size = 0;
@@ -189,8 +200,7 @@ class PackedSearch {
       keys = keys.Blend(1 << (key & kChildBits), Keys::All(kDone));
       if (level > 0) {
         Walk(query, level - 1, child);
-      } else {
-        Offer(query, child);
+      } else if (Offer(query, child)) {
         lists_[query].Tighten();
       }
     }

@@ -32,18 +32,20 @@ class PackedTraversal final : public Traversal {
   }
 
   PackedTraversal(Meter& meter, const Snapshot& snapshot, std::span<const Site> sites)
-      : meter_(meter), snapshot_(snapshot) {
+      : meter_(meter), snapshot_(snapshot), dimension_(snapshot.metric.embedded_dimension()) {
     for (const Part& part : snapshot.parts) {
       const PackedLayout& layout = part.layout();
       parts_.push_back({.layout = &layout,
                         .leaves = AllocateLarge<LeafState>(layout.leaf_count()),
                         .nodes = AllocateLarge<NodeState>(layout.node_count())});
     }
-    for (const Site& site : sites) {
-      given_.push_back(site.point);
-      Insert(Probe(snapshot.metric, site.point), site.stored.value_or(kNowhere));
-      if (meter.ShouldStop()) break;
+    std::vector<uint32_t> all(sites.size());
+    for (uint32_t index = 0; index < sites.size(); ++index) {
+      given_.push_back(sites[all[index] = index].point);
+      AddSite(Probe(snapshot.metric, sites[index].point), sites[index].stored.value_or(kNowhere));
     }
+    for (uint32_t part = 0; part < parts_.size(); ++part)
+      parts_[part].winner = StartNode(part, parts_[part].layout->root_level(), 0, all);
   }
 
   const Ranked* Peek() override {
@@ -59,7 +61,7 @@ class PackedTraversal final : public Traversal {
     if (only_copies_left_) {
       copies_.pop_back();
     } else {
-      Insert(Probe(*parts_[next_.point.part].layout, next_.point.row), next_.point);
+      Insert(next_.point);
     }
   }
 
@@ -92,15 +94,18 @@ class PackedTraversal final : public Traversal {
   struct Visit {
     const Probe& probe;
     uint32_t part;
-    PointRef site;
-    bool is_first;  // The state is uninitialized until the first site has been everywhere.
+    uint32_t site;
+    PointRef stored;  // Where the site lies.
   };
+
+  HWY_INLINE Probe ProbeOf(uint32_t site) const {
+    return Probe(std::span<const T>(&site_coordinates_[site * dimension_], dimension_));
+  }
 
   HWY_INLINE double DistanceFrom(uint32_t site, PointRef point) {
     const PackedLayout& layout = *parts_[point.part].layout;
-    const Probe probe(
-        std::span<const T>(&site_coordinates_[site * layout.dimension()], layout.dimension()));
-    const double distance = snapshot_.metric.DistanceAt(probe.ExactScore(layout, point.row));
+    const double distance =
+        snapshot_.metric.DistanceAt(ProbeOf(site).ExactScore(layout, point.row));
     meter_.Count(1);
     if (distance >= 0) [[likely]]
       return distance;
@@ -152,7 +157,7 @@ class PackedTraversal final : public Traversal {
     return {scores[place], row_at(place)};
   }
 
-  void Insert(const Probe& probe, PointRef stored) {
+  HWY_INLINE void AddSite(const Probe& probe, PointRef stored) {
     if (sites_.size() == sites_.capacity()) {
       // It grows in few steps, for each touches new memory.
       const size_t capacity = std::min(
@@ -162,11 +167,83 @@ class PackedTraversal final : public Traversal {
     }
     sites_.push_back(stored);
     for (const T coordinate : probe.coordinates()) site_coordinates_.push_back(coordinate);
+  }
+
+  // Gives each row under a node the nearest of the given sites, in one pass. A site is no candidate
+  // for a child whose whole box is nearer to another.
+  // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
+  Winner StartNode(uint32_t part, size_t level, size_t node, std::span<const uint32_t> candidates) {
+    using Children = Block<T, kFanout>;
+    const PackedLayout& layout = *parts_[part].layout;
+    const T* boxes = layout.template Boxes<T>(level, node);
+    Children bounds = Children::All(std::numeric_limits<T>::infinity());
+    for (const uint32_t site : candidates) bounds = bounds.Least(ProbeOf(site).FarScores(boxes));
+    std::vector<uint32_t> reached(candidates.size());
+    for (size_t i = 0; i < candidates.size(); ++i)
+      reached[i] = ProbeOf(candidates[i]).NearScores(boxes).AtMost(Loosen(bounds));
+
+    NodeState& state = parts_[part].nodes[layout.NodeNumber(level, node)];
+    Children::All(kGone).Store(state.reaches);
+    std::vector<uint32_t> own(candidates.size());
+    for (int place = 0; place < std::popcount(ChildrenOf(layout, level, node)); ++place) {
+      size_t count = 0;
+      for (size_t i = 0; i < candidates.size(); ++i) {
+        own[count] = candidates[i];
+        count += (reached[i] >> place) & 1;
+      }
+      // Only an empty box has none. Its rows must still be marked as gone.
+      const auto sites = std::span(own).first(meter_.ShouldStop() ? 1 : std::max<size_t>(count, 1));
+      const size_t child = node * kFanout + place;
+      const Winner winner =
+          level > 0 ? StartNode(part, level - 1, child, sites) : StartLeaf(part, child, sites);
+      state.reaches[place] = winner.score;
+      state.winners[place] = winner.row;
+    }
+    return PickChild(part, state);
+  }
+
+  HWY_INLINE Winner StartLeaf(uint32_t part, size_t leaf, std::span<const uint32_t> sites) {
+    using Scores = Block<T, kLeafRows>;
+    const PackedLayout& layout = *parts_[part].layout;
+    LeafState& state = parts_[part].leaves[leaf];
+    const uint32_t rows = layout.RowsOf(leaf, snapshot_.parts[part].excluded.get()) &
+                          ~LaneOf(sites_[sites[0]], part, leaf);
+    Scores::All(kGone)
+        .Blend(rows, ProbeOf(sites[0]).LeafScores(layout.template Leaf<T>(leaf)))
+        .Store(state.scores);
+    Block<SiteIndex, kLeafRows>::All(sites[0]).Store(state.sites);
+    meter_.Count(kLeafRows);
+    for (const uint32_t site : sites.subspan(1))
+      MoveRows({ProbeOf(site), part, site, sites_[site]}, leaf);
+    return PickRow(part, leaf);
+  }
+
+  // The bit of a point, if it lies in this leaf.
+  static HWY_INLINE uint32_t LaneOf(PointRef point, uint32_t part, size_t leaf) {
+    return point.part == part && point.row / kLeafRows == leaf
+               ? uint32_t{1} << (point.row % kLeafRows)
+               : 0;
+  }
+
+  HWY_INLINE Winner PickChild(uint32_t part, const NodeState& state) {
+    return Pick(part, Block<T, kFanout>::Load(state.reaches), state.reaches,
+                [&](int place) { return state.winners[place]; });
+  }
+  HWY_INLINE Winner PickRow(uint32_t part, size_t leaf) {
+    const T* scores = parts_[part].leaves[leaf].scores;
+    return Pick(part, Block<T, kLeafRows>::Load(scores), scores,
+                [&](int lane) -> Row { return leaf * kLeafRows + lane; });
+  }
+
+  void Insert(PointRef point) {
+    const Probe probe(*parts_[point.part].layout, point.row);
+    const auto site = static_cast<uint32_t>(sites_.size());
+    AddSite(probe, point);
     for (uint32_t part = 0; part < parts_.size(); ++part) {
-      UpdateNode({probe, part, stored, sites_.size() == 1}, parts_[part].layout->root_level(), 0,
+      UpdateNode({probe, part, site, point}, parts_[part].layout->root_level(), 0,
                  parts_[part].winner.score, parts_[part].winner.row);
     }
-    if (stored != kNowhere) PrefetchSuccessor(parts_[stored.part], stored.row);
+    PrefetchSuccessor(parts_[point.part], point.row);
   }
 
   static HWY_INLINE void Prefetch(const void* memory, size_t bytes) {
@@ -198,14 +275,10 @@ class PackedTraversal final : public Traversal {
     PartState& part = parts_[visit.part];
     const PackedLayout& layout = *part.layout;
     NodeState& state = part.nodes[layout.NodeNumber(level, node)];
-    uint32_t children = ChildrenOf(layout, level, node);
-    if (visit.is_first) {
-      Children::All(kGone).Store(state.reaches);
-    } else {
-      // A row moves only if the site is nearer to it than its child's winner is to any site.
-      children &= visit.probe.NearScores(layout.template Boxes<T>(level, node))
-                      .AtMost(Loosen(Children::Load(state.reaches)));
-    }
+    // A row moves only if the site is nearer to it than its child's winner is to any site.
+    uint32_t children = ChildrenOf(layout, level, node) &
+                        visit.probe.NearScores(layout.template Boxes<T>(level, node))
+                            .AtMost(Loosen(Children::Load(state.reaches)));
     if (level == 0 && layout.root_level() >= 3) {
       for (uint32_t later = children & (children - 1); later != 0; later &= later - 1)
         PrefetchLeaf(part, node * kFanout + std::countr_zero(later));
@@ -219,52 +292,43 @@ class PackedTraversal final : public Traversal {
                                          state.winners[place]);
     }
     if (!changed) return false;
-    const Winner picked = Pick(visit.part, Children::Load(state.reaches), state.reaches,
-                               [&](int place) { return state.winners[place]; });
+    const Winner picked = PickChild(visit.part, state);
     reach = picked.score;
     winner = picked.row;
     return true;
   }
 
   HWY_INLINE bool UpdateLeaf(const Visit& visit, size_t leaf, T& reach, Row& winner) {
-    using Scores = Block<T, kLeafRows>;
-    using Sites = Block<SiteIndex, kLeafRows>;
-    const PackedLayout& layout = *parts_[visit.part].layout;
-    LeafState& state = parts_[visit.part].leaves[leaf];
-    const auto first_row = static_cast<Row>(leaf * kLeafRows);
-    const Scores offered = visit.probe.LeafScores(layout.template Leaf<T>(leaf));
-    meter_.Count(kLeafRows);
-    const bool holds_site = visit.site.part == visit.part && visit.site.row / kLeafRows == leaf;
-    const uint32_t chosen = holds_site ? uint32_t{1} << (visit.site.row % kLeafRows) : 0;
-
-    Scores scores = visit.is_first ? Scores::All(kGone) : Scores::Load(state.scores);
-    uint32_t moving = 0;
-    if (visit.is_first) {
-      moving = layout.RowsOf(leaf, snapshot_.parts[visit.part].excluded.get());
-      Sites::All(0).Store(state.sites);
-    } else {
-      moving = offered.AtMost(Loosen(scores));
-      if ((moving | chosen) == 0) return false;
-      // Where each score is within the other's loosening, only the canonical distance can tell.
-      for (uint32_t close = moving & scores.AtMost(Loosen(offered)); close != 0;
-           close &= close - 1) {
-        const int lane = std::countr_zero(close);
-        const PointRef point{visit.part, first_row + lane};
-        if (DistanceFrom(sites_.size() - 1, point) >= Measure(point).insertion_distance) {
-          moving &= ~(uint32_t{1} << lane);
-        }
-      }
-      Sites::Load(state.sites).Blend(moving, Sites::All(sites_.size() - 1)).Store(state.sites);
-    }
-    scores = scores.Blend(moving, offered).Blend(chosen, Scores::All(kGone));
-    scores.Store(state.scores);
     // Distances only fall, so a winner that stayed still wins.
-    if (!visit.is_first && (((moving | chosen) >> (winner % kLeafRows)) & 1) == 0) return false;
-    const Winner picked =
-        Pick(visit.part, scores, state.scores, [&](int lane) -> Row { return first_row + lane; });
+    if (((MoveRows(visit, leaf) >> (winner % kLeafRows)) & 1) == 0) return false;
+    const Winner picked = PickRow(visit.part, leaf);
     reach = picked.score;
     winner = picked.row;
     return true;
+  }
+
+  // Gives the site the rows of a leaf that are nearer to it. Returns those that moved or went.
+  HWY_INLINE uint32_t MoveRows(const Visit& visit, size_t leaf) {
+    using Scores = Block<T, kLeafRows>;
+    using Sites = Block<SiteIndex, kLeafRows>;
+    LeafState& state = parts_[visit.part].leaves[leaf];
+    const Scores offered =
+        visit.probe.LeafScores(parts_[visit.part].layout->template Leaf<T>(leaf));
+    meter_.Count(kLeafRows);
+    const Scores scores = Scores::Load(state.scores);
+    const uint32_t chosen = LaneOf(visit.stored, visit.part, leaf);
+    uint32_t moving = offered.AtMost(Loosen(scores));
+    if ((moving | chosen) == 0) return 0;
+    // Where each score is within the other's loosening, only the canonical distance can tell.
+    for (uint32_t close = moving & scores.AtMost(Loosen(offered)); close != 0; close &= close - 1) {
+      const int lane = std::countr_zero(close);
+      const PointRef point{visit.part, static_cast<Row>(leaf * kLeafRows + lane)};
+      if (DistanceFrom(visit.site, point) >= Measure(point).insertion_distance)
+        moving &= ~(uint32_t{1} << lane);
+    }
+    Sites::Load(state.sites).Blend(moving, Sites::All(visit.site)).Store(state.sites);
+    scores.Blend(moving, offered).Blend(chosen, Scores::All(kGone)).Store(state.scores);
+    return moving | chosen;
   }
 
   // Every row that is left coincides with a site. Inserting them one by one would visit all copies
@@ -284,6 +348,7 @@ class PackedTraversal final : public Traversal {
 
   Meter& meter_;
   const Snapshot& snapshot_;
+  size_t dimension_;
   std::vector<PartState> parts_;
   std::vector<Point> given_;     // The first sites.
   std::vector<PointRef> sites_;  // All of them.

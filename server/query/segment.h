@@ -38,6 +38,9 @@ class Segment {
   struct Selection {
     RowSet excluded;
     std::optional<PackedLayout> layout;  // Whose boxes bound only the rest.
+    // Instead, where few rows are left: a segment of just those, and each one's row here.
+    std::shared_ptr<const Segment> extract;
+    std::vector<Row> extracted_rows;
   };
 
   // `table` must not be empty.

@@ -12,7 +12,7 @@
 namespace farpoint {
 namespace {
 
-constexpr size_t kMaxPackedRouteDimension = 4;
+constexpr size_t kMaxPackedRouteDimension = 6;
 // A score in a SIMD lane takes about this many times less than a distance in Clarkson's algorithm.
 constexpr uint64_t kScoresPerEvaluation = 32;
 // The working memory of each route, for each point.

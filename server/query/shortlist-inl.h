@@ -91,8 +91,9 @@ class Shortlist {
     least.Store(least_);
   }
 
-  // Takes those of them that are within the bound, without a branch on their number.
-  HWY_INLINE void Offer(const Leaf& scores, uint32_t rows, PointRef first) {
+  // Takes those of them that are within the bound, without a branch on their number. Returns
+  // whether there were any.
+  HWY_INLINE bool Offer(const Leaf& scores, uint32_t rows, PointRef first) {
     if (size_ + 2 * kLeafRows > scores_.size()) [[unlikely]]
       Grow();
     Notice(scores, rows);
@@ -101,6 +102,7 @@ class Shortlist {
     Block<uint32_t, kLeafRows>::From(first.row).StoreMarked(rows, &rows_[size_]);
     Block<uint32_t, kLeafRows>::All(first.part).Store(&parts_[size_]);
     size_ += hwy::PopCount(rows);
+    return rows != 0;
   }
 
   // Lowers the bound by what was noticed. Each lane's least score is that of another row, so the

@@ -23,9 +23,17 @@ struct TagColumn {
   size_t MemoryBytes() const { return values.MemoryBytes() + codes.capacity() * sizeof(Row); }
 
   TagColumn Gather(std::span<const Row> rows) const {
-    TagColumn gathered{key, values, {}};
-    gathered.codes.reserve(rows.size());
-    for (const Row row : rows) gathered.codes.push_back(codes[row]);
+    constexpr Row kUnused = ~Row{0};
+    TagColumn gathered{key, Column(), std::vector<Row>(rows.size())};
+    std::vector<Row> new_codes(values.size(), kUnused);
+    for (size_t i = 0; i < rows.size(); ++i) {
+      Row& code = new_codes[codes[rows[i]]];
+      if (code == kUnused) {
+        code = gathered.values.size();
+        gathered.values.Append((*this)[rows[i]]);
+      }
+      gathered.codes[i] = code;
+    }
     return gathered;
   }
 };

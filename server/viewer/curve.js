@@ -6,7 +6,7 @@ const MARGIN = { left: 72, right: 24, top: 10, bottom: 20 };
 // Round numbers between two bounds, five at the most.
 function ticks(low, high) {
   const values = [];
-  const multiples = high / low < 100 ? [1, 2, 5] : [1];
+  const multiples = high / low < 5 ? [1, 1.5, 2, 3, 4, 6, 8] : high / low < 100 ? [1, 2, 5] : [1];
   for (let power = Math.floor(Math.log10(low)); power <= Math.log10(high); ++power) {
     values.push(...multiples.map((multiple) => multiple * 10 ** power));
   }

@@ -8,7 +8,7 @@ import { count, distance, word } from "./units.js";
 // A long order takes a while where the dimension is high.
 const MOST_DRAWN = 30000;
 const MOST_UNDRAWN = 500;
-const NEIGHBORS = 7;
+const NEIGHBORS = 6;
 const REFRESH_MILLISECONDS = 3000;
 
 const $ = (id) => document.getElementById(id);

@@ -97,6 +97,26 @@ void MeasureLoad(const std::string& name, const Space& space, const PointTable& 
          Evaluations(tenth), whole / tenth, AtMost(2));
 }
 
+// Where the packed route takes over, it must beat the paper's.
+void RaceRoutes(size_t dimension) {
+  const Cloud cloud = Uniform(100'000, dimension);
+  const Metric metric(cloud.space());
+  const PointTable table = cloud.Table(metric.space());
+  const std::vector<Row> rows = Shuffled(table.size());
+  Meter meter(metric);
+  Snapshot halves{metric, {}};
+  for (const auto half :
+       {std::span(rows).first(rows.size() / 2), std::span(rows).last(rows.size() / 2)})
+    halves.parts.push_back({Ok(BuildSegment(meter, table.Gather(half), {}))});
+  const auto by = [&](MergeStrategy strategy) {
+    return [&, strategy] { Ok(JoinSegments(meter, halves, Refinement::kNone, {strategy})); };
+  };
+  const std::vector<double> seconds =
+      Race({by(MergeStrategy::kAuto), by(MergeStrategy::kLinear)}, 3);
+  ReportSpeedup(fmt::format("Merge by the packed route, 10⁵ points in {}-D", dimension), seconds[0],
+                "GTMerge", seconds[1], AtLeast(1));
+}
+
 void MeasureParallelBuild() {
   const Cloud cloud = Uniform(200'000, 2);
   const Metric metric(cloud.space(Dtype::kF64));
@@ -127,6 +147,7 @@ void PaperSuite(const Datasets& /*datasets*/) {
   MeasureLoad("200,000 Gaussian points in 64-D", gaussian.space(),
               gaussian.Table(gaussian.space()));
   MeasureParallelBuild();
+  for (const size_t dimension : {2, 3, 4, 6}) RaceRoutes(dimension);
 }
 
 }  // namespace farpoint::bench

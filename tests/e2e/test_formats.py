@@ -90,6 +90,15 @@ def test_arrays(load, name, content):
     assert np.array_equal(load(name, content, "euclidean").points, GRID)
 
 
+def test_whole_ids_from_a_column_of_floats_are_numbers(load):
+    assert load("floats.csv", "id,x\n7.0,1\n10.0,2\n", "euclidean").ids.tolist() == [7, 10]
+
+
+def test_a_row_of_totals_is_noted(cli, load):
+    load("sheet.csv", "id,x\na,1\nb,2\nTotal,3\n", "euclidean")
+    assert "looks like a sum" in cli.notes
+
+
 def test_images_in_fortran_order(load):
     images = np.arange(48).reshape(2, 4, 6)
     rows = load("images.npy", npy(np.asfortranarray(images)), "euclidean")
