@@ -18,7 +18,8 @@
 namespace farpoint {
 
 // A *strip* is 16 rows: for each pair of axes, two bytes of each row. A query is a number for each
-// pair of axes, with one step in each half.
+// pair of axes, with one step in each half. For L2 a kernel gives the dot product, which takes an
+// instruction less than the score does.
 constexpr size_t kStripRows = 16;
 using StripScores = std::array<int32_t, kStripRows>;
 using ScoreStrip = void (*)(const uint8_t* strip, size_t pairs, const int32_t* queries,
@@ -42,7 +43,8 @@ void ScoreStripOf(const uint8_t* strip, size_t pairs, const int32_t* queries, St
     double score = 0;
     for (size_t axis = 0; axis < 2 * pairs; ++axis) {
       const int step = (queries[query * pairs + axis / 2] >> (axis % 2 * 16)) & 0xFF;
-      score = Accumulate<kNorm>(score, strip[(axis / 2 * kStripRows + row) * 2 + axis % 2] - step);
+      const int own = strip[(axis / 2 * kStripRows + row) * 2 + axis % 2];
+      score = kNorm == Norm::kL2 ? score + own * step : Accumulate<kNorm>(score, own - step);
     }
     scores[query][row] = static_cast<int32_t>(score);
   }
@@ -61,15 +63,16 @@ void ScoreStripOf(const uint8_t* strip, size_t pairs, const int32_t* queries, St
       const auto steps =
           hn::PromoteTo(halves, hn::LoadU(bytes, strip + (pair * kStripRows + row) * 2));
       for (size_t query = 0; query < kQueries; ++query) {
-        const auto gap =
-            hn::Sub(steps, hn::BitCast(halves, hn::Set(rows, queries[query * pairs + pair])));
+        const auto asked = hn::BitCast(halves, hn::Set(rows, queries[query * pairs + pair]));
+        const auto gap = hn::Abs(hn::Sub(steps, asked));
         if constexpr (kNorm == Norm::kL2) {
-          sums[query] = hn::ReorderWidenMulAccumulate(rows, gap, gap, sums[query], spares[query]);
+          sums[query] =
+              hn::ReorderWidenMulAccumulate(rows, steps, asked, sums[query], spares[query]);
         } else if constexpr (kNorm == Norm::kL1) {
-          sums[query] = hn::ReorderWidenMulAccumulate(rows, hn::Abs(gap), hn::Set(halves, 1),
-                                                      sums[query], spares[query]);
+          sums[query] = hn::ReorderWidenMulAccumulate(rows, gap, hn::Set(halves, 1), sums[query],
+                                                      spares[query]);
         } else {
-          sums[query] = hn::BitCast(rows, hn::Max(hn::BitCast(halves, sums[query]), hn::Abs(gap)));
+          sums[query] = hn::BitCast(rows, hn::Max(hn::BitCast(halves, sums[query]), gap));
         }
       }
     }
@@ -172,11 +175,13 @@ class GridSketch final : public Sketch {
       : grid_(metric, points),
         size_(points.size()),
         pairs_(CeilDiv(grid_.dimension(), 2)),
-        strips_(CeilDiv(size_, kStripRows) * kStripRows * 2 * pairs_) {
+        strips_(LargeArray<uint8_t>(CeilDiv(size_, kStripRows) * kStripRows * 2 * pairs_)),
+        squares_(size_) {
     for (Row row = 0; row < size_; ++row) {
       uint8_t* first = &strips_[(row / kStripRows * kStripRows * pairs_ + row % kStripRows) * 2];
       const auto put = [&](size_t axis, int step) {
         first[axis / 2 * kStripRows * 2 + axis % 2] = step;
+        squares_[row] += step * step;
       };
       error_ = std::max(error_, grid_.Round(points[row], put));
     }
@@ -201,10 +206,12 @@ class GridSketch final : public Sketch {
     const ScoreStrip kernel =
         HWY_DYNAMIC_DISPATCH(StripKernel)(grid_.norm(), collectors.size() > 1);
     std::vector<int32_t> queries(kSearchGroup * pairs_);
+    std::array<int32_t, kSearchGroup> squares{};
     std::array<Scanner, kSearchGroup> scanners;
     for (size_t i = 0; i < collectors.size(); ++i) {
       const auto put = [&](size_t axis, int step) {
         queries[i * pairs_ + axis / 2] |= step << (axis % 2 * 16);
+        squares[i] += step * step;
       };
       scanners[i] = {collectors[i], error_ + grid_.Round(collectors[i]->query(), put)};
       OfferWaiting(part, scanners[i]);
@@ -216,6 +223,11 @@ class GridSketch final : public Sketch {
       meter.Count(rows * collectors.size());
       for (size_t i = 0; i < collectors.size(); ++i) {
         Scanner& scanner = scanners[i];
+        if (grid_.norm() == Norm::kL2) {
+          for (Row row = 0; row < rows; ++row)
+            scores[i][row] =
+                (squares_[first + row] - scores[i][row]) + (squares[i] - scores[i][row]);
+        }
         for (Row row = 0; row < rows; ++row) {
           if (scores[i][row] <= scanner.bound)
             scanner.waiting.emplace_back(scores[i][row], first + row);
@@ -243,7 +255,8 @@ class GridSketch final : public Sketch {
   Row size_;
   size_t pairs_;
   std::vector<uint8_t> strips_;
-  double error_ = 0;  // The most that rounding moved a row.
+  std::vector<int32_t> squares_;  // Of each row's length.
+  double error_ = 0;              // The most that rounding moved a row.
 };
 
 }  // namespace

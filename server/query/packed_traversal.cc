@@ -7,6 +7,7 @@
 #include <bit>
 #include <vector>
 
+#include "absl/container/inlined_vector.h"
 #include "server/query/traversal.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -178,13 +179,13 @@ class PackedTraversal final : public Traversal {
     const T* boxes = layout.template Boxes<T>(level, node);
     Children bounds = Children::All(std::numeric_limits<T>::infinity());
     for (const uint32_t site : candidates) bounds = bounds.Least(ProbeOf(site).FarScores(boxes));
-    std::vector<uint32_t> reached(candidates.size());
+    absl::InlinedVector<uint32_t, 32> reached(candidates.size());
     for (size_t i = 0; i < candidates.size(); ++i)
       reached[i] = ProbeOf(candidates[i]).NearScores(boxes).AtMost(Loosen(bounds));
 
     NodeState& state = parts_[part].nodes[layout.NodeNumber(level, node)];
     Children::All(kGone).Store(state.reaches);
-    std::vector<uint32_t> own(candidates.size());
+    absl::InlinedVector<uint32_t, 32> own(candidates.size());
     for (int place = 0; place < std::popcount(ChildrenOf(layout, level, node)); ++place) {
       size_t count = 0;
       for (size_t i = 0; i < candidates.size(); ++i) {
@@ -192,7 +193,8 @@ class PackedTraversal final : public Traversal {
         count += (reached[i] >> place) & 1;
       }
       // Only an empty box has none. Its rows must still be marked as gone.
-      const auto sites = std::span(own).first(meter_.ShouldStop() ? 1 : std::max<size_t>(count, 1));
+      const auto sites =
+          std::span(own.data(), meter_.ShouldStop() ? 1 : std::max<size_t>(count, 1));
       const size_t child = node * kFanout + place;
       const Winner winner =
           level > 0 ? StartNode(part, level - 1, child, sites) : StartLeaf(part, child, sites);
