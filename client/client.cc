@@ -38,7 +38,7 @@ absl::StatusOr<Response> Call(Connection& connection, UnaryMethod<Request, Respo
 // `start_over` is asked before each retry that follows a chunk, and says whether it may happen.
 template <typename Request, typename Response>
 absl::Status Stream(Connection& connection, StreamedMethod<Request, Response> method,
-                    const Request& request, auto on_chunk, auto start_over) {
+                    const Request& request, const auto& on_chunk, const auto& start_over) {
   for (Attempts attempts(connection, connection.options().timeout);;) {
     const std::unique_ptr<grpc::ClientContext> context = attempts.NewContext();
     const auto reader = (attempts.stub().*method)(context.get(), request);

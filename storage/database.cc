@@ -46,7 +46,7 @@ absl::StatusOr<std::optional<std::string>> Get(rocksdb::DB& db, std::string_view
 absl::StatusOr<std::unique_ptr<Database>> Database::Open(std::string path,
                                                          rocksdb::Options options) {
   std::unique_ptr<Database> database(new Database(std::move(path), std::move(options)));
-  const absl::Status status = database->Recover();
+  absl::Status status = database->Recover();
   if (status.ok()) return database;
   rocksdb::DB* db = nullptr;
   if (ReasonOf(status) != kDiskFull.name ||

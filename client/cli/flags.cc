@@ -25,7 +25,7 @@ void SetKeyFromFile(const std::string& path, Arguments& arguments) {
 
 void SetTimeout(const std::string& text, Arguments& arguments) {
   const double seconds = formats::ParsePlainNumber(text).value_or(0);
-  if (!(seconds > 0 && seconds < 1e9))
+  if (const bool in_range = seconds > 0 && seconds < 1e9; !in_range)
     throw CLI::ValidationError("--timeout", Quote(text) + " is not a number of seconds above 0");
   arguments.client.timeout = std::chrono::milliseconds(std::llround(std::ceil(seconds * 1000)));
 }

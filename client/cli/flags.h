@@ -13,8 +13,8 @@ namespace farpoint::cli {
 // A flag whose value is one of the keys of `choices`.
 template <typename Value>
 CLI::Option* AddChoice(CLI::App& app, const std::string& flag,
-                       std::vector<std::pair<std::string, Value>> choices,
-                       std::function<void(Value)> set, const std::string& help) {
+                       const std::vector<std::pair<std::string, Value>>& choices,
+                       const std::function<void(Value)>& set, const std::string& help) {
   std::string names;
   for (const auto& choice : choices) names += (names.empty() ? "" : "|") + choice.first;
   const auto choose = [=](const std::string& text) {

@@ -31,7 +31,7 @@ size_t TerminalWidth() {
 }  // namespace
 
 Progress::Progress(std::string activity, bool prints_rows) : activity_(std::move(activity)) {
-  if (isatty(STDERR_FILENO) == 1 && !(prints_rows && isatty(STDOUT_FILENO) == 1))
+  if (isatty(STDERR_FILENO) == 1 && (!prints_rows || isatty(STDOUT_FILENO) != 1))
     thread_ = std::jthread([this] { Run(); });
 }
 

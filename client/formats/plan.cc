@@ -207,7 +207,7 @@ class Planner {
     if (metric() == v1::METRIC_HAVERSINE) return ChoosePlace();
     Columns columns = Remaining();
     if (metric() == v1::METRIC_LEVENSHTEIN || metric() == v1::METRIC_HAMMING) {
-      if (const Columns texts = Called(kTextNames); texts.size() == 1) return texts;
+      if (Columns texts = Called(kTextNames); texts.size() == 1) return texts;
       if (columns.size() == 1) return columns;
     }
     if (!schema_.axes.empty() && (Wanted() == 0 || Wanted() == schema_.axes.size()))

@@ -15,7 +15,7 @@ struct Place {
   uint64_t ordinal = 0;  // Among the records, from 1.
 
   std::string ToString() const {
-    const std::string record = "record " + std::to_string(ordinal);
+    std::string record = "record " + std::to_string(ordinal);
     if (line == 0) return record;
     return "line " + std::to_string(line) + (ordinal == 0 ? "" : " (" + record + ")");
   }

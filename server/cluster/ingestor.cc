@@ -96,7 +96,7 @@ absl::Status Ingestor::Take(const std::string& stream_id, const Message& message
       std::min(broker_.Subject("points.").size(), message.subject().size())));
   const WriteContext origin{.positions = {{storage::kIngestPositionKey, position}}};
   const absl::StatusOr<v1::UpsertPointsRequest> batch = ParseBatch(message.data(), tree);
-  const absl::Status status =
+  absl::Status status =
       batch.ok() ? api_.UpsertPoints({stop, &origin}, *batch).status() : batch.status();
   if (status.ok()) ++applied_;
   if (status.ok() || IsPassing(status)) return status;

@@ -35,14 +35,12 @@ class RadiusFinder {
   void Run() {
     std::vector<Position> children;
     for (Position center = tree_.size(); center-- > 0;) {
-      children.clear();
       for (Node node = tree_.Subtree(center); !node.IsLeaf(); node = tree_.Left(node)) {
         children.push_back(node.begin);
       }
       double radius = 0;
-      for (auto child = children.rbegin(); child != children.rend(); ++child) {
-        radius = tree_.radii[*child] = Widen(radius, center, *child);
-      }
+      for (; !children.empty(); children.pop_back())
+        radius = tree_.radii[children.back()] = Widen(radius, center, children.back());
     }
   }
 

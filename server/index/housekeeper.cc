@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include <chrono>
+#include <tuple>
 #include <utility>
 
 #include "proto/errors.h"
@@ -104,7 +105,7 @@ void Housekeeper::Reclaim() {
         backoff = 30;
       }
     }
-    if (may_have_freed_.exchange(false)) malloc_trim(0);
+    if (may_have_freed_.exchange(false)) std::ignore = malloc_trim(0);
     lock.lock();
   }
 }

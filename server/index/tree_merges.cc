@@ -139,7 +139,7 @@ absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
   const storage::SegmentRecord record =
       EncodeSegment(metric_, *joined, uid, next_segment_++, columns);
   RETURN_IF_ERROR(services_.store.Commit(columns));
-  const absl::Status status = CommitJoin(claim, std::move(joined), record, stop);
+  absl::Status status = CommitJoin(claim, std::move(joined), record, stop);
   if (status.ok()) return meter.evaluations();
   services_.store.Discard(uid, record);
   return status;

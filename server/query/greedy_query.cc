@@ -11,7 +11,7 @@ namespace {
 // Longer orders are computed anew each time, so that caches stay small beside the points.
 constexpr size_t kMaxCachedPoints = 1 << 20;
 
-GreedyAnswer AllOf(std::shared_ptr<const Order> order) {
+GreedyAnswer AllOf(const std::shared_ptr<const Order>& order) {
   return {order, order->points, order->covering_radius, order->next_distance / 2};
 }
 

@@ -166,8 +166,8 @@ class Probe {
   HWY_INLINE Probe(const Metric& metric, Point point)
       : dimension_(kDimension != 0 ? kDimension : metric.embedded_dimension()) {
     if (metric.space().metric != MetricKind::kAngular) {
-      std::memcpy(coordinates_, point.data(),
-                  dimension() * sizeof(T));  // A point begins with them.
+      // A point begins with them.
+      std::memcpy(coordinates_, &point.front(), dimension() * sizeof(T));
     } else if constexpr (std::is_same_v<T, double>) {
       metric.Embed(point, coordinates_);
     }

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "server/greedy/row_set.h"
-#include "server/metric/metric.h"
+#include "server/metric/meter.h"
 
 namespace farpoint {
 
@@ -88,6 +88,7 @@ class PackedLayout {
 };
 
 // An order of the rows in which each leaf and node is one side of a split across its longest axis.
-std::vector<Row> PackingOrder(const Metric& metric, const Column& points);
+// It is left unfinished if the meter says to stop.
+std::vector<Row> PackingOrder(Meter& meter, const Column& points);
 
 }  // namespace farpoint

@@ -160,7 +160,8 @@ class PackedSearch {
             ChildrenOf(*layout_, level, node) &
             NearScores(query, level, node)
                 .AtMost(Block<T, kFanout>::All(lists_[query].bound() * box_shrink_));
-        if ((widths[query] += hwy::PopCount(children)) > kMaxSweep) [[unlikely]] {
+        widths[query] += hwy::PopCount(children);
+        if (widths[query] > kMaxSweep) [[unlikely]] {
           given_up |= 1 << query;
           continue;
         }
@@ -213,7 +214,8 @@ class PackedSearch {
     double last = -1;
     for (auto& [distance, row] : found) {
       const Segment& segment = *snapshot_.parts[row.part].segment;
-      hwy::Prefetch(segment.ids()[row.row].data());
+      const char* id = segment.ids()[row.row].data();
+      hwy::Prefetch(id);
       distance = metric.DistanceAt(probes_[query].ExactScore(*segment.layout(), row.row));
       if (distance < 0) [[unlikely]]
         distance = metric.Distance(point, segment.points()[row.row]);

@@ -14,8 +14,6 @@
 #define HWY_TARGET_INCLUDE "server/query/packed_traversal.cc"
 #include <hwy/cache_control.h>
 #include <hwy/foreach_target.h>
-
-#include <hwy/cache_control.h>
 #include <hwy/highway.h>
 
 #include "server/query/packed-inl.h"

@@ -90,12 +90,12 @@ class Splitter {
 
 }  // namespace
 
-std::vector<Row> PackingOrder(const Metric& metric, const Column& points) {
-  const Splitter splitter(metric, points);
+std::vector<Row> PackingOrder(Meter& meter, const Column& points) {
+  const Splitter splitter(meter.metric(), points);
   std::vector<KeyedRow> keyed = LargeArray<KeyedRow>(points.size());
   for (Row row = 0; row < points.size(); ++row) keyed[row] = row;
 
-  for (std::vector<std::span<KeyedRow>> pending{keyed}; !pending.empty();) {
+  for (std::vector<std::span<KeyedRow>> pending{keyed}; !pending.empty() && !meter.ShouldStop();) {
     const std::span<KeyedRow> rows = pending.back();
     pending.pop_back();
     if (rows.size() <= PackedLayout::kLeafRows) continue;
@@ -104,6 +104,7 @@ std::vector<Row> PackingOrder(const Metric& metric, const Column& points) {
     while (child_rows * PackedLayout::kFanout < rows.size()) child_rows *= PackedLayout::kFanout;
     const size_t count = CeilDiv(rows.size(), child_rows) / 2 * child_rows;
     splitter.Split(rows, count);
+    meter.Poll(rows.size());
     pending.push_back(rows.subspan(count));
     pending.push_back(rows.first(count));
   }

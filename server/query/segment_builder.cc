@@ -64,8 +64,8 @@ std::optional<std::vector<Insertion>> TraversePacked(Meter& meter,
   return insertions;
 }
 
-std::shared_ptr<Segment> Pack(const Metric& metric, const PointTable& table) {
-  return std::make_shared<Segment>(metric, table.Gather(PackingOrder(metric, table.points)));
+std::shared_ptr<Segment> Pack(Meter& meter, const PointTable& table) {
+  return std::make_shared<Segment>(meter.metric(), table.Gather(PackingOrder(meter, table.points)));
 }
 
 // Gives a packed segment its exact tree. Returns null where scores cannot tell the points apart,
@@ -86,10 +86,12 @@ absl::StatusOr<std::shared_ptr<const Segment>> GrowTree(Meter& meter,
 }
 
 // Puts the rows in the order in which searches read them.
-std::shared_ptr<const Segment> Arrange(const Metric& metric, const PointTable& table,
-                                       GreedyTree tree) {
+absl::StatusOr<std::shared_ptr<const Segment>> Arrange(Meter& meter, const PointTable& table,
+                                                       GreedyTree tree) {
+  const Metric& metric = meter.metric();
   const std::vector<Row> order =
-      PackedLayout::Suits(metric) ? PackingOrder(metric, table.points) : tree.rows;
+      PackedLayout::Suits(metric) ? PackingOrder(meter, table.points) : tree.rows;
+  RETURN_IF_ERROR(meter.status());
   std::vector<Row> new_rows(order.size());
   for (Row row = 0; row < order.size(); ++row) new_rows[order[row]] = row;
   for (Row& row : tree.rows) row = new_rows[row];
@@ -123,11 +125,11 @@ absl::StatusOr<std::shared_ptr<const Segment>> BuildSegment(Meter& meter, const 
                                                             const BuildOptions& options) {
   const Metric& metric = meter.metric();
   if (TakesPackedRoute(metric, options.strategy)) {
-    ASSIGN_OR_RETURN(auto segment, GrowTree(meter, Pack(metric, table), options.construct));
+    ASSIGN_OR_RETURN(auto segment, GrowTree(meter, Pack(meter, table), options.construct));
     if (segment) return segment;
   }
   ASSIGN_OR_RETURN(GreedyTree tree, Build(meter, table.points, table.ids, options.construct));
-  return Arrange(metric, table, std::move(tree));
+  return Arrange(meter, table, std::move(tree));
 }
 
 absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const Snapshot& snapshot,
@@ -135,12 +137,12 @@ absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const 
                                                             const BuildOptions& options) {
   const Metric& metric = meter.metric();
   if (TakesPackedRoute(metric, options.strategy)) {
-    std::shared_ptr<Segment> packed = Pack(metric, TableOf(snapshot));
+    std::shared_ptr<Segment> packed = Pack(meter, TableOf(snapshot));
     ASSIGN_OR_RETURN(auto segment, GrowTree(meter, std::move(packed), options.construct));
     if (segment) return segment;
   }
   ASSIGN_OR_RETURN(GreedyTree tree, JoinTrees(meter, snapshot, refinement, options.construct));
-  return Arrange(metric, TableOf(snapshot), std::move(tree));
+  return Arrange(meter, TableOf(snapshot), std::move(tree));
 }
 
 size_t JoinBytes(const Metric& metric, const PointTable& table, MergeStrategy strategy) {

@@ -27,7 +27,9 @@ struct Part {
     return excluded ? existing & ~excluded->Word(first / RowSet::kWordRows) : existing;
   }
   const PackedLayout& layout() const {
-    return selection && selection->layout ? *selection->layout : *segment->layout();
+    if (!selection) return *segment->layout();
+    const std::optional<PackedLayout>& narrowed = selection->layout;
+    return narrowed ? *narrowed : *segment->layout();
   }
 };
 

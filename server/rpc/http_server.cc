@@ -186,7 +186,8 @@ absl::StatusOr<std::string> HttpServer::ServeApi(const httplib::Request& request
       request.has_header("Content-Length") || request.has_header("Transfer-Encoding");
   const bool whole =
       !has_body || (!request.is_multipart_form_data() && read([&](const char* bytes, size_t count) {
-        if ((size += count) <= limit && pass.ok()) body.append(bytes, count);
+        size += count;
+        if (size <= limit && pass.ok()) body.append(bytes, count);
         return size <= 2 * limit;
       }));
   RETURN_IF_ERROR(pass.status());

@@ -1,6 +1,7 @@
 // A real farpointd on loopback. The callers share the machine's cores with it.
 #include <fmt/format.h>
 #include <grpcpp/grpcpp.h>
+#include <oneapi/tbb/global_control.h>
 
 #include <atomic>
 #include <sstream>
@@ -131,6 +132,22 @@ void MeasureSingleCalls(Server& server, const Cloud& cloud) {
          "idle " + Duration(Median(idle_tails)), busy_tail / Median(idle_tails), AtMost(3));
 }
 
+// The handler alone. It builds the messages of the reply, but no caller decodes them meanwhile.
+void MeasureHandlerThreads(const Cloud& cloud, const v1::NearestRequest& request) {
+  const TempFolder folder;
+  const auto backend = Ok(test::LocalBackend::Open({.store = {folder.path()}, .merge_threads = 0}));
+  Ok(backend->catalog().Create(request.tree(), {.space = cloud.space()}, {}));
+  Ok(Ok(backend->catalog().Find(request.tree()))->Upsert(cloud.Table(cloud.space()), {}));
+  const auto seconds_on = [&](size_t threads) {
+    const tbb::global_control limit(tbb::global_control::max_allowed_parallelism, threads);
+    const auto drop = [](const v1::NearestResponse&, bool) { return absl::OkStatus(); };
+    return Race({[&] { Ok(backend->api().Nearest({}, request, drop)); }}, 201)[0];
+  };
+  const double two = seconds_on(2);
+  ReportSpeedup("A call with 10,000 10-NN queries, two threads, in process", two, "one thread",
+                seconds_on(1), AtLeast(1.7));
+}
+
 }  // namespace
 
 void PythonSuite(const Datasets& datasets) {
@@ -158,6 +175,7 @@ void ServerSuite(const Datasets& /*datasets*/) {
   Server two(folder.path() / "two", {"--threads", "2"});
   const v1::NearestRequest request =
       NearestTo("tree", PointsOf(QueriesFor(cloud, 10'000), 0, 10'000), 10);
+  MeasureHandlerThreads(cloud, request);
   std::vector<Work> calls;
   for (Server* server : {&two, &one}) {
     const Client client = server->Connect();
@@ -170,8 +188,8 @@ void ServerSuite(const Datasets& /*datasets*/) {
   }
   std::this_thread::sleep_for(std::chrono::seconds(5));  // For the stores to give back their space.
   const std::vector<double> seconds = Race(calls, 101);
-  ReportSpeedup("A call with 10,000 10-NN queries, two threads", seconds[0], "one thread",
-                seconds[1], AtLeast(1.7));
+  ReportSpeedup("A call with 10,000 10-NN queries, two threads, over gRPC", seconds[0],
+                "one thread", seconds[1], AtLeast(1.7));
   one.Stop();
   MeasureSingleCalls(two, cloud);
 }

@@ -128,7 +128,7 @@ class Soak {
   void Sample(uint64_t version, std::function<bool()> is_right, bool is_rare = false) {
     const std::lock_guard lock(mutex_);
     if (is_rare ? version % 4 == 0 : version % 16 == 1)
-      samples_.try_emplace(version, std::move(is_right));
+      samples_.insert({version, std::move(is_right)});
   }
 
   absl::Status Upsert(const Client& client, std::mt19937_64& random) {

@@ -50,7 +50,7 @@ std::vector<Step> ScanOrder(const Metric& metric, const PointMap& points, size_t
         order.empty() && start
             ? std::ranges::find(waiting, *start, [](const Waiting& entry) { return entry.step.id; })
             : std::ranges::max_element(waiting, {}, distance_of);
-    const Waiting chosen = *next;
+    const Waiting chosen = std::move(*next);
     waiting.erase(next);
     order.push_back(chosen.step);
     for (auto& [step, point] : waiting) {

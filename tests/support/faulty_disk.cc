@@ -138,7 +138,7 @@ class FileSystem final : public rocksdb::FileSystemWrapper {
   IOStatus DeleteFile(const std::string& name, const IOOptions& options,
                       IODebugContext* debug) override {
     const std::lock_guard lock(state_->mutex);
-    if (state_->struck && state_->fault && !state_->fault->no_space)
+    if (const auto& fault = state_->fault; state_->struck && fault && !fault->no_space)
       return IOStatus::IOError("injected");
     state_->unsynced_names.erase(name);
     return target()->DeleteFile(name, options, debug);

@@ -1,4 +1,6 @@
 // Limits, deadlines and the gate.
+#include <fmt/core.h>
+
 #include <future>
 
 #include "server/rpc/gate.h"
@@ -103,7 +105,7 @@ TEST_F(LimitsTest, ADeadlineStopsEveryLongCallAndChangesNothing) {
           api().Assign(Text{tree + "k: 5"}).status(),
           api().Coverage(Text{tree + "k: 8000"}).status(),
           api().KCenter(Text{tree + "k: 1 outliers: 50"}).status(),
-          api().Hausdorff(Text{tree + "other_tree: '" + name + "'"}).status()}) {
+          api().Hausdorff(Text{fmt::format("{} other_tree: '{}'", tree, name)}).status()}) {
       EXPECT_TRUE(absl::IsDeadlineExceeded(status)) << status;
     }
     EXPECT_EQ(Describe(name).version(), 2);

@@ -35,7 +35,7 @@ def filter_of(where: Where | None) -> dict[str, Any]:
 
 
 def strings(given: object, what: str) -> NDArray[Any]:
-    values = np.atleast_1d(np.array(given, object))
+    values: NDArray[Any] = np.atleast_1d(np.array(given, object))
     if values.ndim != 1 or not all(issubclass(kind, str) for kind in set(map(type, values))):
         raise invalid(f"{what} must be a list of strings")
     return values
