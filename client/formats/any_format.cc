@@ -99,7 +99,8 @@ absl::Status ReadAnyFormat(const Input& input, std::string_view path, bool wants
   const ReadOptions& options = input.options;
   const bool names_columns = !options.id_column.empty() || !options.columns.empty() ||
                              !options.tag_columns.empty() || options.delimiter != 0;
-  return wants_text && !names_columns ? ReadLines(input) : ReadDelimited(input);
+  const bool is_export = start.starts_with("id,text") && start.find_first_of(",\r\n", 3) == 7;
+  return wants_text && !names_columns && !is_export ? ReadLines(input) : ReadDelimited(input);
 }
 
 }  // namespace farpoint::formats

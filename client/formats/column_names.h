@@ -28,6 +28,9 @@ inline constexpr auto kLongitudeNames = std::to_array<std::string_view>(
 inline constexpr auto kAxisNames = std::to_array<std::string_view>({"x", "y", "z"});
 inline constexpr auto kTextNames = std::to_array<std::string_view>({"text", "word", "bits"});
 
+// What stands for a number that is missing, and so is no name.
+inline constexpr auto kMissingNumbers =
+    std::to_array<std::string_view>({"na", "nan", "null", "inf"});
 // Of the row that ends a spreadsheet.
 inline constexpr auto kTotalNames = std::to_array<std::string_view>({"total", "grandtotal", "sum"});
 // A column "tags.KEY" holds the tag KEY. An export names them so, and so does {"tags": {...}}.

@@ -3,6 +3,7 @@
 
 #include <array>
 
+#include "client/formats/column_names.h"
 #include "client/formats/dialect.h"
 #include "client/formats/number.h"
 #include "client/formats/readers.h"
@@ -30,7 +31,19 @@ absl::StatusOr<Dialect> Sniff(const Input& input, std::string_view delimiters) {
   return dialect;
 }
 
-absl::Status ReadRows(const Input& input, std::string_view delimiters, bool first_three_are_axes) {
+// In an XYZ file, colours or normals may follow the coordinates.
+std::vector<size_t> AxesOfXyz(const std::vector<std::string>& names) {
+  if (names.empty()) return {0, 1, 2};
+  std::vector<size_t> axes;
+  for (const std::string_view axis : kAxisNames) {
+    const auto column = std::ranges::find(names, axis, Simplified);
+    if (column == names.end()) return {};
+    axes.push_back(column - names.begin());
+  }
+  return axes;
+}
+
+absl::Status ReadRows(const Input& input, std::string_view delimiters, bool is_xyz) {
   ASSIGN_OR_RETURN(const Dialect dialect, Sniff(input, delimiters));
   if (dialect.title_rows > 0) {
     input.sink.Note(fmt::format(
@@ -45,16 +58,22 @@ absl::Status ReadRows(const Input& input, std::string_view delimiters, bool firs
     schema.names.emplace_back(own.Decode(name).value_or(name));
   }
   RowSplitter splitter(input.source, dialect.delimiter);
+  uint64_t comments = 0;
   while (true) {
     ASSIGN_OR_RETURN(const std::span<const Cell> cells, splitter.Next());
-    if (cells.empty()) return absl::OkStatus();
+    if (cells.empty()) break;
     if (splitter.line() <= dialect.last_skipped_line) continue;
-    if (dialect.delimiter == ' ' && cells[0].text.starts_with('#')) continue;
+    if (dialect.delimiter == ' ' && cells[0].text.starts_with('#')) {
+      ++comments;
+      continue;
+    }
     if (cells.size() == 1 && cells[0].text == "\x1A") continue;  // How DOS ends a file.
-    if (first_three_are_axes && schema.names.empty() && schema.axes.empty() && cells.size() >= 3)
-      schema.axes = {0, 1, 2};
+    if (is_xyz && schema.axes.empty() && cells.size() >= 3) schema.axes = AxesOfXyz(schema.names);
     RETURN_IF_ERROR(input.sink.Add(schema, cells, {splitter.line()}));
   }
+  if (comments > 0)
+    input.sink.Note(fmt::format("passed over the lines that begin with #: {}", comments));
+  return absl::OkStatus();
 }
 
 }  // namespace

@@ -14,6 +14,7 @@ namespace farpoint::formats {
 namespace {
 
 constexpr size_t kSampleRows = 200;
+constexpr size_t kMaxTitleRows = 12;
 
 struct Row {
   std::vector<std::string> cells;  // Trimmed.
@@ -70,7 +71,8 @@ Table ChooseDelimiter(std::string_view sample, std::string_view delimiters) {
     if (table.width < 2 || (delimiter == ' ' && SpacesAreIncidental(table))) continue;
     if (!best || table.regular_rows > best->regular_rows) best = std::move(table);
   }
-  return best ? *std::move(best) : Split(sample, delimiters.size() == 1 ? delimiters[0] : ',');
+  return best ? *std::move(best)
+              : Split(sample, delimiters.find(',') != std::string_view::npos ? ',' : ';');
 }
 
 class HeaderFinder {
@@ -90,10 +92,16 @@ class HeaderFinder {
 
   absl::StatusOr<Dialect> Find() const {
     if (options_.header == false) return Below(numeric_columns_.empty() ? 0 : TitleRows(), false);
-    // The fullest row above the data, and before all one with a name that is known.
-    const auto above = std::span(table_.rows).first(first_data_);
+    if (const std::optional<size_t> row = NamedRow())
+      return IsWide(table_.rows[*row]) ? absl::StatusOr<Dialect>(Below(*row, true))
+                                       : Misfit(table_.rows[*row]);
+    // The fullest row above the data, and before all one with a name that is known. Among texts,
+    // any later row may be data.
+    const auto above =
+        std::span(table_.rows)
+            .first(numeric_columns_.empty() ? std::min(TitleRows() + 1, first_data_) : first_data_);
     const auto merit = [&](const Row& row) {
-      return std::pair(IsWide(row) && HasKnownName(row), IsWide(row) ? row.FilledCells() : 0);
+      return std::pair(IsWide(row) && KnownNames(row) > 0, IsWide(row) ? row.FilledCells() : 0);
     };
     const auto best = std::ranges::max_element(above, {}, merit);
     if (best != above.end() && merit(*best).first) return Below(best - above.begin(), true);
@@ -106,7 +114,7 @@ class HeaderFinder {
     if (first_data_ == table_.rows.size()) return Below(0, false);
 
     const Row& first = table_.rows[first_data_];
-    if (options_.header || (HasKnownName(first) && IsOneOf(first.cells[0], kIdNames)))
+    if (options_.header || IsOneOf(first.cells[0], kIdNames) || IsAskedFor(first.cells[0]))
       return Below(first_data_, true);
     if (!CountsColumns(first)) return Below(TitleRows(), false);
     if (first.cells[0].empty()) return Below(first_data_, true);
@@ -123,34 +131,65 @@ class HeaderFinder {
   bool IsData(const Row& row) const {
     if (row.cells[0].starts_with('#') && !IsWide(row)) return false;
     if (std::ranges::all_of(row.cells, LooksNumeric)) return true;
-    return IsWide(row) && std::ranges::any_of(numeric_columns_, [&](size_t column) {
-             return column < row.cells.size() && LooksNumeric(row.cells[column]);
-           });
+    const auto is_missing = [](const std::string& cell) { return IsOneOf(cell, kMissingNumbers); };
+    return IsWide(row) &&
+           (CountInNumericColumns(row, LooksNumeric) > 0 || AllInNumericColumns(row, is_missing));
   }
 
-  bool HasKnownName(const Row& row) const {
+  size_t CountInNumericColumns(const Row& row, auto test) const {
+    return std::ranges::count_if(numeric_columns_, [&](size_t column) {
+      return column < row.cells.size() && test(row.cells[column]);
+    });
+  }
+  bool AllInNumericColumns(const Row& row, auto test) const {
+    return CountInNumericColumns(row, test) == std::max<size_t>(numeric_columns_.size(), 1);
+  }
+
+  // A leading row that is surely a header, even under a title with a number in it.
+  std::optional<size_t> NamedRow() const {
+    std::optional<size_t> narrow;
+    for (size_t at = 0; at < std::min(table_.rows.size(), kMaxTitleRows); ++at) {
+      const Row& row = table_.rows[at];
+      if (AllInNumericColumns(row, LooksNumeric)) break;
+      const size_t known = KnownNames(row);
+      if (IsWide(row) && known >= 2) return at;
+      if (IsWide(row)) narrow.reset();
+      if (!IsWide(row) && known > 0 && known == row.FilledCells()) narrow = at;
+    }
+    return narrow;
+  }
+
+  bool IsAskedFor(const std::string& name) const {
     std::vector<std::string> asked{Simplified(options_.id_column)};
     for (const auto* names : {&options_.columns, &options_.tag_columns})
       std::ranges::transform(*names, std::back_inserter(asked), Simplified);
-    return std::ranges::any_of(row.cells, [&](const std::string& name) {
+    return !Simplified(name).empty() && !LooksNumeric(name) && IsOneOf(name, asked);
+  }
+
+  size_t KnownNames(const Row& row) const {
+    return std::ranges::count_if(row.cells, [&](const std::string& name) {
       return IsOneOf(name, kIdNames) || IsOneOf(name, kLatitudeNames) ||
              IsOneOf(name, kLongitudeNames) || IsOneOf(name, kAxisNames) ||
-             IsOneOf(name, kTextNames) ||
-             (!Simplified(name).empty() && !LooksNumeric(name) && IsOneOf(name, asked));
+             IsOneOf(name, kTextNames) || IsAskedFor(name);
     });
   }
 
   // "0,1,2" is what pandas calls columns that have no names. It is data only among whole numbers.
+  // Years also name columns.
   bool CountsColumns(const Row& row) const {
-    const size_t first = row.cells[0].empty() ? 1 : 0;
-    for (size_t column = first; column < row.cells.size(); ++column) {
-      if (row.cells[column] != std::to_string(column - first)) return false;
+    std::vector<size_t> columns = numeric_columns_;
+    const bool indexed = row.cells[0].empty();
+    if (indexed) std::erase(columns, 0);
+    if (columns.size() < (indexed ? 1 : 2) || columns.back() >= row.cells.size()) return false;
+    const uint64_t first = ParsePlainUint(row.cells[columns[0]]).value_or(1);
+    for (size_t i = 0; i < columns.size(); ++i) {
+      if (row.cells[columns[i]] != std::to_string(first + i)) return false;
     }
-    const auto is_whole = [](const std::string& cell) {
-      return cell.find_first_of(".,eE") == std::string::npos;
+    const auto has_fraction = [](const std::string& cell) {
+      return LooksNumeric(cell) && cell.find_first_of(".,eE") != std::string::npos;
     };
-    return row.cells.size() >= 2 &&
-           (first == 1 || !std::ranges::all_of(table_.rows.back().cells, is_whole));
+    return (first >= 1900 && first <= 2100) ||
+           (first == 0 && (indexed || std::ranges::any_of(table_.rows.back().cells, has_fraction)));
   }
 
   // The leading rows that are too sparse to be a header or data.
@@ -172,6 +211,13 @@ class HeaderFinder {
     return dialect;
   }
 
+  absl::Status Misfit(const Row& header) const {
+    return BadFile(fmt::format(
+        "the header in line {} has {} fields, but the rows have {}; mend it, or pass --no-header{}",
+        header.line, header.cells.size(), table_.width,
+        table_.delimiter == ',' ? " or --decimal comma" : ""));
+  }
+
   static absl::Status Ambiguous(const Row& row) {
     return BadFile(
         fmt::format("line {} could be a header or data; pass --header or --no-header", row.line));
@@ -187,8 +233,12 @@ class HeaderFinder {
 
 absl::StatusOr<Dialect> SniffDialect(std::string_view sample, std::string_view delimiters,
                                      const ReadOptions& options) {
+  std::string candidates(delimiters);
+  // Commas can be both marks and delimiters only between quotes.
+  if (options.decimal == ',' && sample.find('"') == std::string_view::npos)
+    std::erase(candidates, ',');
   const Table table = options.delimiter != 0 ? Split(sample, options.delimiter)
-                                             : ChooseDelimiter(sample, delimiters);
+                                             : ChooseDelimiter(sample, candidates);
   if (table.rows.empty()) return Dialect{table.delimiter};
   return HeaderFinder(table, options).Find();
 }

@@ -248,7 +248,8 @@ bool IsJsonLines(std::string_view start) {
     std::ranges::replace_if(
         line, [](char byte) { return (byte & 0x80) != 0 || byte == '\x1E'; }, ' ');
     if (Json::accept(line)) return true;
-    if (line.ends_with('[') || line.ends_with('{') || line.ends_with(',')) return false;
+    if (line.ends_with('[') || line.ends_with('{') || line.ends_with(',') || line.ends_with(':'))
+      return false;
     start = Trim(start.substr(end));
   }
   return false;

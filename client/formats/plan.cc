@@ -212,16 +212,38 @@ class Planner {
     }
     if (!schema_.axes.empty() && (Wanted() == 0 || Wanted() == schema_.axes.size()))
       return Narrow(columns, schema_.axes);
+    if (IsWrapper()) {
+      return BadFile(
+          "it is one object around its data, and not a list of records; take them out, as with "
+          "jq -c '.data[]', or have pandas write orient=\"records\"; or name one point's "
+          "--columns");
+    }
     if (columns.size() != Wanted()) columns = Narrow(columns, Likeliest(columns));
     SortByName(columns);
     return columns;
   }
 
+  // Whether the file is a lone JSON object that holds rows or whole columns.
+  bool IsWrapper() const {
+    if (schema_.is_table || !named() || sample_.size() > 1) return false;
+    std::set<std::string_view> arrays;
+    for (const size_t column : Remaining()) {
+      const std::string_view name = schema_.names[column];
+      const bool numbered = name.rfind('.') != std::string_view::npos &&
+                            ParsePlainUint(name.substr(name.rfind('.') + 1));
+      if (numbered || GroupOf(name).find(']') != std::string_view::npos) return true;
+      if (GroupOf(name) != name && profiles_[column].numeric > 0) arrays.insert(GroupOf(name));
+    }
+    return arrays.size() > 1;
+  }
+
   // The numbers for coordinates, or the text for a text; and of several JSON values, the one array.
   Columns Likeliest(Columns columns) const {
     std::erase_if(columns, [&](size_t column) {
-      return metric() == v1::METRIC_LEVENSHTEIN ? profiles_[column].IsNumeric()
-                                                : profiles_[column].numeric == 0;
+      const Profile& profile = profiles_[column];
+      return metric() == v1::METRIC_LEVENSHTEIN
+                 ? profile.IsNumeric()
+                 : profile.numeric == 0 || 2 * profile.numeric < profile.filled;
     });
     if (schema_.is_table || !named()) return columns;
     Columns elements = columns;

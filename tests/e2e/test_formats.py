@@ -59,6 +59,9 @@ def load(cli, client, tree, tmp_path):
     "titled.csv": "Our places\n\n" + CLEAN.replace("\n", "\n\n,,\n").replace("lon", "LNG"),
     "reordered.csv": "long,ID,Latitude\n" + "".join(
         f'{lon},"{id}",{lat}\n' for id, (lat, lon) in PLACES.items()),
+    "dated.csv": "Places;;\nYear;2024;\n;;\n" + EUROPEAN,
+    "year.csv": "2024\n" + CLEAN,
+    "broken.geojson": '{"type": "FeatureCollection", "features":\n' + json.dumps(FEATURES) + "\n}",
     "headless.csv": CLEAN.split("\n", 1)[1],
     "packed.csv.gz": gzip.compress(CLEAN.encode()),
     "records.jsonl": lines(RECORDS),
@@ -78,6 +81,9 @@ def test_places(load, name, content):
        for dtype in ("<f8", ">f4", "<f2", "|u1", ">i2", "<i8") for order in "CF"},
     "points.fvecs": b"".join(struct.pack("<i3f", 3, *row) for row in GRID),
     "points.xyz": "# scan\n" + "".join(f"{x} {y}  {z} 255 0 0\n" for x, y, z in GRID),
+    "named.xyz": "//X Y Z R G B\n" + "".join(f"{x} {y} {z} 255 0 0\n" for x, y, z in GRID),
+    "labelled.csv": "x,y,z,name\n" + "".join(
+        f"{x},{y},{z},{'Foo' if x else 66}\n" for x, y, z in GRID),
     "arrays.jsonl": lines(GRID.tolist()),
     "vectors.jsonl": lines({"label": 1, "features": row} for row in GRID.tolist()),
     "ascii.ply": ply("ascii", "float", (b"%d 2 7 7 %d %d 9\n" % (x, z, y) for x, y, z in GRID)),
@@ -92,6 +98,30 @@ def test_arrays(load, name, content):
 
 def test_whole_ids_from_a_column_of_floats_are_numbers(load):
     assert load("floats.csv", "id,x\n7.0,1\n10.0,2\n", "euclidean").ids.tolist() == [7, 10]
+
+
+def test_a_text_that_is_also_the_name_of_a_column_is_data(load):
+    rows = load("names.csv", "surname\nSmith\nLong\nBrown\n", "levenshtein", "--header")
+    assert list(rows.points) == ["Smith", "Long", "Brown"]
+
+
+def test_exported_texts_need_no_extension(load):
+    assert list(load("piped", "id,text\na,10 20\nb,x\n", "levenshtein").points) == ["10 20", "x"]
+
+
+def test_one_column_with_decimal_commas(load):
+    rows = load("one.csv", "x\n1,5\n2,25\n", "euclidean", "--decimal", "comma")
+    assert rows.points.tolist() == [[1.5], [2.25]]
+
+
+def test_a_header_of_years_is_known_by_its_id_column(load):
+    rows = load("years.csv", "land,2019,2020\nFR,1,2\nDE,3,4\n", "euclidean", "--id-column", "land")
+    assert list(rows.ids) == ["DE", "FR"]
+
+
+def test_comments_among_the_rows_are_noted(cli, load):
+    assert len(load("points.txt", "1.5 2\n# 3 4\n5.5 6\n7.5 8\n", "euclidean").points) == 3
+    assert "begin with #: 1" in cli.notes
 
 
 def test_a_row_of_totals_is_noted(cli, load):
@@ -116,6 +146,15 @@ def test_a_tag_that_first_comes_late_is_kept(load):
     ("quote.csv", 'x,y\n1,2\n"3,4\n5,6\n', "line 3: a quote opens"),
     ("thousands.csv", 'x\n"1,234"\n', "--decimal"),
     ("ids.csv", "1,2.5,3.5\n2,4.5,5.5\n", "--id-column 1"),
+    ("r.csv", 'x,y\n"1",2.3,48.8\n"2",12.5,41.9\n', "has 2 fields, but the rows have 3"),
+    ("commas.csv", "x\n1,5\n2,5\n", "--decimal comma"),
+    ("pandas.csv", "0,1,label\n1.5,2.5,cat\n4.5,5.5,dog\n", "--no-header"),
+    ("years.csv", "land,2019,2020\nFR,1,2\nDE,3,4\n", "--no-header"),
+    ("nan.csv", "nan,nan\n1.5,2.5\n3.5,4.5\n", "line 1"),
+    ("rows.json", '{"data": [{"x": 1, "y": 2}, {"x": 3, "y": 4}]}', "one object around"),
+    ("nested.json", '{"points": [[1, 2], [3, 4]]}', "one object around"),
+    ("columns.json", '{"x": [1, 3], "y": [2, 4]}', "one object around"),
+    ("pandas.json", '{"x": {"0": 1, "1": 3}, "y": {"0": 2, "1": 4}}', "one object around"),
     ("bad.jsonl", '{"x": 1}\n{"x": 2,}\n', "line 2: it is not valid JSON"),
     ("long.jsonl", "[1, 2]\n" * 1001 + "[1, 2, 3]\n", "line 1002"),
     ("cut.json", '[\n{"x": 1},\n{"x": 2', "line 3: it is not valid JSON"),
