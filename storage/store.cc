@@ -152,6 +152,17 @@ absl::Status Store::SweepOrphans() {
   return absl::OkStatus();
 }
 
+absl::StatusOr<bool> Store::IsBlank() {
+  bool blank = true;
+  RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {
+    const auto entry = NewIterator(db);
+    for (entry->SeekToFirst(); blank && entry->Valid(); entry->Next())
+      blank = entry->key() == kFormatKey || entry->key() == kLogPositionKey;
+    return blank ? Translate(entry->status()) : absl::OkStatus();
+  }));
+  return blank;
+}
+
 absl::StatusOr<std::vector<StoredTree>> Store::ReadTrees() {
   std::vector<StoredTree> trees;
   RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {

@@ -38,6 +38,8 @@ class Store {
   static absl::StatusOr<std::unique_ptr<Store>> Open(const StoreOptions& options);
   ~Store();
 
+  // Whether it holds nothing that bears on a later write: no tree, receipt or ingested message.
+  absl::StatusOr<bool> IsBlank();
   absl::StatusOr<std::vector<StoredTree>> ReadTrees();
   absl::StatusOr<std::string> ReadColumn(uint64_t tree_uid, const SegmentRecord& segment,
                                          const ColumnRecord& column);

@@ -75,6 +75,13 @@ void SetRecovery(natsOptions* nats) {
 
 // The library would hold a request back until it is connected again.
 absl::Status CheckConnected(natsConnection* connection) {
+  if (natsConnection_IsClosed(connection)) {
+    const char* cause = nullptr;
+    natsConnection_GetLastError(connection, &cause);
+    return Error(kDataDamaged,
+                 fmt::format("NATS closed the connection for good ({}); restart this server",
+                             cause == nullptr ? "" : cause));
+  }
   return natsConnection_Status(connection) == NATS_CONN_STATUS_CONNECTED
              ? absl::OkStatus()
              : Error(kLogUnavailable, "NATS: no broker can be reached");
@@ -192,7 +199,7 @@ absl::StatusOr<std::optional<StreamState>> Broker::Describe(const std::string& s
     return Error(kLogUnavailable, fmt::format("NATS: the stream {} has no leader", stream));
   }
   return StreamState{info->Config->Description == nullptr ? "" : info->Config->Description,
-                     info->State.FirstSeq, info->State.LastSeq};
+                     info->State.FirstSeq, info->State.LastSeq, info->State.LastTime};
 }
 
 absl::Status Broker::Create(const StreamSpec& spec) const {

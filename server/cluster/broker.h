@@ -45,6 +45,7 @@ struct StreamState {
   std::string description;
   uint64_t first = 0;
   uint64_t last = 0;
+  int64_t last_unix_nanoseconds = 0;
 };
 
 using Headers = std::map<std::string, std::string>;

@@ -135,9 +135,8 @@ absl::Status FetchCheckpoint(const Broker& broker, const std::string& log_id,
                  "--restore-from");
   }
   const fs::path fetched = store.data_dir / "fetched";
-  const fs::path replaced = store.data_dir / "replaced";
   std::error_code error;
-  for (const fs::path& folder : {fetched, replaced}) fs::remove_all(folder, error);
+  fs::remove_all(fetched, error);
   fs::create_directory(fetched, error);
   absl::Status status;
   for (const auto& [name, size] : offer.files()) {
@@ -148,10 +147,12 @@ absl::Status FetchCheckpoint(const Broker& broker, const std::string& log_id,
   broker.Ask(offer.subject(), done.SerializeAsString()).IgnoreError();
   RETURN_IF_ERROR(status);
   RETURN_IF_ERROR(storage::SyncFolder(fetched));
-  fs::rename(store.database_dir(), replaced, error);
+  const storage::StoreOptions replaced{store.data_dir / "replaced"};
+  fs::remove_all(replaced.data_dir, error);
+  fs::create_directory(replaced.data_dir, error);
+  fs::rename(store.database_dir(), replaced.database_dir(), error);
   fs::rename(fetched, store.database_dir(), error);
   if (error) return Error(kStorageFailed, error.message());
-  fs::remove_all(replaced, error);
   return storage::SyncFolder(store.data_dir);
 }
 

@@ -32,7 +32,8 @@ class CheckpointServer {
 };
 
 // Replaces the store of a data folder with a checkpoint from some replica of that log. A failure or
-// a crash leaves the old store, or none.
+// a crash leaves the old store, or none. The old one moves into the folder replaced/, for it may
+// hold the only copy of a write that the brokers lost.
 absl::Status FetchCheckpoint(const Broker& broker, const std::string& log_id,
                              const storage::StoreOptions& store, const StopCheck& stop);
 

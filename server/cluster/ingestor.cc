@@ -7,6 +7,7 @@
 #include "absl/strings/escaping.h"
 #include "proto/errors.h"
 #include "server/cluster/apply.h"
+#include "server/rpc/decode.h"
 #include "server/rpc/json.h"
 #include "storage/keys.h"
 
@@ -99,14 +100,18 @@ absl::Status Ingestor::Take(const std::string& stream_id, const Message& message
   absl::Status status =
       batch.ok() ? api_.UpsertPoints({stop, &origin}, *batch).status() : batch.status();
   if (status.ok()) ++applied_;
-  if (status.ok() || IsPassing(status)) return status;
+  // Only among replicas can another server take what a damaged tree cannot.
+  if (status.ok() || (IsPassing(status) && (api_.log() != nullptr || !absl::IsDataLoss(status))))
+    return status;
   return SetAside(fmt::format("{}-{}", position.sequence(), position.unix_nanoseconds()), tree,
                   message, status);
 }
 
 absl::Status Ingestor::SetAside(const std::string& id, const std::string& tree,
                                 const Message& message, const absl::Status& reason) {
-  const std::string subject = broker_.Subject("rejected." + tree);
+  // A subject that is too long would cost the connection.
+  const std::string subject =
+      broker_.Subject("rejected." + (CheckTreeName("tree", tree).ok() ? tree : "-"));
   const Headers headers{{"Farpoint-Reason", ReasonOf(reason)},
                         {"Farpoint-Error", absl::CHexEscape(MessageOf(reason).substr(0, 400))},
                         {"Farpoint-Sequence", std::to_string(message.sequence())}};

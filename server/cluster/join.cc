@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 #include <spdlog/spdlog.h>
 
+#include <fstream>
+
 #include "proto/errors.h"
 #include "server/cluster/checkpoint.h"
 #include "storage/keys.h"
@@ -23,7 +25,7 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
                               const StopCheck& stop) {
   ASSIGN_OR_RETURN(std::unique_ptr<storage::Store> store, storage::Store::Open(options));
   ASSIGN_OR_RETURN(const storage::Position position, store->ReadPosition(storage::kLogPositionKey));
-  ASSIGN_OR_RETURN(const std::vector<storage::StoredTree> trees, store->ReadTrees());
+  ASSIGN_OR_RETURN(const bool blank, store->IsBlank());
   const absl::StatusOr<std::optional<LogState>> described = log.Describe();
   const std::optional<LogState> state = described.value_or(std::nullopt);
   const bool is_own = state && state->id == position.stream_id();
@@ -36,19 +38,25 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
     // The store learns the id first, so that after a crash it knows the log for its own.
     const std::string id = position.stream_id().empty() ? NewToken() : position.stream_id();
     RETURN_IF_ERROR(BeginAt(*store, id));
-    RETURN_IF_ERROR(log.Create(id, /*seeded=*/!trees.empty()));
-  } else if (!is_own && !trees.empty()) {
+    RETURN_IF_ERROR(log.Create(id, /*seeded=*/!blank));
+  } else if (!is_own && !blank) {
     RETURN_IF_ERROR(BeginAt(*store, ""));
     return Error(
         kNotConfigured,
-        fmt::format("{} holds trees of its own, and the log {} exists already; only a cluster's "
+        fmt::format("{} holds data of its own, and the log {} exists already; only a cluster's "
                     "first replica may bring data, so start this one on an empty folder",
                     options.data_dir.string(), log.stream()));
   } else if (is_own || state->seeded || !state->Reaches({})) {
     store.reset();
+    std::ofstream{NewcomerMark(options.data_dir)};
     RETURN_IF_ERROR(FetchCheckpoint(log.broker(), state->id, options, stop));
     spdlog::info("took a checkpoint from a peer");
+    if (!blank)
+      spdlog::warn(
+          "the store that it replaces is kept in {}; delete it unless the brokers lost writes",
+          (options.data_dir / "replaced").string());
   } else {
+    std::ofstream{NewcomerMark(options.data_dir)};
     RETURN_IF_ERROR(BeginAt(*store, state->id));
   }
   return false;
@@ -68,6 +76,10 @@ absl::Status Join(const Log& log, const storage::StoreOptions& options, const St
     complaint = MessageOf(joined.status());
     spdlog::warn("waiting to join the replicas: {}", complaint);
   }
+}
+
+std::filesystem::path NewcomerMark(const std::filesystem::path& data_dir) {
+  return data_dir / "joining";
 }
 
 absl::Status CheckSingle(storage::Store& store, bool leave) {

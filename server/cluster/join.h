@@ -16,4 +16,7 @@ absl::Status Join(const Log& log, const storage::StoreOptions& options, const St
 // peers for good. With `leave`, it makes it a store of its own instead.
 absl::Status CheckSingle(storage::Store& store, bool leave);
 
+// A file that Join() leaves where a store is new to the log. It stays until that has caught up.
+std::filesystem::path NewcomerMark(const std::filesystem::path& data_dir);
+
 }  // namespace farpoint::cluster

@@ -30,7 +30,7 @@ absl::StatusOr<std::optional<LogState>> Log::Describe() const {
   if (!seeded && !state->description.starts_with(kFromNothing))
     return CannotFollow(fmt::format("the stream {} was not created by farpointd", stream_));
   return LogState{state->description.substr((seeded ? kSeeded : kFromNothing).size()), seeded,
-                  state->first, state->last};
+                  state->first, state->last, state->last_unix_nanoseconds};
 }
 
 absl::Status Log::Create(const std::string& id, bool seeded) const {
@@ -63,6 +63,13 @@ absl::StatusOr<LogState> Log::CheckFollowable(const storage::Position& position)
     return CannotFollow(fmt::format(
         "the stream {} was created anew, and is not the log that this store follows", stream_));
   if (state->last < position.sequence()) return LostMessage(position.sequence());
+  // Another write may have taken the lost one's number, with none after it for the reader to find.
+  if (position.sequence() > 0 && state->last == position.sequence() &&
+      state->last_unix_nanoseconds != position.unix_nanoseconds()) {
+    ASSIGN_OR_RETURN(const std::optional<Message> last, broker_.Read(stream_, state->last));
+    if (last && last->unix_nanoseconds() != position.unix_nanoseconds())
+      return LostMessage(position.sequence());
+  }
   if (state->Reaches(position)) return *state;
   return CannotFollow(
       fmt::format("there is a gap: the log begins at message {}, and this replica needs {}; "

@@ -17,6 +17,7 @@ struct LogState {
   bool seeded = false;
   uint64_t first = 0;
   uint64_t last = 0;
+  int64_t last_unix_nanoseconds = 0;
 
   // Whether it still has all that a replica at `position` needs.
   bool Reaches(const storage::Position& position) const { return first <= FirstNeeded(position); }

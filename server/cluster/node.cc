@@ -29,11 +29,17 @@ absl::Status Node::Follow(Catalog& catalog, const std::filesystem::path& data_di
        std::this_thread::sleep_for(std::chrono::milliseconds(100))) {
     const absl::Status status = replica_->CatchUp(stop);
     RETURN_IF_ERROR(stop());
-    if (status.ok()) break;
+    std::error_code ignored;
+    if (status.ok()) {
+      std::filesystem::remove(NewcomerMark(data_dir), ignored);
+      break;
+    }
     const ReplicaStatus now = replica_->Status();
     if (std::exchange(applied, now.applied) != now.applied)
       last_progress = std::chrono::steady_clock::now();
-    if (now.stopped || std::chrono::steady_clock::now() - last_progress > kPatience) {
+    const bool gives_up = std::chrono::steady_clock::now() - last_progress > kPatience &&
+                          !std::filesystem::exists(NewcomerMark(data_dir), ignored);
+    if (now.stopped || gives_up) {
       spdlog::warn("answering reads from trees that may be behind: {}", MessageOf(status));
       break;
     }

@@ -39,8 +39,16 @@ Replica::Replica(const Log& log, Catalog& catalog, const storage::Position& posi
       catalog_(catalog),
       log_id_(position.stream_id()),
       messages_kept_(messages_kept),
+      damage_(catalog.CheckUndamaged()),
       reader_(log, position),
-      position_(position) {}
+      position_(position) {
+  if (!damage_.ok())
+    damage_ =
+        Error(kDataDamaged,
+              MessageOf(damage_) +
+                  "; start this replica on an empty folder, for a drop would reach all replicas");
+  NoteTrouble(damage_);
+}
 
 absl::StatusOr<std::unique_ptr<Replica>> Replica::Start(const Log& log, Catalog& catalog,
                                                         uint64_t messages_kept) {
@@ -54,6 +62,7 @@ absl::StatusOr<std::unique_ptr<Replica>> Replica::Start(const Log& log, Catalog&
 }
 
 absl::Status Replica::CatchUp(const StopCheck& stop) {
+  if (!damage_.ok()) return Unavailable(damage_);
   const absl::StatusOr<LogState> state = log_.CheckFollowable(Position());
   return state.ok() ? Await(state->last, stop) : Unavailable(state.status());
 }
@@ -97,8 +106,15 @@ void Replica::BackedUp(const storage::Position& position) {
 
 ReplicaStatus Replica::Status() const {
   const std::lock_guard lock(mutex_);
-  return {position_.sequence(), last_ - std::min(last_, position_.sequence()),
-          ReasonOf(trouble_) != kLogUnavailable.name, absl::IsDataLoss(trouble_)};
+  const bool reaches_log = ReasonOf(trouble_) != kLogUnavailable.name;
+  return {position_.sequence(), last_ - std::min(last_, position_.sequence()), reaches_log,
+          reaches_log && IsStuck()};
+}
+
+// Needs mutex_.
+bool Replica::IsStuck() const {
+  return absl::IsDataLoss(trouble_) ||
+         (!trouble_.ok() && Clock::now() - trouble_since_ > kTroublePatience);
 }
 
 void Replica::Follow(const Subscription& news, const std::stop_token& token) {
@@ -121,6 +137,7 @@ void Replica::Follow(const Subscription& news, const std::stop_token& token) {
 }
 
 absl::StatusOr<bool> Replica::Advance(const StopCheck& stop) {
+  RETURN_IF_ERROR(damage_);
   if (!pending_) {
     absl::StatusOr<std::optional<LogReader::Step>> step = reader_.Next();
     if ((!step.ok() || !step->has_value()) && Clock::now() >= next_check_) {
@@ -170,9 +187,7 @@ absl::Status Replica::Await(uint64_t sequence, const StopCheck& stop) {
   NoteLast(sequence);
   std::unique_lock lock(mutex_);
   while (position_.sequence() < sequence) {
-    if (absl::IsDataLoss(trouble_) ||
-        (!trouble_.ok() && Clock::now() - trouble_since_ > kTroublePatience))
-      return Unavailable(trouble_);
+    if (IsStuck()) return Unavailable(trouble_);
     if (stop) RETURN_IF_ERROR(stop());
     advanced_.wait_for(lock, milliseconds(20));
   }

@@ -15,7 +15,7 @@ struct ReplicaStatus {
   uint64_t applied = 0;
   uint64_t lag = 0;  // Messages that are known to be in the log, and are yet to be applied.
   bool reaches_log = true;
-  bool stopped = false;  // The log is not one that it can follow.
+  bool stopped = false;  // It cannot follow this log, or cannot store what it reads there.
 };
 
 // Applies the log to a catalog, in order and on a thread of its own. Thread-safe.
@@ -44,6 +44,7 @@ class Replica final : public WriteLog {
   // Returns whether there was a message.
   absl::StatusOr<bool> Advance(const StopCheck& stop);
   void NoteTrouble(const absl::Status& trouble);
+  bool IsStuck() const;
   void NoteLast(uint64_t sequence);
   storage::Position Position() const;
   absl::Status Await(uint64_t sequence, const StopCheck& stop);
@@ -52,6 +53,7 @@ class Replica final : public WriteLog {
   Catalog& catalog_;
   const std::string log_id_;
   const uint64_t messages_kept_;
+  absl::Status damage_;  // Of a tree, as found at the start.
 
   // Used by the following thread alone.
   LogReader reader_;

@@ -135,4 +135,10 @@ std::vector<std::pair<std::string, Catalog::Entry>> Catalog::List(std::string_vi
   return page;
 }
 
+absl::Status Catalog::CheckUndamaged() const {
+  const std::lock_guard lock(trees_mutex_);
+  for (const auto& [name, tree] : trees_) RETURN_IF_ERROR(tree.status());
+  return absl::OkStatus();
+}
+
 }  // namespace farpoint

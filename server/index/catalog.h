@@ -47,6 +47,9 @@ class Catalog {
   std::vector<std::pair<std::string, Entry>> List(
       std::string_view after = "", size_t count = std::numeric_limits<size_t>::max()) const;
 
+  // The error of some tree that could not be loaded, if there is one.
+  absl::Status CheckUndamaged() const;
+
   storage::Store& store() { return *store_; }
   MemoryBudget& memory() { return memory_; }
 

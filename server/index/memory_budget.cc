@@ -11,13 +11,25 @@ double Mebibytes(size_t bytes) { return static_cast<double>(bytes) / (1 << 20); 
 
 }  // namespace
 
-absl::Status MemoryBudget::CheckRoomToStore(size_t bytes, size_t join_bytes) const {
-  const size_t needed = std::max(stored_ + bytes, join_bytes);
-  if (needed <= limit_ / 2) return absl::OkStatus();
+absl::StatusOr<MemoryBudget::Reservation> MemoryBudget::Admit(size_t bytes, size_t join_bytes,
+                                                              size_t tree_join_bytes) {
+  if (join_bytes > limit_ / 2) {
+    return Error(kLimitExceeded,
+                 fmt::format("this write alone needs {:.1f} MiB, over half of the server's "
+                             "--max-memory of {:.0f} MiB",
+                             Mebibytes(join_bytes), Mebibytes(limit_)),
+                 {{"limit", "max-memory"}});
+  }
+  Reservation reservation(admitted_, join_bytes);
+  const size_t others = admitted_ - join_bytes;
+  const size_t stored = stored_ + bytes;
+  const size_t needed = std::max(stored, tree_join_bytes + join_bytes) + others;
+  if (needed <= limit_ / 2) return reservation;
   return Error(kAtCapacity,
-               fmt::format("with this write, {} would take {:.1f} MiB, over half of the server's "
+               fmt::format("with this write{}, {} would take {:.1f} MiB, over half of the server's "
                            "--max-memory of {:.0f} MiB; delete points or raise it",
-                           needed == join_bytes ? "compacting the tree" : "the trees",
+                           others > 0 ? " and those under way" : "",
+                           needed == stored + others ? "the trees" : "compacting the tree",
                            Mebibytes(needed), Mebibytes(limit_)),
                {{"limit", "max-memory"}});
 }

@@ -40,8 +40,9 @@ class MemoryBudget {
   explicit MemoryBudget(size_t limit = std::numeric_limits<size_t>::max()) : limit_(limit) {}
 
   // AT_CAPACITY unless the trees can grow by `bytes`, and the other half can still take the
-  // `join_bytes` of compacting the one that grows. Or else its deletes could free nothing.
-  absl::Status CheckRoomToStore(size_t bytes, size_t join_bytes) const;
+  // compaction of the one that grows, and by `join_bytes`. Or else its deletes could free nothing.
+  // Hold the result until the write ends, so that others count it meanwhile.
+  absl::StatusOr<Reservation> Admit(size_t bytes, size_t join_bytes, size_t tree_join_bytes);
   // Sets working memory aside, or fails with AT_CAPACITY.
   absl::StatusOr<Reservation> Reserve(size_t bytes);
   // Counts a segment for as long as any copy of the returned pointer lives.
@@ -55,6 +56,7 @@ class MemoryBudget {
   const size_t limit_;
   std::atomic<size_t> stored_ = 0;
   std::atomic<size_t> working_ = 0;
+  std::atomic<size_t> admitted_ = 0;
 };
 
 }  // namespace farpoint

@@ -93,10 +93,11 @@ std::shared_ptr<const Version> Tree::Current() const {
 absl::StatusOr<Receipt> Tree::Upsert(PointTable batch, const WriteContext& context) {
   ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(context, Receipt::KIND_UPSERT));
   if (earlier) return *std::move(earlier);
-  RETURN_IF_ERROR(AwaitMerges(context.stop));
+  RETURN_IF_ERROR(AwaitMerges(context));
+  MemoryBudget::Reservation room;
   MemoryBudget::Reservation reservation;
   if (!context.replayed) {
-    RETURN_IF_ERROR(CheckRoom(batch));
+    ASSIGN_OR_RETURN(room, Admit(batch));
     ASSIGN_OR_RETURN(reservation,
                      services_.memory.Reserve(JoinBytes(metric_, batch, config_.merge_strategy)));
   }
@@ -143,7 +144,7 @@ absl::StatusOr<Receipt> Tree::Delete(const Column& ids, const WriteContext& cont
 absl::StatusOr<Receipt> Tree::MergeFrom(
     absl::FunctionRef<absl::StatusOr<std::shared_ptr<Tree>>()> find_source,
     const WriteContext& context) {
-  RETURN_IF_ERROR(AwaitMerges(context.stop));
+  RETURN_IF_ERROR(AwaitMerges(context));
   ASSIGN_OR_RETURN(const WriteLock lock, LockForWrite(context.stop));
   ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(context, Receipt::KIND_MERGE));
   if (earlier) return *std::move(earlier);
@@ -155,7 +156,10 @@ absl::StatusOr<Receipt> Tree::MergeFrom(
   }
   const std::shared_ptr<const Version> taken = source->Current();
   // The segments are shared for now, but the next merge copies them.
-  if (!context.replayed) RETURN_IF_ERROR(CheckRoom(taken->snapshot));
+  MemoryBudget::Reservation room;
+  if (!context.replayed) {
+    ASSIGN_OR_RETURN(room, Admit(taken->snapshot));
+  }
 
   VersionEdit edit(*Current());
   Receipt receipt = NewReceipt(Receipt::KIND_MERGE);
@@ -192,18 +196,18 @@ bool Tree::HasReceipt(const WriteContext& context) {
   return !earlier.ok() || earlier->has_value();
 }
 
-absl::Status Tree::CheckRoom(const PointTable& batch) const {
-  return CheckRoom(Segment::EstimateBytes(metric_, batch),
-                   JoinBytes(metric_, batch, config_.merge_strategy));
+absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const PointTable& batch) const {
+  return Admit(Segment::EstimateBytes(metric_, batch),
+               JoinBytes(metric_, batch, config_.merge_strategy));
 }
 
-absl::Status Tree::CheckRoom(const Snapshot& taken) const {
-  return CheckRoom(taken.MemoryBytes(), JoinBytes(taken, config_.merge_strategy));
+absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const Snapshot& taken) const {
+  return Admit(taken.MemoryBytes(), JoinBytes(taken, config_.merge_strategy));
 }
 
-absl::Status Tree::CheckRoom(size_t bytes, size_t join_bytes) const {
-  return services_.memory.CheckRoomToStore(
-      bytes, join_bytes + JoinBytes(Current()->snapshot, config_.merge_strategy));
+absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(size_t bytes, size_t join_bytes) const {
+  return services_.memory.Admit(bytes, join_bytes,
+                                JoinBytes(Current()->snapshot, config_.merge_strategy));
 }
 
 absl::Status Tree::CheckRunning(const StopCheck& stop) const {
@@ -219,10 +223,12 @@ absl::StatusOr<Tree::WriteLock> Tree::LockForWrite(const StopCheck& stop) {
   return lock;
 }
 
-absl::Status Tree::AwaitMerges(const StopCheck& stop) {
+absl::Status Tree::AwaitMerges(const WriteContext& context) {
   std::unique_lock lock(merge_mutex_);
   while (Current()->snapshot.parts.size() >= kMaxSegments) {
-    RETURN_IF_ERROR(CheckRunning(stop));
+    RETURN_IF_ERROR(CheckRunning(context.stop));
+    // A replica cannot refuse, and the deletes that would make room come later in its log.
+    if (!last_merge_.ok() && context.replayed) break;
     if (!last_merge_.ok())
       return Annotate(last_merge_, "the tree takes no more points until it can merge");
     merge_ended_.wait_for(lock, kPollInterval);

@@ -51,9 +51,9 @@ class Tree : public std::enable_shared_from_this<Tree> {
 
   // ---- Writes, in tree.cc. Those that add points wait while merges are far behind. ----
 
-  // AT_CAPACITY unless the memory budget has room for these points.
-  absl::Status CheckRoom(const PointTable& batch) const;
-  absl::Status CheckRoom(const Snapshot& taken) const;
+  // Holds room in the memory budget for points that are about to be written, or fails.
+  absl::StatusOr<MemoryBudget::Reservation> Admit(const PointTable& batch) const;
+  absl::StatusOr<MemoryBudget::Reservation> Admit(const Snapshot& taken) const;
 
   // Whether a write has used the request id.
   bool HasReceipt(const WriteContext& context);
@@ -89,9 +89,9 @@ class Tree : public std::enable_shared_from_this<Tree> {
   Tree(const TreeServices& services, std::string name, const TreeConfig& config);
 
   absl::StatusOr<WriteLock> LockForWrite(const StopCheck& stop);
-  absl::Status AwaitMerges(const StopCheck& stop);
+  absl::Status AwaitMerges(const WriteContext& context);
   absl::Status CheckRunning(const StopCheck& stop) const;
-  absl::Status CheckRoom(size_t bytes, size_t join_bytes) const;
+  absl::StatusOr<MemoryBudget::Reservation> Admit(size_t bytes, size_t join_bytes) const;
   absl::StatusOr<std::optional<Receipt>> FindEarlier(const WriteContext& context,
                                                      Receipt::Kind kind);
   absl::Status AssignIds(PointTable& batch, Receipt& receipt) const;

@@ -29,9 +29,12 @@ absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
 absl::StatusOr<Reading> BeginRead(const Api& api, const Call& call, const std::string& name,
                                   const v1::Filter& filter, uint64_t min_version) {
   if (api.log() != nullptr && min_version > 0) {
+    // A high enough version may be that of a dropped tree, so it must do only without the log.
+    const absl::Status caught_up = api.log()->CatchUp(call.stop);
     const Catalog::Entry known = api.catalog().Find(name);
-    if (!known.ok() || (*known)->Current()->number() < min_version)
-      RETURN_IF_ERROR(api.log()->CatchUp(call.stop));
+    if (!absl::IsUnavailable(caught_up) || !known.ok() ||
+        (*known)->Current()->number() < min_version)
+      RETURN_IF_ERROR(caught_up);
   }
   ASSIGN_OR_RETURN(std::shared_ptr<Tree> tree, FindTree(api, name));
   std::shared_ptr<const Version> version = tree->Current();

@@ -29,7 +29,10 @@ absl::StatusOr<v1::UpsertPointsResponse> Api::UpsertPoints(
   ASSIGN_OR_RETURN(PointTable batch, DecodeBatch(request, tree->config(), limits()));
   if (log() != nullptr) {
     // The retry of a write that filled the memory must still get its reply.
-    if (!tree->HasReceipt(context)) RETURN_IF_ERROR(tree->CheckRoom(batch));
+    MemoryBudget::Reservation room;
+    if (!tree->HasReceipt(context)) {
+      ASSIGN_OR_RETURN(room, tree->Admit(batch));
+    }
     return Replicate<v1::UpsertPointsResponse>(*this, request, context);
   }
   ASSIGN_OR_RETURN(const Receipt receipt, tree->Upsert(std::move(batch), context));

@@ -109,9 +109,10 @@ absl::StatusOr<v1::MergeTreesResponse> Api::MergeTrees(const Call& call,
                         "a tree cannot be merged into itself");
   }
   if (log() != nullptr) {
+    MemoryBudget::Reservation room;
     if (const Catalog::Entry source = catalog_.Find(request.source_tree());
         source.ok() && !tree->HasReceipt(context)) {
-      RETURN_IF_ERROR(tree->CheckRoom((*source)->Current()->snapshot));
+      ASSIGN_OR_RETURN(room, tree->Admit((*source)->Current()->snapshot));
     }
     return Replicate<v1::MergeTreesResponse>(*this, request, context);
   }
@@ -158,10 +159,12 @@ absl::StatusOr<v1::CreateBackupResponse> Api::CreateBackup(
     return Error(kNotConfigured, "backups are off; start farpointd with --backup-dir");
   ASSIGN_OR_RETURN(const storage::Position position,
                    catalog_.store().ReadPosition(storage::kLogPositionKey));
+  // A backup that holds a damaged tree must not push out what could restore it.
+  const bool whole = catalog_.CheckUndamaged().ok();
   ASSIGN_OR_RETURN(
       const storage::BackupInfo backup,
-      catalog_.store().BackUp({options_.backup_dir, options_.backups_kept, call.stop}));
-  if (log() != nullptr) log()->BackedUp(position);
+      catalog_.store().BackUp({options_.backup_dir, whole ? options_.backups_kept : 0, call.stop}));
+  if (log() != nullptr && whole) log()->BackedUp(position);
   v1::CreateBackupResponse response;
   response.set_backup_id(backup.id);
   response.set_unix_seconds(backup.unix_seconds);

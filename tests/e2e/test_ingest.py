@@ -49,18 +49,21 @@ def test_a_message_that_comes_again_changes_nothing(broker, start):
 
 
 def test_a_bad_message_is_set_aside_with_its_reason(broker, start):
-    server = start("--ingest-from", broker.url, "--http", "127.0.0.1:0")
+    server = start("--ingest-from", broker.url, "--http", "127.0.0.1:0", "--max-memory", "8MiB")
     tree = farpoint.Client(server.address).create_tree("T", "euclidean", 1)
     broker.stream("FARPOINT_POINTS")
+    huge = json.dumps({"points": {"coordinates": [1] * 200_000, "dimension": 1}}).encode()
     bad = [("T", b"1,2,3", b"no UpsertPointsRequest"), ("T", batch("NaN"), b"INVALID_POINT"),
-           ("missing", batch(1), b"TREE_NOT_FOUND"), ("T", b"", b"absent")]
+           ("missing", batch(1), b"TREE_NOT_FOUND"), ("T", b"", b"absent"),
+           ("n" * 4030, batch(1), b"a name is"),
+           ("T", huge, b"max-memory")]
     for name, data, _ in bad + [("T", b"x" * 2**20, b""), ("T", batch(7), b"")]:
         broker.ask(f"farpoint.points.{name}", data)
     eventually(lambda: tree.info().point_count == 1)
     for sequence, (name, data, reason) in enumerate(bad, 1):
         kept = broker.ask("$JS.API.STREAM.MSG.GET.FARPOINT_REJECTED",
                           json.dumps({"seq": sequence}).encode())["message"]
-        assert kept["subject"] == f"farpoint.rejected.{name}"
+        assert kept["subject"] == "farpoint.rejected." + (name if len(name) < 99 else "-")
         assert base64.b64decode(kept.get("data", "")) == data
         assert reason in base64.b64decode(kept["hdrs"])
-    assert server.metric("farpoint_ingest_rejected_total") == 5
+    assert server.metric("farpoint_ingest_rejected_total") == 7

@@ -1,6 +1,8 @@
 """Replicas on real brokers."""
+import contextlib
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -160,17 +162,79 @@ def test_a_log_that_was_created_anew_stops_a_replica_until_it_leaves(broker, rep
     assert ids_on(start("--leave-cluster", data_dir=old.data_dir), 1) == [0]
 
 
-def test_a_log_that_lost_a_write_stops_the_replica_that_has_it(broker, replica):
+@pytest.mark.parametrize("later", [[5], [5, 6, 7]])
+def test_a_log_that_lost_a_write_stops_the_replica_that_has_it(
+        broker, replica, start, tmp_path, later):
     ahead = replica()
     tree = ahead.client.create_tree("T", "euclidean", 1)
     broker.snapshot()
     farpoint.Client(ahead.address).tree("T").upsert([1])
     ahead.process.send_signal(signal.SIGSTOP)
     broker.go_back()
-    replica().client.tree("T").upsert([5, 6, 7], batch_size=1)
+    peer = replica("--backup-dir", tmp_path / "backups", "--log-messages-kept", 0)
+    peer.client.tree("T").upsert(later, batch_size=1)
     ahead.process.send_signal(signal.SIGCONT)
     expect_stopped(ahead, "lost message 2")
     assert tree.scan().points.tolist() == [[1]]
+
+    peer.client.tree("T").upsert([8, 9], batch_size=1)
+    peer.client.backup()
+    ahead.restart()
+    saved = start("--leave-cluster", data_dir=ahead.data_dir / "replaced")
+    assert farpoint.Client(saved.address).tree("T").scan().points.tolist() == [[1]]
+
+
+def test_a_damaged_replica_spreads_nothing(broker, replica):
+    sound, damaged = replica(), replica()
+    sound.client.create_tree("T", "euclidean", 1).upsert(np.arange(5000))
+    assert len(ids_on(damaged, 1)) == 5000
+    damaged.stop()
+    table = max(damaged.data_dir.glob("db/*.sst"), key=lambda path: path.stat().st_size)
+    content = bytearray(table.read_bytes())
+    content[len(content) // 2] ^= 1
+    table.write_bytes(content)
+    damaged.start()
+    assert "on an empty folder" in damaged.log() and damaged.http("GET", "/readyz")[0] == 503
+    with pytest.raises(farpoint.UnavailableError, match="stopped applying"):
+        damaged.client.drop_tree("T")
+    assert len(ids_on(sound, 1)) == 5000
+
+
+def test_writes_that_wait_for_the_log_count_against_the_memory(broker, replica):
+    server = replica("--max-memory", "8MiB")
+    tree = server.client.create_tree("T", "euclidean", 1)
+
+    def write(_):
+        with contextlib.suppress(farpoint.ResourceExhaustedError):
+            tree.upsert(np.arange(8000))
+
+    broker.process.send_signal(signal.SIGSTOP)
+    threading.Timer(0.5, broker.process.send_signal, [signal.SIGCONT]).start()
+    with ThreadPoolExecutor(60) as writers:
+        list(writers.map(write, range(60)))
+    assert 0 < tree.info().point_count < 60_000
+    server.client.drop_tree("T")
+
+
+def test_min_version_is_not_met_by_a_dropped_tree(broker, replica):
+    one, two = replica(), replica()
+    one.client.create_tree("T", "euclidean", 1).upsert([1], [111])
+    assert ids_on(two, 1) == [111]
+    two.process.send_signal(signal.SIGSTOP)
+    one.client.create_tree("slow", "euclidean", 1).upsert(np.arange(300_000))
+    one.client.drop_tree("T")
+    one.client.create_tree("T", "euclidean", 1).upsert([2], [222])
+    two.process.send_signal(signal.SIGCONT)
+    assert two.client.tree("T").scan(min_version=1).ids.tolist() == [222]
+
+
+def test_the_request_ids_of_an_emptied_store_reach_its_peers(broker, replica, start):
+    single = start()
+    farpoint.Client(single.address).create_tree("T", "haversine")
+    farpoint.Client(single.address).drop_tree("T")
+    single.stop()
+    replica(data_dir=single.data_dir)
+    assert "took a checkpoint" in replica().log()
 
 
 def test_a_gap_stops_a_replica_and_a_restart_mends_it(broker, replica, tmp_path):
@@ -203,8 +267,8 @@ def test_only_the_first_replica_may_bring_its_own_store(broker, replica, start):
         stores.append(single.data_dir)
     replica(data_dir=stores[0]).client.tree("T").upsert([3])
     assert ids_on(replica(), 2) == [0, 1, 2]
-    assert "trees of its own" in refused_start("--data-dir", stores[1], "--listen", "127.0.0.1:0",
-                                               "--nats", broker.url)
+    assert "data of its own" in refused_start("--data-dir", stores[1], "--listen", "127.0.0.1:0",
+                                              "--nats", broker.url)
 
 
 def test_credentials_and_tls(brokers, replica, pem, tmp_path):
