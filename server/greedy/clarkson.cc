@@ -37,10 +37,9 @@ void Clarkson::InsertNext() {
 }
 
 void Clarkson::InsertCopies() {
-  const auto copies =
-      insertions_.insert(insertions_.end(), diagram_.copies().begin(), diagram_.copies().end());
-  std::ranges::sort(copies, insertions_.end(), {},
-                    [&](const Insertion& copy) { return forest_.id(copy.row); });
+  std::vector<Insertion> copies = diagram_.Copies();
+  std::ranges::sort(copies, {}, [&](const Insertion& copy) { return forest_.id(copy.row); });
+  insertions_.insert(insertions_.end(), copies.begin(), copies.end());
 }
 
 QueuedCell Clarkson::EntryOf(CellId cell) const {

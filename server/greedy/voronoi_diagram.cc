@@ -75,6 +75,13 @@ std::vector<Position> VoronoiDiagram::PointsOf(CellId cell) const {
   return points;
 }
 
+std::vector<Insertion> VoronoiDiagram::Copies() const {
+  std::vector<Insertion> copies = copies_;
+  // InsertAnywhere() may have made a site of one.
+  std::erase_if(copies, [&](const Insertion& copy) { return taken_.Contains(copy.row); });
+  return copies;
+}
+
 CellId VoronoiDiagram::AddCell(Position site) {
   const CellId cell = cell_count();
   taken_.Insert(site);

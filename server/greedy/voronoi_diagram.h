@@ -47,7 +47,7 @@ class VoronoiDiagram {
   // The uninserted points of an unfinished cell.
   std::vector<Position> PointsOf(CellId cell) const;
   // The points left in finished cells, as insertions whose `row` is a position.
-  std::span<const Insertion> copies() const { return copies_; }
+  std::vector<Insertion> Copies() const;
 
   bool has_graph() const { return has_graph_; }
   NeighborGraph& graph() { return graph_; }

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "absl/container/flat_hash_set.h"
 #include "proto/errors.h"
 #include "server/query/search.h"
 #include "server/query/segment_builder.h"
@@ -23,9 +24,11 @@ absl::StatusOr<std::vector<Membership>> AssignToCenters(Meter& meter, const Snap
   std::vector<Membership> memberships;
   if (points.empty()) return memberships;
   PointTable table{snapshot.metric.NewColumn(), NewIdColumn(IdType::kUint)};
-  for (const Point center : centers) {
-    AppendUintId(table.size(), table.ids);
-    table.points.Append(center);
+  absl::flat_hash_set<Point> seen;
+  for (size_t rank = 0; rank < centers.size(); ++rank) {
+    if (!seen.insert(centers[rank]).second) continue;  // A later copy wins no point.
+    AppendUintId(rank, table.ids);
+    table.points.Append(centers[rank]);
   }
   ASSIGN_OR_RETURN(auto segment, BuildSegment(meter, table, {}));
   const Snapshot index{snapshot.metric, {{std::move(segment)}}};

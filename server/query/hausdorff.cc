@@ -68,7 +68,10 @@ class HausdorffWalk {
       hinted = {meter_.Distance(point, to_.PointOf(*hint)), *hint};
       if (CannotWin(hinted.distance, radius)) return hinted;
     }
-    Search(meter_, to_, point, {.k = 1, .max_distance = hinted.distance}, found_);
+    // Copies of a point come in a row, and each search may meet as many on the other side.
+    if (found_.empty() || point != searched_)
+      Search(meter_, to_, point, {.k = 1, .max_distance = hinted.distance}, found_);
+    searched_ = point;
     if (found_.empty()) return hinted;  // The meter said to stop.
     const Neighbor nearest = found_.front();
     if (from_.parts[center.part].Has(center.row) &&
@@ -86,7 +89,8 @@ class HausdorffWalk {
   double epsilon_;
   double farthest_;
   std::optional<Witness> witness_;
-  std::vector<Neighbor> found_;
+  Point searched_;
+  std::vector<Neighbor> found_;  // For `searched_`.
 };
 
 }  // namespace

@@ -49,13 +49,16 @@ class Sampler {
     }
   }
 
-  // Makes up to `splits` splits, and stops once the resolution is `resolution` or finer.
-  void Run(Meter& meter, size_t splits, double resolution) {
+  // Goes on until it has made `count` splits and has as many points, for a split may reveal many or
+  // none. It stops sooner once the resolution is `resolution` or finer.
+  void Run(Meter& meter, size_t count, double resolution) {
     target_ = resolution;
     coarse_nodes_ = std::ranges::count_if(heap_.frontier(), [&](const HeapOrder::Entry& entry) {
       return entry.tree->Radius(entry.node) > target_;
     });
-    for (; splits > 0 && coarse_nodes_ > 0 && !meter.ShouldStop(); --splits) {
+    for (size_t splits = 0;
+         std::min(splits, sample_.size()) < count && coarse_nodes_ > 0 && !meter.ShouldStop();
+         ++splits) {
       const HeapOrder::Entry entry = heap_.Pop();
       if (entry.tree->Radius(entry.node) > target_) --coarse_nodes_;
       Keep(entry.label, entry.tree->Left(entry.node));

@@ -182,21 +182,12 @@ absl::StatusOr<std::vector<Ranked>> ChooseCenters(Meter& meter, const Snapshot& 
   return centers;
 }
 
-}  // namespace
-
-absl::StatusOr<RobustAnswer> AnswerWithOutliers(Meter& meter, const Snapshot& snapshot,
-                                                OrderCache& cache, const GreedyQuery& query,
-                                                size_t outliers) {
-  const bool plain = outliers == 0 || snapshot.parts.empty();
-  GreedyQuery longer = query;
-  if (!plain) longer.limit.count = CoresetSize(snapshot, query.limit.count, outliers);
-  ASSIGN_OR_RETURN(GreedyAnswer prefix, Answer(meter, snapshot, cache, longer));
-  if (plain) return RobustAnswer{std::move(prefix), {}};
-
-  const std::vector<PointRef> all = snapshot.AllPoints();
+// The true radius of some centers, and the points beyond it.
+absl::StatusOr<RobustAnswer> Judge(Meter& meter, const Snapshot& snapshot,
+                                   std::span<const PointRef> all, const GreedyQuery& query,
+                                   std::vector<Ranked> centers, size_t outliers) {
   auto order = std::make_shared<Order>();
-  ASSIGN_OR_RETURN(order->points,
-                   ChooseCenters(meter, snapshot, all, query, prefix.points, outliers));
+  order->points = std::move(centers);
   ASSIGN_OR_RETURN(
       const std::vector<Membership> members,
       AssignToCenters(meter, snapshot, all, CentersOf(snapshot, query.seeds, order->points)));
@@ -210,15 +201,38 @@ absl::StatusOr<RobustAnswer> AnswerWithOutliers(Meter& meter, const Snapshot& sn
     return snapshot.IdOf(all[a]) < snapshot.IdOf(all[b]);
   });
   const double radius = outliers < all.size() ? members[by_distance[outliers]].distance : 0;
-
-  // Of the first k + z + 1 points of the order, two that are no outliers share a center.
-  const size_t decisive = query.limit.count + outliers;
-  const double lower_bound =
-      decisive < prefix.points.size() ? prefix.points[decisive].insertion_distance / 2 : 0;
-  RobustAnswer answer{{order, order->points, radius, lower_bound}, {}};
+  RobustAnswer answer{{order, order->points, radius, 0}, {}};
   for (auto point = by_distance.begin(); point != edge && members[*point].distance > radius;
        ++point)
     answer.outliers.push_back(all[*point]);
+  return answer;
+}
+
+}  // namespace
+
+absl::StatusOr<RobustAnswer> AnswerWithOutliers(Meter& meter, const Snapshot& snapshot,
+                                                OrderCache& cache, const GreedyQuery& query,
+                                                size_t outliers) {
+  const bool plain = outliers == 0 || snapshot.parts.empty();
+  GreedyQuery longer = query;
+  if (!plain) longer.limit.count = CoresetSize(snapshot, query.limit.count, outliers);
+  ASSIGN_OR_RETURN(GreedyAnswer prefix, Answer(meter, snapshot, cache, longer));
+  if (plain) return RobustAnswer{std::move(prefix), {}};
+
+  const std::vector<PointRef> all = snapshot.AllPoints();
+  ASSIGN_OR_RETURN(std::vector<Ranked> centers,
+                   ChooseCenters(meter, snapshot, all, query, prefix.points, outliers));
+  const auto greedy = prefix.points.first(centers.size());
+  ASSIGN_OR_RETURN(RobustAnswer answer,
+                   Judge(meter, snapshot, all, query, std::move(centers), outliers));
+  // Centers that do better on the coreset may still do worse on all points.
+  ASSIGN_OR_RETURN(RobustAnswer rival,
+                   Judge(meter, snapshot, all, query, {greedy.begin(), greedy.end()}, outliers));
+  if (rival.centers.covering_radius < answer.centers.covering_radius) answer = std::move(rival);
+
+  // Of the first k + z + 1 points of the order, two that are no outliers share a center.
+  if (const size_t decisive = query.limit.count + outliers; decisive < prefix.points.size())
+    answer.centers.lower_bound = prefix.points[decisive].insertion_distance / 2;
   return answer;
 }
 

@@ -221,6 +221,12 @@ class PackedSearch {
         distance = metric.Distance(point, segment.points()[row.row]);
       sorted &= distance > std::exchange(last, distance);
     }
+    if (found.size() > kLeafRows && found.size() / 2 > options_.k)
+        [[unlikely]] {  // Ties, as among copies.
+      const auto end = found.begin() + static_cast<ptrdiff_t>(options_.k);
+      std::partial_sort(found.begin(), end, found.end(), Nearer{snapshot_});
+      found.erase(end, found.end());
+    }
     if (!sorted) SortNearlySorted(snapshot_, found);
     while (!found.empty() &&
            (found.size() > options_.k || found.back().distance > options_.max_distance))

@@ -99,18 +99,34 @@ def test_more_than_one_request_holds(client, tree):
     assert np.array_equal(line.nearest(queries).ids[:, 0], queries)
 
 
+def test_shapes_do_not_depend_on_what_is_found(client, tree):
+    line = client.create_tree(tree, "euclidean", 1)
+    line.upsert([0, 1, 2])
+    assert line.nearest([[100], [0]], 2, max_distance=0.5).ids.tolist() == [
+        [2**64 - 1, 2**64 - 1], [0, 2**64 - 1]]
+    assert (line.nearest(5, 2).ids.shape, line.nearest([5], 2).ids.shape) == ((2,), (1, 2))
+    assert line.prefix(3, seeds=[*line.prefix(1).ids, 1]).ids.tolist() == [2]
+
+
+def test_a_request_id_with_another_batch_size_loses_nothing(client, tree):
+    line = client.create_tree(tree, "euclidean", 1)
+    line.upsert([0, 1], [0, 1], request_id="job")
+    assert line.upsert([0, 1, 2], [0, 1, 2], request_id="job").point_count == 3
+
+
 def test_errors_are_typed(client, cube):
     with pytest.raises(farpoint.NotFoundError) as caught:
         client.tree("missing")
     assert (caught.value.reason, caught.value.metadata) == ("TREE_NOT_FOUND", {"tree": "missing"})
     with pytest.raises(farpoint.AlreadyExistsError):
         client.create_tree(cube.name, "manhattan", 3, exist_ok=True)
-    with pytest.raises(farpoint.InvalidArgumentError, match="from point 2 on.*row 1") as caught:
+    with pytest.raises(farpoint.InvalidArgumentError, match="row 3") as caught:
         cube.upsert([[0, 0, 0]] * 3 + [[0, np.nan, 0]], batch_size=2)
-    assert caught.value.stored_count == 2
+    assert caught.value.stored_count == 2 and caught.value.metadata["row"] == "3"
     for wrong in [lambda: cube.upsert(POINTS[:, :2]), lambda: cube.upsert(POINTS, [1]),
                   lambda: cube.delete([-1]), lambda: cube.delete([1.5]), lambda: cube.prefix(0),
                   lambda: cube.nearest(["a"]), lambda: cube.scan(where={"kind": 1}),
+                  lambda: cube.upsert(POINTS[:1], tags={"kind": ["\udcff"]}),
                   lambda: client.create_tree("x", "euclid")]:
         with pytest.raises(farpoint.InvalidArgumentError):
             wrong()

@@ -273,6 +273,51 @@ TEST_F(JobCasesTest, StrayPointsAmongManyAttractNoCenter) {
   EXPECT_LE(reply.radius(), 2 * clean);
 }
 
+TEST_F(JobCasesTest, AllowingOutliersNeverWidensTheRadius) {
+  Create("T", kCubeConfig);
+  Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 20'000, random_)));
+  for (const std::string k : {"30", "60", "100"}) {
+    EXPECT_LE(Ok(api().KCenter(Text{"tree: 'T' outliers: 1 k: " + k})).radius(),
+              Ok(api().KCenter(Text{"tree: 'T' k: " + k})).radius());
+  }
+}
+
+TEST_F(JobCasesTest, CoincidentSeedsAreNotReturned) {
+  Create("T", "metric: METRIC_LEVENSHTEIN");
+  Ok(api().UpsertPoints(Text{"tree: 'T' points { texts: ['cat', 'cat', 'dog', 'cat'] }"}));
+  EXPECT_THAT(Ok(api().Prefix(Text{"tree: 'T' k: 4 options { seed_ids { uints: [2, 0, 1] } }"}))
+                  .order()
+                  .ids()
+                  .uints(),
+              ElementsAre(3));
+}
+
+TEST_F(JobCasesTest, ApproximateOrdersAreWholeUnderANarrowFilter) {
+  constexpr Space kWide{MetricKind::kChebyshev, 16, Dtype::kF64};
+  Create("T", "metric: METRIC_CHEBYSHEV dimension: 16");
+  v1::UpsertPointsRequest batch = UniformBatch("T", kWide, 0, 6000, random_);
+  batch.add_tags()->set_key("rare");
+  for (int row = 0; row < 6000; ++row)
+    batch.mutable_tags(0)->add_values(row % 400 == 0 ? "yes" : "");
+  Ok(api().UpsertPoints(batch));
+  const std::string rare =
+      "tree: 'T' options { approximate: true } filter { conditions { key: 'rare' values: 'yes' } "
+      "} ";
+  EXPECT_EQ(Ok(api().Prefix(Text{rare + "k: 15"})).order().ids().uints_size(), 15);
+  EXPECT_LE(Ok(api().Net(Text{rare + "radius: 0.01"})).radius(), 0.01);
+}
+
+TEST_F(JobCasesTest, CopiesCostHausdorffAndAssignLittle) {
+  constexpr uint64_t kCopies = 5000;
+  Create("T", "metric: METRIC_EUCLIDEAN dimension: 1");
+  v1::UpsertPointsRequest batch = Text{"tree: 'T' points { dimension: 1 }"};
+batch.mutable_points()->mutable_coordinates()->Resize(kCopies, 1);
+  Ok(api().UpsertPoints(batch));
+  EXPECT_LT(Ok(api().Hausdorff(Text{"tree: 'T' other_tree: 'T'"})).distance_evaluations(),
+            20 * kCopies);
+  EXPECT_LT(Ok(api().Assign(Text{"tree: 'T' k: 2000"})).distance_evaluations(), 100 * kCopies);
+}
+
 TEST_F(JobCasesTest, ABadQuestionNamesItsCause) {
   CreateL();
   Create("cube", kCubeConfig);

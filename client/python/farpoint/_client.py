@@ -44,7 +44,8 @@ class Client:
                     exist_ok: bool = False) -> Tree:
         """`dtype` is "f64" by default, or "f32"; `ids` is "uint" or "string".
 
-        With `exist_ok`, a tree that has the name and these settings is returned as it is.
+        With `exist_ok`, a tree that has the name and these settings, whatever its constants, is
+        returned as it is.
         """
         request = new_request("CreateTree", tree=name, config={
             "dimension": dimension, "merge_constants": merge_constants})
@@ -56,8 +57,9 @@ class Client:
             info = tree_info(self._connection.call("CreateTree", request)[0].tree)
         except AlreadyExistsError:
             info = self._describe(name, 0)
-            asked = (wanted["metric"], dimension or info.dimension, dtype or info.dtype, ids)
-            if not exist_ok or asked != (info.metric, info.dimension, info.dtype, info.id_type):
+            asked = (wanted["metric"], dimension or info.dimension, dtype or info.dtype, ids, merge)
+            found = (info.metric, info.dimension, info.dtype, info.id_type, info.merge)
+            if not exist_ok or asked != found:
                 raise
         return Tree(self._connection, info)
 

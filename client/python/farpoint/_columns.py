@@ -50,7 +50,7 @@ def runs(count: int, most: int, columns: Iterable[NDArray[Any]]) -> list[slice]:
         is_text = column.dtype == object
         row_bytes += 4 * max(map(len, column), default=0) + 4 if is_text else column[:1].nbytes + 2
     step = max(1, min(most, _REQUEST_BYTES // row_bytes))
-    return [slice(first, first + step) for first in range(0, max(count, 1), step)]
+    return [slice(first, min(first + step, count)) for first in range(0, max(count, 1), step)]
 
 
 class Codec:
@@ -64,7 +64,8 @@ class Codec:
             return strings(given, "this tree's ids")
         ids = np.atleast_1d(given)
         if ids.dtype.kind == "f" and isinstance(given, (list, tuple)):
-            ids = np.array(given, object)  # NumPy makes floats of a mix of small and huge integers.
+            # NumPy makes floats of a mix of signed and unsigned integers.
+            ids = np.array([int(id) if isinstance(id, np.integer) else id for id in given], object)
         whole = ids.size == 0 or ids.dtype.kind in "iu" or set(map(type, ids.flat)) == {int}
         if not whole or ids.ndim != 1 or ids.min(initial=0) < 0 or int(ids.max(initial=0)) >> 64:
             raise invalid("this tree's ids must be a list of whole numbers from 0 to 2**64 - 1")
@@ -78,7 +79,7 @@ class Codec:
         dimension = self._info.dimension
         if points.dtype.kind not in "biuf":
             raise invalid(f"points must be numbers, not {points.dtype}")
-        single = points.shape == (dimension,)
+        single = points.shape == ((dimension,) if dimension > 1 else ())
         if single or points.shape == (0,) or (dimension == 1 and points.ndim < 2):
             points = points.reshape(-1, dimension)
         if points.shape[1:] != (dimension,):
@@ -118,7 +119,9 @@ class Codec:
             packed = _wire.floats(column(parts, "bit_strings"), np.uint8)
             rows = packed.reshape(-1, -(-info.dimension // 8))
             return np.unpackbits(rows, axis=1, count=info.dimension).astype(bool)
-        name, dtype = ("coordinates_f32", "<f4") if info.dtype == "f32" else ("coordinates", "<f8")
+        is_f32 = any(part.coordinates_f32 for part in parts) or (
+            info.dtype == "f32" and not any(part.coordinates for part in parts))
+        name, dtype = ("coordinates_f32", "<f4") if is_f32 else ("coordinates", "<f8")
         return _wire.floats(column(parts, name), dtype).reshape(-1, info.dimension)
 
     def rows(self, parts: Sequence[Message], with_points: bool) -> dict[str, Any]:

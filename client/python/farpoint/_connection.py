@@ -75,11 +75,21 @@ class Connection:
 
     def upload(self, count: int, batch_at: Callable[[int], Message], acks: list[Message]) -> None:
         """Streams batches until `acks` has one for each. A batch must keep its request id."""
+        faults: list[Exception] = []
+
+        def batches(first: int) -> Iterator[Message]:
+            try:
+                yield from map(batch_at, range(first, count))
+            except Exception as fault:  # gRPC's thread would swallow it.
+                faults.append(fault)
+
         def attempt(start: Callable[[Any], Iterator[Message]]) -> None:
-            for reply in start(map(batch_at, range(len(acks), count))):
+            for reply in start(batches(len(acks))):
                 acks.append(reply.ack)
 
         self._retry("StreamUpsertPoints", attempt, None, progress=acks.__len__)
+        if faults:
+            raise invalid(f"a batch cannot be sent: {faults[0]}") from faults[0]
 
     def is_serving(self) -> bool:
         serving = _wire.message_class("farpoint.wire.HealthCheckResponse")(status=1)

@@ -56,8 +56,8 @@ class Rows:
 class Nearest(Rows):
     """A row for each query, and a column for each neighbor. A single query has no such rows.
 
-    A query with fewer neighbors than others, as under `max_distance`, has infinite distances past
-    its `counts`, and ids there that mean nothing.
+    There are k columns, or fewer if the tree has fewer points and there is no `max_distance`. Past
+    a query's `counts`, distances are infinite, and ids are 2**64 - 1 or "".
     """
 
     distances: NDArray[np.float64]

@@ -46,7 +46,8 @@ class Tree:
                tags: Mapping[str, ArrayLike] | None = None, batch_size: int = 10_000,
                request_id: str | None = None) -> Written:
         """Writes the points in batches, each atomic and applied once. Without ids, they get fresh
-        ones. The same call with the same `request_id` changes nothing for a day."""
+        ones. The same call, with the same `request_id` and `batch_size`, changes nothing for a
+        day."""
         rows, _ = self._codec.check_points(points)
         labels = {key: strings(values, f"the tag {key!r}") for key, values in (tags or {}).items()}
         names = [] if ids is None else [self._codec.check_ids(ids)]
@@ -59,7 +60,7 @@ class Tree:
         def batch_at(index: int) -> Message:
             run = batches[index]
             return new_request("StreamUpsertPoints", batch={
-                "tree": self.name, "request_id": f"{base}/{index}",
+                "tree": self.name, "request_id": f"{base}/{run.start}-{run.stop}",
                 "points": self._codec.points_field(rows[run]),
                 "ids": self._codec.ids_field(names[0][run]) if names else None,
                 "tags": [{"key": key, "values": values[run].tolist()}
@@ -70,8 +71,7 @@ class Tree:
             self._connection.upload(len(batches), batch_at, acks)
         except FarpointError as error:
             error.stored_count = sum(len(rows[run]) for run in batches[:len(acks)])
-            if error.stored_count > 0:
-                error.args = (f"in the batch from point {error.stored_count} on: {error}",)
+            _count_rows_from(error.stored_count, error)
             raise
         assigned = None if names else np.concatenate([
             np.arange(ack.upserted_count, dtype=np.uint64) + np.uint64(ack.first_assigned_id)
@@ -217,8 +217,13 @@ class Tree:
             rows, single = self._codec.check_ids(ids), np.ndim(ids) == 0
         else:
             raise invalid("give either queries or ids")
-        calls = {run.start: self._call(method, **{field: encode(rows[run])}, **fields)
-                 for run in runs(len(rows), _IDS_A_CALL, [rows])}
+        calls = {}
+        for run in runs(len(rows), _IDS_A_CALL, [rows]):
+            try:
+                calls[run.start] = self._call(method, **{field: encode(rows[run])}, **fields)
+            except FarpointError as error:
+                _count_rows_from(run.start, error)
+                raise
         return calls, len(rows), single
 
     def _neighbors(self, calls: Mapping[int, list[Message]], with_points: bool) -> dict[str, Any]:
@@ -234,7 +239,8 @@ class Tree:
         full = len(flat["ids"]) == count * fields["k"]
         found = (np.full(count, fields["k"]) if full
                  else np.bincount(_query_numbers(calls), minlength=count))
-        filled = np.arange(found.max(initial=0)) < found[:, None]
+        width = found.max(initial=0) if fields.get("max_distance") is None else fields["k"]
+        filled = np.arange(width) < found[:, None]
 
         def shaped(values: NDArray[Any], padding: Any = 0) -> NDArray[Any]:
             shape = filled.shape + values.shape[1:]
@@ -245,7 +251,7 @@ class Tree:
                 table[filled] = values
             return table[0, ...] if single else table
 
-        return Nearest(flat["version"], shaped(flat["ids"]),
+        return Nearest(flat["version"], shaped(flat["ids"], 2**64 - 1),
                        None if flat["points"] is None else shaped(flat["points"]),
                        {key: shaped(values) for key, values in flat["tags"].items()},
                        shaped(flat["distances"], np.inf), found.reshape(()) if single else found)
@@ -281,3 +287,10 @@ def _scope(where: Where | None, min_version: int, *includes: bool) -> dict[str, 
 def _query_numbers(calls: Mapping[int, list[Message]]) -> NDArray[np.int64]:
     return np.concatenate([first + counts((chunk.neighbors for chunk in chunks), "queries")
                            for first, chunks in calls.items()])
+
+
+def _count_rows_from(first: int, error: FarpointError) -> None:
+    """Makes an error about one part of the caller's array speak of the whole."""
+    if first > 0 and (row := error.metadata.get("row")):
+        error.metadata["row"] = str(first + int(row))
+        error.args = (str(error).replace(f"row {row}", f"row {error.metadata['row']}", 1),)
