@@ -128,3 +128,9 @@ target_link_libraries(farpointd PRIVATE
   farpoint_cluster farpoint_grpc farpoint_standard_services farpoint_viewer
   CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL PkgConfig::httplib prometheus-cpp::core)
 target_compile_options(farpointd PRIVATE -O1)
+# A sanitizer brings an allocator of its own.
+if(NOT FARPOINT_SANITIZE)
+  pkg_check_modules(jemalloc REQUIRED IMPORTED_TARGET jemalloc)
+  target_sources(farpointd PRIVATE allocator.cc)
+  target_link_libraries(farpointd PRIVATE PkgConfig::jemalloc)
+endif()

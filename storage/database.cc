@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "proto/errors.h"
+#include "storage/keys.h"
 #include "storage/rocks.h"
 
 namespace farpoint::storage {
@@ -85,7 +86,9 @@ absl::Status Database::TryWrite(rocksdb::DB& db, const Batch& batch) {
     undo.push_back({record.key, std::move(before)});
   }
   rocksdb::Status status;
-  rocksdb::WriteBatch piece;
+  size_t bytes = 0;
+  for (const Batch::Chunk& chunk : batch.chunks()) bytes += chunk.bytes.size();
+  rocksdb::WriteBatch piece(std::min(bytes, kPieceBytes + kChunkBytes) + 4096);
   for (const Batch::Chunk& chunk : batch.chunks()) {
     if (piece.GetDataSize() >= kPieceBytes) {
       // Synced, or a power loss could keep a later log file and lose the end of this one.

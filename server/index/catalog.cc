@@ -102,7 +102,6 @@ absl::Status Catalog::Drop(const std::string& name, const WriteContext& context)
   removal.DropTree(name);
   context.Stamp(removal, key, receipt);
   RETURN_IF_ERROR(tree.ok() ? (*tree)->Drop(removal, context.stop) : DropDamaged(name, removal));
-  if (tree.ok()) housekeeper_.Watch(*tree);  // To give its memory back.
 
   const std::lock_guard lock(trees_mutex_);
   trees_.erase(name);

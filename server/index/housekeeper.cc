@@ -1,12 +1,10 @@
 #include "server/index/housekeeper.h"
 
-#include <malloc.h>
 #include <spdlog/spdlog.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include <chrono>
-#include <tuple>
 #include <utility>
 
 #include "proto/errors.h"
@@ -40,7 +38,6 @@ Housekeeper::~Housekeeper() {
 }
 
 void Housekeeper::Watch(std::shared_ptr<Tree> tree) {
-  may_have_freed_ = true;
   if (threads_.empty()) return;
   const std::lock_guard lock(mutex_);
   if (watched_.insert(tree).second) turns_.push_back(std::move(tree));
@@ -77,7 +74,6 @@ bool Housekeeper::MergeSomeTree() {
       turns_.pop_front();
       if (tree->IsSettled(*tree->Current())) {
         watched_.erase(tree);
-        may_have_freed_ = true;
         return true;
       }
       turns_.push_back(tree);
@@ -99,13 +95,11 @@ void Housekeeper::Reclaim() {
     lock.unlock();
     backoff = 1;
     if (store_.ShouldReclaim()) {
-      may_have_freed_ = true;
       if (const absl::Status status = store_.Reclaim(); !status.ok() && !stopping_) {
         spdlog::warn("cannot give back disk space for now: {}", MessageOf(status));
         backoff = 30;
       }
     }
-    if (may_have_freed_.exchange(false)) std::ignore = malloc_trim(0);
     lock.lock();
   }
 }

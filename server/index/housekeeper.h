@@ -32,7 +32,6 @@ class Housekeeper {
 
   storage::Store& store_;
   std::atomic<bool> stopping_ = false;
-  std::atomic<bool> may_have_freed_ = false;
 
   std::mutex mutex_;
   std::condition_variable changed_;

@@ -6,12 +6,16 @@
 namespace farpoint {
 namespace {
 
-constexpr size_t kFanIn = 4;
+// From this tier on, at about a million points, a join holds a thread for seconds.
+constexpr int kFirstLargeTier = 7;
 
-// Tier 0 is below 256 points, and each next one ends four times higher.
+// How many segments of a tier are joined.
+size_t FanIn(int tier) { return tier < kFirstLargeTier ? 4 : 8; }
+
+// Tier 0 is below 256 points, and each next one ends its fan-in times higher.
 int TierOf(size_t size) {
   int tier = 0;
-  for (size_t end = 256; size >= end; end *= kFanIn) ++tier;
+  for (size_t end = 256; size >= end; end *= FanIn(tier)) ++tier;
   return tier;
 }
 
@@ -21,11 +25,11 @@ std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const siz
   std::map<int, std::vector<size_t>> tiers;
   for (const size_t part : available) tiers[TierOf(parts[part].size())].push_back(part);
   for (const auto& [tier, members] : tiers) {
-    if (members.size() < kFanIn) continue;
+    if (members.size() < FanIn(tier)) continue;
     // Where the result would at once be joined again, that happens in the same pass.
     std::vector<size_t> chosen = members;
     if (const auto next = tiers.find(tier + 1);
-        next != tiers.end() && next->second.size() + 1 == kFanIn) {
+        next != tiers.end() && next->second.size() + 1 == FanIn(tier + 1)) {
       chosen.insert(chosen.end(), next->second.begin(), next->second.end());
     }
     return chosen;

@@ -1,4 +1,4 @@
-// The ways to compute the exact greedy order, behind one interface. All yield the same points.
+// The ways to compute the exact greedy order, behind one interface.
 #pragma once
 
 #include <memory>
@@ -22,6 +22,11 @@ class Traversal {
 // Keeps each row's score in SIMD lanes beside the packed layouts. It does not read the trees.
 std::unique_ptr<Traversal> NewPackedTraversal(Meter& meter, const Snapshot& snapshot,
                                               std::span<const Site> sites);
+
+// The same points, insertion distances and predecessors, but out of order, which is quicker on a
+// large layout. It needs a snapshot of one part. Predecessors count in this sequence.
+std::unique_ptr<Traversal> NewLocalTraversal(Meter& meter, const Snapshot& snapshot,
+                                             std::span<const Site> sites);
 
 // GTRefine across the trees, only as far as asked.
 std::unique_ptr<Traversal> NewRefiningTraversal(Meter& meter, const Snapshot& snapshot,

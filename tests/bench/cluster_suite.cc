@@ -55,7 +55,7 @@ double IngestSeconds(const Cloud& cloud, int replicas) {
   CreateCube(clients[0], "tree");
   v1::GetTreeRequest whole;
   whole.set_tree("tree");
-  whole.set_min_version(cloud.size() / kBatchRows);
+  whole.set_min_version(CeilDiv(cloud.size(), kBatchRows));
   return Seconds([&] {
     Ingest(clients[0], "tree", cloud);
     for (const Client& client : clients)
@@ -100,11 +100,12 @@ void MeasureShards(const Cloud& cloud, size_t k) {
 }  // namespace
 
 void ClusterSuite(const Datasets& datasets) {
-  const Cloud cloud = Uniform(1'000'000);
-  const double single = MedianOf(3, [&] { return IngestSeconds(cloud, 1); });
-  const double replicated = MedianOf(3, [&] { return IngestSeconds(cloud, 3); });
-  ReportSpeedup("Ingest of 10⁶ points into three replicas", replicated, "one server", single,
-                AtLeast(1.0 / 3));
+  for (const Cloud& cloud : {datasets.Cities(), Uniform(1'000'000)}) {
+    const double single = MedianOf(3, [&] { return IngestSeconds(cloud, 1); });
+    const double replicated = MedianOf(3, [&] { return IngestSeconds(cloud, 3); });
+    ReportSpeedup("Ingest into three replicas, " + cloud.name, replicated, "one server", single,
+                  AtLeast(1.0 / 3));
+  }
   for (const Cloud& each : datasets.LowDimensional()) {
     for (const size_t k : {100, 1000}) MeasureShards(each, k);
   }

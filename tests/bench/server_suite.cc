@@ -138,14 +138,15 @@ void MeasureHandlerThreads(const Cloud& cloud, const v1::NearestRequest& request
   const auto backend = Ok(test::LocalBackend::Open({.store = {folder.path()}, .merge_threads = 0}));
   Ok(backend->catalog().Create(request.tree(), {.space = cloud.space()}, {}));
   Ok(Ok(backend->catalog().Find(request.tree()))->Upsert(cloud.Table(cloud.space()), {}));
-  const auto seconds_on = [&](size_t threads) {
-    const tbb::global_control limit(tbb::global_control::max_allowed_parallelism, threads);
+  std::array<std::vector<double>, 2> seconds;
+  for (size_t round = 0; round < 40; ++round) {
+    const tbb::global_control limit(tbb::global_control::max_allowed_parallelism, 1 + round % 2);
     const auto drop = [](const v1::NearestResponse&, bool) { return absl::OkStatus(); };
-    return Race({[&] { Ok(backend->api().Nearest({}, request, drop)); }}, 201)[0];
-  };
-  const double two = seconds_on(2);
-  ReportSpeedup("A call with 10,000 10-NN queries, two threads, in process", two, "one thread",
-                seconds_on(1), AtLeast(1.7));
+    seconds[round % 2].push_back(
+        Race({[&] { Ok(backend->api().Nearest({}, request, drop)); }}, 11)[0]);
+  }
+  ReportSpeedup("A call with 10,000 10-NN queries, two threads, in process", Median(seconds[1]),
+                "one thread", Median(seconds[0]), AtLeast(1.7));
 }
 
 }  // namespace
