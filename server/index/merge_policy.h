@@ -10,12 +10,12 @@
 
 namespace farpoint {
 
-// Writers wait while a tree has this many segments. Merging keeps at most three of each size, so
+// Writers wait while a tree has this many segments. Merging keeps only a few of each size, so
 // only a backlog gets there.
 inline constexpr size_t kMaxSegments = 48;
 
 // The parts to join next, out of the `available` indices into `parts`: the smallest size of which
-// there are four or more, or else one part that is over a third deleted. Empty if there are none.
+// there are enough, or else one part that is over a third deleted. Empty if there are none.
 std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available);
 // The indices of all parts.
 std::vector<size_t> AllParts(const Snapshot& snapshot);
