@@ -22,7 +22,8 @@ else
   # container shares this machine's network, so it listens on loopback.
   export BUILDAH_ISOLATION=chroot BUILDAH_FORMAT=docker
   buildah() { command buildah --storage-driver vfs --root "$scratch/root" --runroot "$scratch/run" "$@"; }
-  trap '[[ ! -s $scratch/data/pid ]] || kill "$(< "$scratch/data/pid")"; wait; rm -rf --one-file-system "$scratch"' EXIT
+  server=
+  trap '[[ -z $server ]] || stop; rm -rf --one-file-system "$scratch"' EXIT
   # shellcheck disable=SC2016 # The variable is apt's.
   mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' | sort -u | sed -n 1p)
   debootstrap --variant=minbase --include=ca-certificates bookworm "$scratch/base" "$mirror" > /dev/null
@@ -34,9 +35,8 @@ else
   container=$(buildah from --pull-never "$image")
   entry_point=$(buildah inspect --format '{{index .Docker.Config.Entrypoint 0}}' "$container")
   address=127.0.0.1:$((20000 + RANDOM % 10000))
-  install -d -o 7447 -g 7447 "$scratch/data"
   inside() {
-    buildah run -v "$scratch/data:/data" -e FARPOINT_API_KEY="$key" -e FARPOINT_SERVER="$address" \
+    buildah run -e FARPOINT_API_KEY="$key" -e FARPOINT_SERVER="$address" \
       -e FARPOINT_LISTEN="$address" -e FARPOINT_HTTP=127.0.0.1:0 "$container" -- "$@"
   }
   start() {
@@ -45,9 +45,10 @@ else
     server=$!
   }
   stop() {
-    kill "$(< "$scratch/data/pid")"
-    rm "$scratch/data/pid"
-    wait "$server"
+    local job=$server
+    server=
+    kill "$(inside cat /data/pid)"
+    wait "$job"
   }
 fi
 
