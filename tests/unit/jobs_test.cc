@@ -311,7 +311,7 @@ TEST_F(JobCasesTest, CopiesCostHausdorffAndAssignLittle) {
   constexpr uint64_t kCopies = 5000;
   Create("T", "metric: METRIC_EUCLIDEAN dimension: 1");
   v1::UpsertPointsRequest batch = Text{"tree: 'T' points { dimension: 1 }"};
-batch.mutable_points()->mutable_coordinates()->Resize(kCopies, 1);
+  batch.mutable_points()->mutable_coordinates()->Resize(kCopies, 1);
   Ok(api().UpsertPoints(batch));
   EXPECT_LT(Ok(api().Hausdorff(Text{"tree: 'T' other_tree: 'T'"})).distance_evaluations(),
             20 * kCopies);
