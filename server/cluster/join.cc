@@ -48,7 +48,7 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
                     options.data_dir.string(), log.stream()));
   } else if (is_own || state->seeded || !state->Reaches({})) {
     store.reset();
-    std::ofstream{NewcomerMark(options.data_dir)};
+    const std::ofstream mark(NewcomerMark(options.data_dir));
     RETURN_IF_ERROR(FetchCheckpoint(log.broker(), state->id, options, stop));
     spdlog::info("took a checkpoint from a peer");
     if (!blank)
@@ -56,7 +56,7 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
           "the store that it replaces is kept in {}; delete it unless the brokers lost writes",
           (options.data_dir / "replaced").string());
   } else {
-    std::ofstream{NewcomerMark(options.data_dir)};
+    const std::ofstream mark(NewcomerMark(options.data_dir));
     RETURN_IF_ERROR(BeginAt(*store, state->id));
   }
   return false;

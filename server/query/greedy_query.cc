@@ -67,7 +67,7 @@ absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, Orde
   order.points.insert(order.points.begin(), {start, 0, kInfinity});
   auto shared = std::make_shared<const Order>(std::move(order));
   if (cacheable) cache.Offer(shared);
-  return AllOf(std::move(shared));
+  return AllOf(shared);
 }
 
 size_t AnswerBytes(const Snapshot& snapshot, const GreedyQuery& query) {
