@@ -43,6 +43,7 @@ find_package(gRPC CONFIG REQUIRED)
 find_package(absl CONFIG REQUIRED)
 find_package(fmt CONFIG REQUIRED)
 
+add_subdirectory(base)
 add_subdirectory(proto)
 add_subdirectory(client)
 if(FARPOINT_SERVER)

@@ -5,5 +5,5 @@ target_include_directories(farpoint_client PUBLIC
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 set_target_properties(farpoint_client PROPERTIES EXPORT_NAME client)
 # So that a shared library can link the client.
-set_target_properties(farpoint_client farpoint_grpc farpoint_proto farpoint_errors PROPERTIES
+set_target_properties(farpoint_client farpoint_grpc farpoint_proto farpoint_base PROPERTIES
   POSITION_INDEPENDENT_CODE ON)

@@ -1,5 +1,5 @@
 // The C++ client. Its requests and replies are the messages of proto/farpoint/v1, and its errors
-// those of proto/reasons.h.
+// those of base/reasons.h.
 #pragma once
 
 #include <chrono>
@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "base/reasons.h"
 #include "client/columns.h"
 #include "client/upload.h"
 #include "farpoint/v1/operations.pb.h"
@@ -17,7 +18,6 @@
 #include "farpoint/v1/queries.pb.h"
 #include "farpoint/v1/trees.pb.h"
 #include "proto/methods.h"
-#include "proto/reasons.h"
 
 namespace farpoint {
 

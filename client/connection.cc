@@ -9,7 +9,7 @@
 #include <thread>
 
 #include "absl/strings/ascii.h"
-#include "proto/files.h"
+#include "base/files.h"
 #include "proto/grpc_status.h"
 
 namespace farpoint {

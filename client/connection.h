@@ -11,9 +11,9 @@
 #include <string>
 #include <vector>
 
+#include "base/errors.h"
 #include "client/client.h"
 #include "farpoint/v1/service.grpc.pb.h"
-#include "proto/errors.h"
 
 namespace farpoint {
 

@@ -25,16 +25,11 @@ function(farpoint_generate target)
   target_link_libraries(${target} PUBLIC protobuf::libprotobuf $<$<BOOL:${ARG_GRPC}>:gRPC::grpc++>)
 endfunction()
 
-add_library(farpoint_errors errors.cc)
-target_include_directories(farpoint_errors PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>)
-target_compile_features(farpoint_errors PUBLIC cxx_std_20)
-target_link_libraries(farpoint_errors PUBLIC absl::statusor absl::strings fmt::fmt)
-
 add_library(farpoint_proto)
 farpoint_generate(farpoint_proto ROOT ${CMAKE_CURRENT_SOURCE_DIR} FILES
   farpoint/v1/operations.proto farpoint/v1/points.proto farpoint/v1/queries.proto
   farpoint/v1/service.proto farpoint/v1/trees.proto wire.proto)
-target_link_libraries(farpoint_proto PUBLIC farpoint_errors)
+target_link_libraries(farpoint_proto PUBLIC farpoint_base)
 
 add_library(farpoint_grpc grpc_status.cc)
 farpoint_generate(farpoint_grpc ROOT ${CMAKE_CURRENT_SOURCE_DIR} GRPC FILES farpoint/v1/service.proto)

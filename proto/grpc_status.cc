@@ -1,6 +1,6 @@
 #include "proto/grpc_status.h"
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "wire.pb.h"
 
 namespace farpoint {

@@ -39,7 +39,7 @@ add_library(farpoint_core
   query/segment_builder.cc
   query/snapshot.cc)
 target_link_libraries(farpoint_core
-  PUBLIC farpoint_errors absl::flat_hash_map absl::flat_hash_set hwy::hwy TBB::tbb
+  PUBLIC farpoint_base absl::flat_hash_map absl::flat_hash_set hwy::hwy TBB::tbb
   PRIVATE hwy::hwy_contrib PkgConfig::utf8proc)
 # Highway compiles each of these once for every target, by including it again.
 set_source_files_properties(metric/kernels.cc query/count.cc query/grid_sketch.cc

@@ -6,7 +6,7 @@
 #include <cstdlib>
 #include <iostream>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/metrics.h"
 #include "server/rpc/grpc_server.h"
 #include "server/settings.h"

@@ -9,7 +9,7 @@
 #include <fstream>
 #include <shared_mutex>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/cluster/node.h"
 #include "server/index/merge_policy.h"
 

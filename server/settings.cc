@@ -10,8 +10,8 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
-#include "proto/errors.h"
-#include "proto/files.h"
+#include "base/errors.h"
+#include "base/files.h"
 #include "server/machine.h"
 #include "server/rpc/tls.h"
 

@@ -4,5 +4,5 @@ pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 add_library(farpoint_storage backup.cc batch.cc database.cc folder_lock.cc rocks.cc store.cc)
 farpoint_generate(farpoint_storage ROOT ${PROJECT_SOURCE_DIR} FILES storage/records.proto)
 target_link_libraries(farpoint_storage
-  PUBLIC farpoint_errors RocksDB::rocksdb-shared spdlog::spdlog
+  PUBLIC farpoint_base RocksDB::rocksdb-shared spdlog::spdlog
   PRIVATE PkgConfig::xxhash)

@@ -6,7 +6,7 @@
 
 #include <memory>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "storage/folder_lock.h"
 #include "storage/rocks.h"
 

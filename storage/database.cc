@@ -5,7 +5,7 @@
 #include <iterator>
 #include <utility>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "storage/keys.h"
 #include "storage/rocks.h"
 

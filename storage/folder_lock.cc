@@ -8,7 +8,7 @@
 #include <cerrno>
 #include <system_error>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint::storage {
 namespace {

@@ -10,7 +10,7 @@
 #include <cstdio>
 #include <memory>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint::storage {
 namespace {

@@ -10,7 +10,7 @@
 #include <set>
 
 #include "absl/strings/numbers.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "storage/database.h"
 #include "storage/keys.h"
 #include "storage/rocks.h"

@@ -5,10 +5,10 @@
 #include <string>
 #include <vector>
 
+#include "base/errors.h"
 #include "client/cli/report.h"
 #include "client/client.h"
 #include "client/formats/options.h"
-#include "proto/errors.h"
 
 namespace farpoint::cli {
 

@@ -6,8 +6,8 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_split.h"
+#include "base/files.h"
 #include "client/formats/number.h"
-#include "proto/files.h"
 
 namespace farpoint::cli {
 namespace {

@@ -6,7 +6,7 @@
 #include <filesystem>
 #include <utility>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint::cli {
 

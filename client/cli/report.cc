@@ -8,8 +8,8 @@
 #include <iostream>
 #include <system_error>
 
+#include "base/errors.h"
 #include "client/cli/text.h"
-#include "proto/errors.h"
 
 namespace farpoint::cli {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint::formats {
 

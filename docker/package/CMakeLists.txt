@@ -11,9 +11,9 @@ endif()
 
 set(headers ${CMAKE_INSTALL_INCLUDEDIR}/farpoint)
 set(config ${CMAKE_INSTALL_LIBDIR}/cmake/farpoint)
-install(TARGETS farpoint_client farpoint_grpc farpoint_proto farpoint_errors EXPORT farpoint-targets
+install(TARGETS farpoint_client farpoint_grpc farpoint_proto farpoint_base EXPORT farpoint-targets
   COMPONENT dev INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR} ${headers}/internal)
-foreach(header client/client.h client/columns.h client/upload.h proto/methods.h proto/reasons.h)
+foreach(header client/client.h client/columns.h client/upload.h proto/methods.h base/reasons.h)
   get_filename_component(folder ${header} DIRECTORY)
   install(FILES ${PROJECT_SOURCE_DIR}/${header} DESTINATION ${headers}/internal/${folder}
     COMPONENT dev)

@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/cluster/log.h"
 #include "storage/keys.h"
 

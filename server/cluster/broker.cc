@@ -7,7 +7,7 @@
 #include <random>
 
 #include "absl/strings/ascii.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint::cluster {
 namespace {

@@ -8,7 +8,7 @@
 #include <fstream>
 
 #include "absl/strings/ascii.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "storage/folder_lock.h"
 
 namespace farpoint::cluster {

@@ -5,7 +5,7 @@
 #include <spdlog/spdlog.h>
 
 #include "absl/strings/escaping.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/cluster/apply.h"
 #include "server/rpc/decode.h"
 #include "server/rpc/json.h"

@@ -5,7 +5,7 @@
 
 #include <fstream>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/cluster/checkpoint.h"
 #include "storage/keys.h"
 

@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint::cluster {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/cluster/join.h"
 
 namespace farpoint::cluster {

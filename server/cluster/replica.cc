@@ -4,7 +4,7 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/numbers.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "storage/keys.h"
 
 namespace farpoint::cluster {

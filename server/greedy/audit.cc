@@ -6,7 +6,7 @@
 #include <cmath>
 #include <vector>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/greedy/heap_order.h"
 #include "server/greedy/row_set.h"
 

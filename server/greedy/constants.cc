@@ -4,7 +4,7 @@
 
 #include <cmath>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 

@@ -5,7 +5,7 @@
 #include <array>
 #include <utility>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/greedy/bisect.h"
 #include "server/greedy/clarkson.h"
 

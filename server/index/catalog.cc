@@ -6,7 +6,7 @@
 #include <random>
 #include <utility>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/index/verify.h"
 #include "storage/keys.h"
 

@@ -7,7 +7,7 @@
 #include <chrono>
 #include <utility>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 namespace {

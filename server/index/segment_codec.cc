@@ -7,7 +7,7 @@
 #include <utility>
 #include <vector>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/greedy/audit.h"
 #include "server/metric/edit_distance.h"
 

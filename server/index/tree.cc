@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "absl/container/flat_hash_set.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/index/courtesy.h"
 #include "server/index/merge_policy.h"
 #include "server/index/segment_codec.h"

@@ -1,6 +1,6 @@
 #include "server/index/tree_config.h"
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 

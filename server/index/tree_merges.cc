@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/index/courtesy.h"
 #include "server/index/merge_policy.h"
 #include "server/index/segment_codec.h"

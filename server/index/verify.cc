@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/greedy/audit.h"
 
 namespace farpoint {

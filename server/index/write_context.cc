@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 

@@ -10,7 +10,7 @@
 #include <type_traits>
 
 #include "absl/container/inlined_vector.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/metric/edit_distance.h"
 #include "server/metric/sphere.h"
 

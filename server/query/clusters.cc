@@ -3,7 +3,7 @@
 #include <array>
 
 #include "absl/container/flat_hash_set.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/query/search.h"
 #include "server/query/segment_builder.h"
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 namespace {

@@ -1,6 +1,6 @@
 #include "server/query/hausdorff.h"
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/greedy/heap_order.h"
 #include "server/query/traversal.h"
 

@@ -4,7 +4,7 @@
 #include <bit>
 #include <numeric>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/query/clusters.h"
 
 namespace farpoint {

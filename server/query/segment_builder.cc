@@ -6,7 +6,7 @@
 #include <optional>
 #include <utility>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/query/traversal.h"
 
 namespace farpoint {

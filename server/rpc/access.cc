@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/query/filter.h"
 #include "server/rpc/decode.h"
 

@@ -2,7 +2,7 @@
 #include <utility>
 #include <vector>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/rpc/access.h"
 #include "server/rpc/decode.h"
 #include "server/rpc/encode.h"

@@ -3,7 +3,7 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/strip.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/index/verify.h"
 #include "server/rpc/access.h"
 #include "server/rpc/decode.h"

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "absl/strings/ascii.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/metric/edit_distance.h"
 
 namespace farpoint {

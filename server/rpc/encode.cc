@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/index/merge_policy.h"
 
 namespace farpoint {

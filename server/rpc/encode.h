@@ -4,9 +4,9 @@
 #include <cstddef>
 #include <string>
 
+#include "base/errors.h"
 #include "farpoint/v1/points.pb.h"
 #include "farpoint/v1/trees.pb.h"
-#include "proto/errors.h"
 #include "server/index/tree.h"
 #include "server/rpc/call.h"
 

@@ -11,7 +11,7 @@
 #include <system_error>
 
 #include "absl/strings/numbers.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 namespace {

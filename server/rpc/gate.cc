@@ -7,7 +7,7 @@
 #include <thread>
 
 #include "absl/cleanup/cleanup.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/rpc/api.h"
 
 namespace farpoint {

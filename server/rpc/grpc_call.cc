@@ -1,6 +1,6 @@
 #include "server/rpc/grpc_call.h"
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "proto/grpc_status.h"
 
 namespace farpoint {

@@ -1,6 +1,6 @@
 // Serves the Api as farpoint.v1.FarpointService.
+#include "base/errors.h"
 #include "farpoint/v1/service.grpc.pb.h"
-#include "proto/errors.h"
 #include "server/rpc/api.h"
 #include "server/rpc/grpc_call.h"
 #include "server/rpc/grpc_services.h"

@@ -9,8 +9,8 @@
 #include <algorithm>
 #include <climits>
 
-#include "proto/errors.h"
-#include "proto/files.h"
+#include "base/errors.h"
+#include "base/files.h"
 #include "server/rpc/grpc_services.h"
 
 namespace farpoint {

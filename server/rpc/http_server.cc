@@ -6,7 +6,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/numbers.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/rpc/http_api.h"
 #include "server/rpc/limits.h"
 #include "server/viewer/files.h"

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "absl/cleanup/cleanup.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 

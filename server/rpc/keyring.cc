@@ -9,7 +9,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_split.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 

@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 

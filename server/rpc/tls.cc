@@ -6,8 +6,8 @@
 
 #include <memory>
 
-#include "proto/errors.h"
-#include "proto/files.h"
+#include "base/errors.h"
+#include "base/files.h"
 
 namespace farpoint {
 namespace {

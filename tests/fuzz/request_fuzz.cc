@@ -6,7 +6,7 @@
 
 #include <cstdlib>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 #include "server/rpc/api.h"
 
 namespace farpoint {

@@ -4,8 +4,8 @@
 #include <filesystem>
 #include <memory>
 
+#include "base/errors.h"
 #include "client/client.h"
-#include "proto/errors.h"
 #include "server/rpc/api.h"
 
 namespace farpoint::test {

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint::test {
 

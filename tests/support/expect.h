@@ -8,7 +8,7 @@
 #include <string>
 #include <utility>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint::test {
 

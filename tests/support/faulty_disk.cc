@@ -9,7 +9,7 @@
 #include <optional>
 #include <utility>
 
-#include "proto/files.h"
+#include "base/files.h"
 
 namespace farpoint::test {
 

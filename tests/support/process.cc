@@ -11,7 +11,7 @@
 #include <stdexcept>
 #include <thread>
 
-#include "proto/files.h"
+#include "base/files.h"
 #include "tests/support/expect.h"
 
 namespace farpoint::test {

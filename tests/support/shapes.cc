@@ -7,7 +7,7 @@
 #include <stdexcept>
 
 #include "absl/strings/str_replace.h"
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint::test {
 namespace {

@@ -1,4 +1,4 @@
-#include "proto/errors.h"
+#include "base/errors.h"
 
 #include <fmt/core.h>
 

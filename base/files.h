@@ -6,7 +6,7 @@
 #include <string>
 #include <system_error>
 
-#include "proto/errors.h"
+#include "base/errors.h"
 
 namespace farpoint {
 

@@ -8,7 +8,7 @@
 
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
-#include "proto/reasons.h"
+#include "base/reasons.h"
 
 namespace farpoint {
 
