@@ -1,11 +1,13 @@
 """Real NATS brokers on loopback, and just enough of their protocol to publish and ask."""
 import json
+import select
 import shutil
 import socket
 import subprocess
+import threading
 import uuid
 
-from harness import eventually
+from harness import PATIENCE, eventually
 
 
 def free_port():
@@ -73,3 +75,29 @@ def start_cluster(folder):
     routes = [f"nats://127.0.0.1:{free_port()}" for _ in range(3)]
     return [Broker(folder, f"nats{number}", "--cluster_name", "test", "--cluster", route,
                    "--routes", ",".join(routes)) for number, route in enumerate(routes)]
+
+
+def fatal_relay(broker, budget):
+    """Returns a URL that connects one client to the broker, and kills the broker once `budget`
+    bytes have come from it. So the broker dies at a known place in the client's work."""
+    listener = socket.create_server(("127.0.0.1", 0))
+    listener.settimeout(PATIENCE)
+    url = f"nats://127.0.0.1:{listener.getsockname()[1]}"
+
+    def carry(left):
+        with listener:
+            client = listener.accept()[0]
+        with client, socket.create_connection(("127.0.0.1", broker.port)) as upstream:
+            while left > 0:
+                source = select.select([client, upstream], [], [])[0][0]
+                if not (data := source.recv(left)):
+                    return
+                if source is client:
+                    upstream.sendall(data)
+                else:
+                    client.sendall(data)
+                    left -= len(data)
+            broker.kill()
+
+    threading.Thread(target=carry, args=[budget], daemon=True).start()
+    return url

@@ -1,14 +1,16 @@
 """Replicas on real brokers."""
 import contextlib
+import shutil
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import farpoint
-from brokers import Broker, start_cluster
+from brokers import Broker, fatal_relay, start_cluster
 from harness import all_cities, eventually, refused_start
 
 
@@ -138,6 +140,41 @@ def test_without_the_log_reads_go_on_and_writes_fail(broker, replica):
     eventually(lambda: server.metric("farpoint_replica_reaches_log") == 0)
     broker.start()
     assert farpoint.Client(server.address).tree("T").upsert([2]).version == 2
+
+
+@pytest.mark.slow
+def test_a_newcomer_whose_broker_dies_never_serves_a_part(broker, replica, start, tmp_path):
+    veteran = replica()
+    veteran.client.create_tree("T", "euclidean", 1).upsert(np.arange(20_000), batch_size=1000)
+    half = broker.stream("FARPOINT_LOG")["state"]["bytes"] // 2
+    newcomer = start("--nats", fatal_relay(broker, half), "--http", "127.0.0.1:0", wait=False)
+    eventually(lambda: broker.process.returncode == -signal.SIGKILL)
+
+    def expect_it_to_outwait_the_veteran(server):
+        # A replica that has caught up before serves after 10 s without the log. The margin covers
+        # the 3 s that a replica takes to notice the loss in the middle of a catch-up.
+        veteran.restart()
+        assert "may be behind" in veteran.log()
+        time.sleep(5)
+        assert server.http("GET", "/readyz")[0] == 503
+        client = farpoint.Client(server.address, retry_for=0)
+        assert not client.is_serving()
+        with pytest.raises(farpoint.UnavailableError, match="loading"):
+            client.list_trees()
+
+    expect_it_to_outwait_the_veteran(newcomer)
+    newcomer.stop()
+    # A copy of its folder shows that it got some of the writes, and not all.
+    copy = start("--leave-cluster", data_dir=shutil.copytree(newcomer.data_dir, tmp_path / "copy"))
+    assert 0 < copy.cli.json("info", "T")["version"] < 20
+
+    newcomer = replica(data_dir=newcomer.data_dir, wait=False)
+    expect_it_to_outwait_the_veteran(newcomer)
+    broker.start()
+    eventually(newcomer.client.is_serving)
+    rows = newcomer.client.tree("T").scan()
+    assert rows.version == 20 and np.array_equal(rows.points[:, 0], np.arange(20_000))
+    assert not (newcomer.data_dir / "joining").exists()
 
 
 def expect_stopped(server, cause):
