@@ -8,7 +8,7 @@ import pytest
 
 import farpoint
 from brokers import Broker
-from harness import ROOT, Server
+from harness import BIN, ROOT, Server, blocks_of, output_of
 
 NUMBERS = itertools.count()
 
@@ -102,3 +102,58 @@ def pem(tmp_path_factory):
                         f"{name}.key", "-out", f"{name}.pem", *more],
                        cwd=folder, check=True, capture_output=True)
     return folder
+
+
+@pytest.fixture(scope="session")
+def packages(tmp_path_factory):
+    """A folder with the Debian packages of the build under test, and their files in root/."""
+    folder = tmp_path_factory.mktemp("packages")
+    build = BIN.resolve().parent
+    # CMake's install script lists what it installed in the build folder, which may be read-only.
+    # So CPack gets a copy of the script that puts the list here.
+    script = (build / "cmake_install.cmake").read_text()
+    (folder / "cmake_install.cmake").write_text(
+        script.replace(f'file(WRITE "{build}/', f'file(WRITE "{folder}/'))
+    output_of("cpack", "--config", build / "CPackConfig.cmake", "-B", folder,
+              "-D", f"CPACK_INSTALL_CMAKE_PROJECTS={folder};farpoint;ALL;/")
+    for package in folder.glob("*.deb"):
+        output_of("dpkg", "--extract", package, folder / "root")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def repository(tmp_path_factory):
+    """The URL of a git repository with the files as they are now."""
+    folder = tmp_path_factory.mktemp("repository")
+    git = ["git", "--git-dir", folder / ".git", "--work-tree", ROOT,
+           "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=no"]
+    output_of("git", "init", "--initial-branch=main", folder)
+    output_of(*git, "add", "--all")
+    output_of(*git, "commit", "-m", "Copy")
+    return f"file://{folder}"
+
+
+@pytest.fixture(scope="session")
+def cpp_example(packages, repository, tmp_path_factory):
+    """Builds the C++ example of a page against today's client, and returns the program, aimed at a
+    server. `route` is a word that picks one of the page's CMake blocks."""
+    projects = {}  # By their CMake lines, so that pages that agree compile the client only once.
+
+    def build(page, route, server):
+        [lines] = [block for block in blocks_of(page, "cmake") if route in block]
+        [source] = blocks_of(page, "cpp")
+        if lines not in projects:
+            projects[lines] = tmp_path_factory.mktemp("app")
+            (projects[lines] / "CMakeLists.txt").write_text(
+                "cmake_minimum_required(VERSION 3.25)\nproject(app CXX)\n"
+                "add_executable(app app.cc)\n" + lines.replace("REPOSITORY_URL", repository))
+        folder = projects[lines]
+        assert "127.0.0.1:7447" in source
+        (folder / "app.cc").write_text(source.replace("127.0.0.1:7447", server.address))
+        output_of("cmake", "-S", folder, "-B", folder / "build", "-G", "Ninja",
+                  f"-DCMAKE_PREFIX_PATH={packages / 'root' / 'usr'}",
+                  "-DCMAKE_DISABLE_FIND_PACKAGE_RocksDB=ON", "-DCMAKE_UNITY_BUILD=ON")
+        output_of("ninja", "-C", folder / "build")
+        return folder / "build" / "app"
+
+    return build

@@ -45,6 +45,11 @@ def output_of(*command, **options):
     return output
 
 
+def blocks_of(page, language):
+    """The code blocks of one language in a Markdown file."""
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
 @functools.cache
 def all_cities():
     """The 171,075 places of GeoNames, each with its name, country, lat and lng."""

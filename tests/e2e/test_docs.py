@@ -6,13 +6,9 @@ import sys
 
 import pytest
 
-from harness import BIN, NODE_MODULES, ROOT, output_of, run
+from harness import BIN, NODE_MODULES, ROOT, blocks_of, output_of, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks_of(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -4,31 +4,9 @@ import sys
 
 import pytest
 
-from harness import CITIES, ROOT, output_of, run
-from test_docs import blocks_of
+from harness import BIN, CITIES, ROOT, blocks_of, output_of, run
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def packages(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("packages")
-    output_of("cpack", "--config", ROOT / "build" / "CPackConfig.cmake", "-B", folder)
-    for package in folder.glob("*.deb"):
-        output_of("dpkg", "--extract", package, folder / "root")
-    return folder
-
-
-@pytest.fixture(scope="module")
-def repository(tmp_path_factory):
-    """The URL of a git repository with the files as they are now."""
-    folder = tmp_path_factory.mktemp("repository")
-    git = ["git", "--git-dir", folder / ".git", "--work-tree", ROOT,
-           "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=no"]
-    output_of("git", "init", "--initial-branch=main", folder)
-    output_of(*git, "add", "--all")
-    output_of(*git, "commit", "-m", "Copy")
-    return f"file://{folder}"
 
 
 def test_the_main_job_runs_from_the_package(packages, start):
@@ -43,21 +21,10 @@ def test_the_main_job_runs_from_the_package(packages, start):
 
 
 @pytest.mark.parametrize("route", ["find_package", "FetchContent"])
-def test_another_project_links_the_client(packages, repository, start, tmp_path, route):
-    page = ROOT / "docs" / "clients.md"
-    [lines] = [block for block in blocks_of(page, "cmake") if route in block]
-    (tmp_path / "CMakeLists.txt").write_text(
-        "cmake_minimum_required(VERSION 3.25)\nproject(app CXX)\nadd_executable(app app.cc)\n"
-        + lines.replace("REPOSITORY_URL", repository))
-    server = start()
-    [source] = blocks_of(page, "cpp")
-    (tmp_path / "app.cc").write_text(source.replace("127.0.0.1:7447", server.address))
-    output_of("cmake", "-S", tmp_path, "-B", tmp_path / "build", "-G", "Ninja",
-              f"-DCMAKE_PREFIX_PATH={packages / 'root' / 'usr'}",
-              "-DCMAKE_DISABLE_FIND_PACKAGE_RocksDB=ON", "-DCMAKE_UNITY_BUILD=ON")
-    output_of("ninja", "-C", tmp_path / "build")
-    assert output_of(tmp_path / "build" / "app") == "2 at 1\n1 at 4\n"
-    assert "rocksdb" not in output_of("ldd", tmp_path / "build" / "app")
+def test_another_project_links_the_client(cpp_example, start, route):
+    program = cpp_example(ROOT / "docs" / "clients.md", route, start())
+    assert output_of(program) == "2 at 1\n1 at 4\n"
+    assert "rocksdb" not in output_of("ldd", program)
 
 
 def test_pip_installs_the_client_from_git_and_from_a_wheel(repository, start, tmp_path):
@@ -75,7 +42,7 @@ def test_pip_installs_the_client_from_git_and_from_a_wheel(repository, start, tm
 
 
 def test_the_deployment_files_set_only_settings_that_exist():
-    settings = run(ROOT / "build" / "bin" / "farpointd", "--help")[1]
+    settings = run(BIN / "farpointd", "--help")[1]
     for path in (ROOT / "docker").rglob("*"):
         for name in re.findall(r"FARPOINT_[A-Z_]+", path.read_text()) if path.is_file() else []:
             assert name in settings or path.suffix in (".txt", ".sh"), f"{name} in {path.name}"
