@@ -1,0 +1,107 @@
+"""Programs written against a release keep working.
+
+A release's own end-to-end tests stand for those programs. They come from git's history, and run
+unchanged against today's build. Add each new release to RELEASES.
+"""
+import json
+import shlex
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from harness import BIN, NODE_MODULES, ROOT, output_of, run
+
+pytestmark = pytest.mark.slow
+
+
+@dataclass
+class Release:
+    commit: str
+    # The files, or single tests, of its tests/e2e that use the product as a user's program does.
+    tests: list[str]
+    # Tests that today's build need not pass, each with its reason. There are only two good ones:
+    # the test pins a wrong result, or the wording of a message. For example:
+    #   "test_cli.py::test_help_and_version[farpoint]": "pins the heading 'Examples:'"
+    # A name without parameters stands for all of them.
+    left_out: dict[str, str]
+    # Tests that skip unless they may mount a disk. Any other skip is a failure.
+    need_root: list[str]
+    # What the C++ example of its docs/clients.md prints.
+    cpp_output: str
+
+
+RELEASES = [
+    Release(
+        commit="2d9a65ba5f784c1678c0d5bb18bc591d9fddd9ba",
+        tests=["test_access.py", "test_cli.py", "test_formats.py", "test_http.py", "test_ingest.py",
+               "test_languages.py::test_buf_curl", "test_languages.py::test_node",
+               "test_main_job.py", "test_python.py", "test_server.py"],
+        left_out={},
+        need_root=["test_server.py::test_a_really_full_disk"],
+        cpp_output="2 at 1\n1 at 4\n"),
+]
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda release: release.commit[:7])
+def release(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def source(release, tmp_path_factory):
+    """A folder with the release's files, in which today's programs pose as its own build."""
+    git = ["git", "--git-dir", ROOT / ".git"]
+    if not shutil.which("git") or run(*git, "cat-file", "-e", release.commit)[0] != 0:
+        pytest.skip(f"compatibility with the release {release.commit[:7]} is not checked: that "
+                    "needs git, and a clone with the whole history (git fetch --unshallow)")
+    folder = tmp_path_factory.mktemp("release")
+    output_of(*git, "archive", "--output", folder / "source.tar", release.commit)
+    output_of("tar", "--extract", "--file", "source.tar", cwd=folder)
+    # Its docs/demo.sh looks in build/bin whatever FARPOINT_TEST_BIN says.
+    for link, target in [("build/bin", BIN), (".cache/node/node_modules", NODE_MODULES)]:
+        (folder / link).parent.mkdir(parents=True)
+        (folder / link).symlink_to(target.resolve(strict=True))
+    return folder
+
+
+def run_tests(release, source, client, scratch):
+    """Runs the release's tests, which must not fail, and returns release_plugin.py's report."""
+    # The plugin is copied, because beside it lie today's harness and tests.
+    shutil.copy(Path(__file__).with_name("release_plugin.py"), scratch)
+    output_of(sys.executable, "-B", "-m", "pytest", "-p", "release_plugin",
+              "-o", f"pythonpath={shlex.quote(str(client))}", "--basetemp", scratch / "tmp",
+              *(f"tests/e2e/{test}" for test in release.tests), cwd=source,
+              env={"FARPOINT_TEST_BIN": str(BIN.resolve()), "PYTHONPATH": str(scratch),
+                   "PYTEST_ADDOPTS": "", "RELEASE_LEFT_OUT": json.dumps(list(release.left_out)),
+                   "RELEASE_REPORT": str(scratch / "report.json")})
+    return json.loads((scratch / "report.json").read_text())
+
+
+@pytest.mark.parametrize("python_client", ["released", "current"])
+def test_its_tests_pass(release, source, tmp_path, python_client):
+    client = (source if python_client == "released" else ROOT) / "client" / "python"
+    report = run_tests(release, source, client, tmp_path)
+
+    assert Path(report["client"]).resolve() == (client / "farpoint" / "__init__.py").resolve()
+    assert set(report["programs"]) == {
+        str((BIN / program).resolve()) for program in ("farpoint", "farpointd")}
+
+    stale = {*release.left_out, *release.need_root} - set(report["names"])
+    assert not stale, "these entries name no test of the release"
+    assert all(release.left_out.values()), "a test that is left out needs a reason"
+    outcomes = report["outcomes"]
+    assert {name: outcome for name, outcome in outcomes.items()
+            if outcome != "passed" and name not in release.need_root} == {}
+    for test in release.tests:
+        assert any(name.startswith(test) for name in outcomes), f"nothing of {test} ran"
+
+
+@pytest.mark.parametrize("route", ["find_package", "FetchContent"])
+def test_its_cpp_example_links_and_runs(release, source, request, start, route):
+    # Asked for only now, so that nothing is packaged for a test that skips.
+    cpp_example = request.getfixturevalue("cpp_example")
+    program = cpp_example(source / "docs" / "clients.md", route, start())
+    assert output_of(program) == release.cpp_output
