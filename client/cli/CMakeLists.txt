@@ -11,6 +11,7 @@ add_executable(farpoint
   progress.cc
   report.cc
   search_commands.cc
+  suggest.cc
   text.cc
   tree_commands.cc
   value.cc)

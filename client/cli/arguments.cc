@@ -1,8 +1,12 @@
 // The commands and their flags.
 #include "client/cli/arguments.h"
 
+#include <iostream>
+
+#include "absl/strings/str_join.h"
 #include "client/cli/commands.h"
 #include "client/cli/flags.h"
+#include "client/cli/suggest.h"
 
 namespace farpoint::cli {
 namespace {
@@ -13,7 +17,7 @@ constexpr char kExamples[] = R"(Examples:
   farpoint kcenter cities -k 100 --format json
   farpoint net cities --radius 250km --format csv
 
-`farpoint COMMAND --help` lists a command's options.)";
+`farpoint help COMMAND` lists a command's options.)";
 
 class Parser {
  public:
@@ -28,6 +32,7 @@ class Parser {
     AddSearchCommands();
     AddOrderCommands();
     AddServerCommands();
+    AddHelpCommand();
     for (CLI::App* command : app_.get_subcommands(nullptr)) AddCommonFlags(*command, arguments_);
   }
 
@@ -35,26 +40,76 @@ class Parser {
     RETURN_IF_ERROR(ReadEnvironment(arguments_));
     try {
       app_.parse(argc, argv);
+    } catch (const CLI::CallForVersion& done) {
+      app_.exit(done);
+      return std::nullopt;
     } catch (const CLI::Success& done) {
+      RETURN_IF_ERROR(CheckCommandName());
       app_.exit(done);
       return std::nullopt;
     } catch (const CLI::ParseError& error) {
+      RETURN_IF_ERROR(CheckCommandName());
       const std::vector<CLI::App*> commands = app_.get_subcommands();
       return Error(kInvalidField, std::string(error.what()) + "; see farpoint " +
                                       (commands.empty() ? "" : commands[0]->get_name() + " ") +
                                       "--help");
     }
-    if (arguments_.command == nullptr)
-      return Error(kInvalidField, "name a command; see farpoint --help");
+    if (app_.get_subcommand("help")->parsed()) {
+      RETURN_IF_ERROR(PrintHelp());
+      return std::nullopt;
+    }
+    if (arguments_.command == nullptr) {
+      std::cerr << app_.help() << '\n';
+      return Error(kInvalidField, "name one of the commands above");
+    }
     return std::move(arguments_);
   }
 
  private:
+  // Fails if a word that names no command stands where the command should. An unknown option there
+  // is left to CLI11's own error, since the word after it may be its value.
+  absl::Status CheckCommandName() {
+    std::vector<std::string> unparsed = unparsed_before_command_.value_or(app_.remaining());
+    std::erase(unparsed, "--");
+    if (unparsed.empty() || unparsed[0].starts_with('-')) return absl::OkStatus();
+    return UnknownCommand(unparsed[0]);
+  }
+
+  absl::Status UnknownCommand(const std::string& word) {
+    std::vector<std::string> names;
+    for (const CLI::App* command : app_.get_subcommands(nullptr))
+      names.push_back(command->get_name());
+    const std::vector<std::string> suggestions = SuggestNames(word, names);
+    return Error(
+        kInvalidField,
+        Quote(word) + " is not a command; " +
+            (suggestions.empty() ? "`farpoint help` lists them"
+                                 : "did you mean `" + absl::StrJoin(suggestions, "` or `") + "`?"));
+  }
+
+  // Answers `help` or `help COMMAND` with the text that --help prints.
+  absl::Status PrintHelp() {
+    app_.clear();  // Otherwise CLI11 describes the command that it parsed, which is `help`.
+    if (!help_topic_) {
+      std::cout << app_.help();
+      return absl::OkStatus();
+    }
+    for (const CLI::App* command : app_.get_subcommands(nullptr)) {
+      if (command->get_name() != *help_topic_) continue;
+      std::cout << command->help(app_.get_name());
+      return absl::OkStatus();
+    }
+    return UnknownCommand(*help_topic_);
+  }
+
   CLI::App& Add(const std::string& name, Command command, const std::string& help,
                 const std::string& example) {
     CLI::App& app = *app_.add_subcommand(name, help)->group(group_);
     app.footer("Example:\n  farpoint " + name + " " + example);
-    app.preparse_callback([this, command](size_t) { arguments_.command = command; });
+    app.preparse_callback([this, command](size_t) {
+      arguments_.command = command;
+      unparsed_before_command_ = app_.remaining();
+    });
     return app;
   }
   CLI::App& AddOnTree(const std::string& name, Command command, const std::string& help,
@@ -229,9 +284,21 @@ class Parser {
     Add("backup", Backup, "Back up all trees into the server's --backup-dir", "");
   }
 
+  // `help` has no Command: Parse() answers it, so that no client is made.
+  void AddHelpCommand() {
+    group_ = "Help";
+    Add("help", nullptr, "List the commands, or the options of one", "nearest")
+        .add_option_function<std::string>(
+            "COMMAND", [this](const std::string& name) { help_topic_ = name; },
+            "The command to describe");
+  }
+
   CLI::App app_{"The command line of Farpoint: exact proximity search on live data.", "farpoint"};
   std::string group_;
   Arguments arguments_;
+  std::optional<std::string> help_topic_;
+  // The arguments that CLI11 did not recognize ahead of the command. Unset until it finds one.
+  std::optional<std::vector<std::string>> unparsed_before_command_;
 };
 
 }  // namespace

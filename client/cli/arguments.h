@@ -54,7 +54,8 @@ struct Arguments {
   std::string output_format;
 };
 
-// Returns nothing after it has answered --help or --version.
+// Parses the command line and the FARPOINT_* variables, without contacting a server. For `help`,
+// --help and --version it prints the answer and returns no Arguments. Any error means bad usage.
 absl::StatusOr<std::optional<Arguments>> ParseArguments(int argc, const char* const* argv);
 
 }  // namespace farpoint::cli

@@ -108,6 +108,79 @@ def test_help_and_version(program):
     assert run(BIN / program, "--version")[1].startswith(f"{program} 1.")
 
 
+@pytest.fixture
+def offline():
+    """Runs farpoint against a listener that never answers, and checks that nothing connected."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        address = f"127.0.0.1:{listener.getsockname()[1]}"
+        env = {"FARPOINT_SERVER": address, "FARPOINT_TIMEOUT": "1"}
+        yield lambda words: run(BIN / "farpoint", *words.format(server=address).split(), env=env)
+        listener.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            listener.accept()
+
+
+@pytest.mark.parametrize("command", ["", "nearest", "load", "delete", "list", "help"])
+def test_the_help_command_prints_what_the_flag_does(offline, command):
+    status, text, complaint = expected = offline(f"{command} --help")
+    assert (status, complaint) == (0, "")
+    assert f"Usage: farpoint {command}" in text
+    assert offline(f"help {command}") == expected
+    assert offline(f"--server {{server}} help {command} --format json") == expected
+
+
+def test_no_command_is_bad_usage_and_lists_the_commands(offline):
+    status, output, complaint = offline("")
+    assert (status, output) == (2, "")
+    assert complaint.startswith(offline("help")[1])
+
+
+@pytest.mark.parametrize("words, suggestion", [
+    ("neerest", "`nearest`"),
+    ("kcentre", "`kcenter`"),
+    ("k-center", "`kcenter`"),
+    ("Load", "`load`"),
+    ("lsit", "`list`"),
+    ("hlep", "`help`"),
+    ("hausdrof", "`hausdorff`"),
+    ("near", "`nearest`"),
+    ("nea", "`nearest` or `net`"),
+    ("help neerest", "`nearest`"),
+    ("neerest --help", "`nearest`"),
+    ("neerest cities --point=1,2 -k 3", "`nearest`"),
+    ("--server {server} neerest", "`nearest`"),
+    ("--tls --format=json neerest", "`nearest`"),
+    ("dorp list", "`drop`"),
+    ("inof help", "`info`"),
+])
+def test_a_misspelt_command_gets_a_suggestion(offline, words, suggestion):
+    status, output, complaint = offline(words)
+    assert (status, output) == (2, "")
+    assert complaint.endswith(f" is not a command; did you mean {suggestion}?\n")
+
+
+@pytest.mark.parametrize("word", ["frobnicate", "x", "get", "import", "hello"])
+def test_a_word_like_no_command_gets_no_suggestion(offline, word):
+    expected = (2, "", f'farpoint: "{word}" is not a command; `farpoint help` lists them\n')
+    assert offline(word) == offline(f"help {word}") == expected
+
+
+@pytest.mark.parametrize("words", ["--sever lost list", "list lost", "list -- lost"])
+def test_other_stray_words_are_not_taken_for_commands(offline, words):
+    status, _, complaint = offline(words)
+    assert status == 2 and "not expected" in complaint
+
+
+def test_help_can_name_a_tree_or_a_point(start):
+    cli = start().cli
+    cli("load", "help", "-", "--create", "--metric", "euclidean", stdin=LINE + b"help,20\n")
+    assert cli.json("info", "help")["name"] == "help"
+    assert ids(cli.csv("nearest", "help", "--id", "help", "-k", 1)) == "d"
+    assert cli.json("hausdorff", "help", "help")["distance"] == 0
+    assert cli.json("delete", "help", "--id", "a", "help")["deleted_count"] == 2
+    assert cli("drop", "help") == "Dropped help.\n"
+
+
 def test_seeds_filters_and_assignment(cli, tree, tmp_path):
     cli("load", tree, "-", "--create", "--metric", "euclidean", "--tag-columns", "open",
         stdin=b'id,x,Open\na,0,\nb,1,no\nc,4,yes\nd,10,"at 9, or 10"\n')
