@@ -31,7 +31,8 @@ absl::StatusOr<Dialect> Sniff(const Input& input, std::string_view delimiters) {
   return dialect;
 }
 
-// In an XYZ file, colours or normals may follow the coordinates.
+// Returns the coordinate columns of an XYZ file, which may also hold colours or normals: those
+// named x, y and z or, without a header, the first three. Empty if the header lacks one of them.
 std::vector<size_t> AxesOfXyz(const std::vector<std::string>& names) {
   if (names.empty()) return {0, 1, 2};
   std::vector<size_t> axes;
@@ -57,6 +58,7 @@ absl::Status ReadRows(const Input& input, std::string_view delimiters, bool is_x
     TextDecoder own;
     schema.names.emplace_back(own.Decode(name).value_or(name));
   }
+  const std::vector<size_t> axes = is_xyz ? AxesOfXyz(schema.names) : std::vector<size_t>();
   RowSplitter splitter(input.source, dialect.delimiter);
   uint64_t comments = 0;
   while (true) {
@@ -68,7 +70,8 @@ absl::Status ReadRows(const Input& input, std::string_view delimiters, bool is_x
       continue;
     }
     if (cells.size() == 1 && cells[0].text == "\x1A") continue;  // How DOS ends a file.
-    if (is_xyz && schema.axes.empty() && cells.size() >= 3) schema.axes = AxesOfXyz(schema.names);
+    // The axes apply only once a row has three cells, so that a file of x and y still loads.
+    if (schema.axes.empty() && cells.size() >= 3) schema.axes = axes;
     RETURN_IF_ERROR(input.sink.Add(schema, cells, {splitter.line()}));
   }
   if (comments > 0)
