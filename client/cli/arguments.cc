@@ -132,8 +132,8 @@ class Parser {
                    "Allow distances to be off by a factor of 1 + E, for speed")
         ->type_name("E");
   }
-  // --id A B C. CLI11's own lists would split an id such as "[a,b]", so the rest are taken as
-  // extras.
+  // Adds --id, which takes a list, as in --id A B C. The ids after the first are collected from
+  // CLI11's extra arguments, because its own lists would split an id such as "[a,b]".
   void AddIdList(CLI::App& app) {
     AddRepeated(app, "--id", arguments_.ids, "One or more")->required()->type_name("ID");
     app.allow_extras()->final_callback([this, &app] {

@@ -5,7 +5,7 @@
 
 namespace farpoint::cli {
 
-// The form of a client's method that takes its reply chunk by chunk.
+// A pointer to a Client method that passes its reply to a callback, chunk by chunk.
 template <typename Request, typename Response>
 using StreamedCall = absl::Status (Client::*)(const Request&, const OnChunk<Response>&) const;
 

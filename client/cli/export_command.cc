@@ -51,7 +51,7 @@ class Exporter {
     if (!arguments.read.ids_file.empty()) ids_file_.emplace(arguments.read.ids_file);
   }
 
-  absl::Status CheckFits() const {
+  absl::Status CheckWritable() const {
     if (is_text()) return file_.status();
     if (file_.is_terminal()) return Error(kInvalidField, "this format is binary; name a file");
     const v1::Metric metric = tree_.config().metric();
@@ -64,10 +64,10 @@ class Exporter {
   }
 
   absl::Status Add(const v1::ScanPointsResponse& chunk) {
-    if (rows_ == 0) Begin(chunk);
+    if (rows_ == 0) WriteHeader(chunk);
     for (int row = 0; row < CountOf(chunk.ids()); ++row, ++rows_) {
       const std::vector<Value> values = columns_.Values({IdAt(chunk.ids(), row)}, chunk, row);
-      RETURN_IF_ERROR(KeepId(values[0]));
+      RETURN_IF_ERROR(ExportId(values[0]));
       format_ == FileFormat::kCsv         ? WriteCsv(values)
       : format_ == FileFormat::kJsonLines ? WriteJson(values)
                                           : WriteBinary(values);
@@ -79,11 +79,11 @@ class Exporter {
     if (ids_file_) RETURN_IF_ERROR(ids_file_->Finish());
     RETURN_IF_ERROR(file_.Finish());
     if (lost_ids_)
-      Tell(
+      PrintMessage(
           "this format has no place for these ids; --ids-file writes them beside it, and `load` "
           "takes the same flag");
     if (!is_text() && !tree_.tag_keys().empty())
-      Tell("this format has no place for tags; csv and jsonl keep them");
+      PrintMessage("this format has no place for tags; csv and jsonl keep them");
     return absl::OkStatus();
   }
 
@@ -91,15 +91,17 @@ class Exporter {
 
  private:
   bool is_text() const { return format_ == FileFormat::kCsv || format_ == FileFormat::kJsonLines; }
-  bool floats() const { return tree_.config().dtype() == v1::DTYPE_F32; }
-  // PLY's widest integer has 32 bits, so they are doubles.
+  bool is_f32() const { return tree_.config().dtype() == v1::DTYPE_F32; }
+  // Whether the ids go into the PLY file itself. They are written as doubles, because PLY's widest
+  // integer has 32 bits.
   bool has_ply_ids() const {
     return format_ == FileFormat::kPly && tree_.config().id_type() == v1::ID_TYPE_UINT &&
            !ids_file_;
   }
 
-  void Begin(const v1::ScanPointsResponse& first) {
-    tree_.clear_tag_keys();  // The version that is scanned may have more.
+  void WriteHeader(const v1::ScanPointsResponse& first) {
+    // Takes the tag keys from the scan, whose version may be newer than the one that was fetched.
+    tree_.clear_tag_keys();
     for (const v1::TagColumn& tag : first.tags()) tree_.add_tag_keys(tag.key());
     columns_ = PointColumns(tree_, true, is_text());
     if (format_ == FileFormat::kCsv) {
@@ -108,9 +110,9 @@ class Exporter {
       WriteCsv({names.begin(), names.end()});
     } else if (format_ == FileFormat::kNpy) {
       const char* type = tree_.config().metric() == v1::METRIC_HAMMING ? "|u1"
-                         : floats()                                    ? "<f4"
+                         : is_f32()                                    ? "<f4"
                                                                        : "<f8";
-      // With the ten bytes before it, the header is 128 long.
+      // Pads the header so that, with the ten bytes before it, the data starts at byte 128.
       const std::string header = fmt::format(
           "{:117}\n", fmt::format("{{'descr': '{}', 'fortran_order': False, 'shape': ({}, {}), }}",
                                   type, first.point_count(), tree_.config().dimension()));
@@ -121,15 +123,18 @@ class Exporter {
       file_.Write(fmt::format("ply\nformat binary_little_endian 1.0\nelement vertex {}\n",
                               first.point_count()));
       for (const std::string& name : columns_.point_names())
-        file_.Write(fmt::format("property {} {}\n", floats() ? "float" : "double", name));
+        file_.Write(fmt::format("property {} {}\n", is_f32() ? "float" : "double", name));
       file_.Write(has_ply_ids() ? "property double id\nend_header\n" : "end_header\n");
     }
   }
 
-  absl::Status KeepId(const Value& id) {
+  // Writes an id to --ids-file if there is one. Otherwise checks that the format can hold it, and
+  // notes if it is lost. An id that equals its row number does not count as lost.
+  absl::Status ExportId(const Value& id) {
     const auto* number = std::get_if<uint64_t>(&id);
     if (has_ply_ids() && *number >= uint64_t{1} << 53)
-      return InvalidField("an id", Spelled(id), "PLY cannot hold one so large, so pass --ids-file");
+      return InvalidField("an id", ForSentence(id),
+                          "PLY cannot hold one so large, so pass --ids-file");
     if (!ids_file_) {
       lost_ids_ |= !is_text() && !has_ply_ids() && (number == nullptr || *number != rows_);
       return absl::OkStatus();
@@ -149,17 +154,18 @@ class Exporter {
     file_.Write((file_.is_terminal() ? Printable(line) : line) + "\n");
   }
 
-  // Coordinates without names of their own are one array.
+  // Writes one line of JSON. Coordinates go into the array "point", except that lat, lon, text and
+  // bits are members of their own.
   void WriteJson(const std::vector<Value>& values) {
     const std::vector<std::string>& names = columns_.point_names();
     const auto point = std::span(values).subspan(1, names.size());
-    Facts members{{"id", values[0]}};
+    Fields members{{"id", values[0]}};
     if (names[0] == "x" || names[0] == "v0") {
       members.emplace_back("point", ArrayOf({point.begin(), point.end()}));
     } else {
       for (size_t i = 0; i < names.size(); ++i) members.emplace_back(names[i], point[i]);
     }
-    Facts tags;
+    Fields tags;
     for (int tag = 0; tag < tree_.tag_keys_size(); ++tag) {
       if (const Value& value = values[1 + names.size() + tag]; value.index() > 0)
         tags.emplace_back(tree_.tag_keys(tag), value);
@@ -172,7 +178,7 @@ class Exporter {
     std::string bytes;
     for (const Value& value : std::span(values).subspan(1)) {
       if (const auto* number = std::get_if<double>(&value)) {
-        floats() ? bytes.append(RawBytes(static_cast<float>(*number)))
+        is_f32() ? bytes.append(RawBytes(static_cast<float>(*number)))
                  : bytes.append(RawBytes(*number));
       } else {
         for (const char bit : std::get<std::string>(value)) bytes += bit == '1' ? '\1' : '\0';
@@ -201,7 +207,7 @@ absl::Status Export(const Client& client, const Arguments& arguments) {
   request.set_include_tags(true);
   const bool to_output = arguments.file.empty() || arguments.file == "-";
   Exporter exporter(arguments, tree, format);
-  RETURN_IF_ERROR(exporter.CheckFits());
+  RETURN_IF_ERROR(exporter.CheckWritable());
   uint64_t version = 0;
   {
     Progress progress("Exporting", /*prints_rows=*/to_output);
@@ -216,7 +222,7 @@ absl::Status Export(const Client& client, const Arguments& arguments) {
   RETURN_IF_ERROR(exporter.Finish());
   if (to_output) return absl::OkStatus();
   return Print(arguments.output, {{"point_count", exporter.rows()}, {"version", version}},
-               fmt::format("Wrote {} to {}.", Counted(exporter.rows(), "point"), arguments.file));
+               fmt::format("Wrote {} to {}.", Pluralize(exporter.rows(), "point"), arguments.file));
 }
 
 }  // namespace farpoint::cli

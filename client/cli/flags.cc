@@ -131,8 +131,8 @@ CLI::Option* AddConfigFlags(CLI::App& app, v1::TreeConfig& config) {
   const auto add = [&](const std::string& flag, void (v1::MergeConstants::*set)(double),
                        const std::string& help) {
     const auto take = [&config, flag, set](double value) {
-      if (value == 0)
-        throw CLI::ValidationError(flag, "it must be at least 1");  // To the API, 0 is the default.
+      // The server checks the range, but it would take 0 as a request for the default.
+      if (value == 0) throw CLI::ValidationError(flag, "it must be at least 1");
       (config.mutable_merge_constants()->*set)(value);
     };
     app.add_option_function<double>(flag, take, help)->group(group);

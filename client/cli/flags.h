@@ -10,7 +10,7 @@
 
 namespace farpoint::cli {
 
-// A flag whose value is one of the keys of `choices`.
+// Adds a flag whose value must be one of the names in `choices`. `set` gets the matching value.
 template <typename Value>
 CLI::Option* AddChoice(CLI::App& app, const std::string& flag,
                        const std::vector<std::pair<std::string, Value>>& choices,
@@ -26,18 +26,19 @@ CLI::Option* AddChoice(CLI::App& app, const std::string& flag,
   return app.add_option_function<std::string>(flag, choose, help)->type_name(names);
 }
 
-// A flag whose value is a whole number in decimal.
+// Adds a flag whose value is a whole number in decimal. One too large for 32 bits is clamped.
 CLI::Option* AddCount(CLI::App& app, const std::string& flag,
                       const std::function<void(uint32_t)>& set, const std::string& help);
-// A flag that takes one value each time that it is given.
+// Adds a flag that may be repeated, and appends one value to `values` each time.
 CLI::Option* AddRepeated(CLI::App& app, const std::string& flag, std::vector<std::string>& values,
                          const std::string& help);
 
-// Takes the defaults of AddCommonFlags() from the FARPOINT_* variables.
+// Sets the common options from the FARPOINT_* variables. Call it before parsing the command line,
+// so that flags override them.
 absl::Status ReadEnvironment(Arguments& arguments);
 
 void AddCommonFlags(CLI::App& app, Arguments& arguments);
-// Returns --metric.
+// Adds the settings of a new tree. Returns the option --metric, so that the caller can require it.
 CLI::Option* AddConfigFlags(CLI::App& app, v1::TreeConfig& config);
 void AddReadFlags(CLI::App& app, formats::ReadOptions& options);
 void AddQueryFlags(CLI::App& app, Arguments& arguments);

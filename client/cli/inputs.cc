@@ -20,7 +20,7 @@ struct Unit {
   double size;
 };
 
-// A name comes before those that it ends with.
+// The units that a distance may have. `size` is in the metric's own unit, metres or radians.
 constexpr auto kUnits = std::to_array<Unit>({
     {v1::METRIC_HAVERSINE, "km", 1000},
     {v1::METRIC_HAVERSINE, "m", 1},
@@ -170,8 +170,8 @@ absl::StatusOr<v1::Filter> ParseFilter(std::string_view flag,
       return InvalidField(flag, Quote(text),
                           "write TAG=VALUE, TAG!=VALUE, 'TAG in (A,B)' or 'TAG not in (A,B)'");
     if (std::ranges::count(tree.tag_keys(), condition->key()) == 0) {
-      Tell(fmt::format("no point of {} has the tag {}; `load --tag-columns` stores tags",
-                       tree.name(), Quote(condition->key())));
+      PrintMessage(fmt::format("no point of {} has the tag {}; `load --tag-columns` stores tags",
+                               tree.name(), Quote(condition->key())));
     }
     *filter.add_conditions() = *condition;
   }
@@ -196,9 +196,10 @@ absl::Status ForEachBatchOfPoints(
     progress.Update(rows += batch.places.size(), opened.share_read());
     return absl::OkStatus();
   };
-  return formats::ReadPoints(opened.source, file,
-                             {.on_batch = on_batch,
-                              .on_note = [&](const std::string& note) { progress.Tell(note); }})
+  return formats::ReadPoints(
+             opened.source, file,
+             {.on_batch = on_batch,
+              .on_note = [&](const std::string& note) { progress.PrintMessage(note); }})
       .status();
 }
 

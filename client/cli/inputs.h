@@ -18,16 +18,18 @@ absl::StatusOr<v1::Ids> ParseIds(std::string_view flag, const std::vector<std::s
 absl::StatusOr<v1::Id> ParseId(std::string_view flag, const std::string& text,
                                const v1::TreeConfig& config);
 
-// A number, with a unit if the metric has any: "50km" is 50000 on a haversine tree.
+// Parses a distance, which may have a unit if the metric has any: "50km" is 50000 on a haversine
+// tree.
 absl::StatusOr<double> ParseDistance(std::string_view flag, std::string_view text,
                                      v1::Metric metric);
 
-// TAG=VALUE, TAG!=VALUE, "TAG in (A,B)" or "TAG not in (A,B)", for each condition.
+// Parses conditions of the form TAG=VALUE, TAG!=VALUE, "TAG in (A,B)" or "TAG not in (A,B)". Warns
+// on standard error about a tag that the tree does not have.
 absl::StatusOr<v1::Filter> ParseFilter(std::string_view flag,
                                        const std::vector<std::string>& conditions,
                                        const v1::Tree& tree);
 
-// A request with the fields that queries share.
+// Returns a request with the fields that queries share filled in from the command line.
 template <typename Request>
 absl::StatusOr<Request> NewQuery(const Arguments& arguments, const v1::Tree& tree) {
   Request request;
@@ -44,7 +46,7 @@ absl::StatusOr<Request> NewQuery(const Arguments& arguments, const v1::Tree& tre
   return request;
 }
 
-// Passes on the points of --point, --text or the file, a batch at a time.
+// Calls `take` with each batch of the points given by --point, --text, --queries or --seeds.
 absl::Status ForEachBatchOfPoints(
     const Arguments& arguments, const v1::TreeConfig& config, Progress& progress,
     const std::function<absl::Status(v1::Points, size_t count)>& take);

@@ -13,13 +13,15 @@
 namespace farpoint::cli {
 namespace {
 
-// Finds an example of a repeated id. The server does the counting, so this can stop remembering.
-class RepeatFinder {
+// Finds the first id that a file repeats, as an example for the warning. It tracks only the first
+// million ids, to bound its memory; the count of duplicates comes from the server.
+class DuplicateFinder {
  public:
-  void Look(const formats::Batch& batch) {
-    constexpr size_t kRemembered = 1'000'000;
+  void Scan(const formats::Batch& batch) {
+    constexpr size_t kMaxTrackedIds = 1'000'000;
     const v1::Ids& ids = batch.request.ids();
-    for (int row = 0; row < CountOf(ids) && example_.empty() && seen_.size() < kRemembered; ++row) {
+    for (int row = 0; row < CountOf(ids) && example_.empty() && seen_.size() < kMaxTrackedIds;
+         ++row) {
       if (seen_.insert(ids.uints().empty() ? absl::HashOf(ids.strings(row)) : ids.uints(row))
               .second)
         continue;
@@ -47,9 +49,10 @@ class Loader {
   absl::Status Run() {
     RETURN_IF_ERROR(FindTree());
     const absl::StatusOr<formats::PointCounts> counts = Send();
-    // A batch that the server refused lies earlier in the file than whatever stopped the reading.
-    if (const absl::Status sent = upload_.Finish(); !sent.ok()) return WithOutcome(PlaceRow(sent));
-    if (!counts.ok()) return WithOutcome(counts.status());
+    // Reports an upload error ahead of a read error, because its batch comes earlier in the file.
+    if (const absl::Status sent = upload_.Finish(); !sent.ok())
+      return WithStoredRows(WithFileLocation(sent));
+    if (!counts.ok()) return WithStoredRows(counts.status());
     if (counts->rows == 0 && (!tree_ || counts->skipped > 0))
       return Error(kInvalidField, NameOf(file_) + ": it has no row that can be loaded");
     return Summarize(*counts);
@@ -64,9 +67,9 @@ class Loader {
                                                           "; pass --create --metric M to make it");
     }
     RETURN_IF_ERROR(tree.status());
-    v1::TreeConfig asked = tree->config();
-    asked.MergeFrom(arguments_.config);
-    if (asked.SerializeAsString() != tree->config().SerializeAsString()) {
+    v1::TreeConfig requested = tree->config();
+    requested.MergeFrom(arguments_.config);
+    if (requested.SerializeAsString() != tree->config().SerializeAsString()) {
       return Error(
           kTreesDiffer,
           fmt::format(
@@ -85,7 +88,7 @@ class Loader {
     uint64_t rows = 0;
     const auto on_batch = [&](formats::Batch batch) {
       RETURN_IF_ERROR(CreateTree());
-      repeats_.Look(batch);
+      duplicates_.Scan(batch);
       batch.request.set_tree(arguments_.tree);
       rows += batch.places.size();
       unacknowledged_.push_back(std::move(batch.places));
@@ -96,11 +99,11 @@ class Loader {
     const auto on_start = [&](const v1::TreeConfig& config) { file_config_ = config; };
     return formats::ReadPoints(
         opened.source, file_,
-        {on_start, on_batch, [&](const std::string& note) { progress.Tell(note); }});
+        {on_start, on_batch, [&](const std::string& note) { progress.PrintMessage(note); }});
   }
 
-  // One id such as 00501, anywhere in the file, calls for string ids. So a file that can be read
-  // twice is first read for that alone; of a pipe, the first rows must do.
+  // Chooses string ids for a new tree if any id in the file needs them, as 00501 does. That takes
+  // an extra pass, so it is done only for a regular file. For a pipe, the first rows decide.
   void ChooseIdType() {
     std::error_code error;
     if (file_.target.config.id_type() != v1::ID_TYPE_UNSPECIFIED ||
@@ -111,7 +114,8 @@ class Loader {
       file_.target.config.set_id_type(v1::ID_TYPE_STRING);
   }
 
-  // It waits for the first batch, so that a file that cannot be read leaves no tree behind.
+  // Creates the tree unless it exists. It is called only once a batch is ready, so that a file that
+  // cannot be read leaves no tree behind.
   absl::Status CreateTree() {
     if (tree_) return absl::OkStatus();
     v1::CreateTreeRequest request;
@@ -125,14 +129,14 @@ class Loader {
   void Acknowledge(const v1::UpsertPointsResponse& ack) {
     const std::vector<formats::Place>& places = unacknowledged_.front();
     stored_rows_ += places.size();
-    repeated_ += places.size() - ack.upserted_count() + ack.replaced_count();
+    duplicate_count_ += places.size() - ack.upserted_count() + ack.replaced_count();
     last_stored_ = places.back();
     last_ack_ = ack;
     unacknowledged_.pop_front();
   }
 
-  // The server names a row of a batch, but the user needs a line of the file.
-  absl::Status PlaceRow(const absl::Status& status) const {
+  // Rewrites a server error about a row of a batch to name that row's place in the file.
+  absl::Status WithFileLocation(const absl::Status& status) const {
     const std::optional<uint64_t> row = formats::ParsePlainUint(MetadataOf(status)["row"]);
     if (!row || unacknowledged_.empty() || *row >= unacknowledged_.front().size()) return status;
     const std::string message = MessageOf(status);
@@ -141,12 +145,13 @@ class Loader {
                              message.substr(message.find(':'))));
   }
 
-  absl::Status WithOutcome(const absl::Status& status) const {
+  // Appends to an error how many rows were stored before it.
+  absl::Status WithStoredRows(const absl::Status& status) const {
     const bool unsure = absl::IsUnavailable(status) || absl::IsCancelled(status) ||
                         ReasonOf(status) == kDiskFull.name;
     std::string outcome = stored_rows_ == 0
                               ? "No row was stored"
-                              : fmt::format("Stored: {}, up to {}", Counted(stored_rows_, "row"),
+                              : fmt::format("Stored: {}, up to {}", Pluralize(stored_rows_, "row"),
                                             last_stored_.ToString());
     if (unsure && !unacknowledged_.empty()) outcome += ", but the next batch may be";
     if (formats::IsBadRow(status)) outcome += ". --skip-bad-rows goes on past such rows";
@@ -155,24 +160,25 @@ class Loader {
 
   absl::Status Summarize(const formats::PointCounts& counts) const {
     const v1::Tree before = tree_.value_or(v1::Tree());
-    if (repeated_ > 0) {
-      Tell(fmt::format(
+    if (duplicate_count_ > 0) {
+      PrintMessage(fmt::format(
           "{}: {} had an id that {}{}; the last point of an id is the one kept", NameOf(file_),
-          Counted(repeated_, "row"),
+          Pluralize(duplicate_count_, "row"),
           before.point_count() == 0 ? "came earlier in the file" : "the tree or an earlier row had",
-          repeats_.example()));
+          duplicates_.example()));
     }
     const uint64_t point_count = stored_rows_ > 0 ? last_ack_.point_count() : before.point_count();
     return Print(
         arguments_.output,
         {{"row_count", counts.rows},
          {"skipped_count", counts.skipped},
-         {"replaced_count", repeated_},
+         {"replaced_count", duplicate_count_},
          {"point_count", point_count},
          {"version", std::max(last_ack_.version(), before.version())}},
-        fmt::format("Loaded {}{}. {} now has {}.", Counted(counts.rows, "row"),
-                    counts.skipped == 0 ? "" : " and skipped " + Counted(counts.skipped, "bad row"),
-                    arguments_.tree, Counted(point_count, "point")));
+        fmt::format(
+            "Loaded {}{}. {} now has {}.", Pluralize(counts.rows, "row"),
+            counts.skipped == 0 ? "" : " and skipped " + Pluralize(counts.skipped, "bad row"),
+            arguments_.tree, Pluralize(point_count, "point")));
   }
 
   const Client& client_;
@@ -181,10 +187,10 @@ class Loader {
   v1::TreeConfig file_config_;
   std::optional<v1::Tree> tree_;  // As it was before the load.
 
-  RepeatFinder repeats_;
+  DuplicateFinder duplicates_;
   std::deque<std::vector<formats::Place>> unacknowledged_;
   uint64_t stored_rows_ = 0;
-  uint64_t repeated_ = 0;
+  uint64_t duplicate_count_ = 0;
   formats::Place last_stored_;
   v1::UpsertPointsResponse last_ack_;
   Upload upload_;

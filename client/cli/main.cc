@@ -10,7 +10,8 @@
 namespace farpoint::cli {
 namespace {
 
-// How a user of the command line mends it.
+// Returns advice to append to an error about the API key or the connection, in terms of flags. It
+// is empty for other errors, and for those of `load` that end in a sentence on what was stored.
 std::string HintFor(const absl::Status& status, const ClientOptions& options) {
   if (ReasonOf(status) == kKeyRequired.name)
     return "; set FARPOINT_API_KEY, or pass --api-key-file";
@@ -25,10 +26,11 @@ std::string HintFor(const absl::Status& status, const ClientOptions& options) {
 int Main(int argc, const char* const* argv) {
   constexpr int kBadUsage = 2;
   std::ios::sync_with_stdio(false);
-  gpr_set_log_function([](gpr_log_func_args* /*entry*/) {});  // The status of the call says it all.
+  // Silences gRPC's own log. A call that fails is reported through its status.
+  gpr_set_log_function([](gpr_log_func_args* /*entry*/) {});
   const absl::StatusOr<std::optional<Arguments>> parsed = ParseArguments(argc, argv);
   if (!parsed.ok()) {
-    Tell(MessageOf(parsed.status()));
+    PrintMessage(MessageOf(parsed.status()));
     return kBadUsage;
   }
   const std::optional<Arguments>& arguments = *parsed;
@@ -37,7 +39,7 @@ int Main(int argc, const char* const* argv) {
   const absl::Status status =
       client.ok() ? arguments->command(*client, *arguments) : client.status();
   if (status.ok()) return EXIT_SUCCESS;
-  Tell(MessageOf(status) + HintFor(status, arguments->client));
+  PrintMessage(MessageOf(status) + HintFor(status, arguments->client));
   return EXIT_FAILURE;
 }
 

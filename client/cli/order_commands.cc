@@ -11,7 +11,8 @@
 namespace farpoint::cli {
 namespace {
 
-// A tree, and the options of a question to its order.
+// What the commands on the greedy order share: it builds the request and formats the reply. Call
+// NewRequest() first, since that fetches the tree.
 class OrderCommand {
  public:
   OrderCommand(const Client& client, const Arguments& arguments)
@@ -26,31 +27,33 @@ class OrderCommand {
     return request;
   }
 
-  Distance Measured(double distance) const { return {distance, tree_.config().metric()}; }
+  Distance AsDistance(double distance) const { return {distance, tree_.config().metric()}; }
   PointColumns NewColumns() const { return {tree_, arguments_.with_points, arguments_.with_tags}; }
 
-  // A seed of --seeds has no id, so it goes by its row in that file, from 0.
+  // Returns the label of the center with this rank, which is normally its id. A seed from --seeds
+  // has no id, so it is "seed N", for row N of that file, from 0.
   Value CenterAt(const v1::Ids& ids, int row, size_t rank) const {
     const size_t first = arguments_.ids.size();
     if (rank < first || rank >= seed_count()) return IdAt(ids, row);
     return fmt::format("seed {}", rank - first);
   }
-  size_t seed_count() const { return arguments_.ids.size() + outside_seeds_; }
+  size_t seed_count() const { return arguments_.ids.size() + file_seed_count_; }
 
   std::vector<Value> StepAt(const v1::Order& order, int row) const {
     const double distance = order.insertion_distances(row);
     const size_t rank = seed_count() > 0 ? order.predecessor_ranks(row) : 0;
-    return {IdAt(order.ids(), row), Measured(distance),
+    return {IdAt(order.ids(), row), AsDistance(distance),
             std::isinf(distance) ? Value() : CenterAt(order.predecessors(), row, rank)};
   }
 
   std::string Caption(const auto& last, uint64_t rows, std::string_view noun) const {
-    return fmt::format("{}{}, covering radius {}{}", Counted(rows, noun),
+    return fmt::format("{}{}, covering radius {}{}", Pluralize(rows, noun),
                        last.approximate() ? " (approximate)" : "",
-                       last.approximate() ? "at most " : "", Spelled(Measured(last.radius())));
+                       last.approximate() ? "at most " : "",
+                       ForSentence(AsDistance(last.radius())));
   }
 
-  static Facts FactsOf(const auto& last, Facts first) {
+  static Fields WithCommonFields(const auto& last, Fields first) {
     first.insert(first.end(), {{"approximate", last.approximate()},
                                {"version", last.version()},
                                {"distance_evaluations", last.distance_evaluations()}});
@@ -71,7 +74,7 @@ class OrderCommand {
       }
       return absl::OkStatus();
     }));
-    return report.Finish(FactsOf(last, {{"radius", last.radius()}}),
+    return report.Finish(WithCommonFields(last, {{"radius", last.radius()}}),
                          Caption(last, rows, "point") + ".");
   }
 
@@ -89,10 +92,10 @@ class OrderCommand {
     RETURN_IF_ERROR(ForEachBatchOfPoints(arguments_, tree_.config(), progress,
                                          [&](const v1::Points& points, size_t count) {
                                            options.mutable_seed_points()->MergeFrom(points);
-                                           outside_seeds_ += count;
+                                           file_seed_count_ += count;
                                            return absl::OkStatus();
                                          }));
-    return outside_seeds_ > 0
+    return file_seed_count_ > 0
                ? absl::OkStatus()
                : InvalidField("--seeds", Quote(arguments_.file), "that file has no points");
   }
@@ -100,17 +103,17 @@ class OrderCommand {
   const Client& client_;
   const Arguments& arguments_;
   v1::Tree tree_;
-  size_t outside_seeds_ = 0;
+  size_t file_seed_count_ = 0;
 };
 
 std::string OutliersSentence(const std::vector<Value>& outliers) {
-  constexpr size_t kNamed = 10;
+  constexpr size_t kMaxListed = 10;
   if (outliers.empty()) return "";
   std::string names;
-  for (size_t i = 0; i < std::min(outliers.size(), kNamed); ++i)
-    names += (i == 0 ? "" : "; ") + Spelled(outliers[i]);
-  return fmt::format(" {} left out: {}{}", Counted(outliers.size(), "outlier"), names,
-                     outliers.size() > kNamed ? "; ..." : ".");
+  for (size_t i = 0; i < std::min(outliers.size(), kMaxListed); ++i)
+    names += (i == 0 ? "" : "; ") + ForSentence(outliers[i]);
+  return fmt::format(" {} left out: {}{}", Pluralize(outliers.size(), "outlier"), names,
+                     outliers.size() > kMaxListed ? "; ..." : ".");
 }
 
 }  // namespace
@@ -125,12 +128,13 @@ absl::Status Net(const Client& client, const Arguments& arguments) {
   OrderCommand command(client, arguments);
   ASSIGN_OR_RETURN(auto request, command.NewRequest<v1::NetRequest>());
   ASSIGN_OR_RETURN(const double radius,
-                   ParseDistance("--radius", arguments.radius, command.Measured(0).metric));
+                   ParseDistance("--radius", arguments.radius, command.AsDistance(0).metric));
   request.set_radius(radius);
   return command.PrintOrder(&Client::Net, request);
 }
 
-// It takes the reply whole, for a center's size may come in a later chunk than the center.
+// Reads the whole reply before it prints, because a center's size may come in a later chunk than
+// the center.
 absl::Status KCenter(const Client& client, const Arguments& arguments) {
   OrderCommand command(client, arguments);
   ASSIGN_OR_RETURN(auto request, command.NewRequest<v1::KCenterRequest>());
@@ -151,16 +155,16 @@ absl::Status KCenter(const Client& client, const Arguments& arguments) {
   std::vector<Value> outliers(CountOf(response.outlier_ids()));
   for (int row = 0; row < std::ssize(outliers); ++row)
     outliers[row] = IdAt(response.outlier_ids(), row);
-  Facts facts{{"radius", response.radius()}, {"lower_bound", response.lower_bound()}};
-  if (arguments.outliers > 0) facts.emplace_back("outliers", ArrayOf(outliers));
+  Fields fields{{"radius", response.radius()}, {"lower_bound", response.lower_bound()}};
+  if (arguments.outliers > 0) fields.emplace_back("outliers", ArrayOf(outliers));
   if (arguments.sizes && seeds > 0)
-    facts.emplace_back("seed_sizes", ArrayOf({response.cluster_sizes().begin(),
-                                              response.cluster_sizes().begin() + seeds}));
-  return report.Finish(
-      OrderCommand::FactsOf(response, facts),
-      fmt::format("{}; the best possible is at least {}.{}",
-                  command.Caption(response, centers, "center"),
-                  Spelled(command.Measured(response.lower_bound())), OutliersSentence(outliers)));
+    fields.emplace_back("seed_sizes", ArrayOf({response.cluster_sizes().begin(),
+                                               response.cluster_sizes().begin() + seeds}));
+  return report.Finish(OrderCommand::WithCommonFields(response, fields),
+                       fmt::format("{}; the best possible is at least {}.{}",
+                                   command.Caption(response, centers, "center"),
+                                   ForSentence(command.AsDistance(response.lower_bound())),
+                                   OutliersSentence(outliers)));
 }
 
 absl::Status Assign(const Client& client, const Arguments& arguments) {
@@ -177,13 +181,13 @@ absl::Status Assign(const Client& client, const Arguments& arguments) {
     for (int row = 0; row < chunk.distances_size(); ++row, ++rows) {
       std::vector<Value> values{IdAt(chunk.ids(), row),
                                 command.CenterAt(chunk.center_ids(), row, chunk.center_ranks(row)),
-                                command.Measured(chunk.distances(row))};
+                                command.AsDistance(chunk.distances(row))};
       if (arguments.outliers > 0) values.emplace_back(chunk.distances(row) > chunk.radius());
       RETURN_IF_ERROR(report.Add(columns.Values(values, chunk, row)));
     }
     return absl::OkStatus();
   }));
-  return report.Finish(OrderCommand::FactsOf(last, {{"radius", last.radius()}}),
+  return report.Finish(OrderCommand::WithCommonFields(last, {{"radius", last.radius()}}),
                        command.Caption(last, rows, "point") + ".");
 }
 
@@ -194,8 +198,8 @@ absl::Status Coverage(const Client& client, const Arguments& arguments) {
   Report report(arguments.output, "curve", {"k", "radius"});
   uint64_t k = 0;
   for (const double radius : response.radii())
-    RETURN_IF_ERROR(report.Add({Count{++k}, command.Measured(radius)}));
-  return report.Finish(OrderCommand::FactsOf(response, {}),
+    RETURN_IF_ERROR(report.Add({Count{++k}, command.AsDistance(radius)}));
+  return report.Finish(OrderCommand::WithCommonFields(response, {}),
                        response.approximate() ? "The radii are upper bounds." : "");
 }
 

@@ -15,13 +15,13 @@ OutputFile::OutputFile(std::string path) : path_(std::move(path)) {
   const std::filesystem::file_status existing = std::filesystem::symlink_status(path_, error);
   if (path_ != "-" &&
       (!std::filesystem::exists(existing) || std::filesystem::is_regular_file(existing))) {
-    partial_path_ = path_ + ".partial-" + std::to_string(getpid());
+    temp_path_ = path_ + ".partial-" + std::to_string(getpid());
   }
   const auto mode = std::filesystem::is_regular_file(existing)
                         ? static_cast<mode_t>(existing.permissions())
                         : 0666;
   descriptor_ = path_ == "-" ? dup(STDOUT_FILENO)
-                             : open((partial_path_.empty() ? path_ : partial_path_).c_str(),
+                             : open((temp_path_.empty() ? path_ : temp_path_).c_str(),
                                     O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, mode);
   if (descriptor_ >= 0) file_ = gzdopen(descriptor_, path_.ends_with(".gz") ? "wb" : "wbT");
   Check(file_ != nullptr);
@@ -31,7 +31,7 @@ OutputFile::OutputFile(std::string path) : path_(std::move(path)) {
 
 OutputFile::~OutputFile() {
   if (file_ != nullptr) gzclose(file_);
-  if (!partial_path_.empty()) unlink(partial_path_.c_str());
+  if (!temp_path_.empty()) unlink(temp_path_.c_str());
 }
 
 void OutputFile::Write(std::string_view bytes) {
@@ -40,10 +40,9 @@ void OutputFile::Write(std::string_view bytes) {
 
 absl::Status OutputFile::Finish() {
   if (status_.ok())
-    Check(gzflush(file_, Z_FINISH) == Z_OK && (partial_path_.empty() || fsync(descriptor_) == 0));
+    Check(gzflush(file_, Z_FINISH) == Z_OK && (temp_path_.empty() || fsync(descriptor_) == 0));
   if (status_.ok()) Check(gzclose(std::exchange(file_, nullptr)) == Z_OK);
-  if (status_.ok() && !partial_path_.empty())
-    Check(rename(partial_path_.c_str(), path_.c_str()) == 0);
+  if (status_.ok() && !temp_path_.empty()) Check(rename(temp_path_.c_str(), path_.c_str()) == 0);
   return status_;
 }
 

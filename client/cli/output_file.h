@@ -9,8 +9,9 @@
 
 namespace farpoint::cli {
 
-// A file that gets its name only once it is whole, so that a failure leaves an older one as it was.
-// A name that ends in .gz is packed, and "-" is standard output.
+// Writes a file under a temporary name, and renames it in Finish(), so that a failure leaves an
+// older file as it was. A pipe, device or symbolic link is written in place. A name that ends in
+// .gz is gzipped, and "-" is standard output.
 class OutputFile {
  public:
   explicit OutputFile(std::string path);
@@ -29,7 +30,7 @@ class OutputFile {
   void Check(bool succeeded);
 
   std::string path_;
-  std::string partial_path_;  // Empty for what is not a plain file.
+  std::string temp_path_;  // Empty when writing in place.
   int descriptor_ = -1;
   gzFile file_ = nullptr;
   bool is_terminal_ = false;

@@ -48,7 +48,8 @@ void PointColumns::AddPoint(const v1::Points& points, int row, std::vector<Value
   }
 }
 
-// A tree's keys keep their order, and new ones come last.
+// Appends the row's value for each known tag. Tags can be matched by position, because a tree's
+// keys keep their order and new ones come last.
 void PointColumns::AddTags(const google::protobuf::RepeatedPtrField<v1::TagColumn>& tags, int row,
                            std::vector<Value>& values) const {
   for (int tag = 0; tag < std::ssize(tag_keys_); ++tag) {

@@ -7,16 +7,17 @@
 
 namespace farpoint::cli {
 
-// The output columns for a row's point and tags. `load` knows them all by these names.
+// The output columns for a row's point and tags. They have names that `load` recognizes, so the
+// output can be loaded again.
 class PointColumns {
  public:
   PointColumns(const v1::Tree& tree, bool with_point, bool with_tags);
 
   // "lat" and "lon"; "x", "y" and "z"; "v0", "v1" and so on; "text"; or "bits".
   const std::vector<std::string>& point_names() const { return point_names_; }
-  // `first`, those of the point, and "tags.KEY" for each tag.
+  // Returns `first`, followed by the names of the point's columns and "tags.KEY" for each tag.
   std::vector<std::string> Names(std::vector<std::string> first) const;
-  // The same for the values of one row of a reply.
+  // Returns `first`, followed by the point and the tags of one row of a reply.
   std::vector<Value> Values(std::vector<Value> first, const auto& rows, int row) const {
     if (!point_names_.empty()) AddPoint(rows.points(), row, first);
     AddTags(rows.tags(), row, first);

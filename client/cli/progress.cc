@@ -14,11 +14,11 @@
 namespace farpoint::cli {
 namespace {
 
-constexpr std::chrono::milliseconds kDelay{400};
-constexpr std::chrono::milliseconds kFrame{100};
+constexpr std::chrono::milliseconds kInitialDelay{400};
+constexpr std::chrono::milliseconds kRedrawInterval{100};
 constexpr char kEraseLine[] = "\r\x1B[K";
 
-std::string Minutes(double seconds) {
+std::string FormatDuration(double seconds) {
   const int64_t whole = std::llround(seconds);
   return fmt::format("{}:{:02}", whole / 60, whole % 60);
 }
@@ -42,22 +42,22 @@ Progress::~Progress() {
   Erase();
 }
 
-void Progress::Update(uint64_t rows, std::optional<double> share) {
+void Progress::Update(uint64_t rows, std::optional<double> fraction) {
   const std::lock_guard lock(mutex_);
   rows_ = rows;
-  share_ = share;
+  fraction_ = fraction;
 }
 
-void Progress::Tell(const std::string& message) {
+void Progress::PrintMessage(const std::string& message) {
   const std::lock_guard lock(mutex_);
   Erase();
-  cli::Tell(message);
+  cli::PrintMessage(message);
 }
 
 void Progress::Run() {
   std::unique_lock lock(mutex_);
-  for (auto pause = kDelay; !ended_.wait_for(lock, pause, [this] { return done_; });
-       pause = kFrame) {
+  for (auto pause = kInitialDelay; !ended_.wait_for(lock, pause, [this] { return done_; });
+       pause = kRedrawInterval) {
     std::cerr << kEraseLine + Line().substr(0, TerminalWidth() - 1);
     shown_ = true;
   }
@@ -67,14 +67,15 @@ std::string Progress::Line() const {
   constexpr size_t kBarWidth = 16;
   const double seconds =
       std::chrono::duration<double>(std::chrono::steady_clock::now() - start_).count();
-  if (rows_ == 0) return fmt::format("{} {}", activity_, Minutes(seconds));
-  const std::string pace = fmt::format("{}, {}/s", Counted(rows_, "row"),
-                                       Grouped(std::llround(static_cast<double>(rows_) / seconds)));
-  if (!share_) return fmt::format("{} {}, {}", activity_, pace, Minutes(seconds));
-  const double share = std::clamp(*share_, 1e-6, 1.0);
+  if (rows_ == 0) return fmt::format("{} {}", activity_, FormatDuration(seconds));
+  const std::string rate =
+      fmt::format("{}, {}/s", Pluralize(rows_, "row"),
+                  GroupDigits(std::llround(static_cast<double>(rows_) / seconds)));
+  if (!fraction_) return fmt::format("{} {}, {}", activity_, rate, FormatDuration(seconds));
+  const double fraction = std::clamp(*fraction_, 1e-6, 1.0);
   return fmt::format("{} [{:<{}}] {:3.0f}% {}, {} left", activity_,
-                     std::string(std::lround(share * kBarWidth), '#'), kBarWidth, 100 * share, pace,
-                     Minutes(seconds * (1 - share) / share));
+                     std::string(std::lround(fraction * kBarWidth), '#'), kBarWidth, 100 * fraction,
+                     rate, FormatDuration(seconds * (1 - fraction) / fraction));
 }
 
 void Progress::Erase() {

@@ -10,19 +10,19 @@
 
 namespace farpoint::cli {
 
-// One line on standard error that shows how long work is going, for as long as this object lives.
-// It shows only on a terminal, and only once the work has taken a moment.
+// Shows a progress line on standard error for as long as this object lives. The line appears only
+// on a terminal, and only once the work has taken a moment.
 class Progress {
  public:
-  // Pass `prints_rows` if the work writes to standard output meanwhile. If that is the terminal
-  // too, the rows are progress enough.
+  // Pass `prints_rows` if the work writes to standard output meanwhile. If that is a terminal too,
+  // no line is shown, since it would mix with the rows.
   explicit Progress(std::string activity, bool prints_rows = false);
   ~Progress();
 
-  // `share` is the part of the work that is done, from 0 to 1, if that is known.
-  void Update(uint64_t rows, std::optional<double> share);
-  // Tell(), without running into the line.
-  void Tell(const std::string& message);
+  // `fraction` is the part of the work that is done, from 0 to 1, if that is known.
+  void Update(uint64_t rows, std::optional<double> fraction);
+  // Erases the progress line and prints a message, so that the two do not mix.
+  void PrintMessage(const std::string& message);
 
  private:
   void Run();
@@ -36,7 +36,7 @@ class Progress {
   bool done_ = false;
   bool shown_ = false;
   uint64_t rows_ = 0;
-  std::optional<double> share_;
+  std::optional<double> fraction_;
   std::jthread thread_;
 };
 

@@ -42,13 +42,15 @@ Report::Report(const OutputOptions& options, std::string rows_name,
       widths_(columns_.size()),
       is_text_(columns_.size()) {}
 
-// Nothing is written before the first row, so a call that fails leaves the output empty.
+// Starts the output with its header. It is put off until the first row, so that a call that fails
+// at once leaves the output empty.
 void Report::Begin() {
   if (options_.format == OutputFormat::kJson) std::cout << '{' << JsonString(rows_name_) << ": [";
   if (options_.format == OutputFormat::kTable)
     std::ranges::transform(columns_, std::back_inserter(page_.emplace_back()), Printable);
   if (options_.format != OutputFormat::kCsv) return;
-  if (options_.spreadsheet) std::cout << "\xEF\xBB\xBF";  // Or Excel would not read it as UTF-8.
+  // Excel reads CSV as UTF-8 only after a byte-order mark.
+  if (options_.spreadsheet) std::cout << "\xEF\xBB\xBF";
   WriteCsv({columns_.begin(), columns_.end()});
 }
 
@@ -57,7 +59,7 @@ absl::Status Report::Add(const std::vector<Value>& row) {
   if (options_.format == OutputFormat::kCsv) {
     WriteCsv(row);
   } else if (options_.format == OutputFormat::kJson) {
-    Facts members;
+    Fields members;
     for (size_t column = 0; column < row.size(); ++column)
       members.emplace_back(columns_[column], row[column]);
     std::cout << (rows_ == 1 ? "\n  {" : ",\n  {") << JsonMembers(members) << '}';
@@ -71,10 +73,10 @@ absl::Status Report::Add(const std::vector<Value>& row) {
   return OutputStatus();
 }
 
-absl::Status Report::Finish(const Facts& facts, const std::string& caption) {
+absl::Status Report::Finish(const Fields& fields, const std::string& caption) {
   if (rows_ == 0) Begin();
   if (options_.format == OutputFormat::kJson)
-    std::cout << (rows_ == 0 ? "]" : "\n]") << (facts.empty() ? "" : ", ") << JsonMembers(facts)
+    std::cout << (rows_ == 0 ? "]" : "\n]") << (fields.empty() ? "" : ", ") << JsonMembers(fields)
               << "}\n";
   if (options_.format == OutputFormat::kTable) {
     FlushTable();
@@ -105,11 +107,12 @@ void Report::FlushTable() {
   page_.clear();
 }
 
-absl::Status Print(const OutputOptions& options, const Facts& facts, const std::string& sentence) {
+absl::Status Print(const OutputOptions& options, const Fields& fields,
+                   const std::string& sentence) {
   std::vector<std::string> names;
   std::vector<Value> values;
   size_t width = 0;
-  for (const auto& [name, value] : facts) {
+  for (const auto& [name, value] : fields) {
     names.push_back(name);
     values.push_back(value);
     width = std::max(width, name.size());
@@ -120,20 +123,20 @@ absl::Status Print(const OutputOptions& options, const Facts& facts, const std::
     return report.Finish({});
   }
   if (options.format == OutputFormat::kJson) {
-    std::cout << '{' << JsonMembers(facts) << "}\n";
+    std::cout << '{' << JsonMembers(fields) << "}\n";
   } else if (!sentence.empty()) {
     std::cout << Printable(sentence) << '\n';
   } else {
-    for (const auto& [name, value] : facts) {
+    for (const auto& [name, value] : fields) {
       if (value.index() > 0) std::cout << fmt::format("{:{}}  {}\n", name, width, ForTable(value));
     }
   }
   return Flush();
 }
 
-std::string JsonMembers(const Facts& facts) {
+std::string JsonMembers(const Fields& fields) {
   std::string members;
-  for (const auto& [name, value] : facts)
+  for (const auto& [name, value] : fields)
     members +=
         fmt::format("{}{}: {}", members.empty() ? "" : ", ", JsonString(name), ForJson(value));
   return members;

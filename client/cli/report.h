@@ -18,18 +18,18 @@ struct OutputOptions {
 };
 
 // Named values, in order.
-using Facts = std::vector<std::pair<std::string, Value>>;
+using Fields = std::vector<std::pair<std::string, Value>>;
 
 // Writes rows to standard output as they come, in bounded memory.
 //
-// A table ends with the caption. JSON is one object, with the rows under their name and then the
-// facts. CSV is the header and the rows alone.
+// A table ends with the caption given to Finish(). JSON is one object: the rows under `rows_name`,
+// and then the fields given to Finish(). CSV is the header and the rows alone.
 class Report {
  public:
   Report(const OutputOptions& options, std::string rows_name, std::vector<std::string> columns);
 
   absl::Status Add(const std::vector<Value>& row);
-  absl::Status Finish(const Facts& facts, const std::string& caption = "");
+  absl::Status Finish(const Fields& fields, const std::string& caption = "");
 
  private:
   void Begin();
@@ -47,11 +47,11 @@ class Report {
 };
 
 // Writes a result that has no rows: as a JSON object, as one row of CSV, or for people as
-// `sentence` or, if that is empty, as a line for each fact.
-absl::Status Print(const OutputOptions& options, const Facts& facts,
+// `sentence` or, if that is empty, as a line for each field.
+absl::Status Print(const OutputOptions& options, const Fields& fields,
                    const std::string& sentence = "");
 
-// "name": value, for each.
-std::string JsonMembers(const Facts& facts);
+// Returns the fields as the members of a JSON object, without its braces.
+std::string JsonMembers(const Fields& fields);
 
 }  // namespace farpoint::cli

@@ -9,7 +9,8 @@
 namespace farpoint::cli {
 namespace {
 
-// Makes one call for each batch of queries, and numbers the queries through all of them.
+// Runs a search and prints its results. It makes one call for each batch of queries, and numbers
+// the queries consecutively across the batches.
 class NeighborReport {
  public:
   NeighborReport(const Arguments& arguments, const v1::Tree& tree)
@@ -22,7 +23,7 @@ class NeighborReport {
 
   template <typename Request, typename Response>
   absl::Status Run(const Client& client, StreamedCall<Request, Response> call, Request request) {
-    const auto ask = [&](v1::Points queries, size_t count) {
+    const auto search = [&](v1::Points queries, size_t count) {
       *request.mutable_queries() = std::move(queries);
       const uint64_t earlier_evaluations = evaluations_;
       RETURN_IF_ERROR((client.*call)(request, [&](const Response& chunk) {
@@ -41,13 +42,13 @@ class NeighborReport {
     {
       Progress progress("Searching", /*prints_rows=*/true);
       RETURN_IF_ERROR(arguments_.ids.empty()
-                          ? ForEachBatchOfPoints(arguments_, config_, progress, ask)
-                          : ask({}, 0));
+                          ? ForEachBatchOfPoints(arguments_, config_, progress, search)
+                          : search({}, 0));
     }
-    constexpr uint64_t kCountedAtAGlance = 10;
-    const bool say_count = !arguments_.count_only && (rows_ == 0 || rows_ > kCountedAtAGlance);
+    constexpr uint64_t kMaxRowsWithoutTotal = 10;
+    const bool show_total = !arguments_.count_only && (rows_ == 0 || rows_ > kMaxRowsWithoutTotal);
     return report_.Finish({{"version", version_}, {"distance_evaluations", evaluations_}},
-                          say_count ? Counted(rows_, "point") + "." : "");
+                          show_total ? Pluralize(rows_, "point") + "." : "");
   }
 
  private:
@@ -114,20 +115,21 @@ absl::Status Hausdorff(const Client& client, const Arguments& arguments) {
   ASSIGN_OR_RETURN(const v1::HausdorffResponse response, client.Hausdorff(request));
 
   const Distance distance{response.distance(), tree.config().metric()};
-  std::array ends{fmt::format("{} in {}", Spelled(IdOf(response.id())), tree.name()),
-                  fmt::format("{} in {}", Spelled(IdOf(response.other_id())), other.name())};
+  std::array ends{fmt::format("{} in {}", ForSentence(IdOf(response.id())), tree.name()),
+                  fmt::format("{} in {}", ForSentence(IdOf(response.other_id())), other.name())};
   if (response.reversed()) std::swap(ends[0], ends[1]);
-  return Print(arguments.output,
-               {{"distance", distance},
-                {"id", IdOf(response.id())},
-                {"other_id", IdOf(response.other_id())},
-                {"reversed", response.reversed()},
-                {"version", response.version()},
-                {"other_version", response.other_version()},
-                {"distance_evaluations", response.distance_evaluations()}},
-               Spelled(distance) + (response.has_id() ? fmt::format(", from {} to its nearest, {}.",
-                                                                    ends[0], ends[1])
-                                                      : ", for one side has no points."));
+  return Print(
+      arguments.output,
+      {{"distance", distance},
+       {"id", IdOf(response.id())},
+       {"other_id", IdOf(response.other_id())},
+       {"reversed", response.reversed()},
+       {"version", response.version()},
+       {"other_version", response.other_version()},
+       {"distance_evaluations", response.distance_evaluations()}},
+      ForSentence(distance) + (response.has_id()
+                                   ? fmt::format(", from {} to its nearest, {}.", ends[0], ends[1])
+                                   : ", for one side has no points."));
 }
 
 }  // namespace farpoint::cli

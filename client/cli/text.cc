@@ -82,16 +82,18 @@ std::string CsvField(std::string_view text, bool for_spreadsheet) {
   return quoted;
 }
 
-std::string Grouped(uint64_t number) {
+std::string GroupDigits(uint64_t number) {
   std::string digits = std::to_string(number);
   for (size_t end = digits.size(); end > 3; end -= 3) digits.insert(end - 3, ",");
   return digits;
 }
 
-std::string Counted(uint64_t number, std::string_view noun) {
-  return fmt::format("{} {}{}", Grouped(number), noun, number == 1 ? "" : "s");
+std::string Pluralize(uint64_t number, std::string_view noun) {
+  return fmt::format("{} {}{}", GroupDigits(number), noun, number == 1 ? "" : "s");
 }
 
-void Tell(std::string_view message) { std::cerr << "farpoint: " + Printable(message) + "\n"; }
+void PrintMessage(std::string_view message) {
+  std::cerr << "farpoint: " + Printable(message) + "\n";
+}
 
 }  // namespace farpoint::cli

@@ -1,4 +1,4 @@
-// The commands that make one call and print a few facts.
+// The commands that manage trees and the server, and `delete`.
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -13,9 +13,10 @@
 namespace farpoint::cli {
 namespace {
 
-// GUARANTEE_BALL_TREE is "ball-tree".
+// Returns an enum value as the output spells it: GUARANTEE_BALL_TREE is "ball-tree". An unspecified
+// or unknown value is an empty cell.
 template <typename Enum>
-Value Word(Enum value) {
+Value EnumName(Enum value) {
   const auto& type = *google::protobuf::GetEnumDescriptor<Enum>();
   const auto* entry = type.FindValueByNumber(value);
   if (value == 0 || entry == nullptr) return {};
@@ -25,45 +26,47 @@ Value Word(Enum value) {
   return word;
 }
 
-Facts Summary(const v1::Tree& tree) {
+Fields Summary(const v1::Tree& tree) {
   const v1::TreeConfig& config = tree.config();
   return {{"name", tree.name()},
-          {"metric", Word(config.metric())},
+          {"metric", EnumName(config.metric())},
           {"dimension", config.dimension() > 0 ? Value(Count{config.dimension()}) : Value()},
-          {"dtype", Word(config.dtype())},
-          {"id_type", Word(config.id_type())},
+          {"dtype", EnumName(config.dtype())},
+          {"id_type", EnumName(config.id_type())},
           {"point_count", Count{tree.point_count()}},
           {"version", tree.version()},
-          {"state", Word(tree.state())},
+          {"state", EnumName(tree.state())},
           {"segment_count", Count{tree.segment_count()}},
           {"memory_bytes", Bytes{tree.memory_bytes()}}};
 }
 
-Facts Details(const v1::Tree& tree, const Facts& more = {}) {
+Fields Details(const v1::Tree& tree, const Fields& more = {}) {
   const v1::MergeConstants& constants = tree.config().merge_constants();
-  Facts facts = Summary(tree);
-  facts.insert(facts.end(),
-               {{"deleted_count", Count{tree.deleted_count()}},
-                {"merge_backlog", Count{tree.merge_backlog()}},
-                {"tag_keys", ArrayOf({tree.tag_keys().begin(), tree.tag_keys().end()})},
-                {"guarantee", Word(tree.guarantee())},
-                {"greedy_factor", tree.has_greedy_factor() ? Value(tree.greedy_factor()) : Value()},
-                {"merge_strategy", Word(tree.config().merge_strategy())},
-                {"lazy_move", constants.lazy_move()},
-                {"cell_approximation", constants.cell_approximation()},
-                {"tidy", constants.tidy()},
-                {"bucket_ratio", constants.bucket_ratio()},
-                {"bucket_count", Count{constants.bucket_count()}}});
-  facts.insert(facts.end(), more.begin(), more.end());
-  return facts;
+  Fields fields = Summary(tree);
+  fields.insert(
+      fields.end(),
+      {{"deleted_count", Count{tree.deleted_count()}},
+       {"merge_backlog", Count{tree.merge_backlog()}},
+       {"tag_keys", ArrayOf({tree.tag_keys().begin(), tree.tag_keys().end()})},
+       {"guarantee", EnumName(tree.guarantee())},
+       {"greedy_factor", tree.has_greedy_factor() ? Value(tree.greedy_factor()) : Value()},
+       {"merge_strategy", EnumName(tree.config().merge_strategy())},
+       {"lazy_move", constants.lazy_move()},
+       {"cell_approximation", constants.cell_approximation()},
+       {"tidy", constants.tidy()},
+       {"bucket_ratio", constants.bucket_ratio()},
+       {"bucket_count", Count{constants.bucket_count()}}});
+  fields.insert(fields.end(), more.begin(), more.end());
+  return fields;
 }
 
-std::string Shape(const v1::Tree& tree) {
-  return fmt::format("{} in {}, guarantee {}", Counted(tree.point_count(), "point"),
-                     Counted(tree.segment_count(), "segment"), ForTable(Word(tree.guarantee())));
+std::string DescribeStructure(const v1::Tree& tree) {
+  return fmt::format("{} in {}, guarantee {}", Pluralize(tree.point_count(), "point"),
+                     Pluralize(tree.segment_count(), "segment"),
+                     ForTable(EnumName(tree.guarantee())));
 }
 
-// Makes a call that may be long.
+// Runs `call`, and shows a progress line if it takes long.
 auto WithProgress(const std::string& activity, auto call) {
   const Progress progress(activity);
   return call();
@@ -139,7 +142,7 @@ absl::Status Compact(const Client& client, const Arguments& arguments) {
   return Print(
       arguments.output,
       Details(response.tree(), {{"distance_evaluations", Count{response.distance_evaluations()}}}),
-      fmt::format("Compacted {}: {}.", arguments.tree, Shape(response.tree())));
+      fmt::format("Compacted {}: {}.", arguments.tree, DescribeStructure(response.tree())));
 }
 
 absl::Status Verify(const Client& client, const Arguments& arguments) {
@@ -151,13 +154,13 @@ absl::Status Verify(const Client& client, const Arguments& arguments) {
                 {"point_count", "deleted_count", "depth", "guarantee", "exact_prefix"});
   for (const auto& segment : response.segments()) {
     RETURN_IF_ERROR(report.Add({Count{segment.point_count()}, Count{segment.deleted_count()},
-                                Count{segment.depth()}, Word(segment.guarantee()),
+                                Count{segment.depth()}, EnumName(segment.guarantee()),
                                 Count{segment.exact_prefix()}}));
   }
   return report.Finish(
       Details(response.tree(), {{"depth", Count{response.depth()}},
                                 {"distance_evaluations", Count{response.distance_evaluations()}}}),
-      fmt::format("{} is sound: {}, depth {}.", arguments.tree, Shape(response.tree()),
+      fmt::format("{} is sound: {}, depth {}.", arguments.tree, DescribeStructure(response.tree()),
                   response.depth()));
 }
 
@@ -167,16 +170,16 @@ absl::Status Merge(const Client& client, const Arguments& arguments) {
   request.set_source_tree(arguments.other_tree);
   ASSIGN_OR_RETURN(const auto response,
                    WithProgress("Merging", [&] { return client.MergeTrees(request); }));
-  return Print(
-      arguments.output,
-      {{"version", response.version()},
-       {"source_version", response.source_version()},
-       {"upserted_count", response.upserted_count()},
-       {"replaced_count", response.replaced_count()},
-       {"point_count", response.point_count()}},
-      fmt::format("Merged {} into {}, replacing {}. It now has {}.",
-                  Counted(response.upserted_count(), "point"), arguments.tree,
-                  Grouped(response.replaced_count()), Counted(response.point_count(), "point")));
+  return Print(arguments.output,
+               {{"version", response.version()},
+                {"source_version", response.source_version()},
+                {"upserted_count", response.upserted_count()},
+                {"replaced_count", response.replaced_count()},
+                {"point_count", response.point_count()}},
+               fmt::format("Merged {} into {}, replacing {}. It now has {}.",
+                           Pluralize(response.upserted_count(), "point"), arguments.tree,
+                           GroupDigits(response.replaced_count()),
+                           Pluralize(response.point_count(), "point")));
 }
 
 absl::Status Backup(const Client& client, const Arguments& arguments) {
@@ -201,9 +204,9 @@ absl::Status Delete(const Client& client, const Arguments& arguments) {
       {{"version", response.version()},
        {"deleted_count", response.deleted_count()},
        {"point_count", response.point_count()}},
-      fmt::format("Deleted {} of the {} named. {} now has {}.", Grouped(response.deleted_count()),
-                  Counted(arguments.ids.size(), "point"), arguments.tree,
-                  Counted(response.point_count(), "point")));
+      fmt::format("Deleted {} of the {} named. {} now has {}.",
+                  GroupDigits(response.deleted_count()), Pluralize(arguments.ids.size(), "point"),
+                  arguments.tree, Pluralize(response.point_count(), "point")));
 }
 
 }  // namespace farpoint::cli

@@ -10,8 +10,8 @@
 namespace farpoint::cli {
 namespace {
 
-// The shortest text that reads back as the same number.
-std::string InFull(const Value& value) {
+// Formats a value without unit or rounding. A number gets the shortest text that reads back as it.
+std::string FullPrecision(const Value& value) {
   return std::visit(
       []<typename T>(const T& held) -> std::string {
         if constexpr (std::is_same_v<T, std::monostate>) {
@@ -31,7 +31,7 @@ std::string WithUnit(const Distance& distance) {
   if (std::isinf(distance.number)) return "inf";
   if (distance.metric == v1::METRIC_HAVERSINE) {
     const auto tenths = static_cast<uint64_t>(std::llround(distance.number * 10));
-    return fmt::format("{}.{} m", Grouped(tenths / 10), tenths % 10);
+    return fmt::format("{}.{} m", GroupDigits(tenths / 10), tenths % 10);
   }
   const bool one = distance.number == 1;
   if (distance.metric == v1::METRIC_HAMMING)
@@ -58,7 +58,7 @@ Array ArrayOf(const std::vector<Value>& values) {
   return {"[" + json + "]"};
 }
 
-std::string Spelled(const Value& value) {
+std::string ForSentence(const Value& value) {
   const std::string text = ForTable(value);
   return text.substr(0, text.find_last_not_of(' ') + 1);
 }
@@ -73,17 +73,17 @@ Value IdOf(const v1::Id& id) {
 }
 
 std::string ForTable(const Value& value) {
-  if (const auto* count = std::get_if<Count>(&value)) return Grouped(count->number);
+  if (const auto* count = std::get_if<Count>(&value)) return GroupDigits(count->number);
   if (const auto* bytes = std::get_if<Bytes>(&value)) return WithUnit(*bytes);
   if (const auto* distance = std::get_if<Distance>(&value)) return WithUnit(*distance);
   if (const auto* truth = std::get_if<bool>(&value)) return *truth ? "yes" : "no";
-  return Printable(InFull(value));
+  return Printable(FullPrecision(value));
 }
 
 std::string ForCsv(const Value& value, bool for_spreadsheet) {
   if (const auto* array = std::get_if<Array>(&value)) return CsvField(array->json, false);
   const auto* text = std::get_if<std::string>(&value);
-  return text != nullptr ? CsvField(*text, for_spreadsheet) : InFull(value);
+  return text != nullptr ? CsvField(*text, for_spreadsheet) : FullPrecision(value);
 }
 
 std::string CsvLine(const std::vector<Value>& values, bool for_spreadsheet) {
@@ -95,7 +95,7 @@ std::string CsvLine(const std::vector<Value>& values, bool for_spreadsheet) {
 
 std::string ForJson(const Value& value) {
   if (const auto* text = std::get_if<std::string>(&value)) return JsonString(*text);
-  std::string plain = InFull(value);
+  std::string plain = FullPrecision(value);
   return plain.empty() || plain == "inf" ? "null" : plain;
 }
 

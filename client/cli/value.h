@@ -10,7 +10,8 @@
 
 namespace farpoint::cli {
 
-// Numbers that a table shows in their own way. CSV and JSON give every number in full.
+// Numbers that a table formats for people, with grouped digits or a unit. CSV and JSON give every
+// number in full.
 struct Count {
   uint64_t number;
 };
@@ -22,27 +23,27 @@ struct Distance {
   v1::Metric metric;
 };
 
-// An array, as JSON has it.
+// An array, already formatted as JSON.
 struct Array {
   std::string json;
 };
 
-// One cell of the output. The first alternative is an empty one.
+// One cell of the output. std::monostate is an empty cell.
 using Value = std::variant<std::monostate, bool, uint64_t, double, std::string, Count, Bytes,
                            Distance, Array>;
 
 Array ArrayOf(const std::vector<Value>& values);
-// For a sentence: as a table shows it, without padding.
-std::string Spelled(const Value& value);
+// Formats a value as a table does, but without the padding after its unit.
+std::string ForSentence(const Value& value);
 
 Value IdAt(const v1::Ids& ids, int row);
 Value IdOf(const v1::Id& id);
 
 std::string ForTable(const Value& value);
 std::string ForCsv(const Value& value, bool for_spreadsheet);
-// Without its end.
+// Joins the values into a line of CSV, without a newline. `values` must not be empty.
 std::string CsvLine(const std::vector<Value>& values, bool for_spreadsheet);
-// Infinity becomes null.
+// Formats a value as JSON. An empty cell and infinity become null.
 std::string ForJson(const Value& value);
 
 }  // namespace farpoint::cli
