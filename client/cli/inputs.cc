@@ -193,7 +193,7 @@ absl::Status ForEachBatchOfPoints(
   uint64_t rows = 0;
   const auto on_batch = [&](formats::Batch batch) {
     RETURN_IF_ERROR(take(std::move(*batch.request.mutable_points()), batch.places.size()));
-    progress.Update(rows += batch.places.size(), opened.share_read());
+    progress.Update(rows += batch.places.size(), opened.fraction_read());
     return absl::OkStatus();
   };
   return formats::ReadPoints(

@@ -93,7 +93,7 @@ class Loader {
       rows += batch.places.size();
       unacknowledged_.push_back(std::move(batch.places));
       RETURN_IF_ERROR(upload_.Write(std::move(batch.request)));
-      progress.Update(rows, opened.share_read());
+      progress.Update(rows, opened.fraction_read());
       return absl::OkStatus();
     };
     const auto on_start = [&](const v1::TreeConfig& config) { file_config_ = config; };

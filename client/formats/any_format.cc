@@ -1,4 +1,4 @@
-// Tells the formats apart.
+// Detects the format of a file, and calls its reader.
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -35,8 +35,8 @@ constexpr auto kFormats = std::to_array<Format>({
     {"ply", ReadPly, false, "ply\nformat "},
 });
 
-// Files that people try, with what to do about each.
-constexpr auto kForeign = std::to_array<std::pair<std::string_view, std::string_view>>({
+// The magic bytes of formats that cannot be read, each with advice for the error message.
+constexpr auto kUnsupported = std::to_array<std::pair<std::string_view, std::string_view>>({
     {"PK\3\4", "a zip archive, as .xlsx and .npz files are; save it as CSV or .npy"},
     {"\xD0\xCF\x11\xE0", "an Excel workbook; save it as CSV"},
     {"PAR1\x15", "a Parquet file; save it as CSV or .npy"},
@@ -47,7 +47,7 @@ constexpr auto kForeign = std::to_array<std::pair<std::string_view, std::string_
     {"BZh91AY", "packed with bzip2; pipe it through bzcat"},
 });
 
-const Format* Named(std::string_view name) {
+const Format* FindFormat(std::string_view name) {
   const auto* format = std::ranges::find(kFormats, name, &Format::name);
   return format == kFormats.end() ? nullptr : format;
 }
@@ -58,16 +58,19 @@ std::string ExtensionOf(std::string_view path) {
   return name.has_extension() ? name.extension().string().substr(1) : "";
 }
 
-// A list of words may begin with a bracket, but hardly with a brace and a quote.
+// Guesses from the start of a file whether it is JSON. If the points are texts, a bracket alone is
+// not enough, because a plain list of words may begin with one.
 bool LooksLikeJson(std::string_view start, bool wants_text) {
   start = Trim(start.substr(start.starts_with('\x1E') ? 1 : 0));
   if (start.starts_with('[')) return !wants_text || Trim(start.substr(1)).starts_with('{');
   return start.starts_with('{') && Trim(start.substr(1)).starts_with('"');
 }
 
+// Returns the format that --input-format, the magic bytes or the extension gives, in that order of
+// precedence, or null if none does.
 absl::StatusOr<const Format*> DeclaredFormat(const Input& input, std::string_view path) {
   if (const std::string& name = input.options.input_format; !name.empty()) {
-    if (const Format* format = Named(name)) return format;
+    if (const Format* format = FindFormat(name)) return format;
     std::string known;
     for (const Format& format : kFormats) known += fmt::format(" {}", format.name);
     return BadFile(fmt::format("the --input-format {} is none of{}", Quote(name), known));
@@ -76,10 +79,10 @@ absl::StatusOr<const Format*> DeclaredFormat(const Input& input, std::string_vie
   for (const Format& format : kFormats) {
     if (!format.magic.empty() && start.starts_with(format.magic)) return &format;
   }
-  for (const auto& [magic, advice] : kForeign) {
+  for (const auto& [magic, advice] : kUnsupported) {
     if (start.starts_with(magic)) return BadFile(fmt::format("it is {}", advice));
   }
-  return Named(ExtensionOf(path));
+  return FindFormat(ExtensionOf(path));
 }
 
 }  // namespace

@@ -21,7 +21,8 @@ class ArrayRows {
   ArrayRows(RecordSink& sink, const BinaryNumber& number)
       : sink_(sink), number_(number), schema_{.fits_f32 = number.FitsF32(), .is_array = true} {}
 
-  // Number i of the row begins at `offset_of(i)` numbers into `bytes`.
+  // Adds one row of `width` numbers. `offset_of(i)` is where number i lies in `bytes`, counted in
+  // numbers.
   absl::Status Add(std::string_view bytes, size_t width, auto offset_of) {
     cells_.resize(width);
     for (size_t i = 0; i < width; ++i)
@@ -50,7 +51,8 @@ struct NpyHeader {
   uint64_t width = 1;
 };
 
-// What follows `key` in the header, which is a Python dict.
+// Returns the rest of a .npy header from the value of `key` on. The header is a Python dict
+// literal.
 std::string_view NpyEntry(std::string_view header, std::string_view key) {
   const size_t colon = header.find(':', header.find(key));
   return colon == std::string_view::npos ? "" : Trim(header.substr(colon + 1));
@@ -101,7 +103,7 @@ absl::StatusOr<NpyHeader> ReadNpyHeader(Source& source) {
   return header;
 }
 
-// For each number of a row in C order, its column in a file of Fortran order.
+// Maps each position in a row, in C order, to the column that holds it in a file of Fortran order.
 std::vector<uint64_t> FortranColumns(const NpyHeader& header) {
   std::vector<uint64_t> columns(header.width);
   for (uint64_t i = 0; i < header.width; ++i) {
@@ -113,7 +115,8 @@ std::vector<uint64_t> FortranColumns(const NpyHeader& header) {
   return columns;
 }
 
-// A row's numbers lie all over the file, which may be a pipe. So it goes to a temporary file first.
+// Reads an array that is stored column by column. It copies the data to a temporary file first,
+// because gathering a row needs random access and the source may be a pipe.
 absl::Status ReadFortranRows(Source& source, const NpyHeader& header, ArrayRows& rows) {
   constexpr uint64_t kSpoolBlock = 8 << 20;
   const auto failed = [] {

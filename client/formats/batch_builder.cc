@@ -47,16 +47,19 @@ void BatchBuilder::AddTag(const Schema& schema, size_t column) {
   std::string key =
       column < schema.names.size() ? schema.names[column] : std::to_string(column + 1);
   if (key.starts_with(kTagPrefix)) key.erase(0, kTagPrefix.size());
-  // The user's spelling goes before the header's, so that `Country` and `country` load alike.
-  for (const std::string& asked : options_.tag_columns) {
-    if (Simplified(asked) == Simplified(key) && std::ranges::count(options_.tag_columns, key) == 0)
-      key = asked;
+  // Spells the key as --tag-columns does, so that the headers `Country` and `country` give the same
+  // tag.
+  for (const std::string& requested : options_.tag_columns) {
+    if (NormalizeName(requested) == NormalizeName(key) &&
+        std::ranges::count(options_.tag_columns, key) == 0)
+      key = requested;
   }
   tags_.push_back({column, key, ""});
 }
 
-// JSON records can bring keys that the plan has not seen.
-absl::Status BatchBuilder::NoticeNewKeys(const Schema& schema) {
+// Handles the JSON keys that first appear after the plan was made. A new tag is added, and a late
+// id is an error.
+absl::Status BatchBuilder::HandleNewKeys(const Schema& schema) {
   for (; known_columns_ < schema.names.size(); ++known_columns_) {
     const std::string& name = schema.names[known_columns_];
     if (name.starts_with(kTagPrefix)) AddTag(schema, known_columns_);
@@ -73,7 +76,7 @@ void BatchBuilder::Preview(std::span<const Cell> cells) {
 absl::Status BatchBuilder::Add(const Schema& schema, std::span<const Cell> cells,
                                const Place& place, const std::optional<Cell>& id) {
   RETURN_IF_ERROR(CheckWidth(schema, cells));
-  RETURN_IF_ERROR(NoticeNewKeys(schema));
+  RETURN_IF_ERROR(HandleNewKeys(schema));
   for (Tag& tag : tags_) {
     if (const absl::Status status = ReadText(At(cells, tag.column), tag.value); !status.ok())
       return InColumn(schema, tag.column, status);
@@ -89,7 +92,7 @@ absl::Status BatchBuilder::Add(const Schema& schema, std::span<const Cell> cells
   text_.clear();
   for (size_t axis = 0; axis < plan_.point.size(); ++axis) {
     const size_t column = plan_.point[axis];
-    if (const absl::Status status = ReadPart(At(cells, column), axis); !status.ok())
+    if (const absl::Status status = ReadPointCell(At(cells, column), axis); !status.ok())
       return InColumn(schema, column, status);
   }
   if (plan_.config.metric() == v1::METRIC_ANGULAR &&
@@ -107,21 +110,23 @@ Batch BatchBuilder::Take() {
   return std::exchange(batch_, {});
 }
 
-// A row of another width has a delimiter too many or too few, so its cells may have shifted.
+// Rejects a row with too few or too many cells, since a missing or extra delimiter may have shifted
+// them. Empty cells at the end are allowed. So are new JSON keys, unless they lengthen the point's
+// array.
 absl::Status BatchBuilder::CheckWidth(const Schema& schema, std::span<const Cell> cells) const {
   if (cells.size() == plan_.width) return absl::OkStatus();
-  const auto misfit = [&] {
+  const auto width_mismatch = [&] {
     return BadRow(fmt::format("it has {} {}, not {}", cells.size(),
                               cells.size() == 1 ? "field" : "fields", plan_.width));
   };
-  if (schema.is_table && cells.size() < plan_.filled_width) return misfit();
+  if (schema.is_table && cells.size() < plan_.filled_width) return width_mismatch();
   for (size_t column = plan_.width; column < cells.size(); ++column) {
     if (cells[column].IsEmpty()) continue;
-    if (schema.is_table || schema.names.empty()) return misfit();
-    const std::string_view group = GroupOf(schema.names[column]);
+    if (schema.is_table || schema.names.empty()) return width_mismatch();
+    const std::string_view array_key = ArrayKeyOf(schema.names[column]);
     if (options_.columns.size() < 2 && schema.axes.empty() &&
-        group == GroupOf(schema.names[plan_.point[0]])) {
-      return BadRow(fmt::format("\"{}\" has more than {} elements", group, plan_.point.size()));
+        array_key == ArrayKeyOf(schema.names[plan_.point[0]])) {
+      return BadRow(fmt::format("\"{}\" has more than {} elements", array_key, plan_.point.size()));
     }
   }
   return absl::OkStatus();
@@ -142,7 +147,8 @@ absl::Status BatchBuilder::ReadId(const Cell& cell) {
   }
   std::optional<uint64_t> id = ParsePlainUint(cell.text);
   if (!id) {
-    // Past 2^53 a binary format's number may have been rounded on the way here.
+    // Tries again with the text trimmed, or with the number of a binary format. A number from 2^53
+    // up is refused, because it may have been rounded as a double.
     string_id_ = cell.text.empty() && cell.number < 0x1p53 ? fmt::format("{}", cell.number)
                                                            : Trim(cell.text);
     id = ParseUintId(string_id_);
@@ -155,7 +161,7 @@ absl::Status BatchBuilder::ReadId(const Cell& cell) {
   return absl::OkStatus();
 }
 
-absl::Status BatchBuilder::ReadPart(const Cell& cell, size_t axis) {
+absl::Status BatchBuilder::ReadPointCell(const Cell& cell, size_t axis) {
   const v1::Metric metric = plan_.config.metric();
   if (metric == v1::METRIC_LEVENSHTEIN && cell.kind != Cell::Kind::kMissing)
     return ReadText(cell, text_);
@@ -188,7 +194,7 @@ absl::Status BatchBuilder::ReadCoordinate(const Cell& cell, size_t axis) {
   return absl::OkStatus();
 }
 
-// The bits are in one cell, or each in its own.
+// Appends a cell's bits to the point. Either one cell holds all the bits, or each holds one.
 absl::Status BatchBuilder::ReadBits(const Cell& cell) {
   const size_t expected = plan_.config.dimension() / plan_.point.size();
   const bool one_number = expected == 1 && cell.kind == Cell::Kind::kNumber;

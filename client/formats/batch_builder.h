@@ -14,20 +14,20 @@ namespace farpoint::formats {
 
 struct Batch {
   v1::UpsertPointsRequest request;
-  std::vector<Place> places;  // Of each row.
+  std::vector<Place> places;  // Where each row lies in the file.
 };
 
-// Turns records into the rows of a batch, by a plan. It checks what the server would, so that it
-// can name the column at fault and leave out just that row.
+// Turns records into the rows of a batch, as a Plan directs. It repeats the server's checks, so
+// that it can name the column at fault and leave out just that row.
 class BatchBuilder {
  public:
   // The arguments must outlive the builder.
   BatchBuilder(const Plan& plan, const Schema& schema, const ReadOptions& options,
                TextDecoder& decoder);
 
-  // Shows the builder a record ahead of time, to settle the decimal mark.
+  // Learns the decimal mark from a record, without adding it. Call it on the sample before Add().
   void Preview(std::span<const Cell> cells);
-  // Adds a whole row or nothing. `id` takes the place of an id column.
+  // Adds a record as one row, or nothing if it fails. `id`, if given, replaces the id column.
   absl::Status Add(const Schema& schema, std::span<const Cell> cells, const Place& place,
                    const std::optional<Cell>& id);
 
@@ -42,8 +42,8 @@ class BatchBuilder {
   absl::Status ReadId(const Cell& cell);
   absl::Status ReadCoordinate(const Cell& cell, size_t axis);
   absl::Status ReadBits(const Cell& cell);
-  absl::Status ReadPart(const Cell& cell, size_t axis);
-  absl::Status NoticeNewKeys(const Schema& schema);
+  absl::Status ReadPointCell(const Cell& cell, size_t axis);
+  absl::Status HandleNewKeys(const Schema& schema);
   void AddTag(const Schema& schema, size_t column);
   void Append(bool has_id);
 
@@ -66,10 +66,11 @@ class BatchBuilder {
   uint64_t uint_id_ = 0;
   std::string string_id_;
   std::vector<double> coordinates_;
-  std::string text_;  // Or the bits, a character each.
+  std::string text_;  // A text point, or a Hamming point's bits as '0' and '1'.
 };
 
-// "0110" as the API has it. Empty unless every character is 0 or 1.
+// Packs bits such as "0110" into bytes as the API takes them, highest bit first. Returns nothing
+// unless every character is 0 or 1.
 std::optional<std::string> PackBits(std::string_view bits);
 
 }  // namespace farpoint::formats

@@ -10,13 +10,13 @@ namespace farpoint::formats {
 
 // How a binary format stores a number.
 struct BinaryNumber {
-  char kind = 'f';  // Float, or 'i' or 'u' for an integer with or without a sign.
+  char kind = 'f';  // 'f' for a float, 'i' for a signed integer, 'u' for an unsigned one.
   size_t size = 4;  // 1, 2, 4 or 8 bytes; at least 2 for a float.
   bool big_endian = false;
 
   bool FitsF32() const { return size <= (kind == 'f' ? 4 : 2); }
 
-  // Needs `size` bytes.
+  // Decodes the number at the start of `bytes`, which must hold at least `size` bytes.
   double Read(std::string_view bytes) const {
     uint64_t bits = 0;
     for (size_t i = 0; i < size; ++i)

@@ -1,4 +1,4 @@
-// The names by which columns are known.
+// The column names that the readers recognize.
 #pragma once
 
 #include <algorithm>
@@ -10,14 +10,15 @@
 
 namespace farpoint::formats {
 
-// Lower case, without punctuation, spaces or a unit in brackets: "Latitude (deg)" is "latitude".
-inline std::string Simplified(std::string_view name) {
-  std::string simple;
+// Returns a name in lower case, without punctuation, spaces or a unit in brackets, for comparing:
+// "Latitude (deg)" is "latitude".
+inline std::string NormalizeName(std::string_view name) {
+  std::string normalized;
   for (const char letter : name.substr(0, name.find('(', 1))) {
     if (absl::ascii_isalnum(letter) || !absl::ascii_isascii(letter))
-      simple += absl::ascii_tolower(letter);
+      normalized += absl::ascii_tolower(letter);
   }
-  return simple;
+  return normalized;
 }
 
 inline constexpr auto kIdNames = std::to_array<std::string_view>({"id"});
@@ -28,16 +29,18 @@ inline constexpr auto kLongitudeNames = std::to_array<std::string_view>(
 inline constexpr auto kAxisNames = std::to_array<std::string_view>({"x", "y", "z"});
 inline constexpr auto kTextNames = std::to_array<std::string_view>({"text", "word", "bits"});
 
-// What stands for a number that is missing, and so is no name.
+// Placeholders for a missing number. A row that has them in every numeric column is data, not a
+// header.
 inline constexpr auto kMissingNumbers =
     std::to_array<std::string_view>({"na", "nan", "null", "inf"});
-// Of the row that ends a spreadsheet.
+// Ids that suggest that the last row is a spreadsheet's total, and not a point.
 inline constexpr auto kTotalNames = std::to_array<std::string_view>({"total", "grandtotal", "sum"});
-// A column "tags.KEY" holds the tag KEY. An export names them so, and so does {"tags": {...}}.
+// A column "tags.KEY" holds the tag KEY. `export` writes such names, and the JSON {"tags": {...}}
+// flattens to them.
 inline constexpr std::string_view kTagPrefix = "tags.";
 
 inline bool IsOneOf(std::string_view name, const auto& names) {
-  return std::ranges::count(names, Simplified(name)) > 0;
+  return std::ranges::count(names, NormalizeName(name)) > 0;
 }
 
 }  // namespace farpoint::formats

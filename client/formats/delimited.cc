@@ -1,4 +1,4 @@
-// The formats that are rows of plain text.
+// Reads the formats that are rows of plain text: CSV and its kin, XYZ, and one string a line.
 #include <fmt/core.h>
 
 #include <array>
@@ -17,7 +17,7 @@ constexpr size_t kSniffedBytes = 1 << 20;
 absl::StatusOr<Dialect> Sniff(const Input& input, std::string_view delimiters) {
   ReadOptions options = input.options;
   ASSIGN_OR_RETURN(std::string_view sample, input.source.Peek(kSniffedBytes));
-  // Excel names the delimiter in a first line of its own.
+  // Excel may name the delimiter in a first line such as "sep=;".
   if (const std::string_view first = sample.substr(0, sample.find_first_of("\r\n"));
       first.size() == 5 && first.starts_with("sep=")) {
     if (options.delimiter == 0) options.delimiter = first.back();
@@ -37,7 +37,7 @@ std::vector<size_t> AxesOfXyz(const std::vector<std::string>& names) {
   if (names.empty()) return {0, 1, 2};
   std::vector<size_t> axes;
   for (const std::string_view axis : kAxisNames) {
-    const auto column = std::ranges::find(names, axis, Simplified);
+    const auto column = std::ranges::find(names, axis, NormalizeName);
     if (column == names.end()) return {};
     axes.push_back(column - names.begin());
   }
@@ -54,7 +54,8 @@ absl::Status ReadRows(const Input& input, std::string_view delimiters, bool is_x
   }
   Schema schema{.semicolons = dialect.delimiter == ';'};
   for (const std::string& name : dialect.names) {
-    // A name tells too little to settle the encoding of the data.
+    // Each name gets a decoder of its own, because a name is too little evidence to fix the
+    // encoding of the data.
     TextDecoder own;
     schema.names.emplace_back(own.Decode(name).value_or(name));
   }
@@ -69,7 +70,7 @@ absl::Status ReadRows(const Input& input, std::string_view delimiters, bool is_x
       ++comments;
       continue;
     }
-    if (cells.size() == 1 && cells[0].text == "\x1A") continue;  // How DOS ends a file.
+    if (cells.size() == 1 && cells[0].text == "\x1A") continue;  // DOS's end-of-file mark.
     // The axes apply only once a row has three cells, so that a file of x and y still loads.
     if (schema.axes.empty() && cells.size() >= 3) schema.axes = axes;
     RETURN_IF_ERROR(input.sink.Add(schema, cells, {splitter.line()}));

@@ -23,12 +23,12 @@ struct Row {
   size_t FilledCells() const { return cells.size() - std::ranges::count(cells, ""); }
 };
 
-// The first rows under one delimiter.
+// The first rows of the sample, as split by one candidate delimiter.
 struct Table {
   char delimiter = ',';
   std::vector<Row> rows;
-  size_t width = 1;         // The commonest, and on a tie that of the later row.
-  size_t regular_rows = 0;  // Those of that width.
+  size_t width = 1;         // The most common number of cells; on a tie, that of the later row.
+  size_t regular_rows = 0;  // How many rows have that width.
 };
 
 Table Split(std::string_view sample, char delimiter) {
@@ -63,7 +63,8 @@ bool SpacesAreIncidental(const Table& table) {
          });
 }
 
-// The delimiter that gives the most rows one width. The header settles "a;b" above "1,5;2,5".
+// Splits the sample by the delimiter that gives the most rows the same width. The header counts
+// too, which settles a row such as "1,5;2,5" under "a;b".
 Table ChooseDelimiter(std::string_view sample, std::string_view delimiters) {
   std::optional<Table> best;
   for (const char delimiter : delimiters) {
@@ -75,10 +76,12 @@ Table ChooseDelimiter(std::string_view sample, std::string_view delimiters) {
               : Split(sample, delimiters.find(',') != std::string_view::npos ? ',' : ';');
 }
 
+// Decides which of the first rows are titles, which is the header, and where the data begins.
 class HeaderFinder {
  public:
   HeaderFinder(const Table& table, const ReadOptions& options) : table_(table), options_(options) {
-    // The later half of the sample is past any title and header.
+    // Finds the numeric columns from the later half of the sample, which should be past any title
+    // and header.
     const std::span<const Row> body = std::span(table.rows).subspan(table.rows.size() / 2);
     for (size_t column = 0; column < table.width; ++column) {
       const auto numeric = [&](const Row& row) {
@@ -91,48 +94,53 @@ class HeaderFinder {
   }
 
   absl::StatusOr<Dialect> Find() const {
-    if (options_.header == false) return Below(numeric_columns_.empty() ? 0 : TitleRows(), false);
-    if (const std::optional<size_t> row = NamedRow())
-      return IsWide(table_.rows[*row]) ? absl::StatusOr<Dialect>(Below(*row, true))
-                                       : Misfit(table_.rows[*row]);
-    // The fullest row above the data, and before all one with a name that is known. Among texts,
-    // any later row may be data.
+    if (options_.header == false)
+      return MakeDialect(numeric_columns_.empty() ? 0 : CountTitleRows(), false);
+    if (const std::optional<size_t> row = FindKnownHeader())
+      return IsFullWidth(table_.rows[*row]) ? absl::StatusOr<Dialect>(MakeDialect(*row, true))
+                                            : WidthMismatch(table_.rows[*row]);
+    // Picks the likeliest header among the rows above the data: one with a known name first, and
+    // then the one with the most filled cells. Without numeric columns, only the rows up to the
+    // first after the titles are candidates, since any later one may be data.
     const auto above =
         std::span(table_.rows)
-            .first(numeric_columns_.empty() ? std::min(TitleRows() + 1, first_data_) : first_data_);
-    const auto merit = [&](const Row& row) {
-      return std::pair(IsWide(row) && KnownNames(row) > 0, IsWide(row) ? row.FilledCells() : 0);
+            .first(numeric_columns_.empty() ? std::min(CountTitleRows() + 1, first_data_)
+                                            : first_data_);
+    const auto score = [&](const Row& row) {
+      return std::pair(IsFullWidth(row) && CountKnownNames(row) > 0,
+                       IsFullWidth(row) ? row.FilledCells() : 0);
     };
-    const auto best = std::ranges::max_element(above, {}, merit);
-    if (best != above.end() && merit(*best).first) return Below(best - above.begin(), true);
+    const auto best = std::ranges::max_element(above, {}, score);
+    if (best != above.end() && score(*best).first) return MakeDialect(best - above.begin(), true);
     if (numeric_columns_.empty()) {
-      if (options_.header) return Below(TitleRows(), true);
-      return Ambiguous(table_.rows[TitleRows()]);
+      if (options_.header) return MakeDialect(CountTitleRows(), true);
+      return Ambiguous(table_.rows[CountTitleRows()]);
     }
-    if (best != above.end() && 2 * merit(*best).second > table_.width)
-      return Below(best - above.begin(), true);
-    if (first_data_ == table_.rows.size()) return Below(0, false);
+    if (best != above.end() && 2 * score(*best).second > table_.width)
+      return MakeDialect(best - above.begin(), true);
+    if (first_data_ == table_.rows.size()) return MakeDialect(0, false);
 
     const Row& first = table_.rows[first_data_];
-    if (options_.header || IsOneOf(first.cells[0], kIdNames) || IsAskedFor(first.cells[0]))
-      return Below(first_data_, true);
-    if (!CountsColumns(first)) return Below(TitleRows(), false);
-    if (first.cells[0].empty()) return Below(first_data_, true);
+    if (options_.header || IsOneOf(first.cells[0], kIdNames) || IsNamedByUser(first.cells[0]))
+      return MakeDialect(first_data_, true);
+    if (!LooksLikeNumberedHeader(first)) return MakeDialect(CountTitleRows(), false);
+    if (first.cells[0].empty()) return MakeDialect(first_data_, true);
     return Ambiguous(first);
   }
 
  private:
-  // A header may lack the empty last column that a delimiter at the end of each row makes.
-  bool IsWide(const Row& row) const {
+  // Whether a row has as many cells as the table. One fewer will do if the rows end with a
+  // delimiter, because a header may lack that empty last column.
+  bool IsFullWidth(const Row& row) const {
     return row.cells.size() >= table_.width ||
            (row.cells.size() + 1 == table_.width && table_.rows.back().cells.back().empty());
   }
 
   bool IsData(const Row& row) const {
-    if (row.cells[0].starts_with('#') && !IsWide(row)) return false;
+    if (row.cells[0].starts_with('#') && !IsFullWidth(row)) return false;
     if (std::ranges::all_of(row.cells, LooksNumeric)) return true;
     const auto is_missing = [](const std::string& cell) { return IsOneOf(cell, kMissingNumbers); };
-    return IsWide(row) &&
+    return IsFullWidth(row) &&
            (CountInNumericColumns(row, LooksNumeric) > 0 || AllInNumericColumns(row, is_missing));
   }
 
@@ -145,38 +153,40 @@ class HeaderFinder {
     return CountInNumericColumns(row, test) == std::max<size_t>(numeric_columns_.size(), 1);
   }
 
-  // A leading row that is surely a header, even under a title with a number in it.
-  std::optional<size_t> NamedRow() const {
+  // Finds a leading row whose known column names mark it as the header, even under a title with a
+  // number in it. The row may be narrower than the table, which the caller reports.
+  std::optional<size_t> FindKnownHeader() const {
     std::optional<size_t> narrow;
     for (size_t at = 0; at < std::min(table_.rows.size(), kMaxTitleRows); ++at) {
       const Row& row = table_.rows[at];
       if (AllInNumericColumns(row, LooksNumeric)) break;
-      const size_t known = KnownNames(row);
-      if (IsWide(row) && known >= 2) return at;
-      if (IsWide(row)) narrow.reset();
-      if (!IsWide(row) && known > 0 && known == row.FilledCells()) narrow = at;
+      const size_t known = CountKnownNames(row);
+      if (IsFullWidth(row) && known >= 2) return at;
+      if (IsFullWidth(row)) narrow.reset();
+      if (!IsFullWidth(row) && known > 0 && known == row.FilledCells()) narrow = at;
     }
     return narrow;
   }
 
-  bool IsAskedFor(const std::string& name) const {
-    std::vector<std::string> asked{Simplified(options_.id_column)};
+  bool IsNamedByUser(const std::string& name) const {
+    std::vector<std::string> asked{NormalizeName(options_.id_column)};
     for (const auto* names : {&options_.columns, &options_.tag_columns})
-      std::ranges::transform(*names, std::back_inserter(asked), Simplified);
-    return !Simplified(name).empty() && !LooksNumeric(name) && IsOneOf(name, asked);
+      std::ranges::transform(*names, std::back_inserter(asked), NormalizeName);
+    return !NormalizeName(name).empty() && !LooksNumeric(name) && IsOneOf(name, asked);
   }
 
-  size_t KnownNames(const Row& row) const {
+  size_t CountKnownNames(const Row& row) const {
     return std::ranges::count_if(row.cells, [&](const std::string& name) {
       return IsOneOf(name, kIdNames) || IsOneOf(name, kLatitudeNames) ||
              IsOneOf(name, kLongitudeNames) || IsOneOf(name, kAxisNames) ||
-             IsOneOf(name, kTextNames) || IsAskedFor(name);
+             IsOneOf(name, kTextNames) || IsNamedByUser(name);
     });
   }
 
-  // "0,1,2" is what pandas calls columns that have no names. It is data only among whole numbers.
-  // Years also name columns.
-  bool CountsColumns(const Row& row) const {
+  // Whether a row of consecutive whole numbers may be a header: years, or the "0,1,2" that pandas
+  // writes for unnamed columns. The latter counts only beside an index column or above fractions,
+  // since among whole numbers it is likely data.
+  bool LooksLikeNumberedHeader(const Row& row) const {
     std::vector<size_t> columns = numeric_columns_;
     const bool indexed = row.cells[0].empty();
     if (indexed) std::erase(columns, 0);
@@ -192,18 +202,18 @@ class HeaderFinder {
            (first == 0 && (indexed || std::ranges::any_of(table_.rows.back().cells, has_fraction)));
   }
 
-  // The leading rows that are too sparse to be a header or data.
-  size_t TitleRows() const {
+  // Counts the leading rows that are too sparse to be a header or data.
+  size_t CountTitleRows() const {
     size_t count = 0;
     while (count < std::min(first_data_, table_.rows.size() - 1) &&
-           (!IsWide(table_.rows[count]) ||
+           (!IsFullWidth(table_.rows[count]) ||
             (table_.width > 1 && table_.rows[count].FilledCells() == 1))) {
       ++count;
     }
     return count;
   }
 
-  Dialect Below(size_t title_rows, bool header) const {
+  Dialect MakeDialect(size_t title_rows, bool header) const {
     Dialect dialect{table_.delimiter, {}, title_rows};
     if (header) dialect.names = table_.rows[title_rows].cells;
     if (const size_t skipped = title_rows + (header ? 1 : 0); skipped > 0)
@@ -211,7 +221,7 @@ class HeaderFinder {
     return dialect;
   }
 
-  absl::Status Misfit(const Row& header) const {
+  absl::Status WidthMismatch(const Row& header) const {
     return BadFile(fmt::format(
         "the header in line {} has {} fields, but the rows have {}; mend it, or pass --no-header{}",
         header.line, header.cells.size(), table_.width,
@@ -234,7 +244,7 @@ class HeaderFinder {
 absl::StatusOr<Dialect> SniffDialect(std::string_view sample, std::string_view delimiters,
                                      const ReadOptions& options) {
   std::string candidates(delimiters);
-  // Commas can be both marks and delimiters only between quotes.
+  // With decimal commas, a comma can also be the delimiter only if fields are quoted.
   if (options.decimal == ',' && sample.find('"') == std::string_view::npos)
     std::erase(candidates, ',');
   const Table table = options.delimiter != 0 ? Split(sample, options.delimiter)

@@ -1,4 +1,4 @@
-// Finds out from the start of a delimited file how it is laid out.
+// Detects the delimiter, the header and any title rows from the start of a delimited file.
 #pragma once
 
 #include <cstdint>
@@ -19,7 +19,8 @@ struct Dialect {
   uint64_t last_skipped_line = 0;  // Where the last row before the data begins, or 0.
 };
 
-// `sample` must end with a line. `delimiters` are those to try, the likeliest first.
+// Detects the dialect of `sample`, the start of a file, which must not stop in the middle of a
+// line. `delimiters` are those to try, the likeliest first.
 absl::StatusOr<Dialect> SniffDialect(std::string_view sample, std::string_view delimiters,
                                      const ReadOptions& options);
 

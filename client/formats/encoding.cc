@@ -46,18 +46,20 @@ namespace {
 
 using namespace std::string_view_literals;
 
-constexpr std::string_view kUtf8Mark = "\xEF\xBB\xBF";
+constexpr std::string_view kUtf8Bom = "\xEF\xBB\xBF";
 
 bool IsHigh(char byte) { return static_cast<unsigned char>(byte) >= 0x80; }
 
 bool IsAscii(std::string_view text) { return std::ranges::none_of(text, IsHigh); }
 
-// Western words have accents here and there. Other scripts have nothing but high bytes.
+// Whether text is plausible as Windows-1252: it has no run of four non-ASCII bytes. Western words
+// have scattered accents, while other scripts have long runs of such bytes.
 bool LooksWestern(std::string_view text) {
   return std::ranges::search_n(text, 4, true, {}, IsHigh).empty();
 }
 
-// Empty unless the start of a file shows a wide encoding.
+// Detects UTF-16 or UTF-32 by a byte-order mark, or UTF-16 by its zero bytes. Returns iconv's name
+// for it, or an empty string.
 std::string WideEncodingOf(std::string_view start) {
   if (start.starts_with("\xFF\xFE\0\0"sv)) return "UTF-32LE";
   if (start.starts_with("\0\0\xFE\xFF"sv)) return "UTF-32BE";
@@ -71,7 +73,7 @@ std::string WideEncodingOf(std::string_view start) {
   return "";
 }
 
-absl::StatusOr<Source> Converted(Source raw, const std::string& encoding) {
+absl::StatusOr<Source> Transcode(Source raw, const std::string& encoding) {
   const auto converter = std::make_shared<Converter>(encoding);
   if (!converter->ok())
     return BadFile(fmt::format("the --encoding {} is unknown; `iconv --list` shows the names",
@@ -111,13 +113,13 @@ absl::Status TextDecoder::Prepare(Source& source, const std::string& encoding) {
   ASSIGN_OR_RETURN(std::string_view start, source.Peek(4096));
   const std::string chosen = encoding.empty() ? WideEncodingOf(start) : encoding;
   if (!chosen.empty()) {
-    ASSIGN_OR_RETURN(source, Converted(std::move(source), chosen));
+    ASSIGN_OR_RETURN(source, Transcode(std::move(source), chosen));
     state_ = State::kUtf8;
   }
   while (true) {
-    ASSIGN_OR_RETURN(start, source.Peek(kUtf8Mark.size()));
-    if (!start.starts_with(kUtf8Mark)) return absl::OkStatus();
-    source.Skip(kUtf8Mark.size());
+    ASSIGN_OR_RETURN(start, source.Peek(kUtf8Bom.size()));
+    if (!start.starts_with(kUtf8Bom)) return absl::OkStatus();
+    source.Skip(kUtf8Bom.size());
     state_ = State::kUtf8;
   }
 }

@@ -1,4 +1,4 @@
-// From a file's encoding to UTF-8, by iconv.
+// Converts a file's text to UTF-8, with iconv.
 #pragma once
 
 #include <cstdint>
@@ -12,11 +12,11 @@ namespace farpoint::formats {
 
 class Converter;
 
-// Makes UTF-8 of the text in a file.
+// Detects the encoding of a file, and decodes its text to UTF-8.
 //
 // A byte-order mark, the zero bytes of UTF-16 or a name from the user settles the encoding of the
-// whole stream. Otherwise it is judged by the first text that matters and is not ASCII: UTF-8 if
-// that is valid, and else Windows-1252. So a column that is not loaded may hold anything.
+// whole stream. Otherwise the first non-ASCII text passed to Decode() does: UTF-8 if it is valid as
+// such, and else Windows-1252. So a column that is never decoded may hold anything.
 class TextDecoder {
  public:
   TextDecoder();

@@ -14,11 +14,11 @@ namespace {
 
 using Json = nlohmann::json;
 
-// A record is a whole value, unless that value holds records: as an array of objects or of arrays
-// does, and an object whose "features" are objects.
+// Flattens JSON values into records. A top-level value is one record, unless it is a container of
+// records: an array of objects or of arrays, or an object whose "features" are objects.
 class RecordFinder final : public Json::json_sax_t {
  public:
-  // `line` must follow the parser.
+  // The caller must keep `line` at the line that is being parsed.
   RecordFinder(RecordSink& sink, const uint64_t& line) : records_(sink), line_(line) {}
 
   // Parses one value. A syntax error is a bad row.
@@ -40,18 +40,20 @@ class RecordFinder final : public Json::json_sax_t {
   }
   bool failed_to_parse() const { return !status_.ok() && syntax_error_; }
 
-  bool null() override { return Take(Cell::Kind::kMissing, ""); }
-  bool boolean(bool value) override { return Take(Cell::Kind::kText, value ? "true" : "false"); }
+  bool null() override { return AddField(Cell::Kind::kMissing, ""); }
+  bool boolean(bool value) override {
+    return AddField(Cell::Kind::kText, value ? "true" : "false");
+  }
   bool number_integer(int64_t value) override {
-    return Take(Cell::Kind::kNumber, std::to_string(value), static_cast<double>(value));
+    return AddField(Cell::Kind::kNumber, std::to_string(value), static_cast<double>(value));
   }
   bool number_unsigned(uint64_t value) override {
-    return Take(Cell::Kind::kNumber, std::to_string(value), static_cast<double>(value));
+    return AddField(Cell::Kind::kNumber, std::to_string(value), static_cast<double>(value));
   }
   bool number_float(double value, const std::string& text) override {
-    return Take(Cell::Kind::kNumber, text, value);
+    return AddField(Cell::Kind::kNumber, text, value);
   }
-  bool string(std::string& text) override { return Take(Cell::Kind::kText, text); }
+  bool string(std::string& text) override { return AddField(Cell::Kind::kText, text); }
   bool binary(Json::binary_t& /*bytes*/) override { return false; }
   bool start_object(size_t /*size*/) override { return Open(false); }
   bool start_array(size_t /*size*/) override { return Open(true); }
@@ -81,25 +83,26 @@ class RecordFinder final : public Json::json_sax_t {
     size_t count = 0;
   };
 
-  bool Stop(absl::Status status) {
+  bool SetStatus(absl::Status status) {
     syntax_error_ = false;
     status_ = std::move(status);
     return status_.ok();
   }
 
-  void NameElement() {
+  void AppendArrayIndex() {
     if (frames_.empty() || !frames_.back().is_array) return;
     path_.resize(frames_.back().path_length);
     fmt::format_to(std::back_inserter(path_), "{}[{}]", path_.empty() ? "point" : "",
                    frames_.back().count++);
   }
 
-  bool Take(Cell::Kind kind, const std::string& text, double number = 0) {
+  bool AddField(Cell::Kind kind, const std::string& text, double number = 0) {
     if (record_depth_ > 0 && frames_.size() == record_depth_)
-      return Stop(BadFile(fmt::format("line {}: a bare value stands among the records", line_)));
-    NameElement();
+      return SetStatus(
+          BadFile(fmt::format("line {}: a bare value stands among the records", line_)));
+    AppendArrayIndex();
     if (fields_.size() >= JsonRecords::kMaxFields)
-      return Stop(BadFile(fmt::format("line {}: a record has too many values", line_)));
+      return SetStatus(BadFile(fmt::format("line {}: a record has too many values", line_)));
     fields_.push_back({frames_.empty() ? "text" : path_, kind, text, number});
     return true;
   }
@@ -108,7 +111,7 @@ class RecordFinder final : public Json::json_sax_t {
     constexpr size_t kMaxDepth = 64;
     constexpr size_t kMaxPathLength = 1024;
     if (frames_.size() >= kMaxDepth || path_.size() > kMaxPathLength)
-      return Stop(BadFile(fmt::format("line {}: it is nested too deeply", line_)));
+      return SetStatus(BadFile(fmt::format("line {}: it is nested too deeply", line_)));
     const bool is_first_element =
         !frames_.empty() && frames_.back().is_array && frames_.back().count == 0;
     if (is_first_element &&
@@ -116,7 +119,7 @@ class RecordFinder final : public Json::json_sax_t {
       record_depth_ = frames_.size();
       holds_records_ = true;
     }
-    NameElement();
+    AppendArrayIndex();
     if (record_depth_ > 0 && frames_.size() == record_depth_) {
       fields_.clear();
       path_.clear();
@@ -130,7 +133,7 @@ class RecordFinder final : public Json::json_sax_t {
     frames_.pop_back();
     if (frames_.size() < record_depth_) record_depth_ = 0;
     return record_depth_ == 0 || frames_.size() != record_depth_ ||
-           Stop(records_.Add(fields_, {record_line_, ++ordinal_}));
+           SetStatus(records_.Add(fields_, {record_line_, ++ordinal_}));
   }
 
   JsonRecords records_;
@@ -146,7 +149,7 @@ class RecordFinder final : public Json::json_sax_t {
   bool syntax_error_ = false;
 };
 
-// The characters of a source in UTF-8, for the parser to pull.
+// Presents a source as an input iterator over its bytes, decoded to UTF-8, for the parser.
 class JsonCharacters {
  public:
   struct Iterator {
@@ -176,7 +179,7 @@ class JsonCharacters {
   const uint64_t& line() const { return line_; }
   const absl::Status& status() const { return status_; }
 
-  // Returns whether anything follows the spaces.
+  // Skips white space and record separators, and returns whether anything follows.
   bool SkipSpaces() {
     Iterator next = iterator();
     while (next != iterator() &&
@@ -187,18 +190,18 @@ class JsonCharacters {
 
  private:
   bool Refill() {
-    constexpr size_t kPiece = 4096;
-    absl::StatusOr<std::string_view> piece = source_.Peek(kPiece);
-    if (piece.ok()) {
-      // It ends before a character that may be cut in two.
-      size_t length = std::min(piece->size(), kPiece - 4);
-      while (length < std::min(piece->size(), kPiece - 1) && ((*piece)[length] & 0xC0) == 0x80)
+    constexpr size_t kBlockBytes = 4096;
+    absl::StatusOr<std::string_view> block = source_.Peek(kBlockBytes);
+    if (block.ok()) {
+      // Extends the block to the end of a UTF-8 character, so that none is cut in two.
+      size_t length = std::min(block->size(), kBlockBytes - 4);
+      while (length < std::min(block->size(), kBlockBytes - 1) && ((*block)[length] & 0xC0) == 0x80)
         ++length;
       source_.Skip(length);
-      piece = decoder_.Decode(piece->substr(0, length));
+      block = decoder_.Decode(block->substr(0, length));
     }
-    status_.Update(piece.status());
-    rest_ = status_.ok() ? *piece : "";
+    status_.Update(block.status());
+    rest_ = status_.ok() ? *block : "";
     return !rest_.empty();
   }
 
@@ -220,7 +223,7 @@ absl::Status ReadJsonDocuments(const Input& input, TextDecoder& decoder) {
                              MessageOf(characters.status().ok() ? status : characters.status())));
 }
 
-// Here a bad line spoils only itself.
+// Parses each line by itself, so that a syntax error is one bad row and can be skipped.
 absl::Status ReadJsonLines(const Input& input, TextDecoder& decoder) {
   uint64_t number = 0;
   RecordFinder finder(input.sink, number);
@@ -238,7 +241,8 @@ absl::Status ReadJsonLines(const Input& input, TextDecoder& decoder) {
   }
 }
 
-// Whether one of the first two lines is a value by itself, and the first does not just open one.
+// Guesses whether a file is JSON Lines: its first line is a complete value or, in case that line is
+// damaged, its second is. A first line that ends in [ { , or : begins a document.
 bool IsJsonLines(std::string_view start) {
   start = Trim(start);
   for (int tries = 0; tries < 2; ++tries) {

@@ -20,7 +20,7 @@ struct JsonField {
 // GeoJSON feature it takes the id, the point and the properties.
 class JsonRecords {
  public:
-  // Bounds both a record and the schema.
+  // The most values in a record, and the most columns in the schema.
   static constexpr size_t kMaxFields = 1 << 18;
 
   explicit JsonRecords(RecordSink& sink) : sink_(sink) {}
@@ -28,6 +28,8 @@ class JsonRecords {
   absl::Status Add(std::vector<JsonField>& fields, const Place& place);
 
  private:
+  // If the record is a GeoJSON feature or point, makes its properties top-level fields and marks
+  // its coordinates in the schema. Any geometry but a Point is a bad row.
   absl::Status UnwrapFeature(std::vector<JsonField>& fields);
   size_t ColumnOf(const std::string& path);
 

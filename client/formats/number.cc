@@ -16,8 +16,9 @@ namespace {
 
 char OtherMark(char mark) { return mark == '.' ? ',' : '.'; }
 
-// Removes what separates the thousands of `digits`, if they are in proper groups of three.
-bool Ungroup(std::string& digits, char separator) {
+// Removes the thousands separators from `digits`. Returns false if they do not make groups of
+// three.
+bool StripThousands(std::string& digits, char separator) {
   const size_t first = digits.find(separator);
   if (first == std::string::npos) return true;
   if (first == 0 || first > 3 || digits[0] == '0' || (digits.size() - first) % 4 != 0) return false;
@@ -29,7 +30,7 @@ bool Ungroup(std::string& digits, char separator) {
 }
 
 std::optional<double> ParseWith(std::string_view text, char mark) {
-  // Typographic minus signs, and the spaces and apostrophes that group digits.
+  // Normalizes typographic minus signs, and the spaces and apostrophes that group digits.
   std::string number = absl::StrReplaceAll(std::string(Trim(text)), {{"\u2212", "-"},
                                                                      {"\u2013", "-"},
                                                                      {"\u00A0", " "},
@@ -41,7 +42,7 @@ std::optional<double> ParseWith(std::string_view text, char mark) {
   const size_t begin = number.starts_with('-') || number.starts_with('+') ? 1 : 0;
   const size_t end = std::min(number.find(mark), number.size());
   std::string whole = number.substr(begin, end - begin);
-  if (!Ungroup(whole, ' ') || !Ungroup(whole, OtherMark(mark))) return std::nullopt;
+  if (!StripThousands(whole, ' ') || !StripThousands(whole, OtherMark(mark))) return std::nullopt;
   if (end < number.size()) number[end] = '.';
   return ParsePlainNumber(number.replace(begin, end - begin, whole));
 }

@@ -1,4 +1,4 @@
-// Numbers as people and spreadsheets write them.
+// Parses numbers as programs, people and spreadsheets write them.
 #pragma once
 
 #include <cstdint>
@@ -9,14 +9,14 @@
 
 namespace farpoint::formats {
 
-// Without spaces at either end, no-break ones included.
+// Strips white space from both ends, no-break spaces included.
 std::string_view Trim(std::string_view text);
 
-// A number as programs write it, with a decimal point.
+// Parses a number with a decimal point and no thousands separators.
 std::optional<double> ParsePlainNumber(std::string_view text);
-// Digits alone, without a zero in front.
+// Parses a whole number of digits alone. It refuses a leading zero, as in 00501.
 std::optional<uint64_t> ParsePlainUint(std::string_view text);
-// The same, or with the ".0" that a whole number gets in a column of floats.
+// Like ParsePlainUint(), but allows the ".0" that a whole number gets in a column of floats.
 inline std::optional<uint64_t> ParseUintId(std::string_view text) {
   return ParsePlainUint(text.substr(0, text.size() - (text.ends_with(".0") ? 2 : 0)));
 }
@@ -30,15 +30,16 @@ class NumberReader {
  public:
   struct Hints {
     char mark = 0;                // '.' or ',' if the user said so.
-    bool semicolons = false;      // The file's delimiter, which goes with decimal commas.
-    bool below_thousand = false;  // As degrees are.
+    bool semicolons = false;      // Semicolons delimit the file, which suggests decimal commas.
+    bool below_thousand = false;  // The values are below 1000, so none has a thousands separator.
   };
 
   explicit NumberReader(const Hints& hints)
       : hints_(hints), mark_(hints.mark), groups_(hints.mark != 0) {}
 
+  // Notes the decimal mark of `text`, if it is a number under only one of the two.
   void Learn(std::string_view text);
-  // It learns from `text` too. The result may be infinite or NaN.
+  // Parses a number, and learns from it as Learn() does. The result may be infinite or NaN.
   absl::StatusOr<double> Read(std::string_view text);
 
  private:

@@ -6,7 +6,8 @@
 
 namespace farpoint::formats {
 
-// What the user says of a file, each by the flag of its name. The rest is found out from the file.
+// How to read a file, as given by the flags of the same names. What is left unset is detected from
+// the file.
 struct ReadOptions {
   std::string input_format;
   std::string encoding;
@@ -19,7 +20,7 @@ struct ReadOptions {
   std::vector<std::string> tag_columns;
   std::string ids_file;
   bool skip_bad_rows = false;
-  // Takes off the apostrophes that an export for a spreadsheet put on.
+  // Strips the leading apostrophes that `export --spreadsheet` adds.
   bool spreadsheet = false;
 };
 

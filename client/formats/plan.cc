@@ -17,12 +17,12 @@ namespace {
 
 using Columns = std::vector<size_t>;
 
-// What a column holds in the sample.
-struct Profile {
+// Counts of what a column's cells hold in the sample.
+struct ColumnStats {
   size_t filled = 0;
   size_t numeric = 0;
-  size_t whole = 0;  // Numbers that could be uint ids.
-  size_t coded = 0;  // Such as 00501 or A7, which only a string id can be.
+  size_t whole = 0;        // Numbers that could be uint ids.
+  size_t string_only = 0;  // Such as 00501 or A7, which only a string id can be.
 
   bool IsNumeric() const { return 2 * numeric > filled; }
   bool IsWhole() const { return filled > 0 && whole == filled; }
@@ -34,14 +34,14 @@ class Planner {
           const ReadOptions& options, const Target& target)
       : schema_(schema), sample_(sample), options_(options), target_(target) {
     plan_.config = target.config;
-    plan_.width = named() ? schema.names.size() : CommonestWidth();
-    profiles_.resize(plan_.width);
+    plan_.width = named() ? schema.names.size() : MostCommonWidth();
+    stats_.resize(plan_.width);
     for (const std::vector<Cell>& record : sample) {
       for (size_t column = 0; column < std::min(record.size(), plan_.width); ++column)
-        Count(record[column], profiles_[column]);
+        Count(record[column], stats_[column]);
     }
     plan_.filled_width = plan_.width;
-    while (plan_.filled_width > 0 && profiles_[plan_.filled_width - 1].filled == 0)
+    while (plan_.filled_width > 0 && stats_[plan_.filled_width - 1].filled == 0)
       --plan_.filled_width;
   }
 
@@ -63,13 +63,13 @@ class Planner {
  private:
   bool named() const { return !schema_.names.empty(); }
   v1::Metric metric() const { return plan_.config.metric(); }
-  // The number of columns in a point, or 0 if that is open.
-  size_t Wanted() const {
+  // The number of columns in a point, or 0 if the file is to decide it.
+  size_t PointWidth() const {
     if (metric() == v1::METRIC_LEVENSHTEIN) return 1;
     return metric() == v1::METRIC_HAVERSINE ? 2 : plan_.config.dimension();
   }
 
-  size_t CommonestWidth() const {
+  size_t MostCommonWidth() const {
     std::map<size_t, size_t> widths;
     size_t commonest = sample_[0].size();
     for (const std::vector<Cell>& record : sample_) {
@@ -78,17 +78,17 @@ class Planner {
     return commonest;
   }
 
-  static void Count(const Cell& cell, Profile& profile) {
+  static void Count(const Cell& cell, ColumnStats& stats) {
     if (cell.IsEmpty()) return;
-    ++profile.filled;
-    if (cell.kind == Cell::Kind::kNumber || LooksNumeric(cell.text)) ++profile.numeric;
+    ++stats.filled;
+    if (cell.kind == Cell::Kind::kNumber || LooksNumeric(cell.text)) ++stats.numeric;
     if (cell.text.empty() ? cell.number >= 0 && cell.number == std::floor(cell.number)
                           : ParseUintId(Trim(cell.text)).has_value())
-      ++profile.whole;
+      ++stats.whole;
     const std::string_view text = Trim(cell.text);
     const bool padded =
         text.size() > 1 && text[0] == '0' && std::ranges::all_of(text, absl::ascii_isdigit);
-    if (padded || (!text.empty() && !LooksNumeric(text))) ++profile.coded;
+    if (padded || (!text.empty() && !LooksNumeric(text))) ++stats.string_only;
   }
 
   Columns Where(auto test) const {
@@ -97,16 +97,15 @@ class Planner {
     std::erase_if(columns, std::not_fn(test));
     return columns;
   }
-  Columns Called(const auto& names) const {
+  Columns ColumnsNamed(const auto& names) const {
     return Where([&](size_t column) { return named() && IsOneOf(schema_.names[column], names); });
   }
-  // Those that have no other use yet, and are more than what a delimiter at the end of a row
-  // leaves.
-  Columns Remaining() const {
+  // Returns the columns that are not the id, the index or a tag. It leaves out those without a name
+  // or a value, such as a delimiter at the end of each row makes.
+  Columns UnusedColumns() const {
     return Where([&](size_t column) {
-      const bool blank =
-          profiles_[column].filled == 0 && (!named() || schema_.names[column].empty());
-      return !blank && column != plan_.id && column != index_ &&
+      const bool blank = stats_[column].filled == 0 && (!named() || schema_.names[column].empty());
+      return !blank && column != plan_.id && column != index_column_ &&
              std::ranges::count(plan_.tags, column) == 0;
     });
   }
@@ -118,23 +117,26 @@ class Planner {
       labels.push_back(LabelOf(schema_, columns[i]));
     return absl::StrJoin(labels, ", ") + (columns.size() > kShown ? ", ..." : "");
   }
-  std::string Overview() const {
+  std::string DescribeColumns() const {
     if (!named()) return fmt::format("it has {} columns and no header", plan_.width);
     return "its columns are " + List(Where([](size_t) { return true; }));
   }
 
-  // A column by name or position, or all elements of a JSON array by its key.
+  // Finds a column by name or position, or all elements of a JSON array by its key.
   absl::StatusOr<Columns> Find(const std::string& name, std::string_view flag) const {
     Columns found = Where([&](size_t column) {
-      return named() && (schema_.names[column] == name || GroupOf(schema_.names[column]) == name);
+      return named() &&
+             (schema_.names[column] == name || ArrayKeyOf(schema_.names[column]) == name);
     });
-    if (found.empty() && !Simplified(name).empty()) found = Called(std::array{Simplified(name)});
+    if (found.empty() && !NormalizeName(name).empty())
+      found = ColumnsNamed(std::array{NormalizeName(name)});
     if (const uint64_t position = ParsePlainUint(name).value_or(0);
         found.empty() && position >= 1 && position <= plan_.width)
       found = {position - 1};
     if (found.empty())
-      return BadFile(fmt::format("{} names the column {}, but {}", flag, Quote(name), Overview()));
-    if (found.size() == 1 || (!schema_.is_table && GroupOf(schema_.names[found[0]]) == name))
+      return BadFile(
+          fmt::format("{} names the column {}, but {}", flag, Quote(name), DescribeColumns()));
+    if (found.size() == 1 || (!schema_.is_table && ArrayKeyOf(schema_.names[found[0]]) == name))
       return found;
     return BadFile(
         fmt::format("{} columns are called {}; give {} the position of one, counting from 1",
@@ -153,11 +155,11 @@ class Planner {
   }
 
   absl::Status ChooseId() {
-    if (named() && schema_.names[0].empty() && profiles_[0].filled > 0) index_ = 0;
+    if (named() && schema_.names[0].empty() && stats_[0].filled > 0) index_column_ = 0;
     if (!options_.id_column.empty()) {
       ASSIGN_OR_RETURN(const Columns columns, Find(options_.id_column, "--id-column"));
       plan_.id = columns[0];
-    } else if (const Columns ids = Called(kIdNames); ids.size() > 1) {
+    } else if (const Columns ids = ColumnsNamed(kIdNames); ids.size() > 1) {
       return BadFile(fmt::format("the columns {} could each be the id; choose one with --id-column",
                                  List(ids)));
     } else if (ids.size() == 1) {
@@ -165,30 +167,31 @@ class Planner {
     } else if (!named() && !schema_.is_array && schema_.axes.empty() && options_.ids_file.empty()) {
       RETURN_IF_ERROR(GuessId());
     }
-    if (index_ && index_ != plan_.id)
+    if (index_column_ && index_column_ != plan_.id)
       plan_.notes.emplace_back(
           "passed over the first column, which has no name; --id-column 1 makes it the ids");
     return absl::OkStatus();
   }
 
-  // Without a header, only a first column that the point cannot need is an id.
+  // Decides whether the first column of a file without a header holds the ids. It does only if its
+  // values could be ids and the point can do without it.
   absl::Status GuessId() {
-    const Columns remaining = Remaining();
+    const Columns remaining = UnusedColumns();
     if (remaining.size() < 2 || remaining[0] != 0 || std::ranges::count(plan_.point, 0) > 0)
       return absl::OkStatus();
-    const bool fits = profiles_[0].IsWhole() || plan_.config.id_type() == v1::ID_TYPE_STRING ||
+    const bool fits = stats_[0].IsWhole() || plan_.config.id_type() == v1::ID_TYPE_STRING ||
                       (plan_.config.id_type() == v1::ID_TYPE_UNSPECIFIED &&
-                       2 * profiles_[0].coded > profiles_[0].filled);
+                       2 * stats_[0].string_only > stats_[0].filled);
     if (!fits) return absl::OkStatus();
-    if (plan_.point.empty() && Wanted() == 0 && profiles_[0].IsWhole() &&
+    if (plan_.point.empty() && PointWidth() == 0 && stats_[0].IsWhole() &&
         plan_.config.id_type() != v1::ID_TYPE_STRING) {
       if (!IsDistinct(0)) return absl::OkStatus();
       return BadFile(
           "it has no header, and its first column could be ids or coordinates; pass --id-column 1, "
           "or --dim");
     }
-    if (plan_.point.empty() && remaining.size() == Wanted()) return absl::OkStatus();
-    if (!profiles_[0].IsNumeric() || IsDistinct(0) || remaining.size() == Wanted() + 1) {
+    if (plan_.point.empty() && remaining.size() == PointWidth()) return absl::OkStatus();
+    if (!stats_[0].IsNumeric() || IsDistinct(0) || remaining.size() == PointWidth() + 1) {
       plan_.id = 0;
       if (target_.needs_ids)
         plan_.notes.emplace_back("it has no header, so its first column is taken as the ids");
@@ -204,21 +207,21 @@ class Planner {
   }
 
   absl::StatusOr<Columns> ChoosePoint() {
-    if (metric() == v1::METRIC_HAVERSINE) return ChoosePlace();
-    Columns columns = Remaining();
+    if (metric() == v1::METRIC_HAVERSINE) return ChooseLatLon();
+    Columns columns = UnusedColumns();
     if (metric() == v1::METRIC_LEVENSHTEIN || metric() == v1::METRIC_HAMMING) {
-      if (Columns texts = Called(kTextNames); texts.size() == 1) return texts;
+      if (Columns texts = ColumnsNamed(kTextNames); texts.size() == 1) return texts;
       if (columns.size() == 1) return columns;
     }
-    if (!schema_.axes.empty() && (Wanted() == 0 || Wanted() == schema_.axes.size()))
-      return Narrow(columns, schema_.axes);
+    if (!schema_.axes.empty() && (PointWidth() == 0 || PointWidth() == schema_.axes.size()))
+      return KeepOnly(columns, schema_.axes);
     if (IsWrapper()) {
       return BadFile(
           "it is one object around its data, and not a list of records; take them out, as with "
           "jq -c '.data[]', or have pandas write orient=\"records\"; or name one point's "
           "--columns");
     }
-    if (columns.size() != Wanted()) columns = Narrow(columns, Likeliest(columns));
+    if (columns.size() != PointWidth()) columns = KeepOnly(columns, LikelyPointColumns(columns));
     SortByName(columns);
     return columns;
   }
@@ -227,46 +230,50 @@ class Planner {
   bool IsWrapper() const {
     if (schema_.is_table || !named() || sample_.size() > 1) return false;
     std::set<std::string_view> arrays;
-    for (const size_t column : Remaining()) {
+    for (const size_t column : UnusedColumns()) {
       const std::string_view name = schema_.names[column];
       const bool numbered = name.rfind('.') != std::string_view::npos &&
                             ParsePlainUint(name.substr(name.rfind('.') + 1));
-      if (numbered || GroupOf(name).find(']') != std::string_view::npos) return true;
-      if (GroupOf(name) != name && profiles_[column].numeric > 0) arrays.insert(GroupOf(name));
+      if (numbered || ArrayKeyOf(name).find(']') != std::string_view::npos) return true;
+      if (ArrayKeyOf(name) != name && stats_[column].numeric > 0) arrays.insert(ArrayKeyOf(name));
     }
     return arrays.size() > 1;
   }
 
-  // The numbers for coordinates, or the text for a text; and of several JSON values, the one array.
-  Columns Likeliest(Columns columns) const {
+  // Keeps the columns that could be the point: the non-numeric ones for a Levenshtein tree, and
+  // otherwise the numeric ones. If those of a JSON record include exactly one array, keeps only
+  // that.
+  Columns LikelyPointColumns(Columns columns) const {
     std::erase_if(columns, [&](size_t column) {
-      const Profile& profile = profiles_[column];
+      const ColumnStats& stats = stats_[column];
       return metric() == v1::METRIC_LEVENSHTEIN
-                 ? profile.IsNumeric()
-                 : profile.numeric == 0 || 2 * profile.numeric < profile.filled;
+                 ? stats.IsNumeric()
+                 : stats.numeric == 0 || 2 * stats.numeric < stats.filled;
     });
     if (schema_.is_table || !named()) return columns;
     Columns elements = columns;
     std::erase_if(elements, [&](size_t column) {
-      return GroupOf(schema_.names[column]) == schema_.names[column];
+      return ArrayKeyOf(schema_.names[column]) == schema_.names[column];
     });
-    const bool one_array = !elements.empty() && GroupOf(schema_.names[elements.front()]) ==
-                                                    GroupOf(schema_.names[elements.back()]);
+    const bool one_array = !elements.empty() && ArrayKeyOf(schema_.names[elements.front()]) ==
+                                                    ArrayKeyOf(schema_.names[elements.back()]);
     return one_array ? elements : columns;
   }
 
-  Columns Narrow(Columns all, const Columns& kept) {
+  // Returns `kept`, and notes for the user which other columns of `all` were passed over.
+  Columns KeepOnly(Columns all, const Columns& kept) {
     std::erase_if(all, [&](size_t column) { return std::ranges::count(kept, column) > 0; });
     if (!all.empty() && !schema_.axes_are_longitude_latitude)
       plan_.notes.push_back("passed over the columns " + List(all));
     return kept;
   }
 
-  // x, y, z and v0, v1, v2 keep that order wherever they stand in the file.
+  // Sorts columns that form a series, such as x, y, z or v0, v1, v2, into that order, wherever they
+  // stand in the file.
   void SortByName(Columns& columns) const {
     if (!named() || columns.empty()) return;
     const auto key = [&](size_t column) {
-      const std::string name = Simplified(schema_.names[column]);
+      const std::string name = NormalizeName(schema_.names[column]);
       if (IsOneOf(name, kAxisNames)) return std::pair<std::string, uint64_t>("axis", name[0]);
       const size_t digits = name.find_last_not_of("0123456789") + 1;
       return std::pair(
@@ -279,10 +286,10 @@ class Planner {
     }
   }
 
-  absl::StatusOr<Columns> ChoosePlace() {
+  absl::StatusOr<Columns> ChooseLatLon() {
     if (schema_.axes_are_longitude_latitude) return Columns{schema_.axes[1], schema_.axes[0]};
     if (!named()) {
-      Columns numbers = Likeliest(Remaining());
+      Columns numbers = LikelyPointColumns(UnusedColumns());
       if (numbers.size() == 2) {
         plan_.notes.push_back(
             fmt::format("it has no header, so the columns {} are taken as latitude and longitude",
@@ -290,13 +297,13 @@ class Planner {
         return numbers;
       }
     }
-    const Columns latitudes = Called(kLatitudeNames);
-    const Columns longitudes = Called(kLongitudeNames);
+    const Columns latitudes = ColumnsNamed(kLatitudeNames);
+    const Columns longitudes = ColumnsNamed(kLongitudeNames);
     if (latitudes.size() == 1 && longitudes.size() == 1)
       return Columns{latitudes[0], longitudes[0]};
     return BadFile(fmt::format(
         "cannot tell its latitude and longitude, for {}; name them in that order with --columns",
-        Overview()));
+        DescribeColumns()));
   }
 
   size_t BitsInFirstRecord() const {
@@ -309,12 +316,14 @@ class Planner {
   absl::Status CompleteConfig() {
     v1::TreeConfig& config = plan_.config;
     const bool bit_string = metric() == v1::METRIC_HAMMING && plan_.point.size() == 1;
-    if (plan_.point.empty() || (Wanted() != 0 && plan_.point.size() != Wanted() && !bit_string)) {
+    if (plan_.point.empty() ||
+        (PointWidth() != 0 && plan_.point.size() != PointWidth() && !bit_string)) {
       return BadFile(fmt::format(
           "a point of this tree has {} {}, but the file has {} for it{}{}; choose them with "
           "--columns, and the id with --id-column",
-          Wanted() == 0 ? "some" : std::to_string(Wanted()), Wanted() == 1 ? "column" : "columns",
-          plan_.point.size(), plan_.point.empty() ? "" : ": ", List(plan_.point)));
+          PointWidth() == 0 ? "some" : std::to_string(PointWidth()),
+          PointWidth() == 1 ? "column" : "columns", plan_.point.size(),
+          plan_.point.empty() ? "" : ": ", List(plan_.point)));
     }
     if (metric() != v1::METRIC_LEVENSHTEIN && config.dimension() == 0)
       config.set_dimension(bit_string ? BitsInFirstRecord() : plan_.point.size());
@@ -325,7 +334,7 @@ class Planner {
     if (!target_.needs_ids || !options_.ids_file.empty()) plan_.id.reset();
     if (config.id_type() == v1::ID_TYPE_UNSPECIFIED) {
       const bool strings = target_.ids_as_typed ? plan_.id || !options_.ids_file.empty()
-                                                : plan_.id && !profiles_[*plan_.id].IsWhole();
+                                                : plan_.id && !stats_[*plan_.id].IsWhole();
       config.set_id_type(strings ? v1::ID_TYPE_STRING : v1::ID_TYPE_UINT);
     }
     if (!target_.needs_ids || plan_.id || !options_.ids_file.empty() ||
@@ -335,7 +344,7 @@ class Planner {
       return BadFile(
           fmt::format("the tree has string ids, so the file must give them, but {}; pass "
                       "--id-column or --ids-file",
-                      Overview()));
+                      DescribeColumns()));
     }
     plan_.id = plan_.point[0];  // A text can be its own id.
     return absl::OkStatus();
@@ -345,8 +354,8 @@ class Planner {
   std::span<const std::vector<Cell>> sample_;
   const ReadOptions& options_;
   const Target& target_;
-  std::vector<Profile> profiles_;
-  std::optional<size_t> index_;  // The row numbers that pandas and R write.
+  std::vector<ColumnStats> stats_;
+  std::optional<size_t> index_column_;  // The unnamed row numbers that pandas and R write.
   Plan plan_;
 };
 
@@ -363,7 +372,7 @@ std::string LabelOf(const Schema& schema, size_t column) {
              : std::to_string(column + 1);
 }
 
-std::string_view GroupOf(std::string_view name) {
+std::string_view ArrayKeyOf(std::string_view name) {
   return name.ends_with(']') ? name.substr(0, name.rfind('[')) : name;
 }
 

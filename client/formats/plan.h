@@ -12,36 +12,38 @@
 
 namespace farpoint::formats {
 
-// What the points are for. A tree that is yet to be made may leave all but its metric open.
+// The tree that the points are read for. If it is yet to be made, only its metric need be set.
 struct Target {
   v1::TreeConfig config;
   bool needs_ids = true;  // False for queries, whose ids are passed over.
-  // Settles an open id type for strings, even if the first ids are numbers.
+  // If the id type is unset, reads the file's ids as strings even if the first ones are numbers.
   bool ids_as_typed = false;
 };
 
+// The role of each column of a file. Columns are numbered from 0.
 struct Plan {
   size_t width = 0;         // The columns that were known when the plan was made.
-  size_t filled_width = 0;  // Without the empty ones at the end.
+  size_t filled_width = 0;  // Without the trailing ones that are empty throughout the sample.
   std::optional<size_t> id;
-  bool lacks_ids = false;  // Whether the server is to choose them.
+  bool lacks_ids = false;  // Whether the server is to assign the ids.
   std::vector<size_t> point;
   std::vector<size_t> tags;
-  // The target's, with what it left open filled in.
+  // The target's configuration, with its unset fields filled in from the file.
   v1::TreeConfig config;
-  // What was assumed or left out.
+  // Messages for the user on what was assumed or left out.
   std::vector<std::string> notes;
 };
 
-// `sample` holds the first records, at least one. Where the file is ambiguous, the error names the
-// flag that settles it.
+// Makes a plan from `sample`, the first records of the file, of which there must be at least one.
+// Where the file is ambiguous, the error names the flag that settles it.
 absl::StatusOr<Plan> MakePlan(const Schema& schema, std::span<const std::vector<Cell>> sample,
                               const ReadOptions& options, const Target& target);
 
-// For messages: "lat" with its quotes, or 4.
+// Names a column for a message: its name in quotes or, if it has none, its position from 1.
 std::string LabelOf(const Schema& schema, size_t column);
 
-// The key of a JSON array's element, or else the whole name.
-std::string_view GroupOf(std::string_view name);
+// Strips the last index off the name of a JSON array's element: "point[0]" gives "point". Any other
+// name is returned whole.
+std::string_view ArrayKeyOf(std::string_view name);
 
 }  // namespace farpoint::formats

@@ -1,4 +1,4 @@
-// The vertices of a PLY file, in ASCII or in binary of either byte order.
+// Reads the vertices of a PLY file, in ASCII or in binary of either byte order.
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -110,7 +110,7 @@ class PlyReader {
     return std::nullopt;
   }
 
-  // Lists are no part of it.
+  // Returns the schema of an element's scalar properties. List properties are left out.
   static Schema SchemaOf(const Element& element) {
     Schema schema{.fits_f32 = true};
     for (const Property& property : element.properties) {
@@ -128,7 +128,8 @@ class PlyReader {
     return schema;
   }
 
-  // A row with too few or too many words is left for the sink to refuse.
+  // Reads one ASCII row into cells_, skipping its lists. A row with too few or too many words is
+  // left for the sink to refuse.
   absl::Status ReadTextRow(const Element& element) {
     ASSIGN_OR_RETURN(std::span<const Cell> rest, words_.Next());
     if (rest.empty()) return BadFile("the file is cut short");
@@ -177,7 +178,8 @@ class PlyReader {
 }  // namespace
 
 absl::Status ReadPly(const Input& input) {
-  // Only a file in ASCII can have been saved again in another encoding.
+  // If the magic bytes are missing, tries to decode the file: an editor may have saved an ASCII one
+  // as UTF-16 or with a byte-order mark. A binary one must not be decoded.
   ASSIGN_OR_RETURN(const std::string_view start, input.source.Peek(3));
   if (!start.starts_with("ply"))
     RETURN_IF_ERROR(input.decoder.Prepare(input.source, input.options.encoding));

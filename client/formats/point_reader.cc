@@ -18,7 +18,8 @@ constexpr size_t kSampleBytes = 8 << 20;
 constexpr size_t kMaxBatchBytes = 16 << 20;
 constexpr uint64_t kSkippedRowsShown = 10;
 
-// Holds the first records back until it has a plan for them, and then builds batches.
+// Turns records into batches. It buffers the first records as a sample, and makes the plan from
+// them.
 class PointReader final : public RecordSink {
  public:
   PointReader(const PointFile& file, const PointHandlers& handlers)
@@ -33,7 +34,7 @@ class PointReader final : public RecordSink {
   }
 
   absl::Status Add(const Schema& schema, std::span<const Cell> cells, const Place& place) override {
-    if (builder_) return Build(schema, cells, place);
+    if (builder_) return AddRow(schema, cells, place);
     if (sample_.empty() || !schema.is_table) sample_schema_ = schema;
     for (Cell& cell : sample_.emplace_back(cells.begin(), cells.end())) {
       if (!cell.text.empty()) cell.text = sample_texts_.emplace_back(cell.text);
@@ -41,13 +42,13 @@ class PointReader final : public RecordSink {
     }
     sample_places_.push_back(place);
     return sample_.size() < kSampleRecords && sample_bytes_ < kSampleBytes ? absl::OkStatus()
-                                                                           : Start();
+                                                                           : PlanAndFlushSample();
   }
 
   absl::Status Reject(const absl::Status& problem, const Place& place) override {
-    if (ids_)
-      return Annotate(BadFile(MessageOf(problem)), place.ToString());  // The ids would slip.
-    return Skip(problem, place);
+    // With --ids-file an unreadable row is fatal: skipping it could give later rows the wrong ids.
+    if (ids_) return Annotate(BadFile(MessageOf(problem)), place.ToString());
+    return SkipOrFail(problem, place);
   }
 
   void Note(const std::string& note) override { handlers_.on_note(NameOf(file_) + ": " + note); }
@@ -62,25 +63,26 @@ class PointReader final : public RecordSink {
     const bool wants_text = file_.target.config.metric() == v1::METRIC_LEVENSHTEIN;
     RETURN_IF_ERROR(
         ReadAnyFormat({source, decoder_, file_.options, *this}, file_.path, wants_text));
-    if (!builder_ && !sample_.empty()) RETURN_IF_ERROR(Start());
+    if (!builder_ && !sample_.empty()) RETURN_IF_ERROR(PlanAndFlushSample());
     ASSIGN_OR_RETURN(const std::optional<Cell> spare_id, NextId());
     if (spare_id) return BadFile("it has fewer rows than --ids-file has ids");
     if (builder_ && IsOneOf(builder_->last_string_id(), kTotalNames)) {
       Note(fmt::format("its last row, {}, looks like a sum, and was loaded as a point",
                        Quote(builder_->last_string_id())));
     }
-    return builder_ && builder_->rows() > 0 ? Handle(handlers_.on_batch(builder_->Take()))
-                                            : absl::OkStatus();
+    return builder_ && builder_->rows() > 0
+               ? RecordHandlerStatus(handlers_.on_batch(builder_->Take()))
+               : absl::OkStatus();
   }
 
-  absl::Status Start() {
+  absl::Status PlanAndFlushSample() {
     ASSIGN_OR_RETURN(plan_, MakePlan(sample_schema_, sample_, file_.options, file_.target));
     for (const std::string& note : plan_.notes) Note(note);
     handlers_.on_start(plan_.config);
     builder_ = std::make_unique<BatchBuilder>(plan_, sample_schema_, file_.options, decoder_);
     for (const std::vector<Cell>& cells : sample_) builder_->Preview(cells);
     for (size_t row = 0; row < sample_.size(); ++row)
-      RETURN_IF_ERROR(Build(sample_schema_, sample_[row], sample_places_[row]));
+      RETURN_IF_ERROR(AddRow(sample_schema_, sample_[row], sample_places_[row]));
     return absl::OkStatus();
   }
 
@@ -93,18 +95,18 @@ class PointReader final : public RecordSink {
     return std::nullopt;
   }
 
-  absl::Status Build(const Schema& schema, std::span<const Cell> cells, const Place& place) {
+  absl::Status AddRow(const Schema& schema, std::span<const Cell> cells, const Place& place) {
     ASSIGN_OR_RETURN(const std::optional<Cell> id, NextId());
     if (ids_ && !id) return BadFile("it has more rows than --ids-file has ids");
     if (const absl::Status status = builder_->Add(schema, cells, place, id); !status.ok())
-      return Skip(status, place);
+      return SkipOrFail(status, place);
     ++counts_.rows;
     if (builder_->rows() < file_.batch_size && builder_->bytes() < kMaxBatchBytes)
       return absl::OkStatus();
-    return Handle(handlers_.on_batch(builder_->Take()));
+    return RecordHandlerStatus(handlers_.on_batch(builder_->Take()));
   }
 
-  absl::Status Skip(const absl::Status& problem, const Place& place) {
+  absl::Status SkipOrFail(const absl::Status& problem, const Place& place) {
     if (!file_.options.skip_bad_rows || !IsBadRow(problem))
       return Annotate(problem, place.ToString());
     if (++counts_.skipped <= kSkippedRowsShown)
@@ -112,7 +114,8 @@ class PointReader final : public RecordSink {
     return absl::OkStatus();
   }
 
-  absl::Status Handle(const absl::Status& status) { return handler_status_ = status; }
+  // Remembers a handler's status, so that Run() can return it without the file's name in front.
+  absl::Status RecordHandlerStatus(const absl::Status& status) { return handler_status_ = status; }
 
   const PointFile& file_;
   const PointHandlers& handlers_;
@@ -142,13 +145,13 @@ bool NeedsStringIds(Source& source, PointFile file) {
   bool needs = false;
 
   file.target.ids_as_typed = true;
-  const auto look = [&](const Batch& batch) {
+  const auto check_ids = [&](const Batch& batch) {
     const auto& ids = batch.request.ids().strings();
     needs = !std::ranges::all_of(ids,
                                  [](const std::string& id) { return ParseUintId(id).has_value(); });
     return needs || ids.empty() ? absl::CancelledError() : absl::OkStatus();
   };
-  ReadPoints(source, file, {.on_batch = look}).IgnoreError();
+  ReadPoints(source, file, {.on_batch = check_ids}).IgnoreError();
   return needs;
 }
 

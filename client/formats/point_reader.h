@@ -17,7 +17,7 @@ struct PointHandlers {
   // A file without a record never gets that far.
   std::function<void(const v1::TreeConfig&)> on_start = [](const auto&) {};
   std::function<absl::Status(Batch)> on_batch;
-  // Takes what was assumed, passed over or skipped.
+  // Called with each message for the user on what was assumed, passed over or skipped.
   std::function<void(const std::string&)> on_note = [](const auto&) {};
 };
 
@@ -30,20 +30,21 @@ struct PointFile {
   std::string path;  // Its extension is a hint, and errors and notes begin with it.
   ReadOptions options;
   Target target;
-  // A batch also ends at 16 MB.
+  // The most rows in a batch. A batch also ends once it reaches 16 MiB.
   size_t batch_size = 10'000;
 };
 
-// It holds one batch at a time. An error in the file names the line and the column; the rows read
-// since the last batch are then dropped. An error from a handler comes back as it is.
+// Reads a file and passes its points to `handlers`, holding one batch at a time. An error in the
+// file names the line and the column; the rows read since the last batch are then dropped. An error
+// from a handler is returned unchanged.
 absl::StatusOr<PointCounts> ReadPoints(Source& source, const PointFile& file,
                                        const PointHandlers& handlers);
 
-// Reads a file for a tree whose id type is open, and says whether any id is more than plain digits.
-// It leaves errors for ReadPoints() to report.
+// Scans a file for a tree whose id type is unset, and returns whether any id cannot be a uint, as
+// 00501 and A7 cannot. It leaves errors for ReadPoints() to report.
 bool NeedsStringIds(Source& source, PointFile file);
 
-// For messages.
+// Names a file for a message: its path, or "standard input".
 std::string NameOf(const PointFile& file);
 
 }  // namespace farpoint::formats

@@ -1,4 +1,4 @@
-// What can be wrong with a file.
+// The two kinds of error in a file, and the places that they name.
 #pragma once
 
 #include <cstdint>
@@ -21,11 +21,11 @@ struct Place {
   }
 };
 
-// One row is at fault, so the rest can still be read.
+// An error in one row. The rest can still be read, so --skip-bad-rows may skip it.
 inline absl::Status BadRow(std::string_view message) { return Error(kInvalidPoint, message); }
 inline bool IsBadRow(const absl::Status& status) { return ReasonOf(status) == kInvalidPoint.name; }
 
-// The file is damaged or ambiguous, so reading must stop.
+// An error that stops the reading, because the file is damaged or ambiguous.
 inline absl::Status BadFile(std::string_view message) { return Error(kInvalidField, message); }
 
 }  // namespace farpoint::formats

@@ -18,7 +18,8 @@ struct Input {
 
 // CSV and its kin, whatever the delimiter.
 absl::Status ReadDelimited(const Input& input);
-// Columns between spaces, of which the first three are the coordinates.
+// Columns between spaces, semicolons or commas. The coordinates are those named x, y and z or,
+// without a header, the first three.
 absl::Status ReadXyz(const Input& input);
 // One string a line.
 absl::Status ReadLines(const Input& input);
@@ -31,8 +32,9 @@ absl::Status ReadFvecs(const Input& input);
 // The vertices of a PLY file.
 absl::Status ReadPly(const Input& input);
 
-// Picks the format from the options, the file's first bytes or its name, and reads it. A file of
-// plain text is taken as lines if `wants_text`, and as delimited otherwise.
+// Picks the format from the options, the file's first bytes or its name, and reads it. Other plain
+// text is read as delimited. With `wants_text` it is read as lines instead, unless the options name
+// columns or a delimiter, or it has the header that `export` writes.
 absl::Status ReadAnyFormat(const Input& input, std::string_view path, bool wants_text);
 
 }  // namespace farpoint::formats

@@ -1,4 +1,4 @@
-// What every format comes down to: records of cells, under a schema.
+// The form in which every reader delivers a file: records of cells, under a schema.
 #pragma once
 
 #include <cstdint>
@@ -43,14 +43,16 @@ struct Schema {
   bool is_table = true;
   // Whether it is a bare array of numbers, so that no column can be an id unless the user says so.
   bool is_array = false;
+  // Whether semicolons delimit the fields, which suggests decimal commas.
   bool semicolons = false;
 };
 
+// Receives what a reader finds in a file.
 class RecordSink {
  public:
   virtual ~RecordSink() = default;
 
-  // The cells are valid only during the call.
+  // Takes one record. The cells are valid only during the call.
   virtual absl::Status Add(const Schema& schema, std::span<const Cell> cells,
                            const Place& place) = 0;
   // Takes a row that the format could not read. Reading goes on if it returns no error.

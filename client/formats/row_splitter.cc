@@ -60,7 +60,8 @@ absl::StatusOr<bool> RowSplitter::SplitFields() {
     if (!row_ended_ || !several_lines.empty()) several_lines += line;
     if (several_lines.size() > Source::kMaxRecordBytes) return open_quote();
   }
-  // A stray quote is harmless within a line, but one that joins lines would swallow rows.
+  // Checks the quotes strictly only in a row that spans lines. A stray quote is harmless within a
+  // line, but one that joins lines would swallow rows.
   if (!several_lines.empty() && !HasProperQuotes(several_lines)) return open_quote();
   size_t begin = 0;
   for (const size_t end : ends_) {

@@ -11,19 +11,19 @@
 
 namespace farpoint::formats {
 
-// Cuts delimited text into rows of cells, with libcsv. Spaces around a cell go, unless they are
-// inside its quotes.
+// Splits delimited text into rows of cells, with libcsv. Spaces around a cell are dropped, unless
+// they are inside its quotes.
 class RowSplitter {
  public:
-  // A delimiter of ' ' stands for any run of spaces and tabs, and knows no quotes.
+  // A delimiter of ' ' stands for any run of spaces and tabs. Quotes then have no special meaning.
   RowSplitter(Source& source, char delimiter);
   RowSplitter(const RowSplitter&) = delete;
   RowSplitter& operator=(const RowSplitter&) = delete;
   ~RowSplitter() { csv_free(&parser_); }
 
-  // The next row that has anything in it, valid until the next call. Empty at the end.
+  // Returns the next row that is not blank, valid until the next call. Empty at the end.
   absl::StatusOr<std::span<const Cell>> Next();
-  // Where that row began.
+  // The line on which that row began, from 1.
   uint64_t line() const { return line_; }
 
  private:
@@ -36,8 +36,8 @@ class RowSplitter {
   csv_parser parser_{};
   uint64_t line_ = 0;
   std::vector<Cell> cells_;
-  std::string fields_;  // End to end.
-  std::vector<size_t> ends_;
+  std::string fields_;        // The current row's fields, concatenated.
+  std::vector<size_t> ends_;  // Where each of them ends.
   bool row_ended_ = false;
 };
 

@@ -67,7 +67,8 @@ absl::StatusOr<std::string_view> Source::TakeLine() {
     while (length < bytes.size() && bytes[length] != '\n' && bytes[length] != '\r') ++length;
     if (length > kMaxRecordBytes)
       return BadFile(fmt::format("line {} is longer than 16 MiB", lines_taken_ + 1));
-    if (length + 1 >= bytes.size() && !ended_) continue;  // A CR needs the byte after it.
+    // Reads on until the byte after the line's end is there too, to tell CR from CRLF.
+    if (length + 1 >= bytes.size() && !ended_) continue;
     const std::string_view line =
         bytes.substr(0, length + (bytes.substr(length).starts_with("\r\n") ? 2 : 1));
     Skip(line.size());
@@ -85,7 +86,7 @@ absl::StatusOr<OpenedFile> OpenFile(const std::string& path) {
   OpenedFile opened{Source([file](std::string& buffer) { return ReadBlock(file.get(), buffer); })};
   if (struct stat about{};
       fstat(descriptor, &about) == 0 && S_ISREG(about.st_mode) && about.st_size > 0) {
-    opened.share_read = [file, size = about.st_size] {
+    opened.fraction_read = [file, size = about.st_size] {
       return static_cast<double>(gzoffset(file.get())) / static_cast<double>(size);
     };
   }

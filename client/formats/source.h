@@ -11,8 +11,8 @@
 
 namespace farpoint::formats {
 
-// A stream of bytes that can be looked into before it is taken. A view that it returns is valid
-// until the next call that reads.
+// A buffered stream of bytes, with lookahead. A view that it returns is valid until the next call
+// that reads.
 class Source {
  public:
   // Appends some bytes to its argument, or none at the end.
@@ -24,12 +24,12 @@ class Source {
   explicit Source(Fill fill) : fill_(std::move(fill)) {}
   static Source FromText(std::string text);
 
-  // At least `count` of the next bytes, or all that are left.
+  // Returns at least `count` of the next bytes, or all that are left, without consuming them.
   absl::StatusOr<std::string_view> Peek(size_t count);
   void Skip(size_t count) { next_ += count; }
-  // Exactly `count` bytes, or an error.
+  // Consumes exactly `count` bytes, or fails.
   absl::StatusOr<std::string_view> Take(size_t count);
-  // The next line with its end, which is LF, CRLF or CR. Empty at the end of the stream.
+  // Consumes the next line, with its LF, CRLF or CR. Empty at the end of the stream.
   absl::StatusOr<std::string_view> TakeLine();
   uint64_t lines_taken() const { return lines_taken_; }
 
@@ -43,11 +43,11 @@ class Source {
 
 struct OpenedFile {
   Source source;
-  // The share of the file that has been read, from 0 to 1, if its size is known.
-  std::function<std::optional<double>()> share_read = [] { return std::nullopt; };
+  // The fraction of the file that has been read, from 0 to 1, if its size is known.
+  std::function<std::optional<double>()> fraction_read = [] { return std::nullopt; };
 };
 
-// Opens a file, or standard input for "-". It unpacks gzip.
+// Opens a file, or standard input for "-". Gzip is decompressed as it is read.
 absl::StatusOr<OpenedFile> OpenFile(const std::string& path);
 
 }  // namespace farpoint::formats
