@@ -22,11 +22,11 @@ using StreamedMethod = std::unique_ptr<grpc::ClientReader<Response>> (Stub::*)(g
 template <typename Request, typename Response>
 absl::StatusOr<Response> Call(Connection& connection, UnaryMethod<Request, Response> method,
                               const Request& given) {
-  std::optional<Request> stamped;
+  std::optional<Request> with_id;
   if constexpr (requires { given.request_id(); }) {
-    if (given.request_id().empty()) stamped.emplace(given).set_request_id(NewRequestId());
+    if (given.request_id().empty()) with_id.emplace(given).set_request_id(NewRequestId());
   }
-  const Request& request = stamped ? *stamped : given;
+  const Request& request = with_id ? *with_id : given;
   Attempts attempts(connection, connection.options().timeout);
   Response response;
   while (attempts.Retry((attempts.stub().*method)(attempts.NewContext().get(), request, &response)))
@@ -35,22 +35,23 @@ absl::StatusOr<Response> Call(Connection& connection, UnaryMethod<Request, Respo
   return response;
 }
 
-// `start_over` is asked before each retry that follows a chunk, and says whether it may happen.
+// Makes a streamed call, with retries, and passes each chunk to `on_chunk`. If an attempt fails
+// after a chunk has arrived, it is retried only if `prepare_restart` returns true.
 template <typename Request, typename Response>
 absl::Status Stream(Connection& connection, StreamedMethod<Request, Response> method,
-                    const Request& request, const auto& on_chunk, const auto& start_over) {
+                    const Request& request, const auto& on_chunk, const auto& prepare_restart) {
   for (Attempts attempts(connection, connection.options().timeout);;) {
     const std::unique_ptr<grpc::ClientContext> context = attempts.NewContext();
     const auto reader = (attempts.stub().*method)(context.get(), request);
-    absl::Status taken;
+    absl::Status callback_status;
     bool started = false;
     for (Response chunk; reader->Read(&chunk); started = true) {
-      if (taken.ok()) taken = on_chunk(chunk);
-      if (!taken.ok()) context->TryCancel();
+      if (callback_status.ok()) callback_status = on_chunk(chunk);
+      if (!callback_status.ok()) context->TryCancel();
     }
     const grpc::Status outcome = reader->Finish();
-    RETURN_IF_ERROR(taken);
-    if (!attempts.Retry(outcome) || (started && !start_over())) return attempts.status();
+    RETURN_IF_ERROR(callback_status);
+    if (!attempts.Retry(outcome) || (started && !prepare_restart())) return attempts.status();
   }
 }
 
@@ -106,7 +107,7 @@ absl::StatusOr<bool> Client::IsServing() const {
     grpc::TemplatedGenericStub<wire::HealthCheckRequest, wire::HealthCheckResponse>(server.channel)
         .UnaryCall(&context, "/grpc.health.v1.Health/Check", {}, &request, &response,
                    [done](const grpc::Status& outcome) { done->set_value(outcome); });
-    const absl::Status status = Explain(done->get_future().get(), server.address);
+    const absl::Status status = ToClientStatus(done->get_future().get(), server.address);
     if (status.ok() && response.status() == kServing) return true;
     if (status.ok()) serving = false;
     if (!serving.ok()) serving = status;

@@ -33,11 +33,12 @@ struct ClientOptions {
   std::vector<std::string> servers{"127.0.0.1:7447"};
   std::string api_key;
   std::optional<ClientTls> tls;
-  // For a whole call, with its retries. By default there is none.
+  // The time limit of a whole call, with its retries. By default there is none.
   std::optional<std::chrono::milliseconds> timeout;
   // How long a call keeps trying while the servers are unavailable or busy.
   std::chrono::milliseconds retry_for = std::chrono::seconds(30);
-  // The same until a server first answers, so that a wrong address fails quickly.
+  // A shorter limit on retrying that holds until a server first answers, so that a wrong address
+  // fails quickly.
   std::chrono::milliseconds connect_for = std::chrono::seconds(2);
 };
 
@@ -47,12 +48,14 @@ using OnChunk = std::function<absl::Status(const Response&)>;
 
 class Connection;
 
-// Thread-safe, and cheap to copy: copies share their connections.
+// A client of one server, or of its replicas. Thread-safe, and cheap to copy: copies share their
+// connections.
 //
 // A write without a request id gets a random one, so a retry never applies it twice.
 class Client {
  public:
-  // Fails only on bad options. The first call makes the connection.
+  // Makes a client without contacting a server, so it fails only on bad options. The first call
+  // makes the connection.
   static absl::StatusOr<Client> Connect(const ClientOptions& options = {});
 
   // Every method of service.proto, such as
@@ -73,7 +76,8 @@ class Client {
 #undef FARPOINT_STREAMED
   // NOLINTEND(bugprone-macro-parentheses)
 
-  // StreamUpsertPoints. The timeout does not apply to it.
+  // Starts a stream of writes, by StreamUpsertPoints. `on_ack` gets the reply to each batch, in
+  // order. The timeout does not apply to it.
   Upload StartUpload(Upload::OnAck on_ack = nullptr) const;
 
   // Whether a server is serving. It asks each once, and fails if none answers.

@@ -9,7 +9,7 @@
 
 namespace farpoint {
 
-// From x0, y0, x1, y1, ...
+// Makes points from their coordinates, point after point: x0, y0, x1, y1, ...
 inline v1::Points MakePoints(const std::vector<double>& coordinates, uint32_t dimension) {
   v1::Points points;
   points.mutable_coordinates()->Add(coordinates.begin(), coordinates.end());
@@ -42,7 +42,7 @@ inline v1::TagColumn MakeTag(const std::string& key, const std::vector<std::stri
   return tag;
 }
 
-// The points whose tag is one of `values`.
+// Makes a filter that matches the points whose tag `key` is one of `values`.
 inline v1::Filter MakeFilter(const std::string& key, const std::vector<std::string>& values) {
   v1::Filter filter;
   v1::Filter::Condition& condition = *filter.add_conditions();

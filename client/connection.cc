@@ -38,9 +38,9 @@ grpc::ChannelArguments ArgumentsFor(const std::string& address) {
   arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
-  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS,
-                   5000);  // Despite its name, the time to connect.
-  // Pings tell a server that is frozen from one that is at work on a long call.
+  // Despite its name, this is the time allowed for an attempt to connect.
+  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 5000);
+  // Keepalive pings detect a frozen server, without limiting how long a call may take.
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 5000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 5000);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
@@ -52,7 +52,8 @@ grpc::ChannelArguments ArgumentsFor(const std::string& address) {
 }
 
 bool IsTransient(const absl::Status& status) {
-  // A server that shuts down cancels the streams that wait for their next request.
+  // Cancelled counts, because a server that shuts down cancels the streams that wait for their next
+  // request.
   return absl::IsUnavailable(status) || absl::IsCancelled(status) ||
          (ReasonOf(status) == kAtCapacity.name && MetadataOf(status)["limit"] == "max-calls");
 }
@@ -99,25 +100,27 @@ void Attempts::Succeeded() {
 
 bool Attempts::Retry(const grpc::Status& outcome) {
   const size_t server_count = connection_.servers_.size();
-  status_ = Explain(outcome, connection_.servers_[server_].address);
+  status_ = ToClientStatus(outcome, connection_.servers_[server_].address);
   if (outcome.ok() || !outcome.error_details().empty()) connection_.answered_ = true;
   if (!IsTransient(status_)) return false;
 
   const Clock::time_point now = Clock::now();
   if (failures_++ == 0) first_failure_ = now;
   connection_.preferred_ = server_ = (server_ + 1) % server_count;
-  if (failures_ % server_count != 0) return now < deadline_;  // Every server gets its turn first.
+  // Tries every server once before backing off.
+  if (failures_ % server_count != 0) return now < deadline_;
 
   const ClientOptions& options = connection_.options_;
-  const auto patience =
+  const auto retry_budget =
       connection_.answered_ ? options.retry_for : std::min(options.retry_for, options.connect_for);
-  // The pause doubles up to a second, and is random so that callers do not return in step.
+  // Backs off exponentially, up to a second, with jitter so that callers do not retry in step.
   const int longest = std::min(25 << std::min<size_t>(failures_ / server_count, 6), 1000);
   std::random_device random;
   const std::chrono::milliseconds pause(
       std::uniform_int_distribution(longest / 2, longest)(random));
-  if (now + pause >= std::min(deadline_, first_failure_ + patience)) return false;
-  // A channel reconnects only while a thread waits on it.
+  if (now + pause >= std::min(deadline_, first_failure_ + retry_budget)) return false;
+  // Spends the pause waiting on the channel if it is down, because it reconnects only while a
+  // thread waits on it.
   grpc::Channel& channel = *connection_.servers_[server_].channel;
   if (channel.GetState(true) == GRPC_CHANNEL_READY) {
     std::this_thread::sleep_for(pause);
@@ -127,7 +130,7 @@ bool Attempts::Retry(const grpc::Status& outcome) {
   return true;
 }
 
-absl::Status Explain(const grpc::Status& outcome, const std::string& address) {
+absl::Status ToClientStatus(const grpc::Status& outcome, const std::string& address) {
   absl::Status status = FromGrpcStatus(outcome);
   if (!absl::IsUnavailable(status) || !outcome.error_details().empty()) return status;
   return Annotate(status, fmt::format("cannot reach a server at {}", address));

@@ -1,4 +1,4 @@
-// The inside of a Client: its channels, and when to try again.
+// A Client's channels to its servers, and its retry policy.
 #pragma once
 
 #include <grpcpp/channel.h>
@@ -37,11 +37,11 @@ class Connection {
 
   ClientOptions options_;
   std::vector<Server> servers_;
-  std::atomic<size_t> preferred_ = 0;
-  std::atomic<bool> answered_ = false;
+  std::atomic<size_t> preferred_ = 0;   // The server that a new call tries first.
+  std::atomic<bool> answered_ = false;  // Whether any server has ever answered.
 };
 
-// The attempts of one call.
+// The retry state of one call: which server to try next, how long to back off, and when to give up.
 class Attempts {
  public:
   Attempts(Connection& connection, std::optional<std::chrono::milliseconds> timeout);
@@ -50,7 +50,8 @@ class Attempts {
   v1::FarpointService::Stub& stub() const { return *connection_.servers_[server_].stub; }
   std::unique_ptr<grpc::ClientContext> NewContext() const;
 
-  // Notes that the server is making progress, which starts the patience afresh.
+  // Notes that a stream has made progress, which resets the backoff and the time allowed for
+  // retries.
   void Succeeded();
   // Notes how an attempt ended. If another is worth making, waits for it and returns true.
   bool Retry(const grpc::Status& outcome);
@@ -68,8 +69,8 @@ class Attempts {
   absl::Status status_;
 };
 
-// Says which server could not be reached, if that is what `outcome` means.
-absl::Status Explain(const grpc::Status& outcome, const std::string& address);
+// Converts a gRPC status. If it means that the server could not be reached, adds its address.
+absl::Status ToClientStatus(const grpc::Status& outcome, const std::string& address);
 
 std::string NewRequestId();
 

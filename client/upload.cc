@@ -33,8 +33,9 @@ class Upload::Stream {
   }
 
  private:
-  // Sends every batch, and reads acknowledgements until at most `ahead` are missing.
-  absl::Status Pump(size_t ahead) {
+  // Sends the queued batches, and reads acknowledgements until at most `max_in_flight` are
+  // outstanding. If the call breaks, it retries on a new one with the unacknowledged batches.
+  absl::Status Pump(size_t max_in_flight) {
     while (failure_.ok() && !unacknowledged_.empty()) {
       if (!call_) {
         context_ = attempts_.NewContext();
@@ -42,7 +43,7 @@ class Upload::Stream {
       }
       while (sent_ < unacknowledged_.size() && call_->Write(unacknowledged_[sent_])) ++sent_;
       bool alive = sent_ == unacknowledged_.size();
-      while (alive && sent_ > ahead) alive = ReadAck();
+      while (alive && sent_ > max_in_flight) alive = ReadAck();
       if (alive) break;
       const grpc::Status outcome = Close();
       if (!attempts_.Retry(outcome)) failure_ = attempts_.status();
@@ -77,7 +78,7 @@ class Upload::Stream {
       grpc::ClientReaderWriter<v1::StreamUpsertPointsRequest, v1::StreamUpsertPointsResponse>>
       call_;
   std::deque<v1::StreamUpsertPointsRequest> unacknowledged_;
-  size_t sent_ = 0;  // Of those, on the current call.
+  size_t sent_ = 0;  // How many of those were sent on the current call.
   absl::Status failure_;
 };
 

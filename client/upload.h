@@ -24,7 +24,7 @@ class Upload {
   Upload(std::shared_ptr<Connection> connection, OnAck on_ack);
   Upload(Upload&&) noexcept;
   Upload& operator=(Upload&&) noexcept;
-  // Without Finish(), the last batch may or may not be stored.
+  // Cancels the stream. Without Finish(), the last batch may or may not be stored.
   ~Upload();
 
   // Sends a batch, and waits for the acknowledgement of the one before.

@@ -6,7 +6,7 @@ from ._connection import Connection, Tls
 from ._errors import AlreadyExistsError, invalid
 from ._results import TreeInfo, tree_info
 from ._tree import Tree
-from ._wire import Message, enum_word, new_request
+from ._wire import Message, enum_name, new_request
 
 
 class Client:
@@ -42,10 +42,11 @@ class Client:
                     ids: str = "uint", merge: str = "auto",
                     merge_constants: Mapping[str, float] | None = None,
                     exist_ok: bool = False) -> Tree:
-        """`dtype` is "f64" by default, or "f32"; `ids` is "uint" or "string".
+        """Creates an empty tree. `dtype` is "f64" by default, or "f32"; `ids` is "uint" or
+        "string".
 
-        With `exist_ok`, a tree that has the name and these settings, whatever its constants, is
-        returned as it is.
+        With `exist_ok`, an existing tree of this name is returned if it has these settings. Its
+        `merge_constants` are not compared.
         """
         request = new_request("CreateTree", tree=name, config={
             "dimension": dimension, "merge_constants": merge_constants})
@@ -91,7 +92,7 @@ def _set_enum(message: Message, field: str, word: str) -> None:
     words = []
     for value in message.DESCRIPTOR.fields_by_name[field].enum_type.values:
         setattr(message, field, value.number)
-        words.append(enum_word(message, field))
+        words.append(enum_name(message, field))
         if words[-1] == word:
             return
     raise invalid(f"the {field} is {word!r}; choose one of {', '.join(words[1:])}")

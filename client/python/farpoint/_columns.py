@@ -1,4 +1,4 @@
-"""Between NumPy arrays and the columns of the API."""
+"""Converts between NumPy arrays and the columnar messages of the API."""
 import itertools
 from dataclasses import dataclass
 from typing import Any, Iterable, Mapping, Sequence
@@ -11,7 +11,7 @@ from ._errors import InvalidArgumentError, invalid
 from ._results import TreeInfo
 from ._wire import Message
 
-# A request stays far below the server's default limit of 64 MiB.
+# The size to aim for in one request, far below the server's default limit of 64 MiB.
 _REQUEST_BYTES = 16 << 20
 
 
@@ -41,20 +41,23 @@ def strings(given: object, what: str) -> NDArray[Any]:
     return values
 
 
-def runs(count: int, most: int, columns: Iterable[NDArray[Any]]) -> list[slice]:
-    """Cuts rows into requests of at most `most` rows and a safe size. There is at least one."""
-    if most < 1:
+def batch_slices(count: int, max_rows: int, columns: Iterable[NDArray[Any]]) -> list[slice]:
+    """Splits `count` rows into slices of at most `max_rows` rows that each fit in a request.
+
+    Returns at least one slice, even for no rows.
+    """
+    if max_rows < 1:
         raise invalid("batch_size must be at least 1")
     row_bytes = 1
     for column in columns:
         is_text = column.dtype == object
         row_bytes += 4 * max(map(len, column), default=0) + 4 if is_text else column[:1].nbytes + 2
-    step = max(1, min(most, _REQUEST_BYTES // row_bytes))
+    step = max(1, min(max_rows, _REQUEST_BYTES // row_bytes))
     return [slice(first, min(first + step, count)) for first in range(0, max(count, 1), step)]
 
 
 class Codec:
-    """For the points and ids of one tree."""
+    """Validates, encodes and decodes the points and ids of one tree."""
 
     def __init__(self, info: TreeInfo):
         self._info = info
@@ -64,7 +67,7 @@ class Codec:
             return strings(given, "this tree's ids")
         ids = np.atleast_1d(given)
         if ids.dtype.kind == "f" and isinstance(given, (list, tuple)):
-            # NumPy makes floats of a mix of signed and unsigned integers.
+            # Converts again, exactly: NumPy makes floats of a mix of signed and unsigned integers.
             ids = np.array([int(id) if isinstance(id, np.integer) else id for id in given], object)
         whole = ids.size == 0 or ids.dtype.kind in "iu" or set(map(type, ids.flat)) == {int}
         if not whole or ids.ndim != 1 or ids.min(initial=0) < 0 or int(ids.max(initial=0)) >> 64:
@@ -72,7 +75,8 @@ class Codec:
         return ids.astype(np.uint64)
 
     def check_points(self, given: ArrayLike) -> tuple[NDArray[Any], bool]:
-        """Returns them with a row for each, and whether they were a single point."""
+        """Returns the points as an array with a row for each, and whether `given` was a single
+        point rather than a list."""
         if self._info.metric == "levenshtein":
             return strings(given, "this tree's points"), isinstance(given, str)
         points = np.asarray(given)
@@ -125,7 +129,7 @@ class Codec:
         return _wire.floats(column(parts, name), dtype).reshape(-1, info.dimension)
 
     def rows(self, parts: Sequence[Message], with_points: bool) -> dict[str, Any]:
-        """The fields of a Rows but its version, from messages that have ids, points and tags."""
+        """Decodes the ids, points and tags of the chunks, as keyword arguments for Rows."""
         tags: dict[str, list[str]] = {}
         for tag in column(parts, "tags"):
             tags.setdefault(tag.key, []).extend(tag.values)
@@ -135,7 +139,7 @@ class Codec:
 
 
 def column(parts: Iterable[Message], field: str) -> Iterable[Any]:
-    """A repeated field, through all chunks."""
+    """Iterates over a repeated field, through all the chunks of a reply."""
     return itertools.chain.from_iterable(getattr(part, field) for part in parts)
 
 

@@ -1,4 +1,4 @@
-"""The channels to the servers, and when to try again. It does so as the C++ client does."""
+"""The channels to the servers, and the retry policy, which matches that of the C++ client."""
 import itertools
 import math
 import random
@@ -36,8 +36,9 @@ def _open_channel(address: str, tls: Tls | None) -> Any:
         "grpc.enable_http_proxy": int(not address.startswith(("127.", "localhost:", "[::1]"))),
         "grpc.initial_reconnect_backoff_ms": 100,
         "grpc.max_reconnect_backoff_ms": 1000,
-        "grpc.min_reconnect_backoff_ms": 5000,  # Despite its name, the time to connect.
-        # Pings tell a server that is frozen from one that is at work on a long call.
+        # Despite its name, this is the time allowed for an attempt to connect.
+        "grpc.min_reconnect_backoff_ms": 5000,
+        # Keepalive pings detect a frozen server, without limiting how long a call may take.
         "grpc.keepalive_time_ms": 5000,
         "grpc.keepalive_timeout_ms": 5000,
         "grpc.http2.max_pings_without_data": 0,
@@ -60,7 +61,7 @@ class Connection:
         self._metadata = [("authorization", f"Bearer {api_key}")] if api_key else []
         self._timeout = timeout
         self._retry_for = retry_for
-        self._patience = min(retry_for, connect_for)  # Until a server first answers.
+        self._retry_budget = min(retry_for, connect_for)  # Until a server first answers.
         self._preferred = 0
 
     def close(self) -> None:
@@ -68,28 +69,32 @@ class Connection:
             channel.close()
 
     def call(self, method: str, request: Message) -> list[Message]:
-        """Returns the chunks of the reply. A write without a request id gets one."""
+        """Makes a call, with retries, and returns the chunks of its reply. A write without a
+        request id gets one, so that a retry never applies it twice."""
         if getattr(request, "request_id", None) == "":
             request.request_id = uuid.uuid4().hex
         return self._retry(method, lambda start: list(start(request)), self._timeout)
 
     def upload(self, count: int, batch_at: Callable[[int], Message], acks: list[Message]) -> None:
-        """Streams batches until `acks` has one for each. A batch must keep its request id."""
-        faults: list[Exception] = []
+        """Streams `count` batches, and appends the reply to each to `acks`.
+
+        A retry asks `batch_at` for a batch again, and must get the same request id.
+        """
+        errors: list[Exception] = []
 
         def batches(first: int) -> Iterator[Message]:
             try:
                 yield from map(batch_at, range(first, count))
-            except Exception as fault:  # gRPC's thread would swallow it.
-                faults.append(fault)
+            except Exception as error:  # Raised below, since gRPC's thread would swallow it.
+                errors.append(error)
 
         def attempt(start: Callable[[Any], Iterator[Message]]) -> None:
             for reply in start(batches(len(acks))):
                 acks.append(reply.ack)
 
         self._retry("StreamUpsertPoints", attempt, None, progress=acks.__len__)
-        if faults:
-            raise invalid(f"a batch cannot be sent: {faults[0]}") from faults[0]
+        if errors:
+            raise invalid(f"a batch cannot be sent: {errors[0]}") from errors[0]
 
     def is_serving(self) -> bool:
         serving = _wire.message_class("farpoint.wire.HealthCheckResponse")(status=1)
@@ -107,7 +112,7 @@ class Connection:
 
     def _start(self, channel: Any, method: str, request: Any, deadline: float) -> Iterator[Message]:
         descriptor = _wire.SERVICE.methods_by_name[method]
-        # On the wire, a single reply is a stream of one.
+        # Reads every reply as a stream, since on the wire a unary reply is a stream of one.
         kind = channel.stream_stream if isinstance(request, Iterator) else channel.unary_stream
         stub = kind(f"/{_wire.SERVICE.full_name}/{method}", lambda each: each.SerializeToString(),
                     _wire.message_class(descriptor.output_type.full_name).FromString)
@@ -128,19 +133,19 @@ class Connection:
             before = progress()
             try:
                 result = attempt(lambda request: self._start(channel, method, request, deadline))
-                self._patience = self._retry_for
+                self._retry_budget = self._retry_for
                 return result
             except grpc.RpcError as failure:
                 error = from_rpc_error(failure, address)
             if error.reason or progress() > before:
-                self._patience = self._retry_for
+                self._retry_budget = self._retry_for
             if failures == 0 or progress() > before:
                 failures, first_failure = 0, time.monotonic()
             failures += 1
             rounds, untried = divmod(failures, len(self._servers))
-            # Every server gets its turn first. Then the pause doubles up to a second.
+            # Tries every server once, and then backs off exponentially, up to a second.
             pause = 0 if untried else min(0.025 * 2 ** min(rounds, 6), 1) * random.uniform(0.5, 1)
-            limit = deadline if untried else min(deadline, first_failure + self._patience)
+            limit = deadline if untried else min(deadline, first_failure + self._retry_budget)
             if not _is_transient(error) or time.monotonic() + pause >= limit:
                 break
             self._wait(self._servers[(turn + 1) % len(self._servers)][1], pause)
@@ -148,7 +153,8 @@ class Connection:
 
     @staticmethod
     def _wait(channel: Any, seconds: float) -> None:
-        """A channel reconnects only while a call waits on it."""
+        """Sleeps for `seconds` with a health check pending, because a channel reconnects only
+        while a call waits on it."""
         end = time.monotonic() + seconds
         if seconds > 0:
             check = channel.unary_unary("/grpc.health.v1.Health/Check")

@@ -1,13 +1,14 @@
-"""One exception for each thing that a caller can do about it."""
+"""The exceptions, divided by what the caller should do about the failure."""
 from typing import Any, Mapping
 
 from . import _wire
 
 
 class FarpointError(Exception):
-    """`reason` is a constant such as "TREE_NOT_FOUND", and `metadata` names what was at fault.
+    """The base class of the client's errors.
 
-    After a failed upsert, `stored_count` of its first points are stored.
+    `reason` is a constant such as "TREE_NOT_FOUND", and `metadata` names what was at fault. After a
+    failed upsert, its first `stored_count` points are known to be stored.
     """
 
     def __init__(self, message: str, reason: str = "", metadata: Mapping[str, str] | None = None):
@@ -18,7 +19,7 @@ class FarpointError(Exception):
 
 
 class InvalidArgumentError(FarpointError, ValueError):
-    """Mend the request."""
+    """The request is invalid; fix it before sending it again."""
 
 
 class NotFoundError(FarpointError, LookupError):
@@ -34,11 +35,11 @@ class FailedPreconditionError(FarpointError):
 
 
 class UnauthenticatedError(FarpointError):
-    """The server wants an API key that it knows."""
+    """The API key is missing, or unknown to the server."""
 
 
 class PermissionDeniedError(FarpointError):
-    """The key may only read."""
+    """The API key is read-only."""
 
 
 class ResourceExhaustedError(FarpointError):
@@ -66,7 +67,7 @@ _BY_CODE: dict[str, type[FarpointError]] = {
     "PERMISSION_DENIED": PermissionDeniedError,
     "RESOURCE_EXHAUSTED": ResourceExhaustedError,
     "UNAVAILABLE": UnavailableError,
-    "CANCELLED": UnavailableError,  # By a server that shuts down.
+    "CANCELLED": UnavailableError,  # A server that shuts down cancels its calls.
     "DEADLINE_EXCEEDED": DeadlineExceededError,
     "DATA_LOSS": DataLossError,
 }

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._wire import Message, enum_word
+from ._wire import Message, enum_name
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,10 @@ class TreeInfo:
 
 def tree_info(tree: Message) -> TreeInfo:
     config = tree.config
-    return TreeInfo(tree.name, enum_word(config, "metric"), config.dimension,
-                    enum_word(config, "dtype"), enum_word(config, "id_type"),
-                    enum_word(config, "merge_strategy"), tree.version, tree.point_count,
-                    enum_word(tree, "state"), tree.segment_count, enum_word(tree, "guarantee"),
+    return TreeInfo(tree.name, enum_name(config, "metric"), config.dimension,
+                    enum_name(config, "dtype"), enum_name(config, "id_type"),
+                    enum_name(config, "merge_strategy"), tree.version, tree.point_count,
+                    enum_name(tree, "state"), tree.segment_count, enum_name(tree, "guarantee"),
                     tree.memory_bytes, tuple(tree.tag_keys))
 
 
@@ -54,7 +54,8 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Nearest(Rows):
-    """A row for each query, and a column for each neighbor. A single query has no such rows.
+    """The result of `nearest` or `farthest`: arrays with a row for each query and a column for each
+    neighbor. For a single query, the arrays lack the first axis.
 
     There are k columns, or fewer if the tree has fewer points and there is no `max_distance`. Past
     a query's `counts`, distances are infinite, and ids are 2**64 - 1 or "".
@@ -66,7 +67,7 @@ class Nearest(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Neighbors(Rows):
-    """A row for each pair of a query and a point, by query, then distance, then id."""
+    """The result of `within`: a row for each match, sorted by query, then distance, then id."""
 
     queries: NDArray[np.int64]
     distances: NDArray[np.float64]
@@ -74,7 +75,7 @@ class Neighbors(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Order(Rows):
-    """The start of the greedy order. Only with seeds are there `predecessor_ranks`."""
+    """The start of the greedy order. `predecessor_ranks` is empty unless there are seeds."""
 
     insertion_distances: NDArray[np.float64]
     predecessors: NDArray[Any]
@@ -86,7 +87,7 @@ class Order(Rows):
 @dataclass(frozen=True, eq=False)
 class Centers(Order):
     lower_bound: float
-    sizes: NDArray[np.int64]  # On request: of each seed's cluster, and then of each center's.
+    sizes: NDArray[np.int64]  # With sizes=True, the cluster sizes: seeds first, then centers.
     outliers: NDArray[Any]
 
 
@@ -102,7 +103,11 @@ class Assignment(Rows):
 
 @dataclass(frozen=True)
 class Hausdorff:
-    """`id` is the remote point and `other_id` its nearest, or if `reversed`, the other way."""
+    """The Hausdorff distance, and the two points that are that far apart.
+
+    `id` is the point of this tree that is farthest from the other tree, and `other_id` its nearest
+    there. If `reversed`, `other_id` is the farthest point and `id` its nearest.
+    """
 
     distance: float
     id: int | str | None

@@ -5,14 +5,14 @@ from typing import Any, Callable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._columns import Codec, Where, column, counts, filter_of, runs, strings
+from ._columns import Codec, Where, batch_slices, column, counts, filter_of, strings
 from ._connection import Connection
 from ._errors import FarpointError, invalid
 from ._results import (Assignment, Centers, Hausdorff, Nearest, Neighbors, Order, Rows, TreeInfo,
                        Written, tree_info)
 from ._wire import Message, floats, new_request
 
-_IDS_A_CALL = 500_000
+_MAX_ROWS_PER_CALL = 500_000
 
 
 class Tree:
@@ -39,39 +39,39 @@ class Tree:
         return tree_info(self._call("CompactTree")[0].tree)
 
     def verify(self) -> TreeInfo:
-        """Raises DataLossError if the audit finds a fault."""
+        """Audits the tree, and raises DataLossError if it is damaged."""
         return tree_info(self._call("VerifyTree")[0].tree)
 
     def upsert(self, points: ArrayLike, ids: ArrayLike | None = None, *,
                tags: Mapping[str, ArrayLike] | None = None, batch_size: int = 10_000,
                request_id: str | None = None) -> Written:
         """Writes the points in batches, each atomic and applied once. Without ids, they get fresh
-        ones. The same call, with the same `request_id` and `batch_size`, changes nothing for a
-        day."""
+        ones. Repeating the call within a day, with the same `request_id` and `batch_size`, writes
+        no batch twice."""
         rows, _ = self._codec.check_points(points)
         labels = {key: strings(values, f"the tag {key!r}") for key, values in (tags or {}).items()}
         names = [] if ids is None else [self._codec.check_ids(ids)]
         for values in [*names, *labels.values()]:
             if len(values) != len(rows):
                 raise invalid(f"there are {len(values)} ids or tag values for {len(rows)} points")
-        batches = runs(len(rows), batch_size, [rows, *names, *labels.values()])
+        batches = batch_slices(len(rows), batch_size, [rows, *names, *labels.values()])
         base = request_id or uuid.uuid4().hex
 
         def batch_at(index: int) -> Message:
-            run = batches[index]
+            batch = batches[index]
             return new_request("StreamUpsertPoints", batch={
-                "tree": self.name, "request_id": f"{base}/{run.start}-{run.stop}",
-                "points": self._codec.points_field(rows[run]),
-                "ids": self._codec.ids_field(names[0][run]) if names else None,
-                "tags": [{"key": key, "values": values[run].tolist()}
+                "tree": self.name, "request_id": f"{base}/{batch.start}-{batch.stop}",
+                "points": self._codec.points_field(rows[batch]),
+                "ids": self._codec.ids_field(names[0][batch]) if names else None,
+                "tags": [{"key": key, "values": values[batch].tolist()}
                          for key, values in labels.items()]})
 
         acks: list[Message] = []
         try:
             self._connection.upload(len(batches), batch_at, acks)
         except FarpointError as error:
-            error.stored_count = sum(len(rows[run]) for run in batches[:len(acks)])
-            _count_rows_from(error.stored_count, error)
+            error.stored_count = sum(len(rows[batch]) for batch in batches[:len(acks)])
+            _offset_error_row(error.stored_count, error)
             raise
         assigned = None if names else np.concatenate([
             np.arange(ack.upserted_count, dtype=np.uint64) + np.uint64(ack.first_assigned_id)
@@ -85,7 +85,7 @@ class Tree:
                        sum(reply.deleted_count for reply in replies))
 
     def merge_from(self, source: "Tree") -> Written:
-        """Adds the points of `source`, which stays as it is and wins on an id in both."""
+        """Adds the points of `source`, which is unchanged. They replace points with the same id."""
         [reply] = self._call("MergeTrees", source_tree=source.name)
         return Written(reply.version, reply.point_count, reply.replaced_count)
 
@@ -103,15 +103,16 @@ class Tree:
                 max_distance: float | None = None, epsilon: float = 0, where: Where | None = None,
                 with_points: bool = False, with_tags: bool = False,
                 min_version: int = 0) -> Nearest:
-        """The k nearest points to each query, or to each of the stored `ids` but itself."""
-        return self._table("Nearest", queries, ids, k=_count(k), max_distance=max_distance,
+        """The k nearest points to each query, or to each stored point of `ids`, which is left out
+        of its own answer."""
+        return self._top_k("Nearest", queries, ids, k=_count(k), max_distance=max_distance,
                            epsilon=epsilon, **_scope(where, min_version, with_points, with_tags))
 
     def farthest(self, queries: ArrayLike | None = None, k: int = 1, *,
                  ids: ArrayLike | None = None, where: Where | None = None,
                  with_points: bool = False, with_tags: bool = False,
                  min_version: int = 0) -> Nearest:
-        return self._table("Farthest", queries, ids, k=_count(k),
+        return self._top_k("Farthest", queries, ids, k=_count(k),
                            **_scope(where, min_version, with_points, with_tags))
 
     def within(self, queries: ArrayLike | None = None, *, radius: float,
@@ -186,8 +187,8 @@ class Tree:
     def hausdorff(self, other: "Tree", *, directed: bool = False, epsilon: float = 0,
                   where: Where | None = None, other_where: Where | None = None,
                   min_version: int = 0, other_min_version: int = 0) -> Hausdorff:
-        """The farthest that a point of either tree, or if `directed` of this one, is from the
-        other."""
+        """The greatest distance from a point of either tree to its nearest in the other. If
+        `directed`, it is measured only from the points of this tree."""
         [reply] = self._call("Hausdorff", other_tree=other.name, directed=directed, epsilon=epsilon,
                              other_filter=filter_of(other_where),
                              other_min_version=other_min_version, **_scope(where, min_version))
@@ -201,13 +202,16 @@ class Tree:
 
     def _for_ids(self, method: str, ids: ArrayLike, **fields: Any) -> list[Message]:
         names = self._codec.check_ids(ids)
-        return [chunk for run in runs(len(names), _IDS_A_CALL, [names])
-                for chunk in self._call(method, ids=self._codec.ids_field(names[run]), **fields)]
+        return [chunk for batch in batch_slices(len(names), _MAX_ROWS_PER_CALL, [names])
+                for chunk in self._call(method, ids=self._codec.ids_field(names[batch]), **fields)]
 
     def _search(self, method: str, queries: ArrayLike | None, ids: ArrayLike | None,
                 **fields: Any) -> tuple[dict[int, list[Message]], int, bool]:
-        """Returns the chunks of each call under its first query, the number of queries, and
-        whether there was a single one."""
+        """Runs a search, in several calls if there are many queries.
+
+        Returns the chunks of each call, keyed by the index of its first query; the number of
+        queries; and whether the caller gave a single query rather than a list.
+        """
         encode: Callable[[NDArray[Any]], dict[str, Any]]
         if queries is not None and ids is None:
             field, encode = "queries", self._codec.points_field
@@ -218,11 +222,11 @@ class Tree:
         else:
             raise invalid("give either queries or ids")
         calls = {}
-        for run in runs(len(rows), _IDS_A_CALL, [rows]):
+        for batch in batch_slices(len(rows), _MAX_ROWS_PER_CALL, [rows]):
             try:
-                calls[run.start] = self._call(method, **{field: encode(rows[run])}, **fields)
+                calls[batch.start] = self._call(method, **{field: encode(rows[batch])}, **fields)
             except FarpointError as error:
-                _count_rows_from(run.start, error)
+                _offset_error_row(batch.start, error)
                 raise
         return calls, len(rows), single
 
@@ -232,8 +236,9 @@ class Tree:
         return {"version": chunks[-1].version, "distances": floats(column(parts, "distances")),
                 **self._codec.rows(parts, with_points)}
 
-    def _table(self, method: str, queries: ArrayLike | None, ids: ArrayLike | None,
+    def _top_k(self, method: str, queries: ArrayLike | None, ids: ArrayLike | None,
                **fields: Any) -> Nearest:
+        """Runs Nearest or Farthest, and reshapes the flat reply into a padded row a query."""
         calls, count, single = self._search(method, queries, ids, **fields)
         flat = self._neighbors(calls, fields["include_points"])
         full = len(flat["ids"]) == count * fields["k"]
@@ -280,6 +285,7 @@ def _count(number: int) -> int:
 
 
 def _scope(where: Where | None, min_version: int, *includes: bool) -> dict[str, Any]:
+    """The request fields that queries share. `includes` is with_points and with_tags, or empty."""
     return {"filter": filter_of(where), "min_version": min_version,
             **dict(zip(("include_points", "include_tags"), includes))}
 
@@ -289,8 +295,9 @@ def _query_numbers(calls: Mapping[int, list[Message]]) -> NDArray[np.int64]:
                            for first, chunks in calls.items()])
 
 
-def _count_rows_from(first: int, error: FarpointError) -> None:
-    """Makes an error about one part of the caller's array speak of the whole."""
+def _offset_error_row(first: int, error: FarpointError) -> None:
+    """Adds `first` to the row that an error names, to make it an index into the caller's array
+    rather than into one batch."""
     if first > 0 and (row := error.metadata.get("row")):
         error.metadata["row"] = str(first + int(row))
         error.args = (str(error).replace(f"row {row}", f"row {error.metadata['row']}", 1),)

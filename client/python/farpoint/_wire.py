@@ -44,8 +44,9 @@ def new_request(method: str, /, **fields: Any) -> Message:
     return message_class(f"farpoint.v1.{method}Request")(**fields)
 
 
-def enum_word(message: Message, field: str) -> str:
-    """The value GUARANTEE_BALL_TREE is "ball_tree", and an unspecified one is empty."""
+def enum_name(message: Message, field: str) -> str:
+    """Returns the short name of an enum field's value: GUARANTEE_BALL_TREE is "ball_tree". An
+    unspecified or unknown value gives ""."""
     values = message.DESCRIPTOR.fields_by_name[field].enum_type.values_by_number
     number = getattr(message, field)
     if number == 0 or number not in values:
@@ -53,12 +54,13 @@ def enum_word(message: Message, field: str) -> str:
     return str(values[number].name[values[0].name.rfind("_") + 1:].lower())
 
 
-def floats(runs: Iterable[bytes], dtype: DTypeLike = "<f8") -> NDArray[Any]:
-    return np.frombuffer(bytearray().join(runs), dtype)
+def floats(parts: Iterable[bytes], dtype: DTypeLike = "<f8") -> NDArray[Any]:
+    return np.frombuffer(bytearray().join(parts), dtype)
 
 
-def varints(runs: Iterable[bytes]) -> NDArray[np.uint64]:
-    data = np.frombuffer(b"".join(runs), np.uint8)
+def varints(parts: Iterable[bytes]) -> NDArray[np.uint64]:
+    """Decodes packed protobuf varints, with one vectorized pass for each byte of the longest."""
+    data = np.frombuffer(b"".join(parts), np.uint8)
     ends = np.flatnonzero(data < 128)
     extra_bytes = (np.diff(ends, prepend=-1) - 1).astype(np.uint8)
     values = data[ends].astype(np.uint64)
