@@ -61,7 +61,8 @@ absl::StatusOr<BackupInfo> Restore(const std::filesystem::path& folder, std::opt
       rocksdb::BackupEngineOptions(folder), RocksOptions(store).env, &opened)));
   const std::unique_ptr<rocksdb::BackupEngineReadOnly> engine(opened);
 
-  // The newest backup may be a damaged one, and an older one must not take its place unasked.
+  // Fails if the backup that was asked for is damaged. RocksDB leaves damaged backups out when it
+  // looks for the newest, and an older one must not be restored unasked.
   std::vector<rocksdb::BackupID> damaged;
   engine->GetCorruptedBackups(&damaged);
   rocksdb::BackupInfo info;

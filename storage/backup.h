@@ -1,4 +1,5 @@
-// Backups, by RocksDB's BackupEngine. Those in one folder share the files that they have in common.
+// Backup and restore, with RocksDB's BackupEngine. Backups in one folder share the files that they
+// have in common.
 #pragma once
 
 #include <cstdint>
@@ -19,7 +20,7 @@ struct BackupOptions {
   std::filesystem::path folder;
   // After a backup succeeds, only this many of the newest stay. 0 keeps all.
   uint32_t keep = 0;
-  // Asked now and then; an error ends the backup, and leaves no part of it.
+  // Polled during the backup. An error cancels the backup, and leaves no part of it.
   std::function<absl::Status()> stop;
 };
 
@@ -33,8 +34,8 @@ struct BackupInfo {
 // folder; another fails.
 absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& options);
 
-// Makes the store of a data folder that has none from a backup, by default the newest. It checks
-// every file, and a failure or a crash leaves no store.
+// Restores backup `id` from `folder`, by default the newest, into a data folder that has no store.
+// It checks every file, and a failure or a crash leaves no partial store.
 absl::StatusOr<BackupInfo> Restore(const std::filesystem::path& folder, std::optional<uint32_t> id,
                                    const StoreOptions& store);
 

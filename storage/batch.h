@@ -12,8 +12,9 @@
 
 namespace farpoint::storage {
 
-// One change to the store. It has two halves: *chunks* under new keys, which mean nothing by
-// themselves, and the small *records* that bring them into use, all at once.
+// One atomic change to the store. It has two parts. *Chunks* are bulk data under new keys, which
+// nothing refers to yet. *Records* are the small values, such as a tree's list of segments, that
+// are written together at the end and so commit the change.
 class Batch {
  public:
   struct Chunk {
@@ -25,22 +26,24 @@ class Batch {
     std::optional<std::string> value;  // Empty to remove the key.
   };
 
-  // Adds a column to a new segment, and notes it there. `bytes` must outlive the batch.
+  // Adds the chunks of a new segment's column, and enters its size and hash in `segment`. `bytes`
+  // must outlive the batch.
   void AddColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind, std::string_view bytes);
-  // The same for bytes that the batch is to own.
+  // Like AddColumn(), but the batch takes ownership of the bytes.
   void AdoptColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind, std::string bytes);
-  // Adds a list of deleted rows to a segment, and notes it there.
+  // Adds a list of deleted rows as a chunk, and updates the count and hash of such lists in
+  // `segment`.
   void AddDeletions(uint64_t tree_uid, SegmentRecord& segment, std::span<const uint32_t> rows);
 
   void PutTree(std::string_view name, const TreeRecord& tree);
   void DropTree(std::string_view name);
   void PutReceipt(std::string key, const Receipt& receipt);
-  // A position without a stream removes the key.
+  // Stores a position in a stream under `key`. One with an empty stream id removes the key.
   void PutPosition(std::string_view key, const Position& position);
 
   std::span<const Chunk> chunks() const { return chunks_; }
   std::span<const Record> records() const { return records_; }
-  // The time on the receipt, or 0.
+  // The time of the last receipt that was put, or 0 if there is none.
   int64_t unix_seconds() const { return unix_seconds_; }
 
  private:

@@ -12,18 +12,19 @@
 namespace farpoint::storage {
 namespace {
 
-// Chunks go out in pieces of this size, so that a large merge does not hold up small writes.
-constexpr size_t kPieceBytes = 4 << 20;
+// Chunks are written in RocksDB batches of about this size, so that a large merge does not hold up
+// small writes.
+constexpr size_t kWriteBatchBytes = 4 << 20;
 
-rocksdb::Status WriteSynced(rocksdb::DB& db, rocksdb::WriteBatch& piece) {
+rocksdb::Status WriteSynced(rocksdb::DB& db, rocksdb::WriteBatch& write_batch) {
   rocksdb::WriteOptions options;
   options.sync = true;
-  return db.Write(options, &piece);
+  return db.Write(options, &write_batch);
 }
 
-void AddRecords(std::span<const Batch::Record> records, rocksdb::WriteBatch& piece) {
+void AddRecords(std::span<const Batch::Record> records, rocksdb::WriteBatch& write_batch) {
   for (const auto& [key, value] : records) {
-    (value ? piece.Put(key, *value) : piece.Delete(key)).PermitUncheckedError();
+    (value ? write_batch.Put(key, *value) : write_batch.Delete(key)).PermitUncheckedError();
   }
 }
 
@@ -60,12 +61,14 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(std::string path,
 }
 
 Database::~Database() {
-  // With nothing left in the log, the next start is quick. If this fails, the log is still there.
-  if (!broken_) db_->Flush(rocksdb::FlushOptions()).PermitUncheckedError();
+  // Flushes the memtables, so that the next start has no write-ahead log to replay. A failure loses
+  // nothing, since the log is still there.
+  if (!needs_recovery_) db_->Flush(rocksdb::FlushOptions()).PermitUncheckedError();
 }
 
 absl::Status Database::Write(const Batch& batch) {
-  // The first failure may be an old one, from a flush on a disk that has room again.
+  // Tries twice, because the first failure may be a stale error from a background flush, on a disk
+  // that has room again.
   constexpr int kAttempts = 2;
   absl::Status status;
   for (int attempt = 0; attempt < kAttempts; ++attempt) {
@@ -88,22 +91,23 @@ absl::Status Database::TryWrite(rocksdb::DB& db, const Batch& batch) {
   rocksdb::Status status;
   size_t bytes = 0;
   for (const Batch::Chunk& chunk : batch.chunks()) bytes += chunk.bytes.size();
-  rocksdb::WriteBatch piece(std::min(bytes, kPieceBytes + kChunkBytes) + 4096);
+  rocksdb::WriteBatch write_batch(std::min(bytes, kWriteBatchBytes + kChunkBytes) + 4096);
   for (const Batch::Chunk& chunk : batch.chunks()) {
-    if (piece.GetDataSize() >= kPieceBytes) {
-      // Synced, or a power loss could keep a later log file and lose the end of this one.
-      if (status = WriteSynced(db, piece); !status.ok()) break;
-      piece.Clear();
+    if (write_batch.GetDataSize() >= kWriteBatchBytes) {
+      // Syncs each partial write too. Otherwise a power loss could keep a later log file, with the
+      // records, and lose the chunks at the end of this one.
+      if (status = WriteSynced(db, write_batch); !status.ok()) break;
+      write_batch.Clear();
     }
-    piece.Put(chunk.key, chunk.bytes).PermitUncheckedError();
+    write_batch.Put(chunk.key, chunk.bytes).PermitUncheckedError();
   }
-  AddRecords(batch.records(), piece);
-  if (status.ok()) status = WriteSynced(db, piece);
+  AddRecords(batch.records(), write_batch);
+  if (status.ok()) status = WriteSynced(db, write_batch);
   if (status.ok()) return absl::OkStatus();
 
   spdlog::error("a write to the store failed: {}", status.ToString());
   for (const Batch::Chunk& chunk : batch.chunks()) undo.push_back({chunk.key, std::nullopt});
-  Break(std::move(undo));
+  MarkForRecovery(std::move(undo));
   return Translate(status);
 }
 
@@ -111,17 +115,18 @@ void Database::Erase(std::vector<std::string> keys) {
   std::vector<Batch::Record> removals;
   removals.reserve(keys.size());
   for (std::string& key : keys) removals.push_back({std::move(key), std::nullopt});
-  rocksdb::WriteBatch piece;
-  AddRecords(removals, piece);
+  rocksdb::WriteBatch write_batch;
+  AddRecords(removals, write_batch);
   const std::shared_lock lock(db_mutex_);
-  if (broken_ || !db_->Write(rocksdb::WriteOptions(), &piece).ok()) Break(std::move(removals));
+  if (needs_recovery_ || !db_->Write(rocksdb::WriteOptions(), &write_batch).ok())
+    MarkForRecovery(std::move(removals));
 }
 
 absl::Status Database::Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use) {
   while (true) {
     RETURN_IF_ERROR(Recover());
     const std::shared_lock lock(db_mutex_);
-    if (!broken_) return use(*db_);
+    if (!needs_recovery_) return use(*db_);
   }
 }
 
@@ -130,17 +135,17 @@ absl::Status Database::Read(absl::FunctionRef<absl::Status(rocksdb::DB&)> read) 
   return Use(read);
 }
 
-// Needs db_mutex_, shared.
-void Database::Break(std::vector<Batch::Record> undo) {
+// The caller must hold db_mutex_, shared.
+void Database::MarkForRecovery(std::vector<Batch::Record> undo) {
   const std::lock_guard lock(undo_mutex_);
   std::ranges::move(undo, std::back_inserter(undo_));
-  broken_ = true;
+  needs_recovery_ = true;
 }
 
 absl::Status Database::Recover() {
-  if (!broken_) return absl::OkStatus();
+  if (!needs_recovery_) return absl::OkStatus();
   const std::unique_lock lock(db_mutex_);
-  if (!broken_) return absl::OkStatus();
+  if (!needs_recovery_) return absl::OkStatus();
   db_.reset();
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(Translate(rocksdb::DB::Open(options_, path_, &db)));
@@ -148,12 +153,12 @@ absl::Status Database::Recover() {
 
   const std::lock_guard undo_lock(undo_mutex_);
   if (!undo_.empty()) {
-    rocksdb::WriteBatch piece;
-    AddRecords(undo_, piece);
-    RETURN_IF_ERROR(Translate(WriteSynced(*db_, piece)));
+    rocksdb::WriteBatch write_batch;
+    AddRecords(undo_, write_batch);
+    RETURN_IF_ERROR(Translate(WriteSynced(*db_, write_batch)));
     undo_.clear();
   }
-  broken_ = false;
+  needs_recovery_ = false;
   return absl::OkStatus();
 }
 

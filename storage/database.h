@@ -18,28 +18,31 @@
 
 namespace farpoint::storage {
 
-// A RocksDB in which a failed write does not happen. Thread-safe.
+// A RocksDB that rolls back failed writes. Thread-safe.
 //
 // After an I/O error RocksDB refuses writes until it is reopened, and may then hold the write that
 // failed. So this class reopens it and undoes that write before it makes another. Only a crash in
-// between can let the write stand, whole.
+// between can leave the write stored, and then it is stored whole.
 class Database {
  public:
-  // On a full disk it opens for reading, and tries again at each write.
+  // Opens the database. On a full disk it opens read-only, and each write tries again to open it
+  // for writing.
   static absl::StatusOr<std::unique_ptr<Database>> Open(std::string path, rocksdb::Options options);
   ~Database();
 
-  // Syncs the batch to disk, with its records all at once and last. Batches that overlap in time
-  // must not share a key.
+  // Writes a batch and syncs it to disk: first its chunks, and then all its records atomically.
+  // Concurrent batches must not share a key.
   absl::Status Write(const Batch& batch);
 
-  // Removes keys that nothing refers to. It does not wait for the disk, and after a failure it
-  // leaves the job to the next write.
+  // Removes keys that nothing refers to, without syncing. If that fails, they are removed when the
+  // database is next recovered.
   void Erase(std::vector<std::string> keys);
 
-  // Lends the database, with no failed write left in it.
+  // Calls `use` with the database, after rolling back any failed write. Fails if it cannot be
+  // opened for writing.
   absl::Status Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use);
-  // Lends it as it is, even if it is open only for reading.
+  // Calls `read` with the database as it is: perhaps read-only, and perhaps with a failed write not
+  // yet rolled back. It tries to recover only if the database is closed.
   absl::Status Read(absl::FunctionRef<absl::Status(rocksdb::DB&)> read);
 
  private:
@@ -47,7 +50,10 @@ class Database {
       : path_(std::move(path)), options_(std::move(options)) {}
 
   absl::Status TryWrite(rocksdb::DB& db, const Batch& batch);
-  void Break(std::vector<Batch::Record> undo);
+  // Notes that a write failed, and queues the records that Recover() is to write to undo or finish
+  // it.
+  void MarkForRecovery(std::vector<Batch::Record> undo);
+  // If recovery is needed, opens the database anew and writes the queued records.
   absl::Status Recover();
 
   const std::string path_;
@@ -55,7 +61,7 @@ class Database {
 
   std::shared_mutex db_mutex_;  // Exclusive only to reopen.
   std::unique_ptr<rocksdb::DB> db_;
-  std::atomic<bool> broken_ = true;
+  std::atomic<bool> needs_recovery_ = true;
 
   std::mutex undo_mutex_;
   std::vector<Batch::Record> undo_;  // Guarded by undo_mutex_.

@@ -13,7 +13,7 @@
 namespace farpoint::storage {
 namespace {
 
-absl::Status Unusable(const std::filesystem::path& folder, int error_number) {
+absl::Status FolderError(const std::filesystem::path& folder, int error_number) {
   return Error(kStorageFailed, fmt::format("cannot use the folder {}: {}", folder.string(),
                                            std::generic_category().message(error_number)));
 }
@@ -28,11 +28,11 @@ absl::StatusOr<FolderLock> FolderLock::Take(const std::filesystem::path& folder)
   std::error_code error;
   if (std::filesystem::create_directories(folder, error))
     RETURN_IF_ERROR(SyncFolder(folder / ".."));
-  if (error) return Unusable(folder, error.value());
-  if (access(folder.c_str(), W_OK) != 0) return Unusable(folder, errno);
+  if (error) return FolderError(folder, error.value());
+  if (access(folder.c_str(), W_OK) != 0) return FolderError(folder, errno);
   FolderLock lock(OpenFolder(folder));
   if (lock.descriptor_ >= 0 && flock(lock.descriptor_, LOCK_EX | LOCK_NB) == 0) return lock;
-  if (errno != EWOULDBLOCK) return Unusable(folder, errno);
+  if (errno != EWOULDBLOCK) return FolderError(folder, errno);
   return Error(
       kStorageFailed,
       fmt::format(
@@ -46,10 +46,10 @@ FolderLock::~FolderLock() {
 
 absl::Status SyncFolder(const std::filesystem::path& folder) {
   const int descriptor = OpenFolder(folder);
-  if (descriptor < 0) return Unusable(folder, errno);
+  if (descriptor < 0) return FolderError(folder, errno);
   const int error_number = fsync(descriptor) == 0 ? 0 : errno;
   close(descriptor);
-  return error_number == 0 ? absl::OkStatus() : Unusable(folder, error_number);
+  return error_number == 0 ? absl::OkStatus() : FolderError(folder, error_number);
 }
 
 }  // namespace farpoint::storage

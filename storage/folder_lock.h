@@ -7,11 +7,11 @@
 
 namespace farpoint::storage {
 
-// Keeps other processes out of a folder, until it is destroyed or the process ends. RocksDB's own
-// lock would lapse each time that the database is reopened.
+// An exclusive flock() on a folder, held until this object is destroyed or the process ends.
+// RocksDB's own lock is not enough, because it lapses each time that the database is reopened.
 class FolderLock {
  public:
-  // Creates the folder if need be.
+  // Locks a folder, creating it if need be. Fails at once if it is locked already.
   static absl::StatusOr<FolderLock> Take(const std::filesystem::path& folder);
 
   FolderLock(FolderLock&& other) noexcept : descriptor_(std::exchange(other.descriptor_, -1)) {}
@@ -24,7 +24,7 @@ class FolderLock {
   int descriptor_;
 };
 
-// Makes the names in a folder survive a power loss.
+// Calls fsync() on a folder, so that the files created or renamed in it survive a power loss.
 absl::Status SyncFolder(const std::filesystem::path& folder);
 
 }  // namespace farpoint::storage

@@ -1,5 +1,5 @@
-// The key layout. Numbers are big-endian, and a name is either last or behind its length, so no
-// name can run into another's keys.
+// The layout of the RocksDB keys. Numbers are big-endian, so that they sort in order. A name either
+// ends its key or follows its length, so that the keys of two names never collide.
 #pragma once
 
 #include <cstddef>
@@ -30,7 +30,7 @@ std::string BigEndian(Number number) {
 
 inline std::string TreeKey(std::string_view name) { return std::string(kTreePrefix).append(name); }
 
-// What all keys of one segment begin with.
+// Returns the prefix of all the keys of one segment.
 inline std::string SegmentKey(uint64_t tree_uid, uint64_t segment) {
   return std::string(kSegmentPrefix) + BigEndian(tree_uid) + BigEndian(segment);
 }
@@ -39,14 +39,16 @@ inline std::string ChunkKey(std::string_view segment_key, uint8_t column, uint32
   return std::string(segment_key) + static_cast<char>(column) + BigEndian(chunk);
 }
 
-// Request ids that create or drop a tree belong to its name.
+// Returns the receipt key of a request that creates or drops a tree. It is scoped to the tree's
+// name, which outlasts any one tree.
 inline std::string NameReceiptKey(std::string_view name, std::string_view request_id) {
   return (std::string(kReceiptPrefix) + 'n' + BigEndian(static_cast<uint16_t>(name.size())))
       .append(name)
       .append(request_id);
 }
 
-// Those that write points belong to the one tree, so that a new tree of its name starts clean.
+// Returns the receipt key of a request that writes points. It is scoped to the tree's uid, so that
+// a new tree of the same name inherits no receipts.
 inline std::string TreeReceiptKey(uint64_t tree_uid, std::string_view request_id) {
   return (std::string(kReceiptPrefix) + 't' + BigEndian(tree_uid)).append(request_id);
 }

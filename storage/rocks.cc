@@ -16,9 +16,9 @@ namespace farpoint::storage {
 namespace {
 
 // Sends RocksDB's errors to the server's log, instead of to a file on a disk that may be full.
-class LogBridge final : public rocksdb::Logger {
+class LogAdapter final : public rocksdb::Logger {
  public:
-  LogBridge() : rocksdb::Logger(rocksdb::InfoLogLevel::ERROR_LEVEL) {}
+  LogAdapter() : rocksdb::Logger(rocksdb::InfoLogLevel::ERROR_LEVEL) {}
 
   void Logv(const char* /*format*/, va_list /*arguments*/) override {}
   void Logv(rocksdb::InfoLogLevel level, const char* format, va_list arguments) override {
@@ -35,28 +35,32 @@ class LogBridge final : public rocksdb::Logger {
 rocksdb::Options RocksOptions(const StoreOptions& store) {
   rocksdb::Options options;
   if (store.env != nullptr) options.env = store.env;
-  options.info_log = std::make_shared<LogBridge>();
+  options.info_log = std::make_shared<LogAdapter>();
   options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
 
-  // A crash can tear only the end of the log. The default would also drop, in silence, all that
-  // follows damage in the middle.
+  // Tolerates damage only at the end of the write-ahead log, which is all that a crash can cause.
+  // RocksDB's default, kept for salvage, silently drops every write after damage in the middle.
   options.wal_recovery_mode = store.salvage
                                   ? rocksdb::WALRecoveryMode::kPointInTimeRecovery
                                   : rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
-  // Database recovers from errors itself, because it must also undo the write that failed.
+  // Turns off RocksDB's automatic resumption. Database recovers from errors itself, because it must
+  // also undo the write that failed.
   options.max_bgerror_resume_count = 0;
   options.allow_fallocate = false;
-  options.db_host_id = "";  // Or every file would name the machine.
+  options.db_host_id = "";  // Keeps the host name out of the table files.
   options.max_open_files = 512;
 
-  // Columns are read once, at start, and coordinates hardly compress.
+  // Compression is off, because coordinates hardly compress.
   options.compression = rocksdb::kNoCompression;
   options.write_buffer_size = 32 << 20;
   options.level_compaction_dynamic_level_bytes = true;
   options.level0_file_num_compaction_trigger = 8;
   rocksdb::BlockBasedTableOptions table;
-  table.no_block_cache = true;  // It would also hide damage on the disk from VerifyTree.
-  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));  // Most request ids are new.
+  // There is no block cache: queries never read the store, and a cache would hide damage on the
+  // disk from VerifyTree.
+  table.no_block_cache = true;
+  // A Bloom filter speeds up looking for a receipt, which usually does not exist.
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   return options;
 }

@@ -11,7 +11,7 @@ namespace farpoint::storage {
 
 rocksdb::Options RocksOptions(const StoreOptions& store);
 
-// DISK_FULL, DATA_DAMAGED or STORAGE_FAILED.
+// Converts a RocksDB status. An error gets the reason DISK_FULL, DATA_DAMAGED or STORAGE_FAILED.
 absl::Status Translate(const rocksdb::Status& status);
 
 }  // namespace farpoint::storage

@@ -17,7 +17,8 @@
 
 namespace farpoint::storage {
 
-// Lets RocksDB drop receipts that have expired by the time of the newest one.
+// Drops old receipts during RocksDB's compactions: those more than two lifetimes older than the
+// newest that was committed since the store was opened.
 class ReceiptFilter final : public rocksdb::CompactionFilter {
  public:
   void AdvanceTo(int64_t unix_seconds) {
@@ -55,8 +56,9 @@ absl::Status ReadChunk(Database& database, const std::string& key, rocksdb::Pinn
   });
 }
 
-// RocksDB would take a folder that has lost its CURRENT file for empty, and delete the rest.
-absl::Status CheckNotBeheaded(const std::filesystem::path& folder) {
+// Fails if a folder has RocksDB's data files but no CURRENT file, which names the live manifest.
+// RocksDB would take such a folder for empty, and delete the data.
+absl::Status CheckCurrentFile(const std::filesystem::path& folder) {
   std::error_code error;
   if (std::filesystem::exists(folder / "CURRENT", error)) return absl::OkStatus();
   for (const auto& file : std::filesystem::directory_iterator(folder, error)) {
@@ -84,7 +86,7 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) 
   ASSIGN_OR_RETURN(FolderLock lock, FolderLock::Take(options.data_dir));
   std::unique_ptr<Store> store(new Store(std::move(lock)));
   const absl::Status status = [&]() -> absl::Status {
-    RETURN_IF_ERROR(CheckNotBeheaded(options.database_dir()));
+    RETURN_IF_ERROR(CheckCurrentFile(options.database_dir()));
     rocksdb::Options rocks = RocksOptions(options);
     RETURN_IF_ERROR(Translate(rocks.env->CreateDirIfMissing(options.database_dir())));
     rocks.create_if_missing = true;
@@ -126,7 +128,8 @@ absl::Status Store::SweepOrphans() {
   std::set<std::string> in_use;
   uint64_t live_bytes = 0;
   for (const StoredTree& tree : trees) {
-    if (!tree.record) return absl::OkStatus();  // Any segment could be this tree's.
+    // Sweeps nothing if a record is unreadable, since any segment could belong to its tree.
+    if (!tree.record) return absl::OkStatus();
     for (const SegmentRecord& segment : tree.record->segments()) {
       in_use.insert(SegmentKey(tree.record->uid(), segment.number()));
       live_bytes += BytesOf(segment);
@@ -134,7 +137,8 @@ absl::Status Store::SweepOrphans() {
   }
   std::vector<std::string> orphans;
   RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {
-    // A damaged block ends the sweep, and shows again when its tree is read.
+    // The iterator's status is ignored: a damaged block just ends the sweep, and is reported when
+    // its tree is read.
     const auto chunk = NewIterator(db);
     for (chunk->Seek(kSegmentPrefix); chunk->Valid() && chunk->key().starts_with(kSegmentPrefix);) {
       const std::string segment = chunk->key().ToString().substr(0, SegmentKey(0, 0).size());
@@ -245,7 +249,8 @@ absl::Status Store::Commit(const Batch& batch) {
 
 void Store::Discard(uint64_t tree_uid, const SegmentRecord& segment) {
   const std::string segment_key = SegmentKey(tree_uid, segment.number());
-  const uint64_t most_chunks = DiskBytes() / kChunkBytes + 1;  // In case the record is damaged.
+  // Bounds the number of keys, in case a damaged record claims a huge column.
+  const uint64_t most_chunks = DiskBytes() / kChunkBytes + 1;
   std::vector<std::string> keys;
   for (const ColumnRecord& column : segment.columns()) {
     for (uint32_t chunk = 0; chunk * kChunkBytes < column.size() && chunk < most_chunks; ++chunk) {
@@ -260,9 +265,9 @@ void Store::Discard(uint64_t tree_uid, const SegmentRecord& segment) {
 }
 
 bool Store::ShouldReclaim() {
-  const bool quiet = Clock::now() - last_commit_.load() > std::chrono::seconds(2);
+  const bool idle = Clock::now() - last_commit_.load() > std::chrono::seconds(2);
   const uint64_t garbage = garbage_bytes_;
-  return garbage > (quiet ? 1 << 20 : 1 << 30) && garbage > DiskBytes() / (quiet ? 5 : 2);
+  return garbage > (idle ? 1 << 20 : 1 << 30) && garbage > DiskBytes() / (idle ? 5 : 2);
 }
 
 absl::Status Store::Reclaim() {
@@ -297,15 +302,15 @@ absl::Status Store::Checkpoint(const std::filesystem::path& folder) {
 
 uint64_t Store::DiskBytes() {
   uint64_t tables = 0;
-  uint64_t logged = 0;
+  uint64_t memtables = 0;
   database_
       ->Read([&](rocksdb::DB& db) {
         db.GetIntProperty(rocksdb::DB::Properties::kLiveSstFilesSize, &tables);
-        db.GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &logged);
+        db.GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &memtables);
         return absl::OkStatus();
       })
       .IgnoreError();
-  return tables + logged;
+  return tables + memtables;
 }
 
 }  // namespace farpoint::storage

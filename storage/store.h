@@ -21,8 +21,10 @@ namespace farpoint::storage {
 class Database;
 class ReceiptFilter;
 
-// The newest layout that this build reads, and the one that it writes.
+// The version of the disk format that this build writes, and the newest that it reads.
 inline constexpr int kFormatVersion = 1;
+// How long a receipt counts. A receipt is the stored reply to a write, which is replayed if its
+// request id comes again.
 inline constexpr std::chrono::seconds kReceiptLifetime = std::chrono::hours(24);
 
 struct StoredTree {
@@ -30,36 +32,39 @@ struct StoredTree {
   std::optional<TreeRecord> record;  // Empty if it does not parse.
 };
 
-// The trees of one data folder, as records and columns of bytes. Thread-safe. Whatever is missing
-// or fails its hash is a DATA_DAMAGED error.
+// Stores the trees of one data folder, as records and columns of bytes. Thread-safe. Data that is
+// missing or fails its hash is a DATA_DAMAGED error.
 class Store {
  public:
-  // Makes a new store in an empty folder, and clears away what a crash left half written.
+  // Opens the store in a data folder, or creates it if there is none. Removes the chunks that a
+  // crash left uncommitted.
   static absl::StatusOr<std::unique_ptr<Store>> Open(const StoreOptions& options);
   ~Store();
 
-  // Whether it holds nothing that bears on a later write: no tree, receipt or ingested message.
+  // Whether the store is empty: it has no tree, receipt or position in the stream of points. A
+  // position in the replicas' log does not count.
   absl::StatusOr<bool> IsBlank();
   absl::StatusOr<std::vector<StoredTree>> ReadTrees();
   absl::StatusOr<std::string> ReadColumn(uint64_t tree_uid, const SegmentRecord& segment,
                                          const ColumnRecord& column);
   absl::StatusOr<std::vector<uint32_t>> ReadDeletions(uint64_t tree_uid,
                                                       const SegmentRecord& segment);
-  // Ignores a receipt that has expired by `unix_seconds`, so the answer never depends on when
-  // RocksDB removes it.
+  // Looks up a receipt. One that has expired by `unix_seconds` counts as absent, so the answer
+  // never depends on when RocksDB removes it.
   absl::StatusOr<std::optional<Receipt>> FindReceipt(const std::string& key, int64_t unix_seconds);
 
-  // Without a stream, if there is none.
+  // Reads the position stored under `key`. If there is none, its stream id is empty.
   absl::StatusOr<Position> ReadPosition(std::string_view key);
 
-  // See Database::Write().
+  // Writes a batch atomically and syncs it to disk. See Database::Write().
   absl::Status Commit(const Batch& batch);
-  // Removes a segment that no tree refers to.
+  // Deletes the chunks of a segment that no tree refers to. Reclaim() frees their disk space.
   void Discard(uint64_t tree_uid, const SegmentRecord& segment);
 
-  // Whether enough was discarded to pay for Reclaim(). The bar is lower while nothing is written.
+  // Whether enough was discarded to make Reclaim() worth its cost. The threshold is lower while the
+  // store is idle.
   bool ShouldReclaim();
-  // Rewrites the files without what was discarded.
+  // Runs a full RocksDB compaction, to free the disk space of what was discarded.
   absl::Status Reclaim();
   // Ends a Reclaim() that is under way, and makes later ones fail.
   void StopReclaiming() { closing_ = true; }
@@ -67,6 +72,7 @@ class Store {
   absl::StatusOr<BackupInfo> BackUp(const BackupOptions& options);
   // Makes `folder` a copy of the database as of one moment, mostly out of hard links.
   absl::Status Checkpoint(const std::filesystem::path& folder);
+  // Estimates the size of the store, as that of its table files and memtables.
   uint64_t DiskBytes();
 
  private:
@@ -74,7 +80,9 @@ class Store {
 
   explicit Store(FolderLock lock);
 
+  // Checks that this build can read the store's format, or writes the version into a new store.
   absl::Status CheckFormat();
+  // Deletes the chunks of segments that no tree refers to.
   absl::Status SweepOrphans();
 
   FolderLock lock_;
