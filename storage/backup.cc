@@ -20,7 +20,7 @@ BackupInfo InfoOf(const rocksdb::BackupInfo& info) {
 }  // namespace
 
 absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& options) {
-  const absl::StatusOr<FolderLock> lock = FolderLock::Take(options.folder);
+  const absl::StatusOr<FolderLock> lock = FolderLock::Acquire(options.folder);
   if (!lock.ok()) return Annotate(lock.status(), "cannot start a backup");
   rocksdb::BackupEngine* opened = nullptr;
   RETURN_IF_ERROR(Translate(rocksdb::BackupEngine::Open(
@@ -44,7 +44,7 @@ absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& op
 
 absl::StatusOr<BackupInfo> Restore(const std::filesystem::path& folder, std::optional<uint32_t> id,
                                    const StoreOptions& store) {
-  ASSIGN_OR_RETURN(const FolderLock lock, FolderLock::Take(store.data_dir));
+  ASSIGN_OR_RETURN(const FolderLock lock, FolderLock::Acquire(store.data_dir));
   std::error_code error;
   if (std::filesystem::exists(store.database_dir(), error)) {
     return Error(kNotConfigured, fmt::format("{} holds a store already, and a restore never "

@@ -29,8 +29,8 @@ void Batch::AddColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind,
   }
 }
 
-void Batch::AdoptColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind,
-                        std::string bytes) {
+void Batch::AddOwnedColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind,
+                           std::string bytes) {
   AddColumn(tree_uid, segment, kind, owned_.emplace_back(std::move(bytes)));
 }
 

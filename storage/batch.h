@@ -30,7 +30,7 @@ class Batch {
   // must outlive the batch.
   void AddColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind, std::string_view bytes);
   // Like AddColumn(), but the batch takes ownership of the bytes.
-  void AdoptColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind, std::string bytes);
+  void AddOwnedColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind, std::string bytes);
   // Adds a list of deleted rows as a chunk, and updates the count and hash of such lists in
   // `segment`.
   void AddDeletions(uint64_t tree_uid, SegmentRecord& segment, std::span<const uint32_t> rows);

@@ -24,7 +24,7 @@ int OpenFolder(const std::filesystem::path& folder) {
 
 }  // namespace
 
-absl::StatusOr<FolderLock> FolderLock::Take(const std::filesystem::path& folder) {
+absl::StatusOr<FolderLock> FolderLock::Acquire(const std::filesystem::path& folder) {
   std::error_code error;
   if (std::filesystem::create_directories(folder, error))
     RETURN_IF_ERROR(SyncFolder(folder / ".."));

@@ -12,7 +12,7 @@ namespace farpoint::storage {
 class FolderLock {
  public:
   // Locks a folder, creating it if need be. Fails at once if it is locked already.
-  static absl::StatusOr<FolderLock> Take(const std::filesystem::path& folder);
+  static absl::StatusOr<FolderLock> Acquire(const std::filesystem::path& folder);
 
   FolderLock(FolderLock&& other) noexcept : descriptor_(std::exchange(other.descriptor_, -1)) {}
   FolderLock& operator=(FolderLock&&) = delete;

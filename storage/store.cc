@@ -83,7 +83,7 @@ Store::Store(FolderLock lock)
 Store::~Store() = default;
 
 absl::StatusOr<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
-  ASSIGN_OR_RETURN(FolderLock lock, FolderLock::Take(options.data_dir));
+  ASSIGN_OR_RETURN(FolderLock lock, FolderLock::Acquire(options.data_dir));
   std::unique_ptr<Store> store(new Store(std::move(lock)));
   const absl::Status status = [&]() -> absl::Status {
     RETURN_IF_ERROR(CheckCurrentFile(options.database_dir()));
@@ -156,7 +156,7 @@ absl::Status Store::SweepOrphans() {
   return absl::OkStatus();
 }
 
-absl::StatusOr<bool> Store::IsBlank() {
+absl::StatusOr<bool> Store::IsEmpty() {
   bool blank = true;
   RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {
     const auto entry = NewIterator(db);
@@ -247,7 +247,7 @@ absl::Status Store::Commit(const Batch& batch) {
   return database_->Write(batch);
 }
 
-void Store::Discard(uint64_t tree_uid, const SegmentRecord& segment) {
+void Store::DeleteSegment(uint64_t tree_uid, const SegmentRecord& segment) {
   const std::string segment_key = SegmentKey(tree_uid, segment.number());
   // Bounds the number of keys, in case a damaged record claims a huge column.
   const uint64_t most_chunks = DiskBytes() / kChunkBytes + 1;
@@ -264,13 +264,13 @@ void Store::Discard(uint64_t tree_uid, const SegmentRecord& segment) {
   garbage_bytes_ += BytesOf(segment);
 }
 
-bool Store::ShouldReclaim() {
+bool Store::HasGarbage() {
   const bool idle = Clock::now() - last_commit_.load() > std::chrono::seconds(2);
   const uint64_t garbage = garbage_bytes_;
   return garbage > (idle ? 1 << 20 : 1 << 30) && garbage > DiskBytes() / (idle ? 5 : 2);
 }
 
-absl::Status Store::Reclaim() {
+absl::Status Store::CollectGarbage() {
   const uint64_t garbage = garbage_bytes_.exchange(0);
   absl::Status status = database_->Use([&](rocksdb::DB& db) {
     rocksdb::CompactRangeOptions options;

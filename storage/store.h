@@ -43,7 +43,7 @@ class Store {
 
   // Whether the store is empty: it has no tree, receipt or position in the stream of points. A
   // position in the replicas' log does not count.
-  absl::StatusOr<bool> IsBlank();
+  absl::StatusOr<bool> IsEmpty();
   absl::StatusOr<std::vector<StoredTree>> ReadTrees();
   absl::StatusOr<std::string> ReadColumn(uint64_t tree_uid, const SegmentRecord& segment,
                                          const ColumnRecord& column);
@@ -58,16 +58,17 @@ class Store {
 
   // Writes a batch atomically and syncs it to disk. See Database::Write().
   absl::Status Commit(const Batch& batch);
-  // Deletes the chunks of a segment that no tree refers to. Reclaim() frees their disk space.
-  void Discard(uint64_t tree_uid, const SegmentRecord& segment);
+  // Deletes the chunks of a segment that no tree refers to. CollectGarbage() frees their disk
+  // space.
+  void DeleteSegment(uint64_t tree_uid, const SegmentRecord& segment);
 
-  // Whether enough was discarded to make Reclaim() worth its cost. The threshold is lower while the
-  // store is idle.
-  bool ShouldReclaim();
+  // Whether enough was discarded to make CollectGarbage() worth its cost. The threshold is lower
+  // while the store is idle.
+  bool HasGarbage();
   // Runs a full RocksDB compaction, to free the disk space of what was discarded.
-  absl::Status Reclaim();
-  // Ends a Reclaim() that is under way, and makes later ones fail.
-  void StopReclaiming() { closing_ = true; }
+  absl::Status CollectGarbage();
+  // Ends a CollectGarbage() that is under way, and makes later ones fail.
+  void StopCollectingGarbage() { closing_ = true; }
 
   absl::StatusOr<BackupInfo> BackUp(const BackupOptions& options);
   // Makes `folder` a copy of the database as of one moment, mostly out of hard links.

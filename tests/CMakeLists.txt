@@ -13,7 +13,7 @@ function(farpoint_test name)
 endfunction()
 
 add_library(core_support support/brute_force.cc support/claims.cc support/scene.cc support/shapes.cc)
-target_link_libraries(core_support PUBLIC farpoint_core GTest::gmock)
+target_link_libraries(core_support PUBLIC server_query GTest::gmock)
 
 add_library(api_support
   support/backend.cc
@@ -25,25 +25,31 @@ add_library(api_support
 target_compile_options(api_support PRIVATE -O1)
 target_compile_definitions(api_support PRIVATE FARPOINTD="$<TARGET_FILE:farpointd>"
   PUBLIC FARPOINT_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
-target_link_libraries(api_support PUBLIC core_support farpoint_api farpoint_client)
+target_link_libraries(api_support PUBLIC core_support server_api farpoint_client)
 
-farpoint_test(core_test LIBRARIES core_support SOURCES
-  unit/counterexample_test.cc
-  unit/damaged_tree_test.cc
-  unit/greedy_test.cc
-  unit/metric_test.cc
-  unit/query_test.cc)
+# The folders follow those of the product. They share a few programs, which link and start faster
+# than one for each.
+farpoint_test(core_test LIBRARIES core_support server_packed SOURCES
+  builder/segment_builder_test.cc
+  greedy/counterexample_test.cc
+  greedy/damaged_tree_test.cc
+  greedy/greedy_test.cc
+  metric/metric_test.cc
+  packed/local_traversal_test.cc
+  query/query_test.cc
+  scan/scan_test.cc)
 
-farpoint_test(thread_test LIBRARIES core_support SOURCES unit/thread_test.cc)
+farpoint_test(thread_test LIBRARIES core_support SOURCES query/thread_test.cc)
 
 farpoint_test(api_test LIBRARIES api_support SOURCES
-  unit/api_test.cc
-  unit/cases_test.cc
-  unit/history_test.cc
-  unit/jobs_test.cc
-  unit/limits_test.cc
-  unit/power_loss_test.cc
-  unit/store_test.cc)
+  api/api_test.cc
+  api/cases_test.cc
+  api/gate_test.cc
+  api/jobs_test.cc
+  api/limits_test.cc
+  index/history_test.cc
+  storage/power_loss_test.cc
+  storage/store_test.cc)
 
 farpoint_test(server_test LIBRARIES api_support SOURCES e2e/crash_test.cc)
 add_dependencies(server_test farpointd)

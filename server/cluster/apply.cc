@@ -21,7 +21,7 @@ void RunIfNamed(const Api& api, UnaryHandler<Request, Response> handler, const C
 }
 
 absl::StatusOr<Applied> RunHandler(Catalog& catalog, const LogEntry& entry, const Call& call) {
-  // The replica that admitted the write has held it to its own limits.
+  // No limits apply here: the replica that admitted the write has checked it against its own.
   const Api api(catalog, {.limits = {.max_dimension = SIZE_MAX, .max_string_length = SIZE_MAX}});
   std::optional<Applied> applied;
   if (entry.format() == kLogFormat) {
@@ -37,7 +37,7 @@ absl::StatusOr<Applied> RunHandler(Catalog& catalog, const LogEntry& entry, cons
         fmt::format(
             "the log holds a write of format {} that this farpointd cannot read; run a newer one",
             entry.format()));
-  if (IsPassing(applied->reply.status())) return applied->reply.status();
+  if (IsTransient(applied->reply.status())) return applied->reply.status();
   return *std::move(applied);
 }
 
@@ -55,8 +55,8 @@ absl::StatusOr<Applied> Apply(Catalog& catalog, const LogEntry& entry,
   }
   ASSIGN_OR_RETURN(Applied applied,
                    repeated ? Applied{std::string()} : RunHandler(catalog, entry, {stop, &origin}));
-  // A write that changed nothing has stored no position. Failing to is harmless: it would change
-  // nothing again.
+  // Store the position of a write that changed nothing, and so committed no batch. If this fails,
+  // the write is replayed after a restart, and changes nothing again.
   if (catalog.store().ReadPosition(storage::kLogPositionKey).value_or(position).sequence() !=
       position.sequence()) {
     storage::Batch batch;
@@ -66,7 +66,7 @@ absl::StatusOr<Applied> Apply(Catalog& catalog, const LogEntry& entry,
   return applied;
 }
 
-bool IsPassing(const absl::Status& failure) {
+bool IsTransient(const absl::Status& failure) {
   return absl::IsUnavailable(failure) || absl::IsCancelled(failure) || absl::IsDataLoss(failure) ||
          (absl::IsResourceExhausted(failure) && MetadataOf(failure)["limit"] != "points");
 }

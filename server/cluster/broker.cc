@@ -41,7 +41,7 @@ absl::Status SetAccess(natsOptions* nats, const BrokerOptions& options) {
       !options.urls[0].starts_with("tls://"))
     return absl::OkStatus();
   RETURN_IF_ERROR(Check(natsOptions_SetSecure(nats, true)));
-  // The library knows no authority by itself.
+  // Unless it is told to, the library trusts no certificate authority.
   const char* authorities =
       options.tls_ca.empty() ? "/etc/ssl/certs/ca-certificates.crt" : options.tls_ca.c_str();
   RETURN_IF_ERROR(Check(natsOptions_LoadCATrustedCertificates(nats, authorities)));
@@ -73,12 +73,12 @@ void SetRecovery(natsOptions* nats) {
       nullptr);
 }
 
-// The library would hold a request back until it is connected again.
+// Fails at once while the connection is down. The library would hold a request until it is back.
 absl::Status CheckConnected(natsConnection* connection) {
   if (natsConnection_IsClosed(connection)) {
     const char* cause = nullptr;
     natsConnection_GetLastError(connection, &cause);
-    return Error(kDataDamaged,
+    return Error(kBrokerClosed,
                  fmt::format("NATS closed the connection for good ({}); restart this server",
                              cause == nullptr ? "" : cause));
   }
@@ -266,7 +266,7 @@ absl::StatusOr<Subscription> Broker::Pull(const std::string& stream,
   config.AckPolicy = js_AckExplicit;
   config.AckWait = std::chrono::nanoseconds(std::chrono::seconds(5)).count();
   config.MaxAckPending = 1;
-  // Created apart from the subscription, whose end would otherwise delete it.
+  // Create the consumer first. One that a subscription creates is deleted when that ends.
   RETURN_IF_ERROR(
       Check(js_AddConsumer(nullptr, jetstream_.get(), stream.c_str(), &config, nullptr, nullptr)));
   jsSubOptions options;

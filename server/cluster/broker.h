@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "base/reasons.h"
 
 struct __natsConnection;
 struct __natsMsg;
@@ -23,7 +24,7 @@ struct BrokerOptions {
   std::vector<std::string> urls;
   // Begins every subject and, in capitals, every stream's name.
   std::string prefix = "farpoint";
-  // Of each stream that this server creates.
+  // How many brokers keep a copy of each stream that this server creates.
   int stream_replicas = 1;
   std::string user;
   std::string password;
@@ -38,7 +39,7 @@ struct StreamSpec {
   std::string name;
   std::string subject;
   std::string description;
-  bool work_queue = false;  // Whether an acknowledged message goes.
+  bool work_queue = false;  // Whether a message is removed once it is acknowledged.
 };
 
 struct StreamState {
@@ -56,11 +57,11 @@ class Message {
 
   std::string_view subject() const;
   std::string_view data() const;
-  // Of a message from a stream.
+  // Only for a message from a stream.
   uint64_t sequence() const;
   int64_t unix_nanoseconds() const;
 
-  // Of a message from a consumer.
+  // Only for a message from a consumer.
   absl::Status Acknowledge() const;
   void Postpone(std::chrono::milliseconds delay) const;
 
@@ -74,7 +75,7 @@ class Subscription {
  public:
   Subscription(__natsSubscription* subscription, bool pulls);
 
-  // Empty after the timeout.
+  // Returns the next message, or nothing after the timeout.
   absl::StatusOr<std::optional<Message>> Next(std::chrono::milliseconds timeout) const;
 
  private:
@@ -82,11 +83,15 @@ class Subscription {
   bool pulls_;
 };
 
-// One connection, which mends itself. While it is down, calls fail at once with LOG_UNAVAILABLE.
-// Thread-safe.
+// The library has given up the connection, as it does when a broker refuses the credentials twice.
+// Only a restart opens a new one. The API's callers see it as LOG_UNAVAILABLE.
+inline constexpr Reason kBrokerClosed{absl::StatusCode::kUnavailable, "BROKER_CLOSED"};
+
+// One connection, which reconnects by itself. While it is down, calls fail at once with
+// LOG_UNAVAILABLE. Thread-safe.
 class Broker {
  public:
-  // It fails if a broker refuses the credentials or TLS, but not if none is up yet.
+  // Fails if a broker refuses the credentials or TLS, but not if none is up yet.
   static absl::StatusOr<std::unique_ptr<Broker>> Connect(const BrokerOptions& options);
 
   // "farpoint.log" and "FARPOINT_LOG", from "log".
@@ -95,25 +100,26 @@ class Broker {
   // The most bytes of data that fit into one message beside its headers.
   size_t MaxData() const;
 
-  // From the stream's leader. Empty if there is no such stream.
+  // Asks the stream's leader for its state. Empty if there is no such stream.
   absl::StatusOr<std::optional<StreamState>> Describe(const std::string& stream) const;
-  // It is no error if another has just created a stream of the name.
+  // Creates a stream. It is no error if another has just created a stream of the name.
   absl::Status Create(const StreamSpec& spec) const;
   // Returns the sequence number. The broker drops a message whose `id` it had a moment ago.
   absl::StatusOr<uint64_t> Append(const std::string& subject, std::string_view data,
                                   const std::string& id, const Headers& headers = {}) const;
-  // From any copy of the stream, so it can be empty for a message that was only just appended.
+  // Reads from any copy of the stream, so the result can be empty for a message that was only just
+  // appended.
   absl::StatusOr<std::optional<Message>> Read(const std::string& stream, uint64_t sequence) const;
   absl::Status RemoveBefore(const std::string& stream, uint64_t sequence) const;
-  // All who pull from a stream share one consumer, which hands out a message only once the one
+  // Subscribes to the one consumer that all servers share. It hands out a message only once the one
   // before is acknowledged.
   absl::StatusOr<Subscription> Pull(const std::string& stream, const std::string& subject) const;
 
-  // Without a stream, and so without any guarantee.
+  // Plain NATS messages, which are not stored and can be lost.
   void Announce(const std::string& subject, std::string_view data) const;
   absl::StatusOr<Subscription> Listen(const std::string& subject) const;
   absl::StatusOr<Message> Ask(const std::string& subject, std::string_view data) const;
-  // Answers on a thread of its own. Of all who serve a subject, one gets each request.
+  // Answers requests on a thread of its own. Of all who serve a subject, one gets each request.
   absl::StatusOr<std::jthread> Serve(const std::string& subject,
                                      std::function<std::string(std::string_view)> answer) const;
 

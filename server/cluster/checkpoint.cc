@@ -23,7 +23,7 @@ std::string OffersSubject(const Broker& broker, const std::string& log_id) {
   return broker.Subject("checkpoint." + log_id);
 }
 
-// Names come through the broker, and must not lead out of their folder.
+// Whether a name stays inside its folder. Names come through the broker, and are not trusted.
 bool IsPlainName(std::string_view name) {
   return !name.empty() && absl::ascii_isalnum(name[0]) &&
          std::ranges::all_of(name, [](char letter) {
@@ -126,7 +126,7 @@ std::string CheckpointServer::Read(std::string_view request) {
 
 absl::Status FetchCheckpoint(const Broker& broker, const std::string& log_id,
                              const storage::StoreOptions& store, const StopCheck& stop) {
-  ASSIGN_OR_RETURN(const storage::FolderLock lock, storage::FolderLock::Take(store.data_dir));
+  ASSIGN_OR_RETURN(const storage::FolderLock lock, storage::FolderLock::Acquire(store.data_dir));
   const absl::StatusOr<Message> reply = broker.Ask(OffersSubject(broker, log_id), "");
   CheckpointOffer offer;
   if (!reply.ok() || !offer.ParseFromString(std::string(reply->data())) || offer.files().empty()) {

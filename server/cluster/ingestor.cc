@@ -6,9 +6,9 @@
 
 #include "absl/strings/escaping.h"
 #include "base/errors.h"
+#include "server/api/decode.h"
+#include "server/api/json.h"
 #include "server/cluster/apply.h"
-#include "server/rpc/decode.h"
-#include "server/rpc/json.h"
 #include "storage/keys.h"
 
 namespace farpoint::cluster {
@@ -39,10 +39,10 @@ Ingestor::Ingestor(const Broker& broker, const Api& api) : broker_(broker), api_
       return token.stop_requested() ? absl::CancelledError() : absl::OkStatus();
     };
     while (true) {
-      const absl::Status trouble = Consume(stop);
+      const absl::Status error = Consume(stop);
       if (token.stop_requested()) return;
-      if (complaint_ != MessageOf(trouble))
-        spdlog::warn("cannot take points from NATS for now: {}", complaint_ = MessageOf(trouble));
+      if (logged_error_ != MessageOf(error))
+        spdlog::warn("cannot take points from NATS for now: {}", logged_error_ = MessageOf(error));
       std::this_thread::sleep_for(kPullWait);
     }
   });
@@ -54,7 +54,7 @@ absl::Status Ingestor::Consume(const StopCheck& stop) {
   ASSIGN_OR_RETURN(const std::string stream_id, EnsureStream("points", /*work_queue=*/true));
   ASSIGN_OR_RETURN(const Subscription messages,
                    broker_.Pull(broker_.StreamName("points"), broker_.Subject("points.>")));
-  if (complaint_.empty())
+  if (logged_error_.empty())
     spdlog::info("taking points from the subjects {}", broker_.Subject("points.TREE"));
   for (int idle = 1;; ++idle) {
     RETURN_IF_ERROR(stop());
@@ -64,7 +64,7 @@ absl::Status Ingestor::Consume(const StopCheck& stop) {
       if (!status.ok()) message->Postpone(kPullWait);
       RETURN_IF_ERROR(status);
       RETURN_IF_ERROR(message->Acknowledge());
-      complaint_.clear();
+      logged_error_.clear();
     } else if (idle % kIdlePullsBetweenChecks == 0) {
       ASSIGN_OR_RETURN(const std::string now, EnsureStream("points", /*work_queue=*/true));
       if (now != stream_id) return Error(kLogUnavailable, "the stream of points was created anew");
@@ -72,7 +72,7 @@ absl::Status Ingestor::Consume(const StopCheck& stop) {
   }
 }
 
-// Returns what tells the stream from earlier ones of its name.
+// Creates the stream if it is missing. Returns an id that tells it from earlier ones of its name.
 absl::StatusOr<std::string> Ingestor::EnsureStream(const std::string& name, bool work_queue) const {
   ASSIGN_OR_RETURN(std::optional<StreamState> state, broker_.Describe(broker_.StreamName(name)));
   if (!state) {
@@ -100,22 +100,24 @@ absl::Status Ingestor::Take(const std::string& stream_id, const Message& message
   absl::Status status =
       batch.ok() ? api_.UpsertPoints({stop, &origin}, *batch).status() : batch.status();
   if (status.ok()) ++applied_;
-  // Only among replicas can another server take what a damaged tree cannot.
-  if (status.ok() || (IsPassing(status) && (api_.log() != nullptr || !absl::IsDataLoss(status))))
+  // A transient failure leaves the message in the stream. So does a damaged tree, but only among
+  // replicas, where another server can take the message.
+  if (status.ok() || (IsTransient(status) && (api_.log() != nullptr || !absl::IsDataLoss(status))))
     return status;
-  return SetAside(fmt::format("{}-{}", position.sequence(), position.unix_nanoseconds()), tree,
-                  message, status);
+  return DeadLetter(fmt::format("{}-{}", position.sequence(), position.unix_nanoseconds()), tree,
+                    message, status);
 }
 
-absl::Status Ingestor::SetAside(const std::string& id, const std::string& tree,
-                                const Message& message, const absl::Status& reason) {
-  // A subject that is too long would cost the connection.
+absl::Status Ingestor::DeadLetter(const std::string& id, const std::string& tree,
+                                  const Message& message, const absl::Status& reason) {
+  // Keep an invalid name out of the subject: the broker closes a connection over one that is too
+  // long.
   const std::string subject =
       broker_.Subject("rejected." + (CheckTreeName("tree", tree).ok() ? tree : "-"));
   const Headers headers{{"Farpoint-Reason", ReasonOf(reason)},
                         {"Farpoint-Error", absl::CHexEscape(MessageOf(reason).substr(0, 400))},
                         {"Farpoint-Sequence", std::to_string(message.sequence())}};
-  // A message too large to gain headers follows them as one of its own.
+  // If the headers would make the message too large, they go first, in a message of their own.
   const bool fits = message.data().size() <= broker_.MaxData();
   RETURN_IF_ERROR(broker_.Append(subject, fits ? message.data() : "", id, headers).status());
   if (!fits) RETURN_IF_ERROR(broker_.Append(subject, message.data(), /*id=*/"").status());

@@ -3,8 +3,8 @@
 #include <atomic>
 #include <thread>
 
+#include "server/api/api.h"
 #include "server/cluster/broker.h"
-#include "server/rpc/api.h"
 
 namespace farpoint::cluster {
 
@@ -20,16 +20,16 @@ class Ingestor {
   uint64_t rejected() const { return rejected_; }
 
  private:
-  // Returns at the first trouble.
+  // Takes messages until the first error, which it returns.
   absl::Status Consume(const StopCheck& stop);
   absl::StatusOr<std::string> EnsureStream(const std::string& name, bool work_queue) const;
   absl::Status Take(const std::string& stream_id, const Message& message, const StopCheck& stop);
-  absl::Status SetAside(const std::string& id, const std::string& tree, const Message& message,
-                        const absl::Status& reason);
+  absl::Status DeadLetter(const std::string& id, const std::string& tree, const Message& message,
+                          const absl::Status& reason);
 
   const Broker& broker_;
   const Api& api_;
-  std::string complaint_;  // The last that was logged.
+  std::string logged_error_;  // So that an error that lasts is logged once.
   std::atomic<uint64_t> applied_ = 0;
   std::atomic<uint64_t> rejected_ = 0;
   std::jthread thread_;

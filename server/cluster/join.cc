@@ -20,12 +20,12 @@ absl::Status BeginAt(storage::Store& store, const std::string& log_id) {
   return store.Commit(batch);
 }
 
-// Returns whether the store has joined. If not, it has come a step nearer.
+// Takes one step towards joining, and returns whether the store had joined already.
 absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& options,
                               const StopCheck& stop) {
   ASSIGN_OR_RETURN(std::unique_ptr<storage::Store> store, storage::Store::Open(options));
   ASSIGN_OR_RETURN(const storage::Position position, store->ReadPosition(storage::kLogPositionKey));
-  ASSIGN_OR_RETURN(const bool blank, store->IsBlank());
+  ASSIGN_OR_RETURN(const bool empty, store->IsEmpty());
   const absl::StatusOr<std::optional<LogState>> described = log.Describe();
   const std::optional<LogState> state = described.value_or(std::nullopt);
   const bool is_own = state && state->id == position.stream_id();
@@ -38,8 +38,8 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
     // The store learns the id first, so that after a crash it knows the log for its own.
     const std::string id = position.stream_id().empty() ? NewToken() : position.stream_id();
     RETURN_IF_ERROR(BeginAt(*store, id));
-    RETURN_IF_ERROR(log.Create(id, /*seeded=*/!blank));
-  } else if (!is_own && !blank) {
+    RETURN_IF_ERROR(log.Create(id, /*seeded=*/!empty));
+  } else if (!is_own && !empty) {
     RETURN_IF_ERROR(BeginAt(*store, ""));
     return Error(
         kNotConfigured,
@@ -48,15 +48,15 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
                     options.data_dir.string(), log.stream()));
   } else if (is_own || state->seeded || !state->Reaches({})) {
     store.reset();
-    const std::ofstream mark(NewcomerMark(options.data_dir));
+    const std::ofstream marker(JoiningMarker(options.data_dir));
     RETURN_IF_ERROR(FetchCheckpoint(log.broker(), state->id, options, stop));
     spdlog::info("took a checkpoint from a peer");
-    if (!blank)
+    if (!empty)
       spdlog::warn(
           "the store that it replaces is kept in {}; delete it unless the brokers lost writes",
           (options.data_dir / "replaced").string());
   } else {
-    const std::ofstream mark(NewcomerMark(options.data_dir));
+    const std::ofstream marker(JoiningMarker(options.data_dir));
     RETURN_IF_ERROR(BeginAt(*store, state->id));
   }
   return false;
@@ -65,20 +65,20 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
 }  // namespace
 
 absl::Status Join(const Log& log, const storage::StoreOptions& options, const StopCheck& stop) {
-  for (std::string complaint;;
-       std::this_thread::sleep_for(std::chrono::milliseconds(complaint.empty() ? 10 : 300))) {
+  for (std::string logged_error;;
+       std::this_thread::sleep_for(std::chrono::milliseconds(logged_error.empty() ? 10 : 300))) {
     RETURN_IF_ERROR(stop());
     const absl::StatusOr<bool> joined = JoinStep(log, options, stop);
     if (joined.value_or(false)) return absl::OkStatus();
     if (joined.ok()) continue;
     if (ReasonOf(joined.status()) != kLogUnavailable.name) return joined.status();
-    if (complaint == MessageOf(joined.status())) continue;
-    complaint = MessageOf(joined.status());
-    spdlog::warn("waiting to join the replicas: {}", complaint);
+    if (logged_error == MessageOf(joined.status())) continue;
+    logged_error = MessageOf(joined.status());
+    spdlog::warn("waiting to join the replicas: {}", logged_error);
   }
 }
 
-std::filesystem::path NewcomerMark(const std::filesystem::path& data_dir) {
+std::filesystem::path JoiningMarker(const std::filesystem::path& data_dir) {
   return data_dir / "joining";
 }
 

@@ -12,11 +12,12 @@ namespace farpoint::cluster {
 // bring up to date takes a peer's checkpoint. A store that has trees of its own is refused.
 absl::Status Join(const Log& log, const storage::StoreOptions& options, const StopCheck& stop);
 
-// For a server without a log: refuses a replica's store, for a write would set it apart from its
+// Refuses a replica's store on a server without a log, where a write would set it apart from its
 // peers for good. With `leave`, it makes it a store of its own instead.
 absl::Status CheckSingle(storage::Store& store, bool leave);
 
-// A file that Join() leaves where a store is new to the log. It stays until that has caught up.
-std::filesystem::path NewcomerMark(const std::filesystem::path& data_dir);
+// The file that marks a store as new to the log. It stays until the replica has caught up once, and
+// until then the replica does not serve.
+std::filesystem::path JoiningMarker(const std::filesystem::path& data_dir);
 
 }  // namespace farpoint::cluster

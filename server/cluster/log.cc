@@ -10,7 +10,7 @@ namespace {
 constexpr std::string_view kFromNothing = "Farpoint log ";
 constexpr std::string_view kSeeded = "Farpoint log, after a checkpoint, ";
 // An entry whose next piece takes longer is abandoned. The broker's clock tells, so all agree.
-constexpr std::chrono::nanoseconds kPiecePatience = std::chrono::seconds(60);
+constexpr std::chrono::nanoseconds kPieceTimeout = std::chrono::seconds(60);
 // No broker restarts, and so none loses messages, between two reads that are closer than this.
 constexpr std::chrono::milliseconds kTrustedPause{200};
 
@@ -52,7 +52,7 @@ absl::StatusOr<uint64_t> Log::Append(const std::string& log_id, const std::strin
     ASSIGN_OR_RETURN(sequence,
                      broker_.Append(SubjectOf(log_id), piece.SerializeAsString(), /*id=*/""));
   }
-  broker_.Announce(NewsSubject(), std::to_string(sequence));
+  broker_.Announce(NotificationSubject(), std::to_string(sequence));
   return sequence;
 }
 
@@ -63,18 +63,25 @@ absl::StatusOr<LogState> Log::CheckFollowable(const storage::Position& position)
     return CannotFollow(fmt::format(
         "the stream {} was created anew, and is not the log that this store follows", stream_));
   if (state->last < position.sequence()) return LostMessage(position.sequence());
-  // Another write may have taken the lost one's number, with none after it for the reader to find.
+  // Check the last message here, since LogReader does so only once another message follows it.
   if (position.sequence() > 0 && state->last == position.sequence() &&
       state->last_unix_nanoseconds != position.unix_nanoseconds()) {
-    ASSIGN_OR_RETURN(const std::optional<Message> last, broker_.Read(stream_, state->last));
-    if (last && last->unix_nanoseconds() != position.unix_nanoseconds())
-      return LostMessage(position.sequence());
+    ASSIGN_OR_RETURN(const Found found, FindApplied(position));
+    if (found == Found::kOtherMessage) return LostMessage(position.sequence());
   }
   if (state->Reaches(position)) return *state;
   return CannotFollow(
       fmt::format("there is a gap: the log begins at message {}, and this replica needs {}; "
                   "restart it, to take a peer's checkpoint",
                   state->first, LogState::FirstNeeded(position)));
+}
+
+absl::StatusOr<Log::Found> Log::FindApplied(const storage::Position& position) const {
+  ASSIGN_OR_RETURN(const std::optional<Message> message,
+                   broker_.Read(stream_, position.sequence()));
+  if (!message) return Found::kNothingYet;
+  return message->unix_nanoseconds() == position.unix_nanoseconds() ? Found::kSameMessage
+                                                                    : Found::kOtherMessage;
 }
 
 LogReader::LogReader(const Log& log, const storage::Position& position)
@@ -100,8 +107,8 @@ absl::StatusOr<std::optional<LogReader::Step>> LogReader::Next() {
   Step step{.entry_id = piece.entry_id()};
   const std::optional<std::string> content = Assemble(*message, piece);
   if (next_ > position_.sequence()) {
-    if (content)
-      step.entry.emplace().ParseFromString(*content);  // If it fails, so does the format.
+    // An entry that does not parse has no known format, and stops the replica when it is applied.
+    if (content) step.entry.emplace().ParseFromString(*content);
     position_.set_sequence(next_);
     position_.set_unix_nanoseconds(message->unix_nanoseconds());
     position_.clear_unfinished_sequence();
@@ -117,13 +124,11 @@ absl::StatusOr<std::optional<LogReader::Step>> LogReader::Next() {
   return step;
 }
 
-// A broker that lost its newest messages gives their numbers to others. False if it cannot tell
-// yet.
+// Whether the log still holds the last message that was read. False if that cannot be told yet.
 absl::StatusOr<bool> LogReader::IsUnchanged() const {
   if (position_.sequence() == 0) return true;
-  ASSIGN_OR_RETURN(const std::optional<Message> last,
-                   log_.broker().Read(log_.stream(), position_.sequence()));
-  if (!last || last->unix_nanoseconds() == position_.unix_nanoseconds()) return last.has_value();
+  ASSIGN_OR_RETURN(const Log::Found found, log_.FindApplied(position_));
+  if (found != Log::Found::kOtherMessage) return found == Log::Found::kSameMessage;
   RETURN_IF_ERROR(log_.CheckFollowable(position_).status());
   return LostMessage(position_.sequence());
 }
@@ -132,7 +137,7 @@ absl::StatusOr<bool> LogReader::IsUnchanged() const {
 std::optional<std::string> LogReader::Assemble(const Message& message, LogPiece& piece) {
   const int64_t now = message.unix_nanoseconds();
   std::erase_if(unfinished_, [&](const auto& entry) {
-    return now - entry.second.last_nanoseconds > kPiecePatience.count();
+    return now - entry.second.last_nanoseconds > kPieceTimeout.count();
   });
   if (piece.count() == 1) return std::move(*piece.mutable_content());
   if (piece.index() == 0) unfinished_[piece.entry_id()] = {next_, now, 0, ""};

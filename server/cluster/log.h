@@ -13,41 +13,49 @@ inline constexpr uint32_t kLogFormat = 1;
 
 struct LogState {
   std::string id;
-  // Whether it began on a store that had trees, so that replaying it from the start is not enough.
+  // Whether the log began on a store that had trees, so that replaying all of it is not enough.
   bool seeded = false;
   uint64_t first = 0;
   uint64_t last = 0;
   int64_t last_unix_nanoseconds = 0;
 
-  // Whether it still has all that a replica at `position` needs.
+  // Whether the log still has all that a replica at `position` needs.
   bool Reaches(const storage::Position& position) const { return first <= FirstNeeded(position); }
-  // That includes the last message applied, which shows that the log is still the same.
+  // The oldest message that a replica at `position` needs. It needs the last one that it applied
+  // too, to see that the log is still the same.
   static uint64_t FirstNeeded(const storage::Position& position) {
     return position.unfinished_sequence() > 0 ? position.unfinished_sequence()
                                               : std::max<uint64_t>(position.sequence(), 1);
   }
 };
 
-// Thread-safe. The broker must outlive it.
+// The log as a whole: its name, its state, and appends to it. Thread-safe. The broker must outlive
+// it.
 class Log {
  public:
   explicit Log(const Broker& broker) : broker_(broker), stream_(broker.StreamName("log")) {}
 
   const Broker& broker() const { return broker_; }
   const std::string& stream() const { return stream_; }
-  // It holds the log's id, so no replica can append to a log that was created anew.
+  // The subject of a log's messages. It holds the log's id, so that no replica can append to a log
+  // that was created anew.
   std::string SubjectOf(const std::string& id) const { return broker_.Subject("log." + id); }
   // Where each append is announced, so that replicas need not poll.
-  std::string NewsSubject() const { return broker_.Subject("appended"); }
+  std::string NotificationSubject() const { return broker_.Subject("appended"); }
 
   absl::StatusOr<std::optional<LogState>> Describe() const;
   absl::Status Create(const std::string& id, bool seeded) const;
-  // In as many pieces as it takes. Returns the sequence number of the last.
+  // Appends an entry, in as many messages as it takes. Returns the sequence number of the last.
   absl::StatusOr<uint64_t> Append(const std::string& log_id, const std::string& entry_id,
                                   const LogEntry& entry) const;
 
   // The state, or DATA_DAMAGED with the reason why a replica at `position` cannot follow this log.
   absl::StatusOr<LogState> CheckFollowable(const storage::Position& position) const;
+
+  // What the log holds under the number of the last message that a replica applied. A broker that
+  // lost its newest messages gives their numbers to others, and only their times tell them apart.
+  enum class Found : uint8_t { kSameMessage, kOtherMessage, kNothingYet };
+  absl::StatusOr<Found> FindApplied(const storage::Position& position) const;
 
  private:
   const Broker& broker_;

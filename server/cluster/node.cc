@@ -21,7 +21,7 @@ absl::Status Node::Join(const storage::StoreOptions& store, const StopCheck& sto
 absl::Status Node::Follow(Catalog& catalog, const std::filesystem::path& data_dir,
                           const StopCheck& stop) {
   // Longer than the brokers take to elect a leader.
-  constexpr std::chrono::seconds kPatience{10};
+  constexpr std::chrono::seconds kGiveUpAfter{10};
   if (!options_.replicate) return CheckSingle(catalog.store(), options_.leave);
   ASSIGN_OR_RETURN(replica_, Replica::Start(*log_, catalog, options_.log_messages_kept));
   auto last_progress = std::chrono::steady_clock::now();
@@ -31,14 +31,14 @@ absl::Status Node::Follow(Catalog& catalog, const std::filesystem::path& data_di
     RETURN_IF_ERROR(stop());
     std::error_code ignored;
     if (status.ok()) {
-      std::filesystem::remove(NewcomerMark(data_dir), ignored);
+      std::filesystem::remove(JoiningMarker(data_dir), ignored);
       break;
     }
     const ReplicaStatus now = replica_->Status();
     if (std::exchange(applied, now.applied) != now.applied)
       last_progress = std::chrono::steady_clock::now();
-    const bool gives_up = std::chrono::steady_clock::now() - last_progress > kPatience &&
-                          !std::filesystem::exists(NewcomerMark(data_dir), ignored);
+    const bool gives_up = std::chrono::steady_clock::now() - last_progress > kGiveUpAfter &&
+                          !std::filesystem::exists(JoiningMarker(data_dir), ignored);
     if (now.stopped || gives_up) {
       spdlog::warn("answering reads from trees that may be behind: {}", MessageOf(status));
       break;

@@ -13,21 +13,22 @@ struct NodeOptions {
   uint64_t log_messages_kept = 1000;
 };
 
-// All that one server does with NATS, which may be nothing, in the order in which it starts.
+// One server's use of NATS: replication, ingestion, both or neither. Call its three steps in order.
 class Node {
  public:
   explicit Node(NodeOptions options) : options_(std::move(options)) {}
 
-  // Before the trees are loaded.
+  // Connects, and makes the data folder fit to follow the log. It comes before the trees are
+  // loaded.
   absl::Status Join(const storage::StoreOptions& store, const StopCheck& stop);
-  // Returns once a replica has caught up, or has found that it cannot. The catalog must outlive
-  // this object.
+  // Starts applying the log, and returns once the replica has caught up or has found that it
+  // cannot. The catalog must outlive this object.
   absl::Status Follow(Catalog& catalog, const std::filesystem::path& data_dir,
                       const StopCheck& stop);
-  // `api` must outlive this object.
+  // Starts taking points from the broker. `api` must outlive this object.
   void Ingest(const Api& api);
 
-  // Null where the server is or has none.
+  // Null unless the server replicates, or ingests.
   Replica* replica() const { return replica_.get(); }
   const Ingestor* ingestor() const { return ingestor_.get(); }
 

@@ -13,17 +13,32 @@ namespace {
 using std::chrono::milliseconds;
 
 // How long a caller waits on a replica that cannot advance.
-constexpr std::chrono::seconds kTroublePatience{3};
+constexpr std::chrono::seconds kStuckAfter{3};
 // How often a replica that gets no message asks whether the log is still there and the same.
 constexpr std::chrono::seconds kCheckInterval{1};
 
-// Another replica may do better, so to a caller it is always UNAVAILABLE.
-absl::Status Unavailable(const absl::Status& trouble) {
-  if (ReasonOf(trouble) == kLogUnavailable.name)
-    return Annotate(trouble, "the replicas' log is out of reach");
-  return Error(kLogUnavailable, "this replica has stopped applying the log: " + MessageOf(trouble));
+// Whether waiting cannot mend the error.
+bool IsFatal(const absl::Status& error) {
+  return absl::IsDataLoss(error) || ReasonOf(error) == kBrokerClosed.name;
 }
 
+// A replica with a damaged tree applies no write, since its trees would differ from its peers'.
+absl::Status CheckTrees(const Catalog& catalog) {
+  const absl::Status damage = catalog.CheckUndamaged();
+  if (damage.ok()) return damage;
+  return Error(kDataDamaged,
+               MessageOf(damage) +
+                   "; start this replica on an empty folder, for a drop would reach all replicas");
+}
+
+// A replica's error as its callers see it: always UNAVAILABLE, since another replica may do better.
+absl::Status Unavailable(const absl::Status& error) {
+  if (ReasonOf(error) == kLogUnavailable.name)
+    return Annotate(error, "the replicas' log is out of reach");
+  return Error(kLogUnavailable, "this replica has stopped applying the log: " + MessageOf(error));
+}
+
+// The error of a write that may have reached the log before `cause` ended the wait for it.
 absl::Status MayBeInLog(const absl::Status& cause) {
   if (!absl::IsUnavailable(cause)) return cause;
   return Error(kOutcomeUnknown, MessageOf(cause) +
@@ -39,30 +54,27 @@ Replica::Replica(const Log& log, Catalog& catalog, const storage::Position& posi
       catalog_(catalog),
       log_id_(position.stream_id()),
       messages_kept_(messages_kept),
-      damage_(catalog.CheckUndamaged()),
       reader_(log, position),
-      position_(position) {
-  if (!damage_.ok())
-    damage_ =
-        Error(kDataDamaged,
-              MessageOf(damage_) +
-                  "; start this replica on an empty folder, for a drop would reach all replicas");
-  NoteTrouble(damage_);
-}
+      position_(position) {}
 
 absl::StatusOr<std::unique_ptr<Replica>> Replica::Start(const Log& log, Catalog& catalog,
                                                         uint64_t messages_kept) {
   ASSIGN_OR_RETURN(const storage::Position position,
                    catalog.store().ReadPosition(storage::kLogPositionKey));
-  ASSIGN_OR_RETURN(const Subscription news, log.broker().Listen(log.NewsSubject()));
+  ASSIGN_OR_RETURN(const Subscription notifications,
+                   log.broker().Listen(log.NotificationSubject()));
   std::unique_ptr<Replica> replica(new Replica(log, catalog, position, messages_kept));
-  replica->follower_ = std::jthread(
-      [self = replica.get(), news](const std::stop_token& token) { self->Follow(news, token); });
+  const absl::Status damage = CheckTrees(catalog);
+  replica->SetError(damage);
+  replica->follower_ =
+      std::jthread([self = replica.get(), notifications, damage](const std::stop_token& token) {
+        self->Follow(notifications, damage, token);
+      });
   return replica;
 }
 
 absl::Status Replica::CatchUp(const StopCheck& stop) {
-  if (!damage_.ok()) return Unavailable(damage_);
+  RETURN_IF_ERROR(CheckNotStopped());
   const absl::StatusOr<LogState> state = log_.CheckFollowable(Position());
   return state.ok() ? Await(state->last, stop) : Unavailable(state.status());
 }
@@ -106,30 +118,37 @@ void Replica::BackedUp(const storage::Position& position) {
 
 ReplicaStatus Replica::Status() const {
   const std::lock_guard lock(mutex_);
-  const bool reaches_log = ReasonOf(trouble_) != kLogUnavailable.name;
-  return {position_.sequence(), last_ - std::min(last_, position_.sequence()), reaches_log,
-          reaches_log && IsStuck()};
+  const bool outage = ReasonOf(error_) == kLogUnavailable.name;
+  return {.applied = position_.sequence(),
+          .lag = last_ - std::min(last_, position_.sequence()),
+          .reaches_log = !outage && ReasonOf(error_) != kBrokerClosed.name,
+          .stopped = !outage && IsStuck()};
 }
 
 // Needs mutex_.
 bool Replica::IsStuck() const {
-  return absl::IsDataLoss(trouble_) ||
-         (!trouble_.ok() && Clock::now() - trouble_since_ > kTroublePatience);
+  return IsFatal(error_) || (!error_.ok() && Clock::now() - failing_since_ > kStuckAfter);
 }
 
-void Replica::Follow(const Subscription& news, const std::stop_token& token) {
+absl::Status Replica::CheckNotStopped() const {
+  const std::lock_guard lock(mutex_);
+  return IsFatal(error_) ? Unavailable(error_) : absl::OkStatus();
+}
+
+void Replica::Follow(const Subscription& notifications, const absl::Status& damage,
+                     const std::stop_token& token) {
   const StopCheck stop = [&] {
     return token.stop_requested() ? absl::CancelledError() : absl::OkStatus();
   };
   while (!token.stop_requested()) {
-    const absl::StatusOr<bool> advanced = Advance(stop);
+    const absl::StatusOr<bool> advanced = damage.ok() ? Advance(stop) : damage;
     if (token.stop_requested()) break;
-    NoteTrouble(advanced.status());
+    SetError(advanced.status());
     if (!advanced.ok()) std::this_thread::sleep_for(milliseconds(100));
-    // A copy of the stream can be a moment behind the news.
+    // Wait for a notification. With a lag, retry soon: a copy of the stream can be a moment behind.
     milliseconds wait(advanced.value_or(true) ? 0 : Status().lag > 0 ? 1 : 100);
     while (const std::optional<Message> appended =
-               news.Next(std::exchange(wait, {})).value_or(std::nullopt)) {
+               notifications.Next(std::exchange(wait, {})).value_or(std::nullopt)) {
       if (uint64_t sequence = 0; absl::SimpleAtoi(std::string(appended->data()), &sequence))
         NoteLast(sequence);
     }
@@ -137,7 +156,6 @@ void Replica::Follow(const Subscription& news, const std::stop_token& token) {
 }
 
 absl::StatusOr<bool> Replica::Advance(const StopCheck& stop) {
-  RETURN_IF_ERROR(damage_);
   if (!pending_) {
     absl::StatusOr<std::optional<LogReader::Step>> step = reader_.Next();
     if ((!step.ok() || !step->has_value()) && Clock::now() >= next_check_) {
@@ -162,15 +180,15 @@ absl::StatusOr<bool> Replica::Advance(const StopCheck& stop) {
   return true;
 }
 
-void Replica::NoteTrouble(const absl::Status& trouble) {
-  if (!trouble.ok()) next_check_ = {};
+void Replica::SetError(const absl::Status& error) {
+  if (!error.ok()) next_check_ = {};
   const std::lock_guard lock(mutex_);
-  if (trouble.ok() && !trouble_.ok()) spdlog::info("following the log again");
-  if (!trouble.ok() && trouble.code() != trouble_.code())
-    spdlog::log(absl::IsDataLoss(trouble) ? spdlog::level::err : spdlog::level::warn, "{}",
-                MessageOf(Unavailable(trouble)));
-  if (trouble_.ok()) trouble_since_ = Clock::now();
-  trouble_ = trouble;
+  if (error.ok() && !error_.ok()) spdlog::info("following the log again");
+  if (!error.ok() && ReasonOf(error) != ReasonOf(error_))
+    spdlog::log(IsFatal(error) ? spdlog::level::err : spdlog::level::warn, "{}",
+                MessageOf(Unavailable(error)));
+  if (error_.ok()) failing_since_ = Clock::now();
+  error_ = error;
 }
 
 void Replica::NoteLast(uint64_t sequence) {
@@ -187,7 +205,7 @@ absl::Status Replica::Await(uint64_t sequence, const StopCheck& stop) {
   NoteLast(sequence);
   std::unique_lock lock(mutex_);
   while (position_.sequence() < sequence) {
-    if (IsStuck()) return Unavailable(trouble_);
+    if (IsStuck()) return Unavailable(error_);
     if (stop) RETURN_IF_ERROR(stop());
     advanced_.wait_for(lock, milliseconds(20));
   }

@@ -15,7 +15,7 @@ struct ReplicaStatus {
   uint64_t applied = 0;
   uint64_t lag = 0;  // Messages that are known to be in the log, and are yet to be applied.
   bool reaches_log = true;
-  bool stopped = false;  // It cannot follow this log, or cannot store what it reads there.
+  bool stopped = false;  // It cannot follow this log, store what it reads, or reconnect.
 };
 
 // Applies the log to a catalog, in order and on a thread of its own. Thread-safe.
@@ -40,11 +40,14 @@ class Replica final : public WriteLog {
   Replica(const Log& log, Catalog& catalog, const storage::Position& position,
           uint64_t messages_kept);
 
-  void Follow(const Subscription& news, const std::stop_token& token);
-  // Returns whether there was a message.
+  // The following thread. With `damage`, it applies nothing, and only keeps track of the lag.
+  void Follow(const Subscription& notifications, const absl::Status& damage,
+              const std::stop_token& token);
+  // Applies the next message, and returns whether there was one.
   absl::StatusOr<bool> Advance(const StopCheck& stop);
-  void NoteTrouble(const absl::Status& trouble);
+  void SetError(const absl::Status& error);
   bool IsStuck() const;
+  absl::Status CheckNotStopped() const;
   void NoteLast(uint64_t sequence);
   storage::Position Position() const;
   absl::Status Await(uint64_t sequence, const StopCheck& stop);
@@ -53,7 +56,6 @@ class Replica final : public WriteLog {
   Catalog& catalog_;
   const std::string log_id_;
   const uint64_t messages_kept_;
-  absl::Status damage_;  // Of a tree, as found at the start.
 
   // Used by the following thread alone.
   LogReader reader_;
@@ -63,9 +65,9 @@ class Replica final : public WriteLog {
   mutable std::mutex mutex_;  // Guards all below.
   std::condition_variable advanced_;
   storage::Position position_;
-  uint64_t last_ = 0;
-  absl::Status trouble_;
-  Clock::time_point trouble_since_;
+  uint64_t last_ = 0;   // The newest message that is known to be in the log.
+  absl::Status error_;  // Why the last attempt to advance failed.
+  Clock::time_point failing_since_;
   std::map<std::string, std::optional<Applied>> own_writes_;  // By entry id, while they wait.
 
   std::jthread follower_;  // Last, so that it stops first.

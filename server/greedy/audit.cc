@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "base/errors.h"
+#include "server/column/row_set.h"
 #include "server/greedy/heap_order.h"
-#include "server/greedy/row_set.h"
 
 namespace farpoint {
 namespace {

@@ -4,8 +4,8 @@
 #include <cstdint>
 
 #include "absl/status/statusor.h"
+#include "server/column/id.h"
 #include "server/greedy/greedy_tree.h"
-#include "server/greedy/id.h"
 
 namespace farpoint {
 

@@ -3,9 +3,9 @@
 #include <span>
 #include <vector>
 
+#include "server/column/id.h"
+#include "server/column/row_set.h"
 #include "server/greedy/greedy_tree.h"
-#include "server/greedy/id.h"
-#include "server/greedy/row_set.h"
 
 namespace farpoint {
 

@@ -4,8 +4,8 @@
 #include <span>
 #include <vector>
 
+#include "server/column/id.h"
 #include "server/greedy/greedy_tree.h"
-#include "server/greedy/id.h"
 
 namespace farpoint {
 

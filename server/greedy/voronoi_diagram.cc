@@ -8,8 +8,8 @@ namespace {
 
 constexpr double kUnmeasured = -1;
 
-// The graph goes once a cell neighbors this many others and half of all cells, or once there are
-// this many edges for each point.
+// The graph is dropped once a cell neighbors this many others and half of all cells, or once there
+// are this many edges for each point.
 constexpr size_t kDenseDegree = 256;
 constexpr size_t kDenseEdgesPerPoint = 64;
 
@@ -212,7 +212,8 @@ void VoronoiDiagram::FinishInsertion(CellId fresh) {
 
 // ---- Graph update ----
 
-// A point that needs an edge to some cell from the new one needed it from its old cell too.
+// Makes the donor's neighbors candidates for edges to the new cell. A point that needs an edge to
+// some cell from the new one needed it from its old cell too.
 void VoronoiDiagram::NominateNeighborsOf(const Edge& donor) {
   const CellId fresh = cell_count() - 1;
   const std::span<const Edge> edges = graph_.Neighbors(donor.cell);
@@ -243,7 +244,8 @@ void VoronoiDiagram::DropGraph() {
 
 // ---- Tidying ----
 
-// Greater reach goes first. On a tie, a node may hide a smaller id than any leaf has.
+// Orders members by falling reach. On a tie a node goes before a leaf, since it may hide a smaller
+// id.
 bool VoronoiDiagram::ComesLater(const Member& a, const Member& b) const {
   if (const double x = Reach(a), y = Reach(b); x != y) return x < y;
   if (a.node.IsLeaf() != b.node.IsLeaf()) return a.node.IsLeaf();

@@ -25,8 +25,8 @@ Catalog::Catalog(std::unique_ptr<storage::Store> store, const CatalogOptions& op
       store_(std::move(store)),
       memory_(options.max_memory),
       services_{*store_, memory_, options.idle_delay,
-                [this](std::shared_ptr<Tree> tree) { housekeeper_.Watch(std::move(tree)); }},
-      housekeeper_(*store_, options.merge_threads) {}
+                [this](std::shared_ptr<Tree> tree) { compactor_.Watch(std::move(tree)); }},
+      compactor_(*store_, options.merge_threads) {}
 
 absl::StatusOr<std::unique_ptr<Catalog>> Catalog::Open(const CatalogOptions& options,
                                                        const StopCheck& stop) {
@@ -45,7 +45,7 @@ absl::StatusOr<std::unique_ptr<Catalog>> Catalog::Open(const CatalogOptions& opt
     catalog->trees_.emplace(name, std::move(tree));
   }
   for (const auto& [name, tree] : catalog->trees_) {
-    if (tree.ok()) catalog->housekeeper_.Watch(*tree);
+    if (tree.ok()) catalog->compactor_.Watch(*tree);
   }
   return catalog;
 }
@@ -114,7 +114,7 @@ absl::Status Catalog::DropDamaged(const std::string& name, const storage::Batch&
   for (const auto& [other, record] : stored) {
     if (other != name || !record) continue;  // Without a record, the next start sweeps up.
     for (const storage::SegmentRecord& segment : record->segments())
-      store_->Discard(record->uid(), segment);
+      store_->DeleteSegment(record->uid(), segment);
   }
   return absl::OkStatus();
 }

@@ -9,7 +9,7 @@
 #include <string_view>
 #include <vector>
 
-#include "server/index/housekeeper.h"
+#include "server/index/compactor.h"
 #include "server/index/tree.h"
 
 namespace farpoint {
@@ -18,7 +18,7 @@ struct CatalogOptions {
   storage::StoreOptions store;
   size_t max_memory = std::numeric_limits<size_t>::max();
   size_t max_trees = 10'000;
-  // With none, segments are joined only by calls to Tree.
+  // With 0, segments are joined only by calls to Tree.
   int merge_threads = 2;
   std::chrono::milliseconds idle_delay{1000};
 };
@@ -67,7 +67,7 @@ class Catalog {
   mutable std::mutex trees_mutex_;
   std::map<std::string, Entry, std::less<>> trees_;  // Guarded by trees_mutex_.
 
-  Housekeeper housekeeper_;  // Last, so that it stops first.
+  Compactor compactor_;  // Last, so that it stops first.
 };
 
 }  // namespace farpoint

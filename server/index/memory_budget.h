@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
-#include "server/query/segment.h"
+#include "server/segment/segment.h"
 
 namespace farpoint {
 
@@ -39,9 +39,10 @@ class MemoryBudget {
 
   explicit MemoryBudget(size_t limit = std::numeric_limits<size_t>::max()) : limit_(limit) {}
 
-  // AT_CAPACITY unless the trees can grow by `bytes`, and the other half can still take the
-  // compaction of the one that grows, and by `join_bytes`. Or else its deletes could free nothing.
-  // Hold the result until the write ends, so that others count it meanwhile.
+  // Makes room for a write, or fails with AT_CAPACITY. The trees must be able to grow by `bytes`.
+  // The other half of the memory must still fit a compaction of the written tree, which took
+  // `tree_join_bytes` and now takes `join_bytes` more; without one, deletes could free nothing.
+  // Hold the result until the write ends, so that other writes count it meanwhile.
   absl::StatusOr<Reservation> Admit(size_t bytes, size_t join_bytes, size_t tree_join_bytes);
   // Sets working memory aside, or fails with AT_CAPACITY.
   absl::StatusOr<Reservation> Reserve(size_t bytes);

@@ -6,7 +6,7 @@
 #include <span>
 #include <vector>
 
-#include "server/query/snapshot.h"
+#include "server/segment/snapshot.h"
 
 namespace farpoint {
 
@@ -26,7 +26,8 @@ inline size_t MergeBacklog(const Snapshot& snapshot) {
 
 // Whether there is nothing to join, and no deleted row to drop.
 bool IsWhole(const Snapshot& snapshot);
-// Whether it is whole, and its tree is refined to the exact order as far as the work budget goes.
+// Whether the snapshot is whole, and its tree is refined to the exact order as far as the work
+// budget goes.
 bool IsRefined(const Snapshot& snapshot);
 
 }  // namespace farpoint

@@ -30,7 +30,7 @@ absl::Status Malformed(Kind kind) {
   return Error(kDataDamaged, fmt::format("column {} is malformed", static_cast<int>(kind)));
 }
 
-// Values of varying width each follow their length.
+// Appends a value, behind its length if the width varies.
 void PutValue(std::string_view value, size_t width, std::string& bytes) {
   const auto length = static_cast<uint32_t>(value.size());
   if (width == Column::kVariableWidth) bytes += BytesOf<uint32_t>({&length, 1});
@@ -156,7 +156,7 @@ storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segmen
     if (column.width() != Column::kVariableWidth && value_of(column[0]).size() == column.width()) {
       batch.AddColumn(tree_uid, record, kind, column.bytes());
     } else {
-      batch.AdoptColumn(tree_uid, record, kind, Join(column, value_of));
+      batch.AddOwnedColumn(tree_uid, record, kind, Join(column, value_of));
     }
   };
   add_rows(kValues, segment.points(), [&](Point point) { return metric.ValueOf(point); });
@@ -169,7 +169,7 @@ storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segmen
     const TagColumn& tag = segment.table().tags[index];
     std::string key;
     PutValue(tag.key, Column::kVariableWidth, key);
-    batch.AdoptColumn(tree_uid, record, TagKind(index), Join(tag.values, std::identity(), key));
+    batch.AddOwnedColumn(tree_uid, record, TagKind(index), Join(tag.values, std::identity(), key));
     batch.AddColumn(tree_uid, record, TagKind(index) + 1, BytesOf<Row>(tag.codes));
   }
   return record;
@@ -180,7 +180,7 @@ absl::StatusOr<Part> DecodeSegment(const TreeConfig& config, const storage::Segm
   Decoder decoder(record, read);
   ASSIGN_OR_RETURN(PointTable table, DecodeTable(config, decoder));
   ASSIGN_OR_RETURN(GreedyTree tree, DecodeTree(record, decoder));
-  auto segment = std::make_shared<Segment>(Metric(config.space), std::move(table));
+  auto segment = NewSegment(Metric(config.space), std::move(table));
   segment->set_tree(std::move(tree));
   if (deleted.empty()) return Part{std::move(segment), nullptr};
 

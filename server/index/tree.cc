@@ -8,9 +8,9 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "base/errors.h"
-#include "server/index/courtesy.h"
 #include "server/index/merge_policy.h"
 #include "server/index/segment_codec.h"
+#include "server/index/yielding.h"
 #include "storage/keys.h"
 
 namespace farpoint {
@@ -97,12 +97,12 @@ absl::StatusOr<Receipt> Tree::Upsert(PointTable batch, const WriteContext& conte
   MemoryBudget::Reservation room;
   MemoryBudget::Reservation reservation;
   if (!context.replayed) {
-    ASSIGN_OR_RETURN(room, Admit(batch));
-    ASSIGN_OR_RETURN(reservation,
-                     services_.memory.Reserve(JoinBytes(metric_, batch, config_.merge_strategy)));
+    const size_t build_bytes = BuildBytes(metric_, batch, config_.merge_strategy);
+    ASSIGN_OR_RETURN(room, Admit(SegmentBytes(metric_, batch), build_bytes));
+    ASSIGN_OR_RETURN(reservation, services_.memory.Reserve(build_bytes));
   }
 
-  // Batches are built side by side, unless their ids depend on their turn.
+  // Build outside the lock, unless the batch needs fresh ids, which depend on the order of writes.
   Receipt receipt = NewReceipt(Receipt::KIND_UPSERT);
   WriteLock lock;
   if (batch.ids.size() < batch.size()) {
@@ -110,7 +110,7 @@ absl::StatusOr<Receipt> Tree::Upsert(PointTable batch, const WriteContext& conte
     RETURN_IF_ERROR(AssignIds(batch, receipt));
   }
   KeepLastOfEachId(batch);
-  Meter meter(metric_, Courteous(context.stop));
+  Meter meter(metric_, Yielding(context.stop));
   std::shared_ptr<const Segment> segment;
   if (batch.size() > 0) {
     ASSIGN_OR_RETURN(segment, BuildSegment(meter, batch, config_.build_options()));
@@ -173,7 +173,8 @@ absl::StatusOr<Receipt> Tree::MergeFrom(
                               edit.Delete(part.segment->ids(), part.excluded.get()));
   }
   for (const Part& part : taken->snapshot.parts) AddSegment(edit, part);
-  // This covers the source's deleted ids too, which its segments hold or not as merges fall.
+  // Take the largest id from the source's record. Its segments would give an answer that depends
+  // on whether merges have dropped its deleted rows yet.
   if (taken->record.has_largest_id()) {
     edit.record().set_largest_id(std::max(edit.record().largest_id(), taken->record.largest_id()));
   }
@@ -186,7 +187,7 @@ absl::Status Tree::Drop(const storage::Batch& removal, const StopCheck& stop) {
   dropped_ = true;
   const std::shared_ptr<const Version> last = Current();
   for (const storage::SegmentRecord& segment : last->record.segments()) {
-    services_.store.Discard(last->record.uid(), segment);
+    services_.store.DeleteSegment(last->record.uid(), segment);
   }
   return absl::OkStatus();
 }
@@ -197,8 +198,7 @@ bool Tree::HasReceipt(const WriteContext& context) {
 }
 
 absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const PointTable& batch) const {
-  return Admit(Segment::EstimateBytes(metric_, batch),
-               JoinBytes(metric_, batch, config_.merge_strategy));
+  return Admit(SegmentBytes(metric_, batch), BuildBytes(metric_, batch, config_.merge_strategy));
 }
 
 absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const Snapshot& taken) const {
@@ -227,7 +227,8 @@ absl::Status Tree::AwaitMerges(const WriteContext& context) {
   std::unique_lock lock(merge_mutex_);
   while (Current()->snapshot.parts.size() >= kMaxSegments) {
     RETURN_IF_ERROR(CheckRunning(context.stop));
-    // A replica cannot refuse, and the deletes that would make room come later in its log.
+    // Let a replayed write through: a replica cannot refuse it, and the deletes that would make
+    // room come later in its log.
     if (!last_merge_.ok() && context.replayed) break;
     if (!last_merge_.ok())
       return Annotate(last_merge_, "the tree takes no more points until it can merge");
@@ -292,7 +293,7 @@ absl::Status Tree::Commit(VersionEdit& edit) {
     current_.swap(version);  // So the old version is freed outside the lock.
   }
   for (const storage::SegmentRecord& segment : edit.removed())
-    services_.store.Discard(edit.record().uid(), segment);
+    services_.store.DeleteSegment(edit.record().uid(), segment);
   services_.on_change(shared_from_this());
   return absl::OkStatus();
 }

@@ -58,7 +58,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   // Whether a write has used the request id.
   bool HasReceipt(const WriteContext& context);
 
-  // A batch without ids gets fresh ones.
+  // Stores the points, and replaces those with the same ids. A batch without ids gets fresh ones.
   absl::StatusOr<Receipt> Upsert(PointTable batch, const WriteContext& context);
   absl::StatusOr<Receipt> Delete(const Column& ids, const WriteContext& context);
   // Takes over the current segments of another tree, which the two then share. A repeated request
@@ -128,7 +128,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   std::atomic<uint64_t> next_segment_ = 0;
   std::atomic<uint64_t> evaluations_ = 0;
   std::atomic<Clock::time_point> last_write_ = Clock::now();
-  // The version that a caller had refined less than exactly, so that it is left that way.
+  // The version that a caller compacted with less than exact refinement. Idle compaction skips it.
   std::atomic<uint64_t> compacted_version_ = 0;
 };
 

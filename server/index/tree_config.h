@@ -1,7 +1,7 @@
 #pragma once
 
 #include "absl/status/statusor.h"
-#include "server/query/segment_builder.h"
+#include "server/builder/segment_builder.h"
 #include "storage/records.pb.h"
 
 namespace farpoint {

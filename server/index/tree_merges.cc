@@ -4,10 +4,10 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "base/errors.h"
-#include "server/index/courtesy.h"
 #include "server/index/merge_policy.h"
 #include "server/index/segment_codec.h"
 #include "server/index/tree.h"
+#include "server/index/yielding.h"
 
 namespace farpoint {
 namespace {
@@ -33,7 +33,8 @@ std::vector<Row> DeletedSince(const Part& before, uint64_t number, const Version
 
 }  // namespace
 
-// The sole right to join some segments. It is made under merge_mutex_, and destroyed outside it.
+// Marks some segments as being joined, so that no other merge takes them. It is made under
+// merge_mutex_, and destroyed outside it.
 class Tree::Claim {
  public:
   Claim(Tree& tree, const Version& version, std::span<const size_t> parts, Refinement refinement)
@@ -112,7 +113,7 @@ std::unique_ptr<Tree::Claim> Tree::ClaimDueMerge() {
   std::vector<size_t> available = AllParts(version->snapshot);
   std::erase_if(available,
                 [&](size_t part) { return claimed_.contains(version->SegmentNumber(part)); });
-  // A compaction that failed, as for want of memory, must not keep smaller merges from their turn.
+  // After a failure, as for lack of memory, try the smaller merges before the compaction again.
   const bool idle = claimed_.empty() && now - last_write_.load() >= services_.idle_delay &&
                     now >= next_compaction_;
   if (idle && last_merge_.ok())
@@ -128,12 +129,12 @@ absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
   const Snapshot& inputs = claim.inputs();
   ASSIGN_OR_RETURN(const auto reservation,
                    services_.memory.Reserve(JoinBytes(inputs, config_.merge_strategy)));
-  Meter meter(metric_, Courteous([&] { return CheckRunning(stop); }));
+  Meter meter(metric_, Yielding([&] { return CheckRunning(stop); }));
   ASSIGN_OR_RETURN(std::shared_ptr<const Segment> joined,
                    JoinSegments(meter, inputs, claim.refinement(), config_.build_options()));
   evaluations_ += meter.evaluations();
 
-  // The columns go first, so that writers wait only for the small record that brings them in.
+  // Store the columns first and without the lock. Writers then wait only for the tree's record.
   const uint64_t uid = Current()->record.uid();
   storage::Batch columns;
   const storage::SegmentRecord record =
@@ -141,7 +142,7 @@ absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
   RETURN_IF_ERROR(services_.store.Commit(columns));
   absl::Status status = CommitJoin(claim, std::move(joined), record, stop);
   if (status.ok()) return meter.evaluations();
-  services_.store.Discard(uid, record);
+  services_.store.DeleteSegment(uid, record);
   return status;
 }
 

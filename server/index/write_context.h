@@ -22,17 +22,17 @@ struct WriteContext {
   std::string request_id;  // Empty if the caller gave none.
   StopCheck stop;
   int64_t unix_seconds = UnixSeconds();
-  // Whether it comes from the replicas' log. It was admitted before it went there, and every
+  // Whether the write comes from the replicas' log. It was admitted before it went there, and every
   // replica must apply it alike, so no limit of this server may refuse it now.
   bool replayed = false;
-  // Where it stands in the streams that it came from, under their keys.
+  // The write's position in each stream that it came from, with the key to store that under.
   std::vector<std::pair<std::string_view, storage::Position>> positions;
 
   // The receipt that an earlier write left under `key`, which is made from the request id. It is
   // an error if that was another kind of write.
   absl::StatusOr<std::optional<Receipt>> FindEarlier(storage::Store& store, const std::string& key,
                                                      Receipt::Kind kind) const;
-  // Adds to a write's batch what must be stored with it.
+  // Adds the positions and, under `key`, the receipt to the write's batch.
   void Stamp(storage::Batch& batch, std::string key, Receipt& receipt) const;
 };
 

@@ -8,7 +8,7 @@
 #include <string_view>
 
 #include "absl/status/status.h"
-#include "server/metric/column.h"
+#include "server/column/column.h"
 #include "server/metric/kernels.h"
 #include "server/metric/norm.h"
 #include "server/metric/space.h"

@@ -4,8 +4,8 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "base/errors.h"
+#include "server/builder/segment_builder.h"
 #include "server/query/search.h"
-#include "server/query/segment_builder.h"
 
 namespace farpoint {
 

@@ -10,11 +10,11 @@ struct Membership {
   double distance;
 };
 
-// The seeds, and then the points of an order.
+// Lists the centers of a clustering: the seeds, and then the points of an order.
 std::vector<Point> CentersOf(const Snapshot& snapshot, std::span<const Site> seeds,
                              std::span<const Ranked> order);
 
-// One for each of `points`. If there are any, there must be a center.
+// Finds the nearest center of each of `points`. If there are any, there must be a center.
 absl::StatusOr<std::vector<Membership>> AssignToCenters(Meter& meter, const Snapshot& snapshot,
                                                         std::span<const PointRef> points,
                                                         std::span<const Point> centers);

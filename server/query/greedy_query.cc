@@ -4,11 +4,13 @@
 #include <array>
 
 #include "base/errors.h"
+#include "server/planner/planner.h"
 
 namespace farpoint {
 namespace {
 
-// Longer orders are computed anew each time, so that caches stay small beside the points.
+// The longest order that is cached. Longer ones are computed anew each time, so that caches stay
+// small beside the points.
 constexpr size_t kMaxCachedPoints = 1 << 20;
 
 GreedyAnswer AllOf(const std::shared_ptr<const Order>& order) {
@@ -76,7 +78,7 @@ size_t AnswerBytes(const Snapshot& snapshot, const GreedyQuery& query) {
   const bool stored = snapshot.parts.size() == 1 && !snapshot.parts[0].excluded && !query.start &&
                       query.seeds.empty() &&
                       snapshot.parts[0].segment->tree().guarantee.exact_prefix >= results;
-  const size_t bytes_per_point = stored ? 0 : PackedLayout::Suits(snapshot.metric) ? 18 : 128;
+  const size_t bytes_per_point = stored ? 0 : RouteFor(snapshot.metric).traversal_bytes_per_row();
   size_t rows = 0;
   for (const Part& part : snapshot.parts) rows += part.segment->size();
   return (results + query.seeds.size()) * kBytesPerResult + rows * bytes_per_point;

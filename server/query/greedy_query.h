@@ -10,7 +10,7 @@
 
 namespace farpoint {
 
-// Prefix, Net and KCenter differ only in their limit.
+// A request for a prefix of the greedy order. Prefix, Net and KCenter differ only in its limit.
 struct GreedyQuery {
   OrderLimit limit;
   std::optional<PointRef> start;  // By default, the smallest id.
@@ -24,8 +24,8 @@ struct GreedyAnswer {
   std::shared_ptr<const Order> order;  // Owns `points`, and may run on past them.
   std::span<const Ranked> points;
   double covering_radius = 0;
-  // The k points and the next are pairwise at least twice this far apart. Two of them share a
-  // center in any solution, so no k centers do better.
+  // No k centers cover all points within less. The k points and the next are pairwise at least
+  // twice this far apart, and two of them share a center in any solution.
   double lower_bound = 0;
 };
 
@@ -40,8 +40,8 @@ class OrderCache {
   std::shared_ptr<const Order> longest_;  // Guarded by mutex_.
 };
 
-// `cache` belongs to `snapshot`. No lock is held while an order is computed, so a long query never
-// holds up a short one.
+// Answers from `cache`, which belongs to `snapshot`, or else computes the order and offers it
+// there. No lock is held while an order is computed, so a long query never holds up a short one.
 absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, OrderCache& cache,
                                     const GreedyQuery& query);
 

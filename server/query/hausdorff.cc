@@ -18,7 +18,7 @@ class HausdorffWalk {
 
   std::optional<Witness> Run() {
     for (uint32_t part = 0; part < from_.parts.size(); ++part) {
-      // Where a filter leaves few points, most centers stand for none.
+      // Where a filter leaves few points, go by rows: most centers of the tree are excluded.
       from_.parts[part].size() < from_.parts[part].segment->size() / 8 ? VisitRows(part)
                                                                        : VisitTree(part);
     }
@@ -28,20 +28,20 @@ class HausdorffWalk {
  private:
   struct Visit {
     Node node;
-    Neighbor near;  // To the node's center, which is dealt with.
+    Neighbor near;  // A point of the other side that is near the node's center.
   };
 
   void VisitRows(uint32_t part) {
     std::optional<PointRef> hint;
     for (Row row = 0; row < from_.parts[part].segment->size() && !meter_.ShouldStop(); ++row) {
-      if (from_.parts[part].Has(row)) hint = Approach({part, row}, 0, hint).point;
+      if (from_.parts[part].Has(row)) hint = NearPointOf({part, row}, 0, hint).point;
     }
   }
 
   void VisitTree(uint32_t part) {
     const GreedyTree& tree = from_.parts[part].segment->tree();
     std::vector<Visit> stack{
-        {tree.Root(), Approach({part, tree.rows[0]}, tree.Radius(tree.Root()), std::nullopt)}};
+        {tree.Root(), NearPointOf({part, tree.rows[0]}, tree.Radius(tree.Root()), std::nullopt)}};
     while (!stack.empty() && !meter_.ShouldStop()) {
       const auto [node, near] = stack.back();
       stack.pop_back();
@@ -49,26 +49,28 @@ class HausdorffWalk {
       const Node right = tree.Right(node);
       stack.push_back({tree.Left(node), near});
       stack.push_back(
-          {right, Approach({part, tree.rows[right.center]}, tree.Radius(right), near.point)});
+          {right, NearPointOf({part, tree.rows[right.center]}, tree.Radius(right), near.point)});
     }
   }
 
+  // Whether no point within `radius` of one that is `distance` from the other side beats the
+  // witness.
   bool CannotWin(double distance, double radius) const {
     const double at_most = meter_.metric().UpperBound(distance, radius);
     // A tie may have the smaller id, which matters only in an exact answer.
     return witness_ && epsilon_ == 0 ? at_most < farthest_ : at_most <= farthest_ * (1 + epsilon_);
   }
 
-  // Returns `hint` if it shows that nothing within `radius` of the center wins, or else the
-  // nearest.
-  Neighbor Approach(PointRef center, double radius, std::optional<PointRef> hint) {
+  // Returns a point of the other side: `hint` if that shows that nothing within `radius` of the
+  // center wins, and else the nearest. In that case the center may become the witness.
+  Neighbor NearPointOf(PointRef center, double radius, std::optional<PointRef> hint) {
     const Point point = from_.PointOf(center);
     Neighbor hinted{kInfinity, {}};
     if (hint) {
       hinted = {meter_.Distance(point, to_.PointOf(*hint)), *hint};
       if (CannotWin(hinted.distance, radius)) return hinted;
     }
-    // Copies of a point come in a row, and each search may meet as many on the other side.
+    // Search once for a run of copies of one point. Each search may meet as many on the other side.
     if (found_.empty() || point != searched_)
       Search(meter_, to_, point, {.k = 1, .max_distance = hinted.distance}, found_);
     searched_ = point;

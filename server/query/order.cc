@@ -4,7 +4,8 @@
 
 #include "base/errors.h"
 #include "server/greedy/heap_order.h"
-#include "server/query/traversal.h"
+#include "server/planner/planner.h"
+#include "server/route/clarkson_traversal.h"
 
 namespace farpoint {
 namespace {
@@ -34,13 +35,14 @@ class StoredTraversal final : public Traversal {
   Ranked next_{};
 };
 
+// Whether the order asked for is the one that a stored tree holds.
 bool StartsAtOnlyRoot(const Snapshot& snapshot, std::span<const Site> sites) {
   return snapshot.parts.size() == 1 && !snapshot.parts[0].excluded && sites.size() == 1 &&
          sites[0].stored == PointRef{0, snapshot.parts[0].segment->tree().rows[0]};
 }
 
-// A heap-order traversal of all parts that passes over excluded points. Every point is within
-// Resolution() of one that has come out.
+// Draws an evenly spread sample, by a heap-order traversal of all parts that skips excluded points.
+// Every point is within Resolution() of one that has come out.
 class Sampler {
  public:
   explicit Sampler(const Snapshot& snapshot) : snapshot_(snapshot) {
@@ -49,8 +51,8 @@ class Sampler {
     }
   }
 
-  // Goes on until it has made `count` splits and has as many points, for a split may reveal many or
-  // none. It stops sooner once the resolution is `resolution` or finer.
+  // Splits nodes until it has made `count` splits and has as many points, since a split may reveal
+  // many points or none. It stops sooner once the resolution is `resolution` or finer.
   void Run(Meter& meter, size_t count, double resolution) {
     target_ = resolution;
     coarse_nodes_ = std::ranges::count_if(heap_.frontier(), [&](const HeapOrder::Entry& entry) {
@@ -77,13 +79,14 @@ class Sampler {
   std::vector<PointRef> TakeSample() { return std::move(sample_); }
 
  private:
+  // Puts a node on the frontier.
   void Keep(uint32_t part, Node node) {
     const Segment& segment = *snapshot_.parts[part].segment;
     heap_.Add(segment.tree(), segment.ids(), node, part);
     if (!node.IsLeaf() && segment.tree().Radius(node) > target_) ++coarse_nodes_;
   }
 
-  // An excluded center stands for nothing, so its children are revealed in its place.
+  // Adds a subtree's center to the sample or, if that is excluded, its highest live descendants.
   void Reveal(uint32_t part, Node subtree) {
     const GreedyTree& tree = snapshot_.parts[part].segment->tree();
     for (Position position = subtree.center; position < subtree.end;) {
@@ -106,7 +109,7 @@ class Sampler {
 
 }  // namespace
 
-absl::StatusOr<Order> Follow(Meter& meter, Traversal& traversal, const OrderLimit& limit) {
+absl::StatusOr<Order> CollectOrder(Meter& meter, Traversal& traversal, const OrderLimit& limit) {
   Order order;
   while (!meter.ShouldStop()) {
     const Ranked* next = traversal.Peek();
@@ -125,12 +128,11 @@ absl::StatusOr<Order> ExactOrder(Meter& meter, const Snapshot& snapshot,
                                  std::span<const Site> sites, const OrderLimit& limit) {
   if (StartsAtOnlyRoot(snapshot, sites)) {
     StoredTraversal stored(*snapshot.parts[0].segment);
-    absl::StatusOr<Order> order = Follow(meter, stored, limit);
+    absl::StatusOr<Order> order = CollectOrder(meter, stored, limit);
     if (!order.ok() || !stored.FellShort()) return order;
   }
-  const auto start =
-      PackedLayout::Suits(snapshot.metric) ? NewPackedTraversal : NewRefiningTraversal;
-  return Follow(meter, *start(meter, snapshot, sites), limit);
+  return CollectOrder(meter, *RouteFor(snapshot.metric).NewTraversal(meter, snapshot, sites),
+                      limit);
 }
 
 absl::StatusOr<Order> ApproximateOrder(Meter& meter, const Snapshot& snapshot,
@@ -146,9 +148,10 @@ absl::StatusOr<Order> ApproximateOrder(Meter& meter, const Snapshot& snapshot,
   OrderLimit sample_limit = limit;
   if (limit.radius > 0 && resolution > 0)
     sample_limit.radius = limit.radius * (1 - 1e-6) - resolution;
-  ASSIGN_OR_RETURN(Order order,
-                   Follow(meter, *NewSampleTraversal(meter, snapshot, sites, sampler.TakeSample()),
-                          sample_limit));
+  ASSIGN_OR_RETURN(
+      Order order,
+      CollectOrder(meter, *NewSampleTraversal(meter, snapshot, sites, sampler.TakeSample()),
+                   sample_limit));
   order.resolution = resolution;
   order.covering_radius = snapshot.metric.UpperBound(order.next_distance, resolution);
   return order;

@@ -2,29 +2,14 @@
 
 #include <cstddef>
 #include <limits>
-#include <optional>
 #include <span>
 #include <vector>
 
 #include "absl/status/statusor.h"
 #include "server/metric/meter.h"
-#include "server/query/snapshot.h"
+#include "server/route/traversal.h"
 
 namespace farpoint {
-
-// A point that is chosen before the greedy order begins.
-struct Site {
-  Point point;
-  std::optional<PointRef> stored;  // Empty for a point from outside the snapshot.
-};
-
-// A point in its place in the greedy order.
-struct Ranked {
-  PointRef point;
-  // The nearest earlier point, and on a tie the earliest. It counts the given sites first.
-  uint32_t predecessor;
-  double insertion_distance;
-};
 
 // The order ends at `count` points, or as soon as it covers every point within `radius`.
 struct OrderLimit {
@@ -32,7 +17,7 @@ struct OrderLimit {
   double radius = -1;
 };
 
-// The points that follow some given sites.
+// A stretch of the greedy order: the points that follow some given sites.
 struct Order {
   std::vector<Ranked> points;
   // No point is farther from these and the sites. An upper bound, in an approximate order.
@@ -42,6 +27,9 @@ struct Order {
   // Of an approximate order: no point is farther from the sample that was ordered.
   double resolution = 0;
 };
+
+// Collects the points of `traversal` up to `limit`.
+absl::StatusOr<Order> CollectOrder(Meter& meter, Traversal& traversal, const OrderLimit& limit);
 
 // Continues the exact greedy order from `sites`: at least one, and no stored point twice. It takes
 // O(k log k) time if the snapshot is one exact tree whose root is the only site.

@@ -10,7 +10,7 @@
 namespace farpoint {
 namespace {
 
-// At least k + z, for the lower bound.
+// How long a prefix stands for all points. The lower bound needs at least k + z.
 size_t CoresetSize(const Snapshot& snapshot, size_t k, size_t outliers) {
   const size_t least = std::min(k, snapshot.size()) + outliers;
   return std::min(snapshot.size(), std::clamp<size_t>(8 * least, 256, least + 2048));
@@ -42,7 +42,7 @@ class Coreset {
   Centers Solve() {
     best_.resize(k_);
     std::iota(best_.begin(), best_.end(), 0);
-    best_radius_ = Edge(Gaps(best_)).first;
+    best_radius_ = RadiusWithoutOutliers(Gaps(best_)).first;
     if (k_ == 0 || Attempt(0)) return best_;
     // Positive doubles order as their bits do.
     constexpr uint64_t kTolerance = uint64_t{1} << (52 - 6);
@@ -61,7 +61,7 @@ class Coreset {
     return std::span(distances_).subspan(point * size_, size_);
   }
 
-  void Approach(std::vector<double>& gaps, uint32_t center) const {
+  void AddCenter(std::vector<double>& gaps, uint32_t center) const {
     std::ranges::transform(gaps, From(center), gaps.begin(),
                            [](double a, double b) { return std::min(a, b); });
   }
@@ -69,12 +69,12 @@ class Coreset {
   // From each point to its nearest center or seed.
   std::vector<double> Gaps(const Centers& centers) const {
     std::vector<double> gaps = to_seeds_;
-    for (const uint32_t center : centers) Approach(gaps, center);
+    for (const uint32_t center : centers) AddCenter(gaps, center);
     return gaps;
   }
 
   // The largest gap that is left once the outliers' weight is set aside, and a point that has it.
-  std::pair<double, uint32_t> Edge(const std::vector<double>& gaps) const {
+  std::pair<double, uint32_t> RadiusWithoutOutliers(const std::vector<double>& gaps) const {
     Centers points(size_);
     std::iota(points.begin(), points.end(), 0);
     std::ranges::stable_sort(points, std::greater(), [&](uint32_t point) { return gaps[point]; });
@@ -113,17 +113,18 @@ class Coreset {
     return centers;
   }
 
-  // Returns whether the cover succeeded. Centers that it left over go where the radius is set.
+  // Tries Cover() at one radius, keeps its centers if they are the best so far, and returns whether
+  // it succeeded. Each center that it leaves unused goes to the point that sets the radius.
   bool Attempt(double radius) {
     Centers centers = Cover(radius);
     std::vector<double> gaps = Gaps(centers);
-    const bool succeeded = Edge(gaps).first <= 3 * radius;
+    const bool succeeded = RadiusWithoutOutliers(gaps).first <= 3 * radius;
     for (uint32_t spare = 0; centers.size() < k_ && !meter_.ShouldStop();) {
-      const auto [gap, point] = Edge(gaps);
+      const auto [gap, point] = RadiusWithoutOutliers(gaps);
       while (gap == 0 && std::ranges::count(centers, spare) > 0) ++spare;
-      Approach(gaps, centers.emplace_back(gap > 0 ? point : spare));
+      AddCenter(gaps, centers.emplace_back(gap > 0 ? point : spare));
     }
-    if (const double reached = Edge(gaps).first; reached < best_radius_) {
+    if (const double reached = RadiusWithoutOutliers(gaps).first; reached < best_radius_) {
       best_radius_ = reached;
       best_ = std::move(centers);
     }
@@ -141,7 +142,8 @@ class Coreset {
   double best_radius_ = 0;
 };
 
-// The chosen points of `prefix`, each with its nearest seed or earlier center.
+// Chooses the centers among the points of `prefix`, and returns each with its nearest seed or
+// earlier center.
 absl::StatusOr<std::vector<Ranked>> ChooseCenters(Meter& meter, const Snapshot& snapshot,
                                                   std::span<const PointRef> all,
                                                   const GreedyQuery& query,
@@ -182,10 +184,10 @@ absl::StatusOr<std::vector<Ranked>> ChooseCenters(Meter& meter, const Snapshot& 
   return centers;
 }
 
-// The true radius of some centers, and the points beyond it.
-absl::StatusOr<RobustAnswer> Judge(Meter& meter, const Snapshot& snapshot,
-                                   std::span<const PointRef> all, const GreedyQuery& query,
-                                   std::vector<Ranked> centers, size_t outliers) {
+// Finds the true radius of some centers on all points, and the outliers beyond it.
+absl::StatusOr<RobustAnswer> Evaluate(Meter& meter, const Snapshot& snapshot,
+                                      std::span<const PointRef> all, const GreedyQuery& query,
+                                      std::vector<Ranked> centers, size_t outliers) {
   auto order = std::make_shared<Order>();
   order->points = std::move(centers);
   ASSIGN_OR_RETURN(
@@ -223,12 +225,15 @@ absl::StatusOr<RobustAnswer> AnswerWithOutliers(Meter& meter, const Snapshot& sn
   ASSIGN_OR_RETURN(std::vector<Ranked> centers,
                    ChooseCenters(meter, snapshot, all, query, prefix.points, outliers));
   const auto greedy = prefix.points.first(centers.size());
+  const bool chose_greedy = std::ranges::equal(centers, greedy, {}, &Ranked::point, &Ranked::point);
   ASSIGN_OR_RETURN(RobustAnswer answer,
-                   Judge(meter, snapshot, all, query, std::move(centers), outliers));
-  // Centers that do better on the coreset may still do worse on all points.
-  ASSIGN_OR_RETURN(RobustAnswer rival,
-                   Judge(meter, snapshot, all, query, {greedy.begin(), greedy.end()}, outliers));
-  if (rival.centers.covering_radius < answer.centers.covering_radius) answer = std::move(rival);
+                   Evaluate(meter, snapshot, all, query, std::move(centers), outliers));
+  if (!chose_greedy) {
+    // Centers that do better on the coreset may still do worse on all points.
+    ASSIGN_OR_RETURN(RobustAnswer rival, Evaluate(meter, snapshot, all, query,
+                                                  {greedy.begin(), greedy.end()}, outliers));
+    if (rival.centers.covering_radius < answer.centers.covering_radius) answer = std::move(rival);
+  }
 
   // Of the first k + z + 1 points of the order, two that are no outliers share a center.
   if (const size_t decisive = query.limit.count + outliers; decisive < prefix.points.size())

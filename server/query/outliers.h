@@ -15,7 +15,8 @@ struct RobustAnswer {
   std::vector<PointRef> outliers;  // At most z, all beyond that radius, the farthest first.
 };
 
-// The query's count is k. It may be 0 if there are seeds. With no outliers, this is Answer().
+// Finds k centers that may leave `outliers` points uncovered. The query's count is k, and may be 0
+// if there are seeds. With no outliers, this is Answer().
 absl::StatusOr<RobustAnswer> AnswerWithOutliers(Meter& meter, const Snapshot& snapshot,
                                                 OrderCache& cache, const GreedyQuery& query,
                                                 size_t outliers);

@@ -320,3 +320,15 @@ def test_credentials_and_tls(brokers, replica, pem, tmp_path):
              "--nats", brokers[0].url]
     assert "uthorization" in refused_start(*flags, *tls, "--nats-tls-ca", pem / "ca.pem")
     assert "SSL" in refused_start(*flags, *tls, "--nats-tls-ca", pem / "stranger.pem", env=secrets)
+
+
+def test_a_broker_that_refuses_the_password_stops_a_replica(brokers, replica, tmp_path):
+    brokers.append(broker := Broker(tmp_path, "nats", "--user", "farpoint", "--pass", "old"))
+    server = replica(env={"FARPOINT_NATS_USER": "farpoint", "FARPOINT_NATS_PASSWORD": "old"})
+    server.client.create_tree("T", "euclidean", 1).upsert([1])
+    broker.stop()
+    broker.command[-1] = "new"
+    broker.start()
+    expect_stopped(server, "error .*closed the connection for good")
+    assert server.metric("farpoint_replica_reaches_log") == 0
+    assert ids_on(server, 1) == [0]

@@ -14,5 +14,5 @@ function(farpoint_fuzzer name)
 endfunction()
 
 farpoint_fuzzer(reader_fuzz farpoint_formats)
-farpoint_fuzzer(request_fuzz farpoint_api)
-farpoint_fuzzer(segment_fuzz farpoint_index)
+farpoint_fuzzer(request_fuzz server_api)
+farpoint_fuzzer(segment_fuzz server_index)

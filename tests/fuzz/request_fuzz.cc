@@ -7,7 +7,7 @@
 #include <cstdlib>
 
 #include "base/errors.h"
-#include "server/rpc/api.h"
+#include "server/api/api.h"
 
 namespace farpoint {
 namespace {

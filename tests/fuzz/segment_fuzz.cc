@@ -5,10 +5,10 @@
 
 #include "server/greedy/audit.h"
 #include "server/index/segment_codec.h"
-#include "server/query/count.h"
+#include "server/query/apply_filter.h"
 #include "server/query/farthest.h"
-#include "server/query/filter.h"
 #include "server/query/greedy_query.h"
+#include "server/query/search.h"
 
 namespace farpoint {
 namespace {
@@ -78,7 +78,7 @@ void Query(const Snapshot& snapshot) {
   const Segment& segment = *snapshot.parts[0].segment;
   const Point query = segment.points()[0];
   std::vector<Neighbor> found;
-  Search(meter, Narrow(snapshot, {{"kind", {"a"}}}), query, {.k = 5}, found);
+  Search(meter, ApplyFilter(snapshot, {{"kind", {"a"}}}), query, {.k = 5}, found);
   CountWithin(meter, snapshot, query, 3);
   FindFarthest(meter, snapshot, query, 5);
   for (const bool approximate : {false, true}) {

@@ -6,7 +6,7 @@
 
 #include "base/errors.h"
 #include "client/client.h"
-#include "server/rpc/api.h"
+#include "server/api/api.h"
 
 namespace farpoint::test {
 

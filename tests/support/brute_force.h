@@ -9,7 +9,7 @@
 #include <string>
 #include <vector>
 
-#include "server/query/segment.h"
+#include "server/segment/segment.h"
 
 namespace farpoint::test {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "server/greedy/clarkson.h"
-#include "server/query/segment.h"
+#include "server/segment/segment.h"
 
 namespace farpoint::test {
 

@@ -1,6 +1,6 @@
 #include "tests/support/scene.h"
 
-#include "server/query/segment_builder.h"
+#include "server/builder/segment_builder.h"
 #include "tests/support/expect.h"
 
 namespace farpoint::test {

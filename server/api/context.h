@@ -1,0 +1,87 @@
+// How handlers reach a tree, to read it or to write it.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "server/api/api.h"
+#include "server/api/encode.h"
+
+namespace farpoint {
+
+absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string& name,
+                                               std::string_view field = "tree");
+
+// Checks the request id and makes the write's context. A replica also catches up with the log, so
+// that it checks the write against the trees as they are.
+absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
+                                        const std::string& request_id);
+
+// Appends a write that has passed its checks to the log, and returns this replica's reply to it.
+template <typename Response>
+absl::StatusOr<Response> Replicate(const Api& api, const auto& request,
+                                   const WriteContext& context) {
+  Response response;
+  RETURN_IF_ERROR(api.log()->Append(request, context, response));
+  return response;
+}
+
+// What a query reads: one version of a tree, under the query's filter.
+struct ReadContext {
+  const Api& api;
+  const Call& call;
+  std::shared_ptr<const Tree> tree;
+  std::shared_ptr<const Version> version;
+  std::shared_ptr<const View> view;  // Null without a filter.
+  bool include_points = false;
+  bool include_tags = false;
+
+  const Snapshot& snapshot() const { return view ? view->snapshot : version->snapshot; }
+  OrderCache& orders() const { return view ? view->orders : version->orders; }
+  IdType id_type() const { return tree->config().id_type; }
+  const Limits& limits() const { return api.limits(); }
+  Meter NewMeter() const { return Meter(tree->metric(), call.stop); }
+  absl::StatusOr<MemoryBudget::Reservation> Reserve(size_t bytes) const {
+    return api.catalog().memory().Reserve(bytes);
+  }
+
+  // The point with this id, or POINT_NOT_FOUND. One that the filter excludes is a site from
+  // outside.
+  absl::StatusOr<Site> Find(std::string_view field, Id id) const;
+  // Returns how many results a request for `k` yields. Fails if k is 0 or that is over the limit.
+  absl::StatusOr<size_t> CheckK(size_t k) const;
+  absl::Status CheckResults(size_t count) const;
+
+  template <typename Response>
+  Response NewChunk() const {
+    Response chunk;
+    chunk.set_version(version->number());
+    return chunk;
+  }
+
+  // Appends a point's id to the rows of a reply, with what else was asked for. Returns at least
+  // its size on the wire.
+  size_t AddRow(PointRef point, auto& rows) const {
+    size_t bytes = AddId(snapshot().IdOf(point), id_type(), *rows.mutable_ids());
+    if (include_points)
+      bytes += AddPoint(snapshot().PointOf(point), tree->metric(), *rows.mutable_points());
+    if (include_tags) bytes += AddTags(snapshot(), point, version->record, *rows.mutable_tags());
+    return bytes;
+  }
+};
+
+// Pins the current version of a tree, which must be `min_version` or later.
+absl::StatusOr<ReadContext> BeginRead(const Api& api, const Call& call, const std::string& name,
+                                      const v1::Filter& filter = {}, uint64_t min_version = 0);
+
+// BeginRead() with the fields that all query requests share.
+absl::StatusOr<ReadContext> BeginQuery(const Api& api, const Call& call, const auto& request) {
+  ASSIGN_OR_RETURN(ReadContext read,
+                   BeginRead(api, call, request.tree(), request.filter(), request.min_version()));
+  if constexpr (requires { request.include_points(); })
+    read.include_points = request.include_points();
+  if constexpr (requires { request.include_tags(); }) read.include_tags = request.include_tags();
+  return read;
+}
+
+}  // namespace farpoint

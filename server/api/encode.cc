@@ -1,0 +1,96 @@
+#include "server/api/encode.h"
+
+#include <algorithm>
+#include <cstring>
+
+#include "base/errors.h"
+#include "server/index/merge_policy.h"
+
+namespace farpoint {
+namespace {
+
+template <typename T>
+void AddNumbers(std::string_view bytes, google::protobuf::RepeatedField<T>& numbers) {
+  const int before = numbers.size();
+  numbers.Resize(before + static_cast<int>(bytes.size() / sizeof(T)), 0);
+  std::memcpy(numbers.Mutable(before), bytes.data(), bytes.size());
+}
+
+}  // namespace
+
+size_t AddPoint(Point point, const Metric& metric, v1::Points& points) {
+  const Space& space = metric.space();
+  const std::string_view value = metric.ValueOf(point);
+  points.set_dimension(space.dimension);
+  if (space.dtype == Dtype::kF64) AddNumbers(value, *points.mutable_coordinates());
+  if (space.dtype == Dtype::kF32) AddNumbers(value, *points.mutable_coordinates_f32());
+  if (space.metric == MetricKind::kHamming) points.add_bit_strings(value.data(), value.size());
+  if (space.metric == MetricKind::kLevenshtein) points.add_texts(value.data(), value.size());
+  return value.size() + 4;
+}
+
+size_t AddTags(const Snapshot& snapshot, PointRef point, const storage::TreeRecord& tree,
+               google::protobuf::RepeatedPtrField<v1::TagColumn>& tags) {
+  while (tags.size() < tree.tag_keys_size()) {
+    const std::string& key = tree.tag_keys(tags.size());
+    tags.Add()->set_key(key);
+  }
+  size_t bytes = 0;
+  for (v1::TagColumn& tag : tags) {
+    const std::string_view value = snapshot.TagOf(point, tag.key());
+    tag.add_values(value.data(), value.size());
+    bytes += value.size() + 4;
+  }
+  return bytes;
+}
+
+std::string DescribeId(Id id, IdType type) {
+  return type == IdType::kUint ? std::to_string(UintOf(id)) : Quote(id);
+}
+
+v1::Guarantee EncodeGuarantee(double greedy_factor) {
+  if (greedy_factor == kInfinity) return v1::GUARANTEE_BALL_TREE;
+  return greedy_factor == 1 ? v1::GUARANTEE_EXACT : v1::GUARANTEE_APPROXIMATE;
+}
+
+v1::Tree EncodeNewTree(const std::string& name, const TreeConfig& config) {
+  v1::Tree tree;
+  tree.set_name(name);
+  tree.set_state(v1::TREE_STATE_COMPACT);
+  tree.set_guarantee(v1::GUARANTEE_EXACT);
+  tree.set_greedy_factor(1);
+  v1::TreeConfig& encoded = *tree.mutable_config();
+  encoded.set_metric(static_cast<v1::Metric>(config.space.metric));
+  encoded.set_dimension(config.space.dimension);
+  encoded.set_dtype(static_cast<v1::Dtype>(config.space.dtype));
+  encoded.set_id_type(static_cast<v1::IdType>(config.id_type));
+  encoded.set_merge_strategy(static_cast<v1::MergeStrategy>(config.merge_strategy));
+  v1::MergeConstants& constants = *encoded.mutable_merge_constants();
+  constants.set_lazy_move(config.merge_constants.lazy_move);
+  constants.set_cell_approximation(config.merge_constants.cell_approximation);
+  constants.set_tidy(config.merge_constants.tidy);
+  constants.set_bucket_ratio(config.merge_constants.bucket_ratio);
+  constants.set_bucket_count(config.merge_constants.bucket_count);
+  return tree;
+}
+
+v1::Tree EncodeTree(const Tree& tree, const Version& version) {
+  v1::Tree encoded = EncodeNewTree(tree.name(), tree.config());
+  encoded.set_version(version.number());
+  encoded.set_point_count(version.snapshot.size());
+  encoded.set_segment_count(version.snapshot.parts.size());
+  encoded.set_memory_bytes(version.snapshot.MemoryBytes());
+  *encoded.mutable_tag_keys() = version.record.tag_keys();
+  encoded.set_merge_backlog(MergeBacklog(version.snapshot));
+  if (!tree.IsSettled(version)) encoded.set_state(v1::TREE_STATE_MERGING);
+  for (const Part& part : version.snapshot.parts) {
+    encoded.set_deleted_count(encoded.deleted_count() + part.excluded_count());
+    encoded.set_greedy_factor(
+        std::max(encoded.greedy_factor(), part.segment->tree().guarantee.greedy_factor));
+  }
+  encoded.set_guarantee(EncodeGuarantee(encoded.greedy_factor()));
+  if (encoded.greedy_factor() == kInfinity) encoded.clear_greedy_factor();
+  return encoded;
+}
+
+}  // namespace farpoint

@@ -1,0 +1,84 @@
+#pragma once
+
+#include <google/protobuf/message.h>
+
+#include <atomic>
+#include <chrono>
+#include <functional>
+#include <string_view>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "server/api/keyring.h"
+#include "server/api/method.h"
+
+namespace farpoint {
+
+class Api;
+
+struct GateOptions {
+  Keyring keys;
+  size_t max_calls = 256;
+  std::chrono::milliseconds slow_call{1000};
+  // Called for every call that was handled or refused.
+  std::function<void(const std::string& method, const absl::Status&, std::chrono::duration<double>)>
+      on_call = [](const auto&...) {};
+};
+
+// Admission control. Every call of every transport, health checks apart, passes here to have its
+// key checked, to be counted against the limits, and to be logged. Thread-safe.
+class Gate {
+ public:
+  // Counts against --max-calls for as long as it lives.
+  class Permit {
+   public:
+    Permit(Permit&& other) noexcept
+        : gate_(std::exchange(other.gate_, nullptr)), method_(other.method_) {}
+    Permit& operator=(Permit&&) = delete;
+    ~Permit() {
+      if (gate_ != nullptr) --gate_->admitted_;
+    }
+
+    // Handles one request, unless the gate is shut. A stream of requests calls it for each.
+    absl::Status Serve(const google::protobuf::Message& request,
+                       absl::FunctionRef<absl::Status(const Api&)> handle) const;
+
+   private:
+    friend class Gate;
+    Permit(Gate& gate, const Method& method) : gate_(&gate), method_(&method) {}
+
+    Gate* gate_;
+    const Method* method_;
+  };
+
+  explicit Gate(GateOptions options) : options_(std::move(options)) {}
+
+  // Checks the caller's key and the limit on calls. `method` must outlive the permit.
+  absl::StatusOr<Permit> Admit(const Method& method, std::string_view authorization);
+
+  // Starts serving; until then requests are refused. `api` must outlive every call. While
+  // `is_healthy` returns false, calls are still served, but health checks fail.
+  void Open(const Api& api, std::function<bool()> is_healthy = [] { return true; }) {
+    is_healthy_ = std::move(is_healthy);
+    api_ = &api;
+  }
+  // Refuses further requests, and waits up to `grace` for those being handled.
+  void Drain(std::chrono::milliseconds grace);
+  bool IsOpen() const { return api_ != nullptr && !draining_; }
+  bool IsHealthy() const { return IsOpen() && is_healthy_(); }
+  bool HasKeys() const { return !options_.keys.empty(); }
+
+ private:
+  absl::StatusOr<Permit> Check(const Method& method, std::string_view authorization);
+  void Log(const Method& method, const google::protobuf::Message& request,
+           const absl::Status& status, std::chrono::duration<double> elapsed) const;
+
+  const GateOptions options_;
+  std::function<bool()> is_healthy_;
+  std::atomic<const Api*> api_ = nullptr;
+  std::atomic<bool> draining_ = false;
+  std::atomic<size_t> admitted_ = 0;
+  std::atomic<size_t> handling_ = 0;
+};
+
+}  // namespace farpoint

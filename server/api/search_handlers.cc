@@ -1,0 +1,158 @@
+// The handlers that search around each of many queries, or around each point of another tree.
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "server/api/decode.h"
+#include "server/api/neighbor_stream.h"
+#include "server/query/farthest.h"
+#include "server/query/hausdorff.h"
+#include "server/query/search.h"
+
+namespace farpoint {
+namespace {
+
+absl::StatusOr<Queries> DecodeQueries(const ReadContext& read, const auto& request) {
+  Queries queries;
+  ASSIGN_OR_RETURN(queries.given, DecodePoints("queries", request.queries(), 0, read.tree->metric(),
+                                               read.limits()));
+  ASSIGN_OR_RETURN(const Column ids,
+                   DecodeIds("query_ids", request.query_ids(), read.id_type(), read.limits()));
+  if (!ids.empty() && !queries.given.empty()) {
+    return Error(kInvalidField, "give `queries` or `query_ids`, not both",
+                 {{"field", "query_ids"}});
+  }
+  RETURN_IF_ERROR(CheckLimit("the number of queries", queries.size() + ids.size(), "max-queries",
+                             read.limits().max_queries));
+  queries.stored.resize(ids.size());
+  for (Row row = 0; row < ids.size(); ++row) {
+    ASSIGN_OR_RETURN(queries.stored[row], read.Find("query_ids", ids[row]));
+  }
+  return queries;
+}
+
+absl::Status SendCounts(const ReadContext& read, const Queries& queries, double radius,
+                        Sink<v1::WithinResponse> sink) {
+  constexpr size_t kQueriesPerJob = 64;
+  std::vector<uint64_t> counts(queries.size());
+  std::vector<Meter> meters(JobWindow(), read.NewMeter());
+  RETURN_IF_ERROR(RunInOrder(
+      CeilDiv(counts.size(), kQueriesPerJob),
+      [&](size_t job) {
+        Meter& meter = meters[job % meters.size()];
+        for (Row row = job * kQueriesPerJob;
+             row < std::min(counts.size(), (job + 1) * kQueriesPerJob) && !meter.ShouldStop();
+             ++row) {
+          counts[row] = CountWithin(meter, read.snapshot(), queries[row], radius) -
+                        (queries.SelfOf(row) ? 1 : 0);
+        }
+      },
+      [&](size_t job) { return meters[job % meters.size()].status(); }));
+  auto blank = read.NewChunk<v1::WithinResponse>();
+  for (const Meter& meter : meters)
+    blank.set_distance_evaluations(blank.distance_evaluations() + meter.evaluations());
+  return SendRows(counts.size(), blank, sink, [&](size_t row, v1::WithinResponse& chunk) {
+    chunk.add_counts(counts[row]);
+    return sizeof(uint64_t);
+  });
+}
+
+template <typename Response>
+absl::Status SendNearest(const ReadContext& read, const Queries& queries, SearchOptions options,
+                         Sink<Response> sink) {
+  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
+                        std::span<std::vector<Neighbor>> found) {
+    SearchGroup(meter, read.snapshot(), group, {k, options.max_distance, options.epsilon}, found);
+  };
+  return NeighborStream<Response>(read, queries, options.k, find, sink).Run();
+}
+
+void SetId(Id id, IdType type, v1::Id& message) {
+  type == IdType::kUint ? message.set_uint_id(UintOf(id))
+                        : message.set_string_id(id.data(), id.size());
+}
+
+}  // namespace
+
+absl::Status Api::Nearest(const Call& call, const v1::NearestRequest& request,
+                          Sink<v1::NearestResponse> sink) const {
+  ASSIGN_OR_RETURN(const ReadContext read, BeginQuery(*this, call, request));
+  ASSIGN_OR_RETURN(const size_t count, read.CheckK(request.k()));
+  RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
+  RETURN_IF_ERROR(CheckNotNegative("max_distance", request.max_distance()));
+  ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(read, request));
+  if (!request.has_max_distance()) RETURN_IF_ERROR(read.CheckResults(count * queries.size()));
+  return SendNearest(read, queries,
+                     {request.k(), request.has_max_distance() ? request.max_distance() : kInfinity,
+                      request.epsilon()},
+                     sink);
+}
+
+absl::Status Api::Within(const Call& call, const v1::WithinRequest& request,
+                         Sink<v1::WithinResponse> sink) const {
+  ASSIGN_OR_RETURN(const ReadContext read, BeginQuery(*this, call, request));
+  RETURN_IF_ERROR(CheckNotNegative("radius", request.radius()));
+  RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
+  ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(read, request));
+  if (request.count_only()) return SendCounts(read, queries, request.radius(), sink);
+  return SendNearest(read, queries, {limits().max_results + 1, request.radius(), request.epsilon()},
+                     sink);
+}
+
+absl::Status Api::Farthest(const Call& call, const v1::FarthestRequest& request,
+                           Sink<v1::FarthestResponse> sink) const {
+  ASSIGN_OR_RETURN(const ReadContext read, BeginQuery(*this, call, request));
+  ASSIGN_OR_RETURN(const size_t count, read.CheckK(request.k()));
+  ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(read, request));
+  RETURN_IF_ERROR(read.CheckResults(count * queries.size()));
+  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
+                        std::span<std::vector<Neighbor>> found) {
+    for (size_t i = 0; i < group.size(); ++i)
+      found[i] = FindFarthest(meter, read.snapshot(), group[i], k);
+  };
+  return NeighborStream<v1::FarthestResponse>(read, queries, request.k(), find, sink).Run();
+}
+
+absl::StatusOr<v1::HausdorffResponse> Api::Hausdorff(const Call& call,
+                                                     const v1::HausdorffRequest& request) const {
+  RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
+  ASSIGN_OR_RETURN(const ReadContext one, BeginQuery(*this, call, request));
+  RETURN_IF_ERROR(CheckTreeName("other_tree", request.other_tree()));
+  ASSIGN_OR_RETURN(const ReadContext other,
+                   BeginRead(*this, call, request.other_tree(), request.other_filter(),
+                             request.other_min_version()));
+  if (one.tree->config().space != other.tree->config().space) {
+    return Error(kTreesDiffer,
+                 fmt::format("the trees {} ({}) and {} ({}) are not in one space",
+                             Quote(request.tree()), Describe(one.tree->config().space),
+                             Quote(request.other_tree()), Describe(other.tree->config().space)),
+                 {{"field", "other_tree"}});
+  }
+  auto response = one.NewChunk<v1::HausdorffResponse>();
+  response.set_other_version(other.version->number());
+  if (one.snapshot().parts.empty() || other.snapshot().parts.empty()) {
+    response.set_reversed(!request.directed() && !other.snapshot().parts.empty());
+    if (response.reversed() || !one.snapshot().parts.empty()) response.set_distance(kInfinity);
+    return response;
+  }
+  Meter meter = one.NewMeter();
+  for (const bool reversed : {false, true}) {
+    if (reversed && request.directed()) break;
+    const ReadContext& from = reversed ? other : one;
+    const ReadContext& to = reversed ? one : other;
+    ASSIGN_OR_RETURN(const std::optional<Witness> witness,
+                     DirectedHausdorff(meter, from.snapshot(), to.snapshot(), request.epsilon(),
+                                       reversed ? response.distance() : -1));
+    if (!witness) continue;
+    response.set_reversed(reversed);
+    response.set_distance(witness->nearest.distance);
+    SetId(one.snapshot().IdOf(reversed ? witness->nearest.point : witness->remote), one.id_type(),
+          *response.mutable_id());
+    SetId(other.snapshot().IdOf(reversed ? witness->remote : witness->nearest.point),
+          other.id_type(), *response.mutable_other_id());
+  }
+  response.set_distance_evaluations(meter.evaluations());
+  return response;
+}
+
+}  // namespace farpoint

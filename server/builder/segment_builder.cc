@@ -1,0 +1,143 @@
+#include "server/builder/segment_builder.h"
+
+#include <algorithm>
+#include <optional>
+#include <utility>
+
+#include "base/errors.h"
+
+namespace farpoint {
+namespace {
+
+// The working memory of a build for each point: by a route, and by the paper's algorithms.
+constexpr size_t kRouteScratchBytes = 40;
+constexpr size_t kClarksonScratchBytes = 256;
+
+void ForEachRow(const Snapshot& snapshot, auto visit) {
+  for (uint32_t part = 0; part < snapshot.parts.size(); ++part) {
+    for (Row row = 0; row < snapshot.parts[part].segment->size(); ++row) {
+      if (snapshot.parts[part].Has(row)) visit(PointRef{part, row});
+    }
+  }
+}
+
+// Copies the points of a snapshot into one table, in the order of AllPoints().
+PointTable TableOf(const Snapshot& snapshot) {
+  PointTable table{snapshot.metric.NewColumn(), Column(snapshot.parts[0].segment->ids().width())};
+  table.Reserve(snapshot.size());
+  ForEachRow(snapshot, [&](PointRef point) {
+    table.points.Append(snapshot.PointOf(point));
+    table.ids.Append(snapshot.IdOf(point));
+  });
+  for (const Part& part : snapshot.parts) {
+    for (const TagColumn& tag : part.segment->table().tags) {
+      if (table.FindTag(tag.key) != nullptr) continue;
+      TagColumnBuilder builder(tag.key);
+      ForEachRow(snapshot, [&](PointRef point) { builder.Append(snapshot.TagOf(point, tag.key)); });
+      table.tags.push_back(std::move(builder).Finish());
+    }
+  }
+  return table;
+}
+
+// A segment without a tree, with the rows of `table` in the order of a route that builds trees.
+std::shared_ptr<Segment> OrderRows(Meter& meter, const Route& route, const PointTable& table) {
+  return NewSegment(meter.metric(),
+                    table.Gather(route.RowOrder(meter, table.points).value_or(std::vector<Row>())));
+}
+
+// Has the route build the tree of such a segment. Returns null if it runs out of budget, as where
+// squares underflow and scores cannot tell the points apart.
+absl::StatusOr<std::shared_ptr<const Segment>> BuildOnRoute(Meter& meter, const Route& route,
+                                                            std::shared_ptr<Segment> segment,
+                                                            const ConstructOptions& options) {
+  std::optional<GreedyTree> tree =
+      route.BuildTree(meter, segment, uint64_t{options.budget} * segment->size());
+  RETURN_IF_ERROR(meter.status());
+  if (!tree) return nullptr;
+  segment->set_tree(*std::move(tree));
+  return segment;
+}
+
+// Makes a segment of a table and a tree on it, with the rows in the order that the route wants.
+absl::StatusOr<std::shared_ptr<const Segment>> SegmentWithTree(Meter& meter, const Route& route,
+                                                               const PointTable& table,
+                                                               GreedyTree tree) {
+  const std::vector<Row> order = route.RowOrder(meter, table.points).value_or(tree.rows);
+  RETURN_IF_ERROR(meter.status());
+  std::vector<Row> new_rows(order.size());
+  for (Row row = 0; row < order.size(); ++row) new_rows[order[row]] = row;
+  for (Row& row : tree.rows) row = new_rows[row];
+  std::shared_ptr<Segment> segment = NewSegment(meter.metric(), table.Gather(order));
+  segment->set_tree(std::move(tree));
+  return segment;
+}
+
+// Joins the trees of all parts by GTMerge or GTRefine.
+absl::StatusOr<GreedyTree> JoinTrees(Meter& meter, const Snapshot& snapshot, Refinement refinement,
+                                     ConstructOptions options) {
+  const Forest forest = ForestOf(snapshot);
+  if (refinement == Refinement::kExact) return Refine(meter, forest, Precision::kExact, options);
+  if (refinement == Refinement::kNearExact)
+    return Refine(meter, forest, Precision::kNearExact, options);
+  // If every part used up its budget, so would their merge; give it up sooner.
+  const auto ran_out = [](const Part& part) {
+    return part.segment->tree().guarantee.greedy_factor == kInfinity;
+  };
+  if (std::ranges::all_of(snapshot.parts, ran_out)) options.budget /= 8;
+  return Merge(meter, forest, options);
+}
+
+}  // namespace
+
+std::shared_ptr<Segment> NewSegment(const Metric& metric, PointTable table) {
+  std::unique_ptr<const SearchIndex> index = RouteFor(metric).NewIndex(metric, table.points);
+  return std::make_shared<Segment>(std::move(table), std::move(index));
+}
+
+absl::StatusOr<std::shared_ptr<const Segment>> BuildSegment(Meter& meter, const PointTable& table,
+                                                            const BuildOptions& options) {
+  const Route& route = RouteFor(meter.metric(), options.strategy);
+  if (route.builds_trees()) {
+    ASSIGN_OR_RETURN(auto segment,
+                     BuildOnRoute(meter, route, OrderRows(meter, route, table), options.construct));
+    if (segment) return segment;
+  }
+  ASSIGN_OR_RETURN(GreedyTree tree, Build(meter, table.points, table.ids, options.construct));
+  return SegmentWithTree(meter, route, table, std::move(tree));
+}
+
+absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const Snapshot& snapshot,
+                                                            Refinement refinement,
+                                                            const BuildOptions& options) {
+  const Route& route = RouteFor(meter.metric(), options.strategy);
+  if (route.builds_trees()) {
+    // A statement of its own, so that the first copy of the points is freed before the build.
+    std::shared_ptr<Segment> ordered = OrderRows(meter, route, TableOf(snapshot));
+    ASSIGN_OR_RETURN(auto segment,
+                     BuildOnRoute(meter, route, std::move(ordered), options.construct));
+    if (segment) return segment;
+  }
+  ASSIGN_OR_RETURN(GreedyTree tree, JoinTrees(meter, snapshot, refinement, options.construct));
+  return SegmentWithTree(meter, route, TableOf(snapshot), std::move(tree));
+}
+
+size_t SegmentBytes(const Metric& metric, const PointTable& table) {
+  return Segment::BytesBesideIndex(table) + RouteFor(metric).IndexBytes(metric, table.size());
+}
+
+size_t BuildBytes(const Metric& metric, const PointTable& table, MergeStrategy strategy) {
+  const size_t scratch =
+      RouteFor(metric, strategy).builds_trees() ? kRouteScratchBytes : kClarksonScratchBytes;
+  // The points take a new order, and so a second copy for a while.
+  return SegmentBytes(metric, table) + table.points.MemoryBytes() + table.size() * scratch;
+}
+
+size_t JoinBytes(const Snapshot& snapshot, MergeStrategy strategy) {
+  size_t bytes = 0;
+  for (const Part& part : snapshot.parts)
+    bytes += BuildBytes(snapshot.metric, part.segment->table(), strategy);
+  return bytes;
+}
+
+}  // namespace farpoint

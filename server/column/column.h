@@ -1,0 +1,83 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "server/column/large_array.h"
+
+namespace farpoint {
+
+// How many groups of this size `count` items fill.
+constexpr size_t CeilDiv(size_t count, size_t group) { return (count + group - 1) / group; }
+
+// An index into a Column.
+using Row = uint32_t;
+
+// A list of byte strings in one buffer. Points and ids of every type live in columns, so no
+// algorithm is a template on either. Appending invalidates the views handed out before.
+class Column {
+ public:
+  static constexpr size_t kVariableWidth = 0;
+
+  explicit Column(size_t width = kVariableWidth) : width_(width) {}
+
+  Row size() const { return size_; }
+  bool empty() const { return size_ == 0; }
+  size_t width() const { return width_; }
+  // All values, end to end.
+  std::string_view bytes() const { return {bytes_.data(), bytes_.size()}; }
+  size_t MemoryBytes() const { return bytes_.capacity() + ends_.capacity() * sizeof(size_t); }
+
+  std::string_view operator[](Row row) const {
+    if (width_ != kVariableWidth) return {bytes_.data() + row * width_, width_};
+    const size_t begin = row == 0 ? 0 : ends_[row - 1];
+    return {bytes_.data() + begin, ends_[row] - begin};
+  }
+
+  // In a column of fixed width, `value` must have that width.
+  void Append(std::string_view value) {
+    bytes_.insert(bytes_.end(), value.begin(), value.end());
+    if (width_ == kVariableWidth) ends_.push_back(bytes_.size());
+    ++size_;
+  }
+
+  // Makes room for `rows` values in all; `bytes` is their total size if the width varies.
+  void Reserve(size_t rows, size_t bytes = 0) {
+    ReserveLarge(bytes_, width_ == kVariableWidth ? bytes : rows * width_);
+    if (width_ == kVariableWidth) ends_.reserve(rows);
+  }
+
+  // Returns the given rows, in that order.
+  Column Gather(std::span<const Row> rows) const {
+    Column gathered(width_);
+    gathered.Reserve(rows.size(), empty() ? 0 : bytes_.size() * rows.size() / size_);
+    if (width_ == kVariableWidth) {
+      for (const Row row : rows) gathered.Append((*this)[row]);
+      return gathered;
+    }
+    gathered.size_ = rows.size();
+    gathered.bytes_.resize(rows.size() * width_);
+    char* next = gathered.bytes_.data();
+    for (const Row row : rows) next = std::copy_n(&bytes_[row * width_], width_, next);
+    return gathered;
+  }
+
+ private:
+  size_t width_;
+  Row size_ = 0;
+  std::vector<char> bytes_;
+  std::vector<size_t> ends_;  // Empty if the width is fixed.
+};
+
+// The memory of an array, as bytes.
+template <typename T>
+std::string_view BytesOf(std::span<const T> values) {
+  return {reinterpret_cast<const char*>(values.data()), values.size_bytes()};
+}
+
+}  // namespace farpoint

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <endian.h>
+
+#include <cstdint>
+#include <cstring>
+#include <string_view>
+
+#include "server/column/column.h"
+
+namespace farpoint {
+
+// A point's id: a row of an id column. A `uint` id is its eight bytes, highest first, so both id
+// types compare as strings do.
+using Id = std::string_view;
+
+// The numbers are stored on disk, and equal those of the API.
+enum class IdType : uint8_t { kUint = 1, kString = 2 };
+
+inline Column NewIdColumn(IdType type) {
+  return Column(type == IdType::kUint ? sizeof(uint64_t) : Column::kVariableWidth);
+}
+
+inline void AppendUintId(uint64_t number, Column& ids) {
+  const uint64_t bytes = htobe64(number);
+  ids.Append(BytesOf<uint64_t>({&bytes, 1}));
+}
+
+inline uint64_t UintOf(Id id) {
+  uint64_t bytes = 0;
+  std::memcpy(&bytes, id.data(), sizeof bytes);
+  return be64toh(bytes);
+}
+
+}  // namespace farpoint

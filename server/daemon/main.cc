@@ -1,0 +1,147 @@
+// farpointd: opens its ports, loads its trees, and serves until SIGTERM or SIGINT.
+#include <oneapi/tbb/global_control.h>
+#include <spdlog/spdlog.h>
+
+#include <csignal>
+#include <cstdlib>
+#include <iostream>
+
+#include "base/errors.h"
+#include "server/daemon/settings.h"
+#include "server/daemon/telemetry.h"
+#include "server/grpc/server.h"
+
+namespace farpoint {
+namespace {
+
+// Blocks SIGTERM and SIGINT in all threads, so that the main thread can poll or wait for them. It
+// must be made before any thread starts.
+class StopSignals {
+ public:
+  StopSignals() {
+    sigemptyset(&signals_);
+    sigaddset(&signals_, SIGTERM);
+    sigaddset(&signals_, SIGINT);
+    pthread_sigmask(SIG_BLOCK, &signals_, nullptr);
+    (void)std::signal(SIGPIPE, SIG_IGN);
+  }
+
+  static bool Arrived() {
+    sigset_t pending;
+    sigpending(&pending);
+    return sigismember(&pending, SIGTERM) == 1 || sigismember(&pending, SIGINT) == 1;
+  }
+
+  void Wait() const {
+    int signal = 0;
+    sigwait(&signals_, &signal);
+  }
+
+ private:
+  sigset_t signals_{};
+};
+
+absl::Status UnlessSignalled() {
+  return StopSignals::Arrived() ? absl::CancelledError() : absl::OkStatus();
+}
+
+// The parts of the server, each after those that it uses.
+class Daemon {
+ public:
+  explicit Daemon(const Settings& settings)
+      : settings_(settings), gate_(WithTelemetry(settings.gate)), node_(settings.node) {}
+
+  // The ports open first, so that health checks can tell a slow start from a dead server.
+  absl::Status OpenPorts() {
+    auto grpc = GrpcServer::Start(gate_, settings_.grpc);
+    if (!grpc.ok()) return Annotate(grpc.status(), "--listen");
+    grpc_ = *std::move(grpc);
+    if (settings_.http) {
+      auto http = HttpServer::Start(gate_, *settings_.http, [this] { return telemetry_.Render(); });
+      if (!http.ok()) return Annotate(http.status(), "--http");
+      http_ = *std::move(http);
+    }
+    spdlog::info("farpointd {} listens for gRPC on {}{}", FARPOINT_VERSION,
+                 grpc_->endpoint().ToString(),
+                 http_ ? " and for HTTP on " + http_->endpoint().ToString() : "");
+    return absl::OkStatus();
+  }
+
+  absl::Status LoadTrees() {
+    const storage::StoreOptions& store = settings_.catalog.store;
+    if (!settings_.restore_from.empty()) {
+      const auto backup = storage::Restore(settings_.restore_from, settings_.restore_id, store);
+      if (!backup.ok()) return Annotate(backup.status(), "--restore-from");
+      spdlog::info("restored backup {} from {}", backup->id, settings_.restore_from.string());
+    }
+    RETURN_IF_ERROR(node_.Join(store, UnlessSignalled));
+    ASSIGN_OR_RETURN(catalog_, Catalog::Open(settings_.catalog, UnlessSignalled));
+    telemetry_.Watch(*catalog_);
+    return node_.Follow(*catalog_, store.data_dir, UnlessSignalled);
+  }
+
+  void ServeUntil(const StopSignals& signals) {
+    ApiOptions options = settings_.api;
+    options.log = node_.replica();
+    const Api& api = api_.emplace(*catalog_, options);
+    node_.Ingest(api);
+    telemetry_.Watch(node_);
+    gate_.Open(api, [replica = node_.replica()] {
+      return replica == nullptr || !replica->Status().stopped;
+    });
+    spdlog::info("serving {} trees from {}", catalog_->List().size(),
+                 settings_.catalog.store.data_dir.string());
+    signals.Wait();
+    spdlog::info("shutting down");
+    gate_.Drain(settings_.shutdown_grace);
+  }
+
+ private:
+  GateOptions WithTelemetry(GateOptions options) {
+    options.on_call = std::bind_front(&Telemetry::RecordCall, &telemetry_);
+    return options;
+  }
+
+  const Settings& settings_;
+  std::unique_ptr<Catalog> catalog_;
+  std::optional<Api> api_;
+  Telemetry telemetry_;
+  Gate gate_;
+  cluster::Node node_;
+  std::unique_ptr<GrpcServer> grpc_;
+  std::unique_ptr<HttpServer> http_;
+};
+
+absl::Status Serve(const Settings& settings) {
+  const StopSignals signals;
+  const tbb::global_control threads(tbb::global_control::max_allowed_parallelism, settings.threads);
+  Daemon daemon(settings);
+  RETURN_IF_ERROR(daemon.OpenPorts());
+  RETURN_IF_ERROR(daemon.LoadTrees());
+  daemon.ServeUntil(signals);
+  return absl::OkStatus();
+}
+
+int Main(int argc, const char* const* argv) {
+  constexpr int kBadUsage = 2;
+  const absl::StatusOr<std::optional<Settings>> settings = ReadSettings(argc, argv);
+  if (!settings.ok()) {
+    std::cerr << "farpointd: " << settings.status().message() << '\n';
+    return kBadUsage;
+  }
+  const std::optional<Settings>& chosen = *settings;
+  if (!chosen) return EXIT_SUCCESS;
+  StartLogging(chosen->log);
+  const absl::Status status = Serve(*chosen);
+  if (status.ok() || absl::IsCancelled(status)) return EXIT_SUCCESS;
+  spdlog::error("{}{}", MessageOf(status),
+                absl::IsDataLoss(status) ? "; restore a backup with --restore-from or, if the "
+                                           "damage is in a .log file, try --salvage"
+                                         : "");
+  return EXIT_FAILURE;
+}
+
+}  // namespace
+}  // namespace farpoint
+
+int main(int argc, char** argv) { return farpoint::Main(argc, argv); }

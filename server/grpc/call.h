@@ -1,0 +1,40 @@
+// What the gRPC services have in common.
+#pragma once
+
+#include <grpcpp/server_context.h>
+
+#include <atomic>
+#include <chrono>
+
+#include "server/api/call.h"
+#include "server/api/gate.h"
+
+namespace farpoint {
+
+// One call, from its admission to its status.
+class GrpcCall {
+ public:
+  explicit GrpcCall(grpc::ServerContext& context) : context_(context) {}
+  GrpcCall(const GrpcCall&) = delete;
+  GrpcCall& operator=(const GrpcCall&) = delete;
+
+  // Runs `body` if the gate admits the caller, and makes a gRPC status of the outcome.
+  grpc::Status Run(Gate& gate, const Method& method,
+                   absl::FunctionRef<absl::Status(const Gate::Permit&)> body);
+
+  const Call& call() const { return call_; }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  // Asking gRPC whether a call has ended takes a system call, so it is asked only this often.
+  static constexpr std::chrono::milliseconds kCheckInterval{2};
+
+  absl::Status CheckStop();
+
+  grpc::ServerContext& context_;
+  std::atomic<Clock::time_point> next_check_ = Clock::now() + kCheckInterval;
+  std::atomic<bool> ended_ = false;
+  const Call call_{[this] { return CheckStop(); }};
+};
+
+}  // namespace farpoint

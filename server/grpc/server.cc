@@ -1,0 +1,73 @@
+#include "server/grpc/server.h"
+
+#include <grpc/support/log.h>
+#include <grpcpp/security/server_credentials.h>
+#include <grpcpp/server.h>
+#include <grpcpp/server_builder.h>
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+#include <climits>
+
+#include "base/errors.h"
+#include "base/files.h"
+#include "server/grpc/services.h"
+
+namespace farpoint {
+namespace {
+
+absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsOf(const TlsSettings& tls) {
+  if (tls.certificate.empty()) return grpc::InsecureServerCredentials();
+  grpc::SslServerCredentialsOptions options(
+      tls.client_ca.empty() ? GRPC_SSL_DONT_REQUEST_CLIENT_CERTIFICATE
+                            : GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY);
+  auto& pair = options.pem_key_cert_pairs.emplace_back();
+  ASSIGN_OR_RETURN(pair.cert_chain, ReadFile(tls.certificate));
+  ASSIGN_OR_RETURN(pair.private_key, ReadFile(tls.key));
+  if (!tls.client_ca.empty()) {
+    ASSIGN_OR_RETURN(options.pem_root_certs, ReadFile(tls.client_ca));
+  }
+  return grpc::SslServerCredentials(options);
+}
+
+}  // namespace
+
+GrpcServer::GrpcServer(const PortOptions& options)
+    : endpoint_(options.endpoint), watchdog_(options.stall_timeout) {}
+
+absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
+                                                              const PortOptions& options) {
+  gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::warn("gRPC: {}", entry->message); });
+  RETURN_IF_ERROR(options.endpoint.CheckFree());
+  ASSIGN_OR_RETURN(const auto credentials, CredentialsOf(options.tls));
+  std::unique_ptr<GrpcServer> server(new GrpcServer(options));
+  server->services_ = NewReflectionServices(gate);
+  server->services_.push_back(NewHealthService(gate));
+  server->services_.push_back(NewFarpointService(gate, server->watchdog_));
+
+  grpc::ServerBuilder builder;
+  for (const auto& service : server->services_) builder.RegisterService(service.get());
+  builder.AddListeningPort(options.endpoint.ToString(), credentials, &server->endpoint_.port);
+  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);  // Two servers must not share a port.
+  // Pings find callers that vanished, and callers may send their own.
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, 60'000);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 1);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MIN_RECV_PING_INTERVAL_WITHOUT_DATA_MS, 1000);
+  // Let gRPC take twice the limit, so that the gate refuses a request that is a little too large.
+  // Its message names the flag.
+  builder.SetMaxReceiveMessageSize(
+      static_cast<int>(std::min<size_t>(2 * options.max_message_size, INT_MAX)));
+  // Keep idle threads. By default all but two end, and a busy server starts one for most calls.
+  builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 64);
+  server->server_ = builder.BuildAndStart();
+  if (!server->server_)
+    return Error(kInvalidField, "cannot listen on " + options.endpoint.ToString());
+  return server;
+}
+
+GrpcServer::~GrpcServer() {
+  // Give finished replies a moment to be sent.
+  if (server_) server_->Shutdown(std::chrono::system_clock::now() + std::chrono::milliseconds(200));
+}
+
+}  // namespace farpoint

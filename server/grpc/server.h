@@ -1,0 +1,39 @@
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <vector>
+
+#include "absl/status/statusor.h"
+
+#include "server/api/gate.h"
+#include "server/grpc/watchdog.h"
+#include "server/net/port.h"
+
+namespace grpc {
+class Server;
+class Service;
+}  // namespace grpc
+
+namespace farpoint {
+
+// The gRPC port. Destroying it cancels the calls under way, and waits for their handlers.
+class GrpcServer {
+ public:
+  // `gate` must outlive the server.
+  static absl::StatusOr<std::unique_ptr<GrpcServer>> Start(Gate& gate, const PortOptions& options);
+  ~GrpcServer();
+
+  // Where it listens, with the port that the system chose if 0 was asked for.
+  const Endpoint& endpoint() const { return endpoint_; }
+
+ private:
+  explicit GrpcServer(const PortOptions& options);
+
+  Endpoint endpoint_;
+  Watchdog watchdog_;
+  std::vector<std::unique_ptr<grpc::Service>> services_;
+  std::unique_ptr<grpc::Server> server_;
+};
+
+}  // namespace farpoint

@@ -1,0 +1,29 @@
+// The Api as JSON, apart from the HTTP library.
+#pragma once
+
+#include <functional>
+#include <map>
+#include <string>
+
+#include "server/api/call.h"
+#include "server/api/gate.h"
+
+namespace farpoint {
+
+struct JsonMethod {
+  Method method;
+  // Takes the body of a request, and returns that of the reply. A streamed reply is joined into
+  // one.
+  std::function<absl::StatusOr<std::string>(const Gate::Permit&, const Call&,
+                                            std::string_view body)>
+      serve;
+};
+
+// Every method that has a JSON route, by name.
+const std::map<std::string, JsonMethod>& JsonMethods();
+
+// {"error": {"code", "reason", "message", "metadata"}}
+std::string ErrorJson(const absl::Status& status);
+int HttpStatusOf(const absl::Status& status);
+
+}  // namespace farpoint

@@ -1,0 +1,98 @@
+#include "server/net/endpoint.h"
+
+#include <arpa/inet.h>
+#include <fmt/core.h>
+#include <netdb.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <memory>
+#include <system_error>
+
+#include "absl/strings/numbers.h"
+#include "base/errors.h"
+
+namespace farpoint {
+namespace {
+
+using Addresses = std::unique_ptr<addrinfo, decltype(&freeaddrinfo)>;
+
+absl::StatusOr<Addresses> Resolve(const Endpoint& endpoint) {
+  const addrinfo hints{.ai_socktype = SOCK_STREAM};
+  addrinfo* found = nullptr;
+  const int error =
+      getaddrinfo(endpoint.host.c_str(), std::to_string(endpoint.port).c_str(), &hints, &found);
+  if (error != 0)
+    return Error(kInvalidField, fmt::format("cannot find the host {}: {}", Quote(endpoint.host),
+                                            gai_strerror(error)));
+  return Addresses(found, freeaddrinfo);
+}
+
+bool IsLoopbackAddress(const sockaddr& address) {
+  if (address.sa_family == AF_INET6)
+    return IN6_IS_ADDR_LOOPBACK(&reinterpret_cast<const sockaddr_in6&>(address).sin6_addr);
+  return ntohl(reinterpret_cast<const sockaddr_in&>(address).sin_addr.s_addr) >> 24 ==
+         IN_LOOPBACKNET;
+}
+
+// Returns 0 or the error number.
+int TryBind(const addrinfo& address) {
+  const int descriptor = socket(address.ai_family, address.ai_socktype, 0);
+  if (descriptor < 0) return errno;
+  const int on = 1;
+  setsockopt(descriptor, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  const int error = bind(descriptor, address.ai_addr, address.ai_addrlen) == 0 ? 0 : errno;
+  close(descriptor);
+  return error;
+}
+
+}  // namespace
+
+absl::StatusOr<Endpoint> Endpoint::Parse(std::string_view text) {
+  const size_t colon = text.rfind(':');
+  Endpoint endpoint{std::string(text.substr(0, colon))};
+  if (endpoint.host.starts_with('[') && endpoint.host.ends_with(']'))
+    endpoint.host = endpoint.host.substr(1, colon - 2);
+  if (colon == std::string_view::npos || endpoint.host.empty() ||
+      !absl::SimpleAtoi(std::string(text.substr(colon + 1)), &endpoint.port) || endpoint.port < 0 ||
+      endpoint.port > UINT16_MAX) {
+    return Error(kInvalidField,
+                 fmt::format("{} is not HOST:PORT, such as 127.0.0.1:7447", Quote(text)));
+  }
+  return endpoint;
+}
+
+std::string Endpoint::ToString() const {
+  return host.find(':') == std::string::npos ? fmt::format("{}:{}", host, port)
+                                             : fmt::format("[{}]:{}", host, port);
+}
+
+absl::StatusOr<bool> Endpoint::IsLoopback() const {
+  ASSIGN_OR_RETURN(const Addresses addresses, Resolve(*this));
+  for (const addrinfo* address = addresses.get(); address != nullptr; address = address->ai_next) {
+    if (!IsLoopbackAddress(*address->ai_addr)) return false;
+  }
+  return true;
+}
+
+absl::Status Endpoint::CheckFree() const {
+  ASSIGN_OR_RETURN(const Addresses addresses, Resolve(*this));
+  int last_error = 0;
+  bool usable = false;
+  for (const addrinfo* address = addresses.get(); address != nullptr; address = address->ai_next) {
+    last_error = TryBind(*address);
+    usable |= last_error == 0;
+    if (last_error == EADDRINUSE) {
+      return Error(
+          kInvalidField,
+          fmt::format("the port of {} is in use; stop what listens there, or choose another",
+                      ToString()));
+    }
+  }
+  if (usable) return absl::OkStatus();
+  return Error(kInvalidField, fmt::format("cannot listen on {}: {}", ToString(),
+                                          std::generic_category().message(last_error)));
+}
+
+}  // namespace farpoint

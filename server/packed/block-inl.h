@@ -1,0 +1,119 @@
+// SIMD on the 16 children of a node or the 32 rows of a leaf, whatever the width of the processor's
+// vectors. Highway includes this file once for each target.
+#if defined(FARPOINT_PACKED_BLOCK_INL_H_) == defined(HWY_TARGET_TOGGLE)
+#ifdef FARPOINT_PACKED_BLOCK_INL_H_
+#undef FARPOINT_PACKED_BLOCK_INL_H_
+#else
+#define FARPOINT_PACKED_BLOCK_INL_H_
+#endif
+
+#include <hwy/highway.h>
+
+#include <type_traits>
+
+#include "server/metric/norm-inl.h"
+#include "server/packed/layout.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace farpoint::HWY_NAMESPACE {
+
+inline constexpr size_t kLeafRows = PackedLayout::kLeafRows;
+inline constexpr size_t kFanout = PackedLayout::kFanout;
+
+template <typename T>
+using Tag = hn::CappedTag<T, kFanout>;
+
+// `kCount` numbers in as many vectors as that takes.
+template <typename T, size_t kCount>
+struct Block {
+  using Vector = hn::Vec<Tag<T>>;
+  static constexpr size_t kLanes = hn::MaxLanes(Tag<T>());
+  static constexpr size_t kVectors = kCount / kLanes;
+
+  static HWY_INLINE Block Load(const T* values) {
+    Block block;
+    for (size_t v = 0; v < kVectors; ++v)
+      block.vectors[v] = hn::LoadU(Tag<T>(), values + v * kLanes);
+    return block;
+  }
+
+  HWY_INLINE void Store(T* values) const {
+    for (size_t v = 0; v < kVectors; ++v) hn::StoreU(vectors[v], Tag<T>(), values + v * kLanes);
+  }
+
+  // Bit i says whether number i is at most number i of `other`.
+  HWY_INLINE uint32_t AtMost(const Block& other) const {
+    uint32_t bits = 0;
+    for (size_t v = 0; v < kVectors; ++v) {
+      uint64_t lanes = 0;
+      if constexpr (std::is_integral_v<T>) {
+        hn::StoreMaskBits(Tag<T>(), hn::Not(hn::Lt(other.vectors[v], vectors[v])),
+                          reinterpret_cast<uint8_t*>(&lanes));
+      } else {
+        hn::StoreMaskBits(Tag<T>(), hn::Le(vectors[v], other.vectors[v]),
+                          reinterpret_cast<uint8_t*>(&lanes));
+      }
+      bits |= static_cast<uint32_t>(lanes) << (v * kLanes);
+    }
+    return bits;
+  }
+
+  static HWY_INLINE Block All(T value) {
+    Block block;
+    for (Vector& vector : block.vectors) vector = hn::Set(Tag<T>(), value);
+    return block;
+  }
+
+  static HWY_INLINE auto MaskOf(uint32_t bits, size_t vector) {
+    const uint64_t lanes = bits >> (vector * kLanes);
+    return hn::LoadMaskBits(Tag<T>(), reinterpret_cast<const uint8_t*>(&lanes));
+  }
+
+  // Takes the numbers that `bits` marks from `other`.
+  HWY_INLINE Block Blend(uint32_t bits, const Block& other) const {
+    Block block;
+    for (size_t v = 0; v < kVectors; ++v) {
+      block.vectors[v] = hn::IfThenElse(MaskOf(bits, v), other.vectors[v], vectors[v]);
+    }
+    return block;
+  }
+
+  HWY_INLINE Block Least(const Block& other) const {
+    Block block;
+    for (size_t v = 0; v < kVectors; ++v) block.vectors[v] = hn::Min(vectors[v], other.vectors[v]);
+    return block;
+  }
+  // first, first + 1, and so on.
+  static HWY_INLINE Block From(T first) {
+    Block block;
+    for (size_t v = 0; v < kVectors; ++v)
+      block.vectors[v] = hn::Add(hn::Set(Tag<T>(), first), hn::Iota(Tag<T>(), v * kLanes));
+    return block;
+  }
+  // Stores the numbers that `bits` marks, side by side. It may overwrite up to kCount numbers.
+  HWY_INLINE void StoreMarked(uint32_t bits, T* values) const {
+    for (size_t v = 0; v < kVectors; ++v) {
+      hn::StoreU(hn::Compress(vectors[v], MaskOf(bits, v)), Tag<T>(), values);
+      values += hwy::PopCount((bits >> (v * kLanes)) & ((uint32_t{1} << kLanes) - 1));
+    }
+  }
+
+  HWY_INLINE T Min() const {
+    Vector least = vectors[0];
+    for (size_t v = 1; v < kVectors; ++v) least = hn::Min(least, vectors[v]);
+    return hn::GetLane(hn::MinOfLanes(Tag<T>(), least));
+  }
+
+  HWY_INLINE T Max() const {
+    Vector most = vectors[0];
+    for (size_t v = 1; v < kVectors; ++v) most = hn::Max(most, vectors[v]);
+    return hn::GetLane(hn::MaxOfLanes(Tag<T>(), most));
+  }
+
+  Vector vectors[kVectors];
+};
+
+}  // namespace farpoint::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

@@ -1,0 +1,27 @@
+#include "server/packed/route.h"
+
+#include "server/packed/layout.h"
+#include "server/packed/packing_order.h"
+#include "server/packed/traversal.h"
+
+namespace farpoint {
+
+std::optional<std::vector<Row>> PackedRoute::RowOrder(Meter& meter, const Column& points) const {
+  return PackingOrder(meter, points);
+}
+
+std::unique_ptr<const SearchIndex> PackedRoute::NewIndex(const Metric& metric,
+                                                         const Column& points) const {
+  return std::make_unique<PackedLayout>(metric, points);
+}
+
+size_t PackedRoute::IndexBytes(const Metric& metric, size_t rows) const {
+  return PackedLayout::BytesFor(metric, rows);
+}
+
+std::unique_ptr<Traversal> PackedRoute::NewTraversal(Meter& meter, const Snapshot& snapshot,
+                                                     std::span<const Site> sites) const {
+  return NewPackedTraversal(meter, snapshot, sites);
+}
+
+}  // namespace farpoint

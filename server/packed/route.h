@@ -1,0 +1,35 @@
+#pragma once
+
+#include "server/route/route.h"
+
+namespace farpoint {
+
+// The route for coordinates in up to PackedLayout::kMaxDimension dimensions. Its search index is a
+// PackedLayout, and its queries read that alone, never the greedy trees.
+class PackedRoute final : public Route {
+ public:
+  explicit constexpr PackedRoute(bool builds_trees) : builds_trees_(builds_trees) {}
+
+  std::optional<std::vector<Row>> RowOrder(Meter& meter, const Column& points) const override;
+  std::unique_ptr<const SearchIndex> NewIndex(const Metric& metric,
+                                              const Column& points) const override;
+  size_t IndexBytes(const Metric& metric, size_t rows) const override;
+  bool builds_trees() const override { return builds_trees_; }
+  // In build_tree.cc.
+  std::optional<GreedyTree> BuildTree(Meter& meter, const std::shared_ptr<const Segment>& segment,
+                                      uint64_t budget) const override;
+
+  // In search.cc.
+  void Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+              const SearchOptions& options, std::span<std::vector<Neighbor>> found) const override;
+  // In count.cc.
+  uint64_t Count(Meter& meter, const Part& part, Point query, double radius) const override;
+  std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,
+                                          std::span<const Site> sites) const override;
+  size_t traversal_bytes_per_row() const override { return 18; }
+
+ private:
+  bool builds_trees_;
+};
+
+}  // namespace farpoint

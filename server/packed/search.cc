@@ -1,0 +1,277 @@
+// Nearest and Within over packed layouts. The walk gathers every row whose score could make the
+// result; canonical distances then pick and order the answer.
+//
+// A depth-first walk mostly waits, on mispredicted branches and on memory. So a group of queries
+// advances together and level by level, in steps that do not depend on one another. Each query
+// first *dives* to one leaf for a bound, and then *sweeps* all nodes within it. Only one whose
+// sweep grows too wide walks depth first.
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <vector>
+
+#include "server/packed/route.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "server/packed/search.cc"
+#include <hwy/cache_control.h>
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "server/packed/shortlist-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace farpoint::HWY_NAMESPACE {
+namespace {
+
+// Sorts a nearly sorted list by insertion, and falls back on std::sort if that takes too many
+// moves.
+void SortNearlySorted(const Snapshot& snapshot, std::vector<Neighbor>& neighbors) {
+  const Nearer nearer{snapshot};
+  size_t moves = 0;
+  for (size_t i = 1; i < neighbors.size(); ++i) {
+    for (size_t at = i; at > 0 && nearer(neighbors[at], neighbors[at - 1]); --at, ++moves)
+      std::swap(neighbors[at], neighbors[at - 1]);
+    if (moves > 4 * neighbors.size()) return std::sort(neighbors.begin(), neighbors.end(), nearer);
+  }
+}
+
+template <typename T>
+std::array<Shortlist<T>, kSearchGroup>& ThreadShortlists() {
+  thread_local std::array<Shortlist<T>, kSearchGroup> shortlists;
+  return shortlists;
+}
+
+template <typename Probe>
+class PackedSearch {
+ public:
+  static void Run(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                  const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
+    PackedSearch search(snapshot, queries, options);
+    search.Gather();
+    meter.Count(search.leaves_ * kLeafRows);
+    for (size_t query = 0; query < queries.size(); ++query)
+      search.lists_[query].Finish(found[query]);
+    for (size_t query = 0; query < queries.size(); ++query)
+      search.Measure(query, queries[query], found[query]);
+  }
+
+ private:
+  using T = typename Probe::T;
+  static constexpr size_t kMaxSweep = 64;  // Children of one level, for one query.
+  static constexpr Key<T> kChildBits = kFanout - 1;
+  static constexpr T kRemoteness = 2;  // The ratio of the scores of a box's two ends.
+
+  // The nodes or leaves of one level that are to be visited, each for one query.
+  struct Frontier {
+    uint32_t nodes[kSearchGroup * kMaxSweep + 2 * kFanout];
+    uint32_t queries[kSearchGroup * kMaxSweep + 2 * kFanout];
+    size_t size;
+  };
+
+  PackedSearch(const Snapshot& snapshot, std::span<const Point> queries,
+               const SearchOptions& options)
+      : snapshot_(snapshot),
+        options_(options),
+        count_(queries.size()),
+        lists_(ThreadShortlists<T>()),
+        box_shrink_(static_cast<T>(ScoreShrink(snapshot.metric, options.epsilon))) {
+    const T bound = ScoreBound<T>(snapshot.metric, options.max_distance);
+    for (size_t query = 0; query < count_; ++query) {
+      probes_[query] = Probe(snapshot.metric, queries[query]);
+      lists_[query].Reset(options.k, bound);
+    }
+  }
+
+  // Fills the shortlists from all parts. The largest goes first, since it gives the best bound.
+  void Gather() {
+    if (snapshot_.parts.empty()) return;
+    // Only an exact search dives: an approximate one might not return to the rows that set the
+    // bound.
+    const bool dives = options_.k <= kFanout && options_.epsilon == 0;
+    const bool sweeps = dives || options_.max_distance < kInfinity;
+    const size_t largest =
+        std::ranges::max_element(snapshot_.parts, {}, &Part::size) - snapshot_.parts.begin();
+    for (size_t turn = 0; turn < snapshot_.parts.size(); ++turn) {
+      part_ = turn == 0 ? largest : turn - (turn <= largest ? 1 : 0);
+      layout_ = &LayoutOf(snapshot_.parts[part_]);
+      excluded_ = snapshot_.parts[part_].excluded.get();
+      const uint32_t remote = dives && turn == 0 ? Dive() : 0;
+      for (uint32_t deep = sweeps ? Sweep(remote) : (1 << count_) - 1; deep != 0;
+           deep &= deep - 1) {
+        Walk(std::countr_zero(deep), layout_->root_level(), 0);
+      }
+      if (turn + 1 < snapshot_.parts.size() && turn > 1) continue;
+      for (size_t query = 0; query < count_; ++query) lists_[query].Tighten();
+    }
+  }
+
+  HWY_INLINE auto NearScores(size_t query, size_t level, size_t node) const {
+    return probes_[query].NearScores(layout_->template Boxes<T>(level, node));
+  }
+  HWY_INLINE auto LeafScores(size_t query, size_t leaf) {
+    ++leaves_;
+    return probes_[query].LeafScores(layout_->template Leaf<T>(leaf));
+  }
+  HWY_INLINE bool Offer(size_t query, size_t leaf) {
+    return lists_[query].Offer(LeafScores(query, leaf), layout_->RowsOf(leaf, excluded_),
+                               {part_, static_cast<Row>(leaf * kLeafRows)});
+  }
+
+  // Gets each query a first bound, by following the nearest box down to one leaf. Returns a bit for
+  // each query that lies many leaves' widths away from it, and so has a poor bound.
+  uint32_t Dive() {
+    std::array<size_t, kSearchGroup> nodes{};
+    uint32_t remote = 0;
+    for (size_t level = layout_->root_level() + 1; level-- > 0;) {
+      for (size_t query = 0; query < count_; ++query) {
+        const Key<T> nearest = KeysOf(NearScores(query, level, nodes[query]), kChildBits).Min();
+        if (level == 0 && layout_->leaf_count() > kFanout) {
+          const auto near = Block<T, kFanout>::All(kRemoteness * std::bit_cast<T>(nearest));
+          const uint32_t narrow =
+              probes_[query].FarScores(layout_->template Boxes<T>(0, nodes[query])).AtMost(near);
+          remote |= ((narrow >> (nearest & kChildBits)) & 1) << query;
+        }
+        nodes[query] = nodes[query] * kFanout + (nearest & kChildBits);
+      }
+    }
+    for (size_t query = 0; query < count_; ++query)
+      lists_[query].Record(LeafScores(query, nodes[query]),
+                           layout_->RowsOf(nodes[query], excluded_));
+    for (size_t query = 0; query < count_; ++query) lists_[query].Tighten();
+    return remote;
+  }
+
+  // Offers every leaf within the bound, level by level. It skips the queries whose bit is set in
+  // `given_up`, and returns those bits with those of the queries whose sweep grew too wide.
+  uint32_t Sweep(uint32_t given_up) {
+    using Indices = Block<uint32_t, kFanout>;
+    Frontier frontiers[2];
+    Frontier* above = &frontiers[0];
+    Frontier* below = &frontiers[1];
+    Indices::All(0).Store(above->nodes);
+    Indices::From(0).Store(above->queries);
+    above->size = count_;
+    if (given_up != 0) Remove(given_up, *above);
+    for (size_t level = layout_->root_level() + 1; level-- > 0; std::swap(above, below)) {
+      std::array<uint32_t, kSearchGroup> widths{};
+      size_t size = 0;
+      for (size_t i = 0; i < above->size; ++i) {
+        const uint32_t node = above->nodes[i];
+        const uint32_t query = above->queries[i];
+        const uint32_t children =
+            ChildrenOf(*layout_, level, node) &
+            NearScores(query, level, node)
+                .AtMost(Block<T, kFanout>::All(lists_[query].bound() * box_shrink_));
+        widths[query] += hwy::PopCount(children);
+        if (widths[query] > kMaxSweep) [[unlikely]] {
+          given_up |= 1 << query;
+          continue;
+        }
+        Indices::From(node * kFanout).StoreMarked(children, below->nodes + size);
+        Indices::All(query).Store(below->queries + size);
+        size += hwy::PopCount(children);
+      }
+      below->size = size;
+      if (given_up != 0) Remove(given_up, *below);
+    }
+    for (size_t i = 0; i < above->size; ++i) Offer(above->queries[i], above->nodes[i]);
+    return given_up;
+  }
+
+  static void Remove(uint32_t queries, Frontier& frontier) {
+    size_t kept = 0;
+    for (size_t i = 0; i < frontier.size; ++i) {
+      frontier.nodes[kept] = frontier.nodes[i];
+      frontier.queries[kept] = frontier.queries[i];
+      kept += (~queries >> frontier.queries[i]) & 1;
+    }
+    frontier.size = kept;
+  }
+
+  // Visits the children nearest first, while their boxes are within the bound.
+  // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
+  void Walk(size_t query, size_t level, size_t node) {
+    using Keys = Block<Key<T>, kFanout>;
+    constexpr Key<T> kDone = std::numeric_limits<Key<T>>::max();
+    for (Keys keys = KeysOf(NearScores(query, level, node), kChildBits);;) {
+      const Key<T> key = keys.Min();
+      const size_t child = node * kFanout + (key & kChildBits);
+      // The bits of kDone are a NaN, which fails the comparison.
+      const auto score = std::bit_cast<T>(static_cast<Key<T>>(key & ~kChildBits));
+      if (!(score <= lists_[query].bound() * box_shrink_) || child >= layout_->ChildrenBelow(level))
+        return;
+      keys = keys.Blend(1 << (key & kChildBits), Keys::All(kDone));
+      if (level > 0) {
+        Walk(query, level - 1, child);
+      } else if (Offer(query, child)) {
+        lists_[query].Tighten();
+      }
+    }
+  }
+
+  // Turns a shortlist into the answer: gives its rows their canonical distances, sorts them, and
+  // drops those that do not make it.
+  void Measure(size_t query, Point point, std::vector<Neighbor>& found) {
+    const Metric& metric = snapshot_.metric;
+    bool sorted = true;
+    double last = -1;
+    for (auto& [distance, row] : found) {
+      const Segment& segment = *snapshot_.parts[row.part].segment;
+      const char* id = segment.ids()[row.row].data();
+      hwy::Prefetch(id);
+      distance = metric.DistanceAt(
+          probes_[query].ExactScore(LayoutOf(snapshot_.parts[row.part]), row.row));
+      if (distance < 0) [[unlikely]]
+        distance = metric.Distance(point, segment.points()[row.row]);
+      sorted &= distance > std::exchange(last, distance);
+    }
+    if (found.size() > kLeafRows && found.size() / 2 > options_.k)
+        [[unlikely]] {  // Ties, as among copies.
+      const auto end = found.begin() + static_cast<ptrdiff_t>(options_.k);
+      std::partial_sort(found.begin(), end, found.end(), Nearer{snapshot_});
+      found.erase(end, found.end());
+    } else if (!sorted) {
+      SortNearlySorted(snapshot_, found);
+    }
+    while (!found.empty() &&
+           (found.size() > options_.k || found.back().distance > options_.max_distance))
+      found.pop_back();
+  }
+
+  const Snapshot& snapshot_;
+  const SearchOptions& options_;
+  size_t count_;
+  std::array<Probe, kSearchGroup> probes_;
+  std::array<Shortlist<T>, kSearchGroup>& lists_;
+  T box_shrink_;
+  size_t leaves_ = 0;
+
+  // The part being searched.
+  uint32_t part_ = 0;
+  const PackedLayout* layout_ = nullptr;
+  const RowSet* excluded_ = nullptr;
+};
+
+void SearchOnTarget(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                    const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
+  RunWithProbe<PackedSearch>(snapshot.metric, meter, snapshot, queries, options, found);
+}
+
+}  // namespace
+}  // namespace farpoint::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace farpoint {
+
+HWY_EXPORT(SearchOnTarget);
+
+void PackedRoute::Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                         const SearchOptions& options,
+                         std::span<std::vector<Neighbor>> found) const {
+  HWY_DYNAMIC_DISPATCH(SearchOnTarget)(meter, snapshot, queries, options, found);
+}
+
+}  // namespace farpoint
+#endif

@@ -1,0 +1,378 @@
+// The exact greedy order over packed layouts. Highway includes this file once for each target.
+//
+// Each row keeps its nearest site and its score from there. Each child of a node keeps its
+// *winner*, the row under it that the order would take first, and that row's score as its *reach*.
+// A new site visits only the children whose box is within their reach.
+#if defined(FARPOINT_PACKED_TRAVERSAL_INL_H_) == defined(HWY_TARGET_TOGGLE)
+#ifdef FARPOINT_PACKED_TRAVERSAL_INL_H_
+#undef FARPOINT_PACKED_TRAVERSAL_INL_H_
+#else
+#define FARPOINT_PACKED_TRAVERSAL_INL_H_
+#endif
+
+#include <hwy/cache_control.h>
+
+#include <algorithm>
+#include <bit>
+#include <vector>
+
+#include "absl/container/inlined_vector.h"
+#include "server/packed/probe-inl.h"
+#include "server/route/traversal.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace farpoint::HWY_NAMESPACE {
+
+template <typename Probe>
+class PackedTraversal : public Traversal {
+ public:
+  static std::unique_ptr<Traversal> Run(Meter& meter, const Snapshot& snapshot,
+                                        std::span<const Site> sites) {
+    return std::make_unique<PackedTraversal>(meter, snapshot, sites);
+  }
+
+  PackedTraversal(Meter& meter, const Snapshot& snapshot, std::span<const Site> sites)
+      : meter_(meter), snapshot_(snapshot), dimension_(snapshot.metric.embedded_dimension()) {
+    for (const Part& part : snapshot.parts) {
+      const PackedLayout& layout = LayoutOf(part);
+      parts_.push_back({.layout = &layout,
+                        .leaves = AllocateLarge<LeafState>(layout.leaf_count()),
+                        .nodes = AllocateLarge<NodeState>(layout.node_count())});
+    }
+    std::vector<uint32_t> all(sites.size());
+    for (uint32_t index = 0; index < sites.size(); ++index) {
+      given_.push_back(sites[all[index] = index].point);
+      AddSite(Probe(snapshot.metric, sites[index].point), sites[index].stored.value_or(kNowhere));
+    }
+    for (uint32_t part = 0; part < parts_.size(); ++part)
+      parts_[part].winner = StartNode(part, parts_[part].layout->root_level(), 0, all);
+  }
+
+  const Ranked* Peek() override {
+    if (!only_copies_left_) {
+      FindFarthest();
+      if (next_.insertion_distance > 0) return &next_;
+      CollectCopies();
+    }
+    return copies_.empty() ? nullptr : &copies_.back();
+  }
+
+  void Advance() override {
+    if (only_copies_left_) {
+      copies_.pop_back();
+    } else {
+      Insert(next_.point);
+    }
+  }
+
+ protected:
+  using T = typename Probe::T;
+  using SiteIndex = hwy::MakeUnsigned<T>;  // As wide as a score, so that one mask blends both.
+
+  static constexpr T kGone = -1;  // The score of a row that is chosen, excluded or padding.
+  static constexpr PointRef kNowhere{~uint32_t{0}, 0};
+
+  struct LeafState {
+    T scores[kLeafRows];
+    SiteIndex sites[kLeafRows];
+  };
+  struct NodeState {
+    T reaches[kFanout];
+    Row winners[kFanout];
+  };
+  struct Winner {
+    T score;
+    Row row;
+  };
+  struct PartState {
+    const PackedLayout* layout;
+    hwy::AlignedFreeUniquePtr<LeafState[]> leaves;
+    hwy::AlignedFreeUniquePtr<NodeState[]> nodes;
+    Winner winner{};
+  };
+  // One site's visit to one part.
+  struct Visit {
+    const Probe& probe;
+    uint32_t part;
+    uint32_t site;
+    PointRef stored;  // Where the site lies.
+  };
+
+  HWY_INLINE Probe ProbeOf(uint32_t site) const {
+    return Probe(std::span<const T>(&site_coordinates_[site * dimension_], dimension_));
+  }
+
+  // The canonical distance from a site to a row.
+  HWY_INLINE double DistanceFrom(uint32_t site, PointRef point) {
+    const PackedLayout& layout = *parts_[point.part].layout;
+    const double distance =
+        snapshot_.metric.DistanceAt(ProbeOf(site).ExactScore(layout, point.row));
+    meter_.Count(1);
+    if (distance >= 0) [[likely]]
+      return distance;
+    return snapshot_.metric.Distance(
+        site < given_.size() ? given_[site] : snapshot_.PointOf(sites_[site]),
+        snapshot_.PointOf(point));
+  }
+
+  // A row with its nearest site so far, and its canonical distance from there.
+  HWY_INLINE Ranked Measure(PointRef point) {
+    const auto site = static_cast<uint32_t>(
+        parts_[point.part].leaves[point.row / kLeafRows].sites[point.row % kLeafRows]);
+    return {point, site, DistanceFrom(site, point)};
+  }
+
+  bool ComesFirst(const Ranked& a, const Ranked& b) const {
+    if (a.insertion_distance != b.insertion_distance)
+      return a.insertion_distance > b.insertion_distance;
+    return snapshot_.IdOf(a.point) < snapshot_.IdOf(b.point);
+  }
+
+  // Makes `next_` the best of the parts' winners; at distance -1 if no row is left.
+  HWY_INLINE void FindFarthest() {
+    T top = kGone;
+    for (const PartState& part : parts_) top = std::max(top, part.winner.score);
+    next_.insertion_distance = -1;
+    for (uint32_t part = 0; part < parts_.size(); ++part) {
+      const Winner& winner = parts_[part].winner;
+      if (winner.score == kGone || Loosen(winner.score) < top) continue;
+      if (const Ranked rival = Measure({part, winner.row}); ComesFirst(rival, next_)) next_ = rival;
+    }
+  }
+
+  // Returns the row that comes first among `scores`, where place i stands for row `row_at(i)`.
+  template <size_t kCount>
+  HWY_INLINE Winner Pick(uint32_t part, const Block<T, kCount>& block, const T* scores,
+                         auto row_at) {
+    const T top = block.Max();
+    if (top == kGone) return {kGone, 0};
+    uint32_t rivals = Block<T, kCount>::All(top).AtMost(Loosen(block));
+    int place = std::countr_zero(rivals);
+    if (std::has_single_bit(rivals)) [[likely]]
+      return {top, row_at(place)};
+    for (Ranked best{kNowhere, 0, -1}; rivals != 0; rivals &= rivals - 1) {
+      const Ranked rival = Measure({part, row_at(std::countr_zero(rivals))});
+      if (!ComesFirst(rival, best)) continue;
+      best = rival;
+      place = std::countr_zero(rivals);
+    }
+    return {scores[place], row_at(place)};
+  }
+
+  HWY_INLINE void AddSite(const Probe& probe, PointRef stored) {
+    if (sites_.size() == sites_.capacity()) {
+      // Grow in few, large steps, since each one touches new memory.
+      const size_t capacity = std::min(
+          16 * sites_.size() + 1024, std::max(snapshot_.size() + given_.size(), 2 * sites_.size()));
+      ReserveLarge(sites_, capacity);
+      ReserveLarge(site_coordinates_, capacity * probe.coordinates().size());
+    }
+    sites_.push_back(stored);
+    for (const T coordinate : probe.coordinates()) site_coordinates_.push_back(coordinate);
+  }
+
+  // Gives each row under a node the nearest of the given sites, in one pass. A site is no candidate
+  // for a child whose whole box is nearer to another.
+  // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
+  Winner StartNode(uint32_t part, size_t level, size_t node, std::span<const uint32_t> candidates) {
+    using Children = Block<T, kFanout>;
+    const PackedLayout& layout = *parts_[part].layout;
+    const T* boxes = layout.template Boxes<T>(level, node);
+    Children bounds = Children::All(std::numeric_limits<T>::infinity());
+    for (const uint32_t site : candidates) bounds = bounds.Least(ProbeOf(site).FarScores(boxes));
+    absl::InlinedVector<uint32_t, 32> reached(candidates.size());
+    for (size_t i = 0; i < candidates.size(); ++i)
+      reached[i] = ProbeOf(candidates[i]).NearScores(boxes).AtMost(Loosen(bounds));
+
+    NodeState& state = parts_[part].nodes[layout.NodeNumber(level, node)];
+    Children::All(kGone).Store(state.reaches);
+    absl::InlinedVector<uint32_t, 32> own(candidates.size());
+    for (int place = 0; place < std::popcount(ChildrenOf(layout, level, node)); ++place) {
+      size_t count = 0;
+      for (size_t i = 0; i < candidates.size(); ++i) {
+        own[count] = candidates[i];
+        count += (reached[i] >> place) & 1;
+      }
+      // Only an empty box has none. Its rows must still be marked as gone.
+      const auto sites =
+          std::span(own.data(), meter_.ShouldStop() ? 1 : std::max<size_t>(count, 1));
+      const size_t child = node * kFanout + place;
+      const Winner winner =
+          level > 0 ? StartNode(part, level - 1, child, sites) : StartLeaf(part, child, sites);
+      state.reaches[place] = winner.score;
+      state.winners[place] = winner.row;
+    }
+    return PickChild(part, state);
+  }
+
+  // Gives each row of a leaf the nearest of `sites`.
+  HWY_INLINE Winner StartLeaf(uint32_t part, size_t leaf, std::span<const uint32_t> sites) {
+    using Scores = Block<T, kLeafRows>;
+    const PackedLayout& layout = *parts_[part].layout;
+    LeafState& state = parts_[part].leaves[leaf];
+    const uint32_t rows = layout.RowsOf(leaf, snapshot_.parts[part].excluded.get()) &
+                          ~LaneOf(sites_[sites[0]], part, leaf);
+    Scores::All(kGone)
+        .Blend(rows, ProbeOf(sites[0]).LeafScores(layout.template Leaf<T>(leaf)))
+        .Store(state.scores);
+    Block<SiteIndex, kLeafRows>::All(sites[0]).Store(state.sites);
+    meter_.Count(kLeafRows);
+    for (const uint32_t site : sites.subspan(1))
+      MoveRows({ProbeOf(site), part, site, sites_[site]}, leaf);
+    return PickRow(part, leaf);
+  }
+
+  // Returns the bit of a point's lane if it lies in this leaf, and else 0.
+  static HWY_INLINE uint32_t LaneOf(PointRef point, uint32_t part, size_t leaf) {
+    return point.part == part && point.row / kLeafRows == leaf
+               ? uint32_t{1} << (point.row % kLeafRows)
+               : 0;
+  }
+
+  HWY_INLINE Winner PickChild(uint32_t part, const NodeState& state) {
+    return Pick(part, Block<T, kFanout>::Load(state.reaches), state.reaches,
+                [&](int place) { return state.winners[place]; });
+  }
+  HWY_INLINE Winner PickRow(uint32_t part, size_t leaf) {
+    const T* scores = parts_[part].leaves[leaf].scores;
+    return Pick(part, Block<T, kLeafRows>::Load(scores), scores,
+                [&](int lane) -> Row { return leaf * kLeafRows + lane; });
+  }
+
+  // Makes a site of a row, and moves to it the rows that are now nearest to it.
+  void Insert(PointRef point) {
+    const Probe probe(*parts_[point.part].layout, point.row);
+    const auto site = static_cast<uint32_t>(sites_.size());
+    AddSite(probe, point);
+    for (uint32_t part = 0; part < parts_.size(); ++part) {
+      UpdateNode({probe, part, site, point}, parts_[part].layout->root_level(), 0,
+                 parts_[part].winner.score, parts_[part].winner.row);
+    }
+    if (!out_of_turn_) PrefetchSuccessor(parts_[point.part], point.row);
+  }
+
+  static HWY_INLINE void Prefetch(const void* memory, size_t bytes) {
+    for (size_t offset = 0; offset < bytes; offset += 64)
+      hwy::Prefetch(static_cast<const char*>(memory) + offset);
+  }
+  HWY_INLINE void PrefetchLeaf(const PartState& part, size_t leaf) const {
+    Prefetch(part.layout->template Leaf<T>(leaf), part.layout->dimension() * kLeafRows * sizeof(T));
+    Prefetch(&part.leaves[leaf], sizeof(LeafState));
+  }
+
+  // Prefetches the row that now wins the root's child where the last site lay. The order jumps all
+  // over a large layout, but that row will come a few sites later.
+  HWY_INLINE void PrefetchSuccessor(const PartState& part, Row last) const {
+    const PackedLayout& layout = *part.layout;
+    if (layout.root_level() < 3) return;
+    const size_t child = (last / kLeafRows) >> (layout.root_level() * std::countr_zero(kFanout));
+    const size_t leaf = part.nodes[layout.node_count() - 1].winners[child] / kLeafRows;
+    PrefetchLeaf(part, leaf);
+    Prefetch(layout.template Boxes<T>(0, leaf / kFanout),
+             layout.dimension() * 2 * kFanout * sizeof(T));
+    Prefetch(&part.nodes[leaf / kFanout], sizeof(NodeState));
+  }
+
+  // Gives the new site its rows under a node. Returns whether the node's winner may have changed.
+  // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
+  bool UpdateNode(const Visit& visit, size_t level, size_t node, T& reach, Row& winner) {
+    using Children = Block<T, kFanout>;
+    PartState& part = parts_[visit.part];
+    const PackedLayout& layout = *part.layout;
+    NodeState& state = part.nodes[layout.NodeNumber(level, node)];
+    // A row moves only if the site is nearer to it than its child's winner is to any site.
+    uint32_t children = ChildrenOf(layout, level, node) &
+                        visit.probe.NearScores(layout.template Boxes<T>(level, node))
+                            .AtMost(Loosen(Children::Load(state.reaches)));
+    if (level == 0 && layout.root_level() >= 3) {
+      for (uint32_t later = children & (children - 1); later != 0; later &= later - 1)
+        PrefetchLeaf(part, node * kFanout + std::countr_zero(later));
+    }
+    bool changed = false;
+    for (; children != 0; children &= children - 1) {
+      const int place = std::countr_zero(children);
+      const size_t child = node * kFanout + place;
+      changed |= level == 0 ? UpdateLeaf(visit, child, state.reaches[place], state.winners[place])
+                            : UpdateNode(visit, level - 1, child, state.reaches[place],
+                                         state.winners[place]);
+    }
+    if (!changed) return false;
+    const Winner picked = PickChild(visit.part, state);
+    reach = picked.score;
+    winner = picked.row;
+    return true;
+  }
+
+  HWY_INLINE bool UpdateLeaf(const Visit& visit, size_t leaf, T& reach, Row& winner) {
+    // Distances only fall, so a winner that stayed still wins.
+    if (((MoveRows(visit, leaf) >> (winner % kLeafRows)) & 1) == 0) return false;
+    const Winner picked = PickRow(visit.part, leaf);
+    reach = picked.score;
+    winner = picked.row;
+    return true;
+  }
+
+  // Gives the site the rows of a leaf that are nearer to it. Returns those that moved or went.
+  HWY_INLINE uint32_t MoveRows(const Visit& visit, size_t leaf) {
+    using Scores = Block<T, kLeafRows>;
+    using Sites = Block<SiteIndex, kLeafRows>;
+    LeafState& state = parts_[visit.part].leaves[leaf];
+    const Scores offered =
+        visit.probe.LeafScores(parts_[visit.part].layout->template Leaf<T>(leaf));
+    meter_.Count(kLeafRows);
+    const Scores scores = Scores::Load(state.scores);
+    const uint32_t chosen = LaneOf(visit.stored, visit.part, leaf);
+    uint32_t moving = offered.AtMost(Loosen(scores)) & ~chosen;  // A site keeps its predecessor.
+    if ((moving | chosen) == 0) return 0;
+    // Where each score is within the other's loosening, only the canonical distance can tell.
+    for (uint32_t close = moving & scores.AtMost(Loosen(offered)); close != 0; close &= close - 1) {
+      const int lane = std::countr_zero(close);
+      const PointRef point{visit.part, static_cast<Row>(leaf * kLeafRows + lane)};
+      const double distance = DistanceFrom(visit.site, point);
+      const Ranked held = Measure(point);
+      if (distance > held.insertion_distance ||
+          (distance == held.insertion_distance && !Overtakes(held.predecessor)))
+        moving &= ~(uint32_t{1} << lane);
+    }
+    Sites::Load(state.sites).Blend(moving, Sites::All(visit.site)).Store(state.sites);
+    scores.Blend(moving, offered).Blend(chosen, Scores::All(kGone)).Store(state.scores);
+    return moving | chosen;
+  }
+
+  // Whether `next_` comes before a site, which it can only if that was taken out of turn.
+  bool Overtakes(uint32_t site) {
+    return out_of_turn_ && site >= given_.size() && ComesFirst(next_, Measure(sites_[site]));
+  }
+
+  // Lists the remaining rows, once each of them coincides with a site. Inserting them one by one
+  // would visit all copies for each.
+  void CollectCopies() {
+    only_copies_left_ = true;
+    for (uint32_t part = 0; part < parts_.size(); ++part) {
+      for (Row row = 0; row < snapshot_.parts[part].segment->size(); ++row) {
+        const LeafState& leaf = parts_[part].leaves[row / kLeafRows];
+        if (leaf.scores[row % kLeafRows] == kGone) continue;
+        copies_.push_back({{part, row}, static_cast<uint32_t>(leaf.sites[row % kLeafRows]), 0});
+      }
+    }
+    std::ranges::sort(copies_,
+                      [this](const Ranked& a, const Ranked& b) { return ComesFirst(b, a); });
+  }
+
+  Meter& meter_;
+  const Snapshot& snapshot_;
+  size_t dimension_;
+  std::vector<PartState> parts_;
+  std::vector<Point> given_;     // The first sites.
+  std::vector<PointRef> sites_;  // All of them.
+  std::vector<T> site_coordinates_;
+  Ranked next_{};
+  bool out_of_turn_ = false;
+  bool only_copies_left_ = false;
+  std::vector<Ranked> copies_;  // The next one last.
+};
+
+}  // namespace farpoint::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

@@ -1,0 +1,46 @@
+// Picks the traversal of packed layouts that fits the metric and the processor.
+#include "server/packed/traversal.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "server/packed/traversal.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "server/packed/local_traversal-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace farpoint::HWY_NAMESPACE {
+
+Traversal* NewTraversalOnTarget(Meter& meter, const Snapshot& snapshot,
+                                std::span<const Site> sites) {
+  return RunWithProbe<PackedTraversal>(snapshot.metric, meter, snapshot, sites).release();
+}
+
+Traversal* NewLocalTraversalOnTarget(Meter& meter, const Snapshot& snapshot,
+                                     std::span<const Site> sites) {
+  return RunWithProbe<LocalTraversal>(snapshot.metric, meter, snapshot, sites).release();
+}
+
+}  // namespace farpoint::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace farpoint {
+
+HWY_EXPORT(NewTraversalOnTarget);
+HWY_EXPORT(NewLocalTraversalOnTarget);
+
+std::unique_ptr<Traversal> NewPackedTraversal(Meter& meter, const Snapshot& snapshot,
+                                              std::span<const Site> sites) {
+  return std::unique_ptr<Traversal>(
+      HWY_DYNAMIC_DISPATCH(NewTraversalOnTarget)(meter, snapshot, sites));
+}
+
+std::unique_ptr<Traversal> NewLocalTraversal(Meter& meter, const Snapshot& snapshot,
+                                             std::span<const Site> sites) {
+  return std::unique_ptr<Traversal>(
+      HWY_DYNAMIC_DISPATCH(NewLocalTraversalOnTarget)(meter, snapshot, sites));
+}
+
+}  // namespace farpoint
+#endif

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "server/segment/snapshot.h"
+
+namespace farpoint {
+
+// Returns the points of `snapshot` that match, as a snapshot on which every query runs unchanged.
+// The first use of a filter on a segment takes linear time; the segment then caches the result.
+Snapshot ApplyFilter(const Snapshot& snapshot, const Filter& filter);
+
+}  // namespace farpoint

@@ -1,0 +1,65 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "server/route/neighbor.h"
+#include "server/route/traversal.h"
+
+namespace farpoint {
+
+// One way to index, search and order the points of a tree. packed/ is the route for few dimensions,
+// and scan/ the one for all else; RouteFor() in planner/ picks. All routes give the same answers.
+//
+// A route has no state, and is thread-safe. It reads only segments whose index it made. Once a
+// meter says to stop, results mean nothing.
+class Route {
+ public:
+  virtual ~Route() = default;
+
+  // ---- Making segments ----
+
+  // The order in which a new segment should keep these points. Empty if the preorder of their
+  // greedy tree is best.
+  virtual std::optional<std::vector<Row>> RowOrder(Meter& meter, const Column& points) const = 0;
+
+  // Derives the search index of a segment's points. Null if they need none.
+  virtual std::unique_ptr<const SearchIndex> NewIndex(const Metric& metric,
+                                                      const Column& points) const = 0;
+  // The memory that NewIndex() takes for this many points.
+  virtual size_t IndexBytes(const Metric& metric, size_t rows) const = 0;
+
+  // Whether the route builds exact greedy trees faster than the paper's algorithms do. It then has
+  // a RowOrder().
+  virtual bool builds_trees() const { return false; }
+  // Builds the exact tree of a segment that has none yet. Empty if that would take longer than
+  // `budget` distances do, and always unless builds_trees().
+  virtual std::optional<GreedyTree> BuildTree(Meter& /*meter*/,
+                                              const std::shared_ptr<const Segment>& /*segment*/,
+                                              uint64_t /*budget*/) const {
+    return std::nullopt;
+  }
+
+  // ---- Queries ----
+
+  // Replaces `found[i]` with the neighbors of `queries[i]`, sorted by distance and then id. It
+  // takes up to kSearchGroup queries.
+  virtual void Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                      const SearchOptions& options,
+                      std::span<std::vector<Neighbor>> found) const = 0;
+
+  // Counts the points of `part` within a finite `radius` of `query`, inclusive.
+  virtual uint64_t Count(Meter& meter, const Part& part, Point query, double radius) const = 0;
+
+  // Starts the exact greedy order after `sites`: at least one, and no stored point twice.
+  virtual std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,
+                                                  std::span<const Site> sites) const = 0;
+  // About the working memory of a traversal, for each row of the snapshot's segments.
+  virtual size_t traversal_bytes_per_row() const = 0;
+};
+
+}  // namespace farpoint

@@ -1,0 +1,71 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "server/column/id.h"
+#include "server/greedy/greedy_tree.h"
+#include "server/segment/filter_cache.h"
+#include "server/segment/point_table.h"
+#include "server/segment/search_index.h"
+
+namespace farpoint {
+
+// Points with distinct ids, the greedy tree on them, and a search index. It never changes once it
+// is shared, and any number of threads may then read it. builder/segment_builder.h makes them.
+class Segment {
+ public:
+  // The rows that match one filter.
+  struct Selection {
+    RowSet excluded;  // The rows that do not match.
+    // An index of just the matches, if the route has one.
+    std::unique_ptr<const SearchIndex> index;
+    // Where few rows match: a segment of just those instead, and each one's row here.
+    std::shared_ptr<const Segment> extract;
+    std::vector<Row> extracted_rows;
+  };
+
+  // `table` must not be empty. `index` is null if the route needs none for these points.
+  Segment(PointTable table, std::unique_ptr<const SearchIndex> index);
+  ~Segment();
+
+  // Completes the segment. The tree comes second because a route may build it from the index.
+  void set_tree(GreedyTree tree) { tree_ = std::move(tree); }
+
+  Row size() const { return table_.size(); }
+  const PointTable& table() const { return table_; }
+  const Column& points() const { return table_.points; }
+  const Column& ids() const { return table_.ids; }
+  const GreedyTree& tree() const { return tree_; }
+  const SearchIndex* index() const { return index_.get(); }
+  FilterCache<Selection>& selections() const { return selections_; }
+
+  Row smallest_id_row() const { return smallest_id_row_; }
+  Id smallest_id() const { return ids()[smallest_id_row_]; }
+  Id largest_id() const { return ids()[largest_id_row_]; }
+  // Returns the row that has this id. The first call for an id within the segment's range builds a
+  // hash table of all ids.
+  std::optional<Row> Find(Id id) const;
+
+  // The memory of a segment of `table`, apart from its search index. It counts the hash table of
+  // ids, whether or not that is built.
+  static size_t BytesBesideIndex(const PointTable& table);
+  size_t MemoryBytes() const { return memory_bytes_; }
+
+ private:
+  class IdIndex;
+
+  PointTable table_;
+  std::unique_ptr<const SearchIndex> index_;
+  size_t memory_bytes_;
+  GreedyTree tree_;
+  Row smallest_id_row_ = 0;
+  Row largest_id_row_ = 0;
+  mutable std::once_flag id_index_built_;
+  mutable std::unique_ptr<const IdIndex> id_index_;
+  mutable FilterCache<Selection> selections_;
+};
+
+}  // namespace farpoint

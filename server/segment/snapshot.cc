@@ -1,0 +1,90 @@
+#include "server/segment/snapshot.h"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+namespace farpoint {
+
+size_t Snapshot::size() const {
+  size_t count = 0;
+  for (const Part& part : parts) count += part.size();
+  return count;
+}
+
+size_t Snapshot::MemoryBytes() const {
+  size_t bytes = 0;
+  for (const Part& part : parts) bytes += part.segment->MemoryBytes();
+  return bytes;
+}
+
+std::optional<PointRef> Snapshot::Find(Id id) const {
+  for (uint32_t part = 0; part < parts.size(); ++part) {
+    const std::optional<Row> row = parts[part].segment->Find(id);
+    if (row && parts[part].Has(*row)) return PointRef{part, *row};
+  }
+  return std::nullopt;
+}
+
+PointRef Snapshot::SmallestId() const {
+  PointRef smallest{};
+  bool found = false;
+  const auto offer = [&](PointRef ref) {
+    if (!parts[ref.part].Has(ref.row)) return false;
+    if (!std::exchange(found, true) || IdOf(ref) < IdOf(smallest)) smallest = ref;
+    return true;
+  };
+  for (uint32_t part = 0; part < parts.size(); ++part) {
+    const Segment& segment = *parts[part].segment;
+    if (offer({part, segment.smallest_id_row()})) continue;
+    for (Row row = 0; row < segment.size(); ++row) offer({part, row});
+  }
+  return smallest;
+}
+
+std::vector<PointRef> Snapshot::AllPoints() const {
+  std::vector<PointRef> points;
+  points.reserve(size());
+  for (uint32_t part = 0; part < parts.size(); ++part) {
+    for (Row row = 0; row < parts[part].segment->size(); ++row) {
+      if (parts[part].Has(row)) points.push_back({part, row});
+    }
+  }
+  return points;
+}
+
+std::vector<PointRef> Snapshot::PointsById() const {
+  std::vector<PointRef> points = AllPoints();
+  // Sort on the first eight bytes of each id, copied beside it. They settle most comparisons.
+  std::vector<std::pair<uint64_t, PointRef>> keyed;
+  keyed.reserve(points.size());
+  for (const PointRef point : points) {
+    std::array<char, sizeof(uint64_t)> start{};
+    IdOf(point).copy(start.data(), start.size());
+    keyed.emplace_back(UintOf({start.data(), start.size()}), point);
+  }
+  std::ranges::sort(keyed, [this](const auto& a, const auto& b) {
+    return a.first != b.first ? a.first < b.first : IdOf(a.second) < IdOf(b.second);
+  });
+  for (size_t i = 0; i < points.size(); ++i) points[i] = keyed[i].second;
+  return points;
+}
+
+Forest ForestOf(const Snapshot& snapshot) {
+  size_t rows = 0;
+  for (const Part& part : snapshot.parts) rows += part.segment->size();
+  Forest forest;
+  forest.Reserve(rows);
+  Row next = 0;
+  for (const Part& part : snapshot.parts) {
+    const Segment& segment = *part.segment;
+    std::vector<Row> names(segment.size());
+    for (Row row = 0; row < segment.size(); ++row)
+      names[row] = part.Has(row) ? next++ : Forest::kAbsent;
+    forest.AddTree(segment.tree(), segment.points(), segment.ids(),
+                   [&](Row row) { return names[row]; });
+  }
+  return forest;
+}
+
+}  // namespace farpoint

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "server/column/row_set.h"
+#include "server/greedy/forest.h"
+#include "server/segment/segment.h"
+
+namespace farpoint {
+
+// A segment without the rows that are deleted, or that a filter excludes.
+struct Part {
+  std::shared_ptr<const Segment> segment;
+  std::shared_ptr<const RowSet> excluded;               // Null if none are.
+  std::shared_ptr<const Segment::Selection> selection;  // Null unless a filter excluded some.
+
+  Row excluded_count() const { return excluded ? excluded->size() : 0; }
+  Row size() const { return segment->size() - excluded_count(); }
+  bool Has(Row row) const { return !excluded || !excluded->Contains(row); }
+  // Returns Has() of 32 rows as bits, beginning with the row `first`, a multiple of 32.
+  uint32_t RowsFrom(Row first) const {
+    const Row left = segment->size() - first;
+    const uint32_t existing = left < RowSet::kWordRows ? (uint32_t{1} << left) - 1 : ~uint32_t{0};
+    return excluded ? existing & ~excluded->Word(first / RowSet::kWordRows) : existing;
+  }
+  // The search index to use: the filter's if it has one, and else the segment's.
+  const SearchIndex* index() const {
+    return selection && selection->index ? selection->index.get() : segment->index();
+  }
+};
+
+// Names a point of a snapshot.
+struct PointRef {
+  uint32_t part;
+  Row row;
+
+  bool operator==(const PointRef&) const = default;
+};
+
+// The points that a query sees. No part is empty, and no id is in two parts.
+struct Snapshot {
+  Metric metric;
+  std::vector<Part> parts;
+
+  size_t size() const;
+  size_t MemoryBytes() const;
+  Point PointOf(PointRef ref) const { return parts[ref.part].segment->points()[ref.row]; }
+  Id IdOf(PointRef ref) const { return parts[ref.part].segment->ids()[ref.row]; }
+  // The value of a point's tag, or empty if it lacks the tag.
+  std::string_view TagOf(PointRef ref, std::string_view key) const {
+    const TagColumn* tag = parts[ref.part].segment->table().FindTag(key);
+    return tag == nullptr ? "" : (*tag)[ref.row];
+  }
+
+  std::optional<PointRef> Find(Id id) const;
+  // The point with the smallest id. The snapshot must not be empty.
+  PointRef SmallestId() const;
+  // Every point, part by part and row by row.
+  std::vector<PointRef> AllPoints() const;
+  // Every point, by rising id.
+  std::vector<PointRef> PointsById() const;
+};
+
+// Gathers the trees of all parts as input for Clarkson's algorithm. A point's row in the forest is
+// its index in AllPoints().
+Forest ForestOf(const Snapshot& snapshot);
+
+}  // namespace farpoint

@@ -1,0 +1,114 @@
+// Limits and deadlines.
+#include <fmt/core.h>
+
+#include "tests/support/api_fixture.h"
+
+namespace farpoint::test {
+namespace {
+
+class LimitsTest : public ApiFixture {};
+
+TEST_F(LimitsTest, EachRefusalNamesItsFlag) {
+  api_options_.limits = {.max_dimension = 8,
+                         .max_string_length = 4,
+                         .max_coordinate = 100,
+                         .max_k = 2,
+                         .max_queries = 2,
+                         .max_results = 3};
+  catalog_options_.max_trees = 2;
+  CreateL();
+  EXPECT_TRUE(
+      Fails(api().CreateTree(Text{"tree: 'T' config { metric: METRIC_HAMMING dimension: 9 }"}),
+            kLimitExceeded, "--max-dimension of 8"));
+  Create("W", "metric: METRIC_LEVENSHTEIN");
+  EXPECT_TRUE(Fails(api().CreateTree(Text{"tree: 'T' config { metric: METRIC_HAVERSINE }"}),
+                    kAtCapacity, "--max-trees of 2"));
+  EXPECT_TRUE(Fails(api().UpsertPoints(Text{"tree: 'W' points { texts: ['four', 'seven'] }"}),
+                    kLimitExceeded, "row 1: the length in bytes is 5"));
+  EXPECT_TRUE(Fails(api().DeletePoints(Text{"tree: 'L' ids { strings: 'seven' }"}), kLimitExceeded,
+                    "--max-string-length of 4"));
+  EXPECT_TRUE(Fails(api().Nearest(Text{"tree: 'L' k: 1 queries { coordinates: -101 }"}),
+                    kLimitExceeded, "--max-coordinate of 100"));
+  EXPECT_TRUE(Fails(api().Prefix(Text{"tree: 'L' k: 3"}), kLimitExceeded, "--max-k of 2"));
+  EXPECT_TRUE(
+      Fails(api().Nearest(Text{"tree: 'L' k: 1 queries { coordinates: [1, 2, 3] dimension: 1 }"}),
+            kLimitExceeded, "--max-queries of 2"));
+  EXPECT_TRUE(
+      Fails(api().Nearest(Text{"tree: 'L' k: 2 queries { coordinates: [1, 2] dimension: 1 }"}),
+            kLimitExceeded, "--max-results of 3"));
+  EXPECT_TRUE(Fails(api().Within(Text{"tree: 'L' radius: 10 queries { coordinates: 0 }"}),
+                    kLimitExceeded, "--max-results of 3"));
+  EXPECT_TRUE(Fails(api().Net(Text{"tree: 'L' radius: 0"}), kLimitExceeded, "--max-results of 3"));
+  EXPECT_EQ(
+      HitsOf(Ok(api().Within(Text{"tree: 'L' radius: 9 queries { coordinates: 0 }"})).neighbors())
+          .size(),
+      3);
+}
+
+TEST_F(LimitsTest, AtTheMemoryBudgetOnlyNewPointsAreRefused) {
+  catalog_options_.max_memory = 4 << 20;
+  Create("T", kCubeConfig);
+  uint64_t stored = 0;
+  absl::Status status;
+  while (
+      stored < 100'000 &&
+      (status = api().UpsertPoints(UniformBatch("T", kCube, stored, 1000, random_)).status()).ok())
+    stored += 1000;
+  EXPECT_TRUE(Fails(status, kAtCapacity, "--max-memory of 4 MiB"));
+  EXPECT_EQ(Describe("T").point_count(), stored);
+  Ok(api().Nearest(Text{"tree: 'T' k: 5 queries { coordinates: [0, 0, 0] }"}));
+
+  v1::DeletePointsRequest half = Text{"tree: 'T'"};
+  for (uint64_t id = 0; id < stored; id += 2) half.mutable_ids()->add_uints(id);
+  Ok(api().DeletePoints(half));
+  EXPECT_TRUE(Eventually(
+      [&] { return api().UpsertPoints(UniformBatch("T", kCube, stored, 5000, random_)).ok(); }));
+}
+
+TEST_F(LimitsTest, ADroppedTreeGivesBackMemoryAndDisk) {
+  Create("T", kCubeConfig);
+  Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 100'000, random_)));
+  EXPECT_GT(folder_.Bytes(), 5'000'000);
+  Ok(api().DeleteTree(Text{"tree: 'T'"}));
+  EXPECT_TRUE(Eventually(
+      [&] { return api().catalog().memory().stored_bytes() == 0 && folder_.Bytes() < 200'000; }));
+}
+
+TEST_F(LimitsTest, ADeadlineStopsEveryLongCallAndChangesNothing) {
+  catalog_options_.merge_threads = 0;
+  for (const Space& space : {kCube, Space{MetricKind::kEuclidean, 20, Dtype::kF64}}) {
+    const std::string name = fmt::format("T{}", space.dimension);
+    const std::string tree = "tree: '" + name + "' ";
+    api().set_stop(nullptr);
+    Create(name, fmt::format("metric: METRIC_EUCLIDEAN dimension: {}", space.dimension));
+    for (int batch = 0; batch < 2; ++batch)
+      Ok(api().UpsertPoints(UniformBatch(name, space, batch * 4000UL, 4000, random_)));
+    const v1::UpsertPointsRequest batch = UniformBatch(name, space, 0, 4000, random_);
+    v1::NearestRequest nearest = Text{tree + "k: 100"};
+    *nearest.mutable_queries() = batch.points();
+
+    api().set_stop([] { return absl::DeadlineExceededError("late"); });
+    EXPECT_TRUE(absl::IsDeadlineExceeded(api().UpsertPoints(batch).status()));
+    EXPECT_TRUE(absl::IsDeadlineExceeded(api().Nearest(nearest).status()));
+    EXPECT_TRUE(absl::IsDeadlineExceeded(api().Prefix(Text{tree + "k: 8000"}).status()));
+    EXPECT_TRUE(
+        absl::IsDeadlineExceeded(api().Net(Text{tree + "options { approximate: true }"}).status()));
+    EXPECT_TRUE(absl::IsDeadlineExceeded(api().CompactTree(Text{tree}).status()));
+    EXPECT_TRUE(absl::IsDeadlineExceeded(api().VerifyTree(Text{tree}).status()));
+    const std::string queries = tree + "queries { " + batch.points().DebugString() + "} ";
+    for (const absl::Status& status :
+         {api().Farthest(Text{queries + "k: 5"}).status(),
+          api().Within(Text{queries + "radius: 1 count_only: true"}).status(),
+          api().Assign(Text{tree + "k: 5"}).status(),
+          api().Coverage(Text{tree + "k: 8000"}).status(),
+          api().KCenter(Text{tree + "k: 1 outliers: 50"}).status(),
+          api().Hausdorff(Text{fmt::format("{} other_tree: '{}'", tree, name)}).status()}) {
+      EXPECT_TRUE(absl::IsDeadlineExceeded(status)) << status;
+    }
+    EXPECT_EQ(Describe(name).version(), 2);
+    EXPECT_EQ(Describe(name).segment_count(), 2);
+  }
+}
+
+}  // namespace
+}  // namespace farpoint::test
