@@ -20,6 +20,7 @@ add_executable(bench
   order_suite.cc
   paper_suite.cc
   remote.cc
+  report.cc
   scale_suite.cc
   scan_suite.cc
   search_suite.cc

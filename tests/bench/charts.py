@@ -5,14 +5,17 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-MET, MISSED = "#1f5fd6", "#e0590b"
 
 
-def rows():
-    for line in (DOCS / "performance.md").read_text().splitlines():
-        cells = [cell.strip() for cell in line.split("|")[1:-1]]
-        if len(cells) == 5 and re.fullmatch(r"[\d.]+", cells[3]):
-            yield cells[0], cells[2], float(cells[3]), cells[4]
+def table(name):
+    """Returns a table as {work: {column: figure}}."""
+    page = (DOCS / "performance.md").read_text()
+    lines = re.search(rf"<!-- table {name} -->\n(.*?)<!-- end", page, re.S)[1].splitlines()
+    headings, _, *rows = ([cell.strip(" *") for cell in line.split("|")[1:-1]] for line in lines)
+    return {row[0].replace("`", ""): {heading: float(figure[0].replace(",", ""))
+                                      for heading, cell in zip(headings[1:], row[1:])
+                                      if (figure := re.match(r"[\d.,]+", cell))}
+            for row in rows}
 
 
 def save(figure, name):
@@ -23,10 +26,8 @@ def draw_costs():
     figure, axes = plt.subplots(1, 2, figsize=(8, 3), sharey=True)
     for plot, dimension in zip(axes, (2, 3)):
         for algorithm in ("Clarkson", "GTRefine", "GTMerge"):
-            pattern = rf"{algorithm}, {dimension}-D, n = (\S+)"
-            points = [(float(found[1]), cost) for work, _, cost, _ in rows()
-                      if (found := re.fullmatch(pattern, work))]
-            plot.semilogx(*zip(*points), marker="o", label=algorithm)
+            costs = table("costs")[f"{algorithm}, {dimension}-D"]
+            plot.plot(list(costs), list(costs.values()), marker="o", label=algorithm)
         plot.set(title=f"Uniform points in {dimension}-D", xlabel="n", ylim=(0, 90))
     axes[0].set_ylabel("distances a point")
     axes[0].legend(frameon=False)
@@ -34,20 +35,19 @@ def draw_costs():
 
 
 def draw_speed():
-    peers = re.compile("nanoflann|fpsample|gudhi|Faiss|bit-parallel|cKDTree")
-    races = [(re.sub(r", f32| \(\d+ segments\)", "", work), ratio, target)
-             for work, beside, ratio, target in rows()
-             if peers.match(beside) and target and "again" not in work and "uncached" not in work]
+    races = {**table("search"),
+             **{f"Mid-ingest {work}": row for work, row in table("mid-ingest").items()},
+             **{work: row for work, row in table("order").items() if re.search("Whole|write", work)}}
     figure, plot = plt.subplots(figsize=(5.5, 0.24 * len(races)))
-    for place, (_, ratio, target) in enumerate(races):
-        plot.barh(place, ratio - 1, left=1, color=MISSED if "missed" in target else MET)
-        bound = float(re.search(r"[\d.]+", target)[0])
-        plot.plot(bound, place, "k|", markersize=12)
-        plot.text(max(ratio, bound) * 1.06, place, f"{ratio:.1f}×", va="center")
-    plot.set_yticks(range(len(races)), [work for work, _, _ in races])
-    plot.set(xscale="log", xlim=(0.8, 60), ylim=(len(races), -1),
-             xlabel="times faster than the peer; a tick marks the target")
-    plot.set_xticks([1, 2, 5, 10, 20, 50], [1, 2, 5, 10, 20, 50])
+    for cloud, marker in ("cities", "o"), ("dragon", "s"), ("uniform", "^"):
+        plot.plot([row.get(cloud) for row in races.values()], range(len(races)), marker, label=cloud)
+    plot.axvline(1, color="black", linewidth=0.8)
+    plot.set_yticks(range(len(races)), list(races))
+    plot.set(xscale="log", ylim=(len(races), -1), xlabel="times faster than the peer")
+    ticks = [0.5, 1, 2, 5, 10, 20]
+    plot.set_xticks(ticks, ticks)
+    plot.grid(axis="y", linewidth=0.3)
+    plot.legend(frameon=False)
     save(figure, "speed.svg")
 
 

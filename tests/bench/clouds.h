@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "server/query/segment.h"
+#include "server/segment/segment.h"
 
 namespace farpoint::bench {
 

@@ -93,18 +93,23 @@ void MeasureShards(const Cloud& cloud, size_t k) {
       meter, whole, whole.AllPoints(), CentersOf(gathered, {}, CentersIn(gathered, k).points)));
   const double radius = std::ranges::max(members, {}, &Membership::distance).distance;
   const double single = CentersIn(whole, k).covering_radius;
-  Report(fmt::format("k-center radius from 8 shards, {}, k = {}", cloud.name, k),
-         fmt::format("{:.4g}", radius), fmt::format("one tree {:.4g}", single), radius / single);
+  ReportRatio({"cluster",
+               fmt::format("k-center radius from 8 shards, k = {}", k),
+               "one tree",
+               {},
+               cloud.name},
+              radius / single, "");
 }
 
 }  // namespace
 
 void ClusterSuite(const Datasets& datasets) {
-  for (const Cloud& cloud : {datasets.Cities(), Uniform(1'000'000)}) {
+  for (const Cloud& cloud : datasets.LowDimensional()) {
     const double single = MedianOf(3, [&] { return IngestSeconds(cloud, 1); });
     const double replicated = MedianOf(3, [&] { return IngestSeconds(cloud, 3); });
-    ReportSpeedup("Ingest into three replicas, " + cloud.name, replicated, "one server", single,
-                  AtLeast(1.0 / 3));
+    ReportSpeedup(
+        {"cluster", "Bulk ingest into three replicas", "one server", AtLeast(1.0 / 3), cloud.name},
+        replicated, single);
   }
   for (const Cloud& each : datasets.LowDimensional()) {
     for (const size_t k : {100, 1000}) MeasureShards(each, k);

@@ -1,12 +1,9 @@
 #include "tests/bench/harness.h"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <chrono>
 #include <cmath>
 #include <cstdlib>
-#include <iostream>
 #include <stdexcept>
 
 #include "tests/support/backend.h"
@@ -40,45 +37,6 @@ std::vector<double> Race(const std::vector<Work>& rivals, int rounds) {
   std::vector<double> medians(rivals.size());
   std::ranges::transform(times, medians.begin(), Median);
   return medians;
-}
-
-void BeginTable(const std::string& title) {
-  std::cout << "\n### " << title
-            << "\n\n| Work | Farpoint | Beside | Figure | Target |\n|---|---|---|--:|---|\n"
-            << std::flush;
-}
-
-void Report(const std::string& work, const std::string& ours, const std::string& beside,
-            double figure, Target target) {
-  std::string verdict;
-  if (target.kind != Target::Kind::kNone) {
-    const bool at_least = target.kind == Target::Kind::kAtLeast;
-    const bool met = at_least ? figure >= target.bound : figure <= target.bound;
-    verdict = fmt::format("{} {:.4g}: {}", at_least ? "≥" : "≤", target.bound,
-                          met ? "met" : "**missed**");
-  }
-  std::cout << fmt::format("| {} | {} | {} | {:.{}f} | {} |\n", work, ours, beside, figure,
-                           figure < 10    ? 2
-                           : figure < 100 ? 1
-                                          : 0,
-                           verdict)
-            << std::flush;
-}
-
-void ReportSpeedup(const std::string& work, double our_seconds, const std::string& peer,
-                   double their_seconds, Target target) {
-  Report(work, Duration(our_seconds), peer + " " + Duration(their_seconds),
-         their_seconds / our_seconds, target);
-}
-
-void Skip(const std::string& work, const std::string& why) {
-  std::cout << fmt::format("| {} | | skipped: {} | | |\n", work, why) << std::flush;
-}
-
-std::string Duration(double seconds) {
-  if (seconds < 0.9995e-3) return fmt::format("{:.3g} µs", seconds * 1e6);
-  return seconds < 0.9995 ? fmt::format("{:.3g} ms", seconds * 1e3)
-                          : fmt::format("{:.3g} s", seconds);
 }
 
 void Require(bool holds, const std::string& what) {

@@ -3,7 +3,7 @@
 
 #include <map>
 
-#include "server/query/filter.h"
+#include "server/query/apply_filter.h"
 #include "server/query/hausdorff.h"
 #include "tests/bench/rivalry.h"
 #include "tests/bench/suites.h"
@@ -47,19 +47,20 @@ void MeasureFilters(const Datasets& datasets) {
       Found plain;
       PeerFound<float> scanned;
       const Work scan = [&] { ScanNearest(matching, peer_queries, 10, scanned); };
-      const double first = Seconds([&] { Narrow(tree.snapshot(), filter); });
+      const double first = Seconds([&] { ApplyFilter(tree.snapshot(), filter); });
       const std::vector<double> seconds = Race(
-          {[&] { SearchAll(Narrow(tree.snapshot(), filter), queries, {.k = 10}, filtered); },
+          {[&] { SearchAll(ApplyFilter(tree.snapshot(), filter), queries, {.k = 10}, filtered); },
            share < 0.01 ? scan : [&] { SearchAll(tree.snapshot(), queries, {.k = 10}, plain); }});
       scan();
       RequireSameDistances(filtered, scanned);
-      Report(fmt::format("10-NN, {} {:.2g}% of the cities",
-                         tag.key == "lot" ? "a random" : "the country " + value.first + ",",
-                         100.0 * static_cast<double>(value.second.size()) / table.size()),
-             Duration(seconds[0] / kFilteredQueries) + ", after " + Duration(first) + " once",
-             (share < 0.01 ? "scan of the matches " : "unfiltered ") +
-                 Duration(seconds[1] / kFilteredQueries),
-             seconds[0] / seconds[1], AtMost(share < 0.01 ? 1 : 3));
+      const std::string column = tag.key == "lot" ? "at random" : "one country";
+      const std::string matches = fmt::format("{}% match", 100 * share);
+      ReportRatio({"filters", "Time of 10-NN, " + matches,
+                   share < 0.01 ? "a scan of the matches" : "no filter",
+                   AtMost(share < 0.01 ? 1 : 3), column},
+                  seconds[0] / seconds[1], Duration(seconds[0] / kFilteredQueries));
+      ReportValue({"filters", "Milliseconds of the filter's first use, " + matches, "", {}, column},
+                  first * 1e3);
     }
   }
 }
@@ -82,8 +83,9 @@ void MeasureSeeds(const Cloud& cities) {
       };
     };
     const std::vector<double> seconds = Race({from(seeds), from({})}, 101);
-    Report(fmt::format("k-center with 100 seeds, cities, k = {}", k), Duration(seconds[0]),
-           "without " + Duration(seconds[1]), seconds[0] / seconds[1], AtMost(2));
+    ReportRatio({"jobs", fmt::format("Time of k-center with 100 seeds, k = {}", k), "no seeds",
+                 AtMost(2), cities.name},
+                seconds[0] / seconds[1], Duration(seconds[0]));
   }
 }
 
@@ -124,8 +126,8 @@ void RaceHausdorff(const Cloud& dragon) {
             }});
   Require(Agree(ours, std::sqrt(theirs)),
           "Farpoint and nanoflann find the same Hausdorff distance");
-  ReportSpeedup("Hausdorff between two halves of the dragon", seconds[0], "nanoflann", seconds[1],
-                AtLeast(3));
+  ReportSpeedup({"jobs", "Hausdorff between two halves", "nanoflann", AtLeast(3), dragon.name},
+                seconds[0], seconds[1]);
 }
 
 }  // namespace

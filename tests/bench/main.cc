@@ -40,13 +40,16 @@ void DescribeMachine() {
   std::ifstream processors("/proc/cpuinfo");
   std::string line;
   while (std::getline(processors, line) && !line.starts_with("model name")) continue;
-  std::cout << fmt::format(
-      "{} cores{}; SIMD target {}; nanoflann {}\n", std::thread::hardware_concurrency(),
-      line.substr(std::min(line.find(':'), line.size())),
-      hwy::TargetName(hwy::SupportedAndGeneratedTargets().front()), NanoflannVersion());
+  std::cout << fmt::format("{} cores{}; SIMD target {}; nanoflann {}\n",
+                           std::thread::hardware_concurrency(),
+                           line.substr(std::min(line.find(':'), line.size())),
+                           hwy::TargetName(hwy::SupportedAndGeneratedTargets().front()),
+                           NanoflannVersion())
+            << std::flush;
 }
 
-int Run(const Datasets& datasets, const std::vector<std::string>& names) {
+int Run(const Datasets& datasets, std::vector<std::string> names) {
+  const bool write = std::erase(names, "--write") > 0;
   const std::vector<Suite> suites = AllSuites();
   for (const std::string& name : names) {
     if (std::ranges::count(suites, name, &Suite::name) > 0) continue;
@@ -58,9 +61,10 @@ int Run(const Datasets& datasets, const std::vector<std::string>& names) {
   DescribeMachine();
   for (const Suite& suite : suites) {
     if (names.empty() ? !suite.by_default : std::ranges::count(names, suite.name) == 0) continue;
-    BeginTable(suite.title);
     suite.run(datasets);
   }
+  PrintTables(std::cout);
+  if (write) WriteTables(FARPOINT_SOURCE_DIR "/docs/performance.md");
   return EXIT_SUCCESS;
 }
 
@@ -69,7 +73,7 @@ int Run(const Datasets& datasets, const std::vector<std::string>& names) {
 
 int main(int argc, char** argv) {
   try {
-    farpoint::bench::Require(argc >= 2, "the arguments are DATASETS [SUITE... | --list]");
+    farpoint::bench::Require(argc >= 2, "the arguments are DATASETS [SUITE...] [--write | --list]");
     return farpoint::bench::Run({argv[1]}, {argv + 2, argv + argc});
   } catch (const std::exception& error) {
     std::cerr << "bench: " << error.what() << '\n';

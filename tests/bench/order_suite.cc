@@ -29,14 +29,12 @@ Sampled AskSampler(const std::string& peer, const Cloud& cloud, size_t count) {
   return sampled;
 }
 
-void ReportSampled(const std::string& work, double seconds, double radius, const Sampled& sampled,
-                   Target target) {
-  if (sampled.peer.empty())
-    return Skip(work + ": " + Duration(seconds), "$PYTHON cannot import the peer");
+void ReportSampled(const Cell& cell, double seconds, double radius, const Sampled& sampled) {
+  if (sampled.peer.empty()) return ReportWithoutPeer(cell, Duration(seconds));
   // A peer's rounding can swap two points that nearly tie, after which the orders differ a little.
   Require(std::abs(radius / sampled.radius - 1) < 0.02,
           "Farpoint and " + sampled.peer + " reach the same radius");
-  ReportSpeedup(work, seconds, sampled.peer, sampled.seconds, target);
+  ReportSpeedup(cell, seconds, sampled.seconds);
 }
 
 double KCenterRadius(const Snapshot& snapshot, OrderCache& cache) {
@@ -52,16 +50,16 @@ double UncachedSeconds(const Snapshot& snapshot) {
               101)[0];
 }
 
-std::string Labelled(const std::string& work, const Cloud& cloud, Dtype dtype) {
-  return fmt::format("{}, {}, {}", work, cloud.name, dtype == Dtype::kF32 ? "f32" : "f64");
+std::string Labelled(const std::string& work, Dtype dtype) {
+  return fmt::format("{}, `{}`", work, dtype == Dtype::kF32 ? "f32" : "f64");
 }
 
 // fpsample computes in f32 alone, and GUDHI in f64 alone.
 void RaceWholeOrder(const Cloud& cloud) {
   const Sampled fpsample = AskSampler("fpsample", cloud, cloud.size());
   const Sampled gudhi = AskSampler("gudhi", cloud, cloud.size());
-  const auto [faster, slower] = std::ranges::minmax(fpsample, gudhi, {}, &Sampled::seconds);
-  for (const Dtype dtype : {Dtype::kF32, Dtype::kF64}) {
+  const Sampled faster = std::ranges::min(fpsample, gudhi, {}, &Sampled::seconds);
+  for (const Dtype dtype : {Dtype::kF64, Dtype::kF32}) {
     const Metric metric(cloud.space(dtype));
     const PointTable table = cloud.Table(metric.space());
     Meter meter(metric);
@@ -71,18 +69,19 @@ void RaceWholeOrder(const Cloud& cloud) {
         Race({[&] { snapshot.parts = {{Ok(BuildSegment(meter, table, {}))}}; }}, 5)[0];
     OrderCache cache;
     const double radius = KCenterRadius(snapshot, cache);
-    const std::string work = Labelled("Whole order", cloud, dtype);
-    ReportSampled(work, seconds, radius, faster, dtype == Dtype::kF32 ? AtLeast(8) : Target());
-    if (dtype == Dtype::kF32) ReportSampled(work + ", slower peer", seconds, radius, slower, {});
+    ReportSampled({"order", Labelled("Whole order", dtype), "",
+                   dtype == Dtype::kF32 ? AtLeast(8) : Target(), cloud.name},
+                  seconds, radius, faster);
   }
 }
 
 // The last 1,000 points arrive in one write, and nothing was asked before it.
 void RaceKCenter(const Cloud& cloud) {
   const Sampled fpsample = AskSampler("fpsample", cloud, kCenters);
-  for (const Dtype dtype : {Dtype::kF32, Dtype::kF64}) {
-    const auto target = [&](double bound) {
-      return dtype == Dtype::kF32 ? AtLeast(bound) : Target();
+  for (const Dtype dtype : {Dtype::kF64, Dtype::kF32}) {
+    const auto cell = [&](const std::string& work, double bound) {
+      return Cell{"order", Labelled(work, dtype), "",
+                  dtype == Dtype::kF32 ? AtLeast(bound) : Target(), cloud.name};
     };
     const PointTable table = cloud.Table(cloud.space(dtype));
     const std::vector<Row> rows = Shuffled(cloud.size());
@@ -90,14 +89,13 @@ void RaceKCenter(const Cloud& cloud) {
     Ok(tree->Upsert(table.Gather(std::span(rows).first(1000)), {}));
     const double first = UncachedSeconds(tree.snapshot());
     const double radius = KCenterRadius(tree.snapshot(), tree.version().orders);
-    ReportSampled(Labelled("k-center after a write", cloud, dtype), first, radius, fpsample,
-                  target(8));
+    ReportSampled(cell("k-center after a write", 8), first, radius, fpsample);
     const double again =
         Race({[&] { KCenterRadius(tree.snapshot(), tree.version().orders); }}, 101)[0];
-    ReportSampled(Labelled("k-center again", cloud, dtype), again, radius, fpsample, target(200));
+    ReportSampled(cell("k-center, cached", 200), again, radius, fpsample);
     tree.Compact();
-    ReportSampled(Labelled("k-center, compacted and uncached", cloud, dtype),
-                  UncachedSeconds(tree.snapshot()), radius, fpsample, target(200));
+    ReportSampled(cell("k-center, compacted", 200), UncachedSeconds(tree.snapshot()), radius,
+                  fpsample);
   }
 }
 
@@ -112,8 +110,9 @@ void OrderSuite(const Datasets& datasets) {
   };
   const double small = compacted(clouds.back());
   const double large = compacted(Uniform(10'000'000));
-  Report("k-center, compacted and uncached, at 10⁷ against 10⁶ points", Duration(large),
-         Duration(small), large / small, AtMost(1.1));
+  ReportRatio(
+      {"order", "Time of compacted k-center, 10⁷ points over 10⁶", "", AtMost(1.1), "uniform"},
+      large / small, Duration(large));
 }
 
 }  // namespace farpoint::bench

@@ -49,8 +49,6 @@ Costs CostsOn(const Cloud& cloud) {
           })};
 }
 
-std::string Evaluations(double per_point) { return fmt::format("{:.1f} a point", per_point); }
-
 // Returns GTMerge's cost at 10⁵ points.
 double MeasureUniform(size_t dimension, double merge_target, Target refine_target) {
   std::map<int, Costs> costs;
@@ -58,15 +56,18 @@ double MeasureUniform(size_t dimension, double merge_target, Target refine_targe
     const Costs& cost = costs[power] =
         CostsOn(Uniform(std::lround(std::pow(10, power)), dimension));
     const auto row = [&](std::string_view work, double figure, Target target) {
-      Report(fmt::format("{}, {}-D, n = 1e{}", work, dimension, power), Evaluations(figure), "",
-             figure, power == 6 ? target : Target());
+      constexpr std::array kSizes{"10³", "10⁴", "10⁵", "10⁶"};
+      ReportValue(
+          {"costs", fmt::format("{}, {}-D", work, dimension), "", target, kSizes.at(power - 3)},
+          figure);
     };
     row("Clarkson", cost.clarkson, {});
     row("GTMerge", cost.merge, AtMost(merge_target));
     row("GTRefine", cost.refine, refine_target);
   }
-  Report(fmt::format("GTMerge, {}-D, at 10⁶ against 10⁵", dimension), Evaluations(costs[6].merge),
-         Evaluations(costs[5].merge), costs[6].merge / costs[5].merge, AtMost(1.15));
+  ReportRatio({"merges", "GTMerge's distances a point at 10⁶", "those at 10⁵", AtMost(1.15),
+               fmt::format("{}-D", dimension)},
+              costs[6].merge / costs[5].merge, "");
   return costs[5].merge;
 }
 
@@ -75,8 +76,9 @@ void MeasureScales(double uniform_cost) {
   for (size_t i = 0; i < cloud.coordinates.size(); ++i)
     cloud.coordinates[i] = std::ldexp(cloud.coordinates[i], -static_cast<int>(i / 2 % 400));
   const double cost = CostsOn(cloud).merge;
-  Report("GTMerge, 2-D, 10⁵ points over 400 scales against uniform", Evaluations(cost),
-         Evaluations(uniform_cost), cost / uniform_cost, AtMost(1.1));
+  ReportRatio(
+      {"merges", "GTMerge's distances over 400 scales", "uniform points", AtMost(1.1), "2-D"},
+      cost / uniform_cost, "");
 }
 
 void MeasureLoad(const std::string& name, const Space& space, const PointTable& table) {
@@ -91,10 +93,9 @@ void MeasureLoad(const std::string& name, const Space& space, const PointTable& 
   const double tenth = cost(table.Gather(every_tenth));
   double whole = 0;
   const double seconds = Seconds([&] { whole = cost(table); });
-  Report("Load and compact " + name, Evaluations(whole) + ", " + Duration(seconds), "", whole,
-         AtMost(2000));
-  Report("Load and compact " + name + ", against a tenth of them", Evaluations(whole),
-         Evaluations(tenth), whole / tenth, AtMost(2));
+  ReportValue({"budget", "Distances a point, to load and compact", "", AtMost(2000), name}, whole,
+              Duration(seconds));
+  ReportRatio({"budget", "The same", "a tenth of the points", AtMost(2), name}, whole / tenth, "");
 }
 
 // Where the packed route takes over, it must beat the paper's.
@@ -113,8 +114,9 @@ void RaceRoutes(size_t dimension) {
   };
   const std::vector<double> seconds =
       Race({by(MergeStrategy::kAuto), by(MergeStrategy::kLinear)}, 3);
-  ReportSpeedup(fmt::format("Merge by the packed route, 10⁵ points in {}-D", dimension), seconds[0],
-                "GTMerge", seconds[1], AtLeast(1));
+  ReportSpeedup({"merges", "Merge of 10⁵ points by the packed route", "GTMerge", AtLeast(1),
+                 fmt::format("{}-D", dimension)},
+                seconds[0], seconds[1]);
 }
 
 void MeasureParallelBuild() {
@@ -132,8 +134,9 @@ void MeasureParallelBuild() {
   const std::vector<double> seconds = Race({on(2), on(1)}, 3);
   Require(trees[1].rows == trees[2].rows && trees[1].ends == trees[2].ends,
           "the threads do not change the tree");
-  ReportSpeedup("Build by merging, 200,000 points in 2-D, two threads", seconds[0], "one thread",
-                seconds[1], AtLeast(1.6));
+  ReportSpeedup({"merges", "Build of 200,000 points by merging, two threads", "one thread",
+                 AtLeast(1.6), "2-D"},
+                seconds[0], seconds[1]);
 }
 
 }  // namespace
@@ -142,10 +145,9 @@ void PaperSuite(const Datasets& /*datasets*/) {
   const double uniform_cost = MeasureUniform(2, 18, AtMost(25));
   MeasureUniform(3, 50, {});
   MeasureScales(uniform_cost);
-  MeasureLoad("348,454 words", {MetricKind::kLevenshtein, 0, Dtype::kNone}, TableOfWords(Words()));
+  MeasureLoad("words", {MetricKind::kLevenshtein, 0, Dtype::kNone}, TableOfWords(Words()));
   const Cloud gaussian = Gaussian(200'000, 64);
-  MeasureLoad("200,000 Gaussian points in 64-D", gaussian.space(),
-              gaussian.Table(gaussian.space()));
+  MeasureLoad("200,000 Gaussian points, 64-D", gaussian.space(), gaussian.Table(gaussian.space()));
   MeasureParallelBuild();
   for (const size_t dimension : {2, 3, 4, 6}) RaceRoutes(dimension);
 }

@@ -59,19 +59,16 @@ void ScaleSuite(const Datasets& /*datasets*/) {
   constexpr size_t kLarge = 10'000'000;
   const Footprint small = MeasureFootprint(kLarge / 10);
   const Footprint large = MeasureFootprint(kLarge);
-  const auto bytes = [](double per_point) {
-    return fmt::format("{:.0f} bytes a point", per_point);
-  };
-  Report("Resident memory at rest", bytes(large.resting_bytes), "", large.resting_bytes,
-         AtMost(100));
-  Report("Peak memory, against that at rest", bytes(large.peak_bytes), bytes(large.resting_bytes),
-         large.peak_bytes / large.resting_bytes, AtMost(2.5));
-  ReportSpeedup("Restart", large.restart_seconds * kLarge, "loading", large.load_seconds * kLarge,
-                AtLeast(5));
-  Report("Ingest cost a point, at 10⁷ against 10⁶", Duration(large.load_seconds),
-         Duration(small.load_seconds), large.load_seconds / small.load_seconds, AtMost(1.5));
-  Report("10-NN time in one large call, at 10⁷ against 10⁶", Duration(large.query_seconds),
-         Duration(small.query_seconds), large.query_seconds / small.query_seconds, AtMost(2));
+  ReportValue({"scale", "Resident bytes a point, at rest", "", AtMost(100)}, large.resting_bytes);
+  ReportRatio({"scale", "Peak memory", "that at rest", AtMost(2.5)},
+              large.peak_bytes / large.resting_bytes,
+              fmt::format("{:.0f} bytes a point", large.peak_bytes));
+  ReportSpeedup({"scale", "Restart", "loading", AtLeast(5)}, large.restart_seconds * kLarge,
+                large.load_seconds * kLarge);
+  ReportRatio({"scale", "Time to ingest a point", "that at 10⁶", AtMost(1.5)},
+              large.load_seconds / small.load_seconds, Duration(large.load_seconds));
+  ReportRatio({"scale", "Time of a 10-NN query in a large call", "that at 10⁶", AtMost(2)},
+              large.query_seconds / small.query_seconds, Duration(large.query_seconds));
 }
 
 }  // namespace farpoint::bench

@@ -14,7 +14,7 @@ void RaceMnist(const Cloud& digits) {
   const Cloud stored = digits.Gather(std::span(rows).subspan(kQueries));
   const FlatIndex peer(stored.As<float>(), digits.dimension);
   const std::vector<float> peer_queries = held_out.As<float>();
-  for (const Dtype dtype : {Dtype::kF32, Dtype::kF64}) {
+  for (const Dtype dtype : {Dtype::kF64, Dtype::kF32}) {
     const LiveTree tree(digits.space(dtype), stored.Table(digits.space(dtype)));
     const Column queries = held_out.Table(digits.space(dtype)).points;
     for (const size_t at_once : {kQueries, size_t{1}}) {
@@ -27,11 +27,12 @@ void RaceMnist(const Cloud& digits) {
            [&] { peer.Nearest(peer_queries, 10, at_once, theirs); }},
           3);
       RequireSameDistances(ours, theirs);
-      ReportSpeedup(std::string("10-NN, MNIST, ") +
-                        (at_once == 1 ? "one at a time" : "batches of 1,000") +
-                        (dtype == Dtype::kF32 ? ", f32" : ", f64"),
-                    seconds[0] / kQueries, "Faiss", seconds[1] / kQueries,
-                    dtype == Dtype::kF32 ? AtLeast(at_once == 1 ? 1.5 : 1) : Target());
+      ReportSpeedup(
+          {"scan",
+           std::string(at_once == 1 ? "10-NN, one query a call" : "10-NN, 1,000 queries a call") +
+               (dtype == Dtype::kF32 ? ", `f32`" : ", `f64`"),
+           "Faiss", dtype == Dtype::kF32 ? AtLeast(at_once == 1 ? 1.5 : 1) : Target(), "MNIST"},
+          seconds[0] / kQueries, seconds[1] / kQueries);
     }
   }
 }
@@ -71,8 +72,8 @@ void RaceWords() {
     Require(theirs[query] == std::pair<size_t, size_t>(ours.ids[query], ours.distances[query]),
             "Farpoint and the scan find the same word");
   }
-  ReportSpeedup("Nearest word to a typo", seconds[0] / kQueries, "bit-parallel scan",
-                seconds[1] / kQueries, AtLeast(3));
+  ReportSpeedup({"scan", "Nearest word to a typo", "a bit-parallel scan", AtLeast(3), "words"},
+                seconds[0] / kQueries, seconds[1] / kQueries);
 }
 
 }  // namespace

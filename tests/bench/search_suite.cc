@@ -19,8 +19,9 @@ class SearchRace {
   static constexpr Dtype kDtype = kFloats ? Dtype::kF32 : Dtype::kF64;
 
   // `cloud` is what the peer indexes, and holds the same points as `snapshot`.
-  SearchRace(const Cloud& cloud, const Snapshot& snapshot, const Cloud& queries)
-      : name_(cloud.name),
+  SearchRace(std::string table, const Cloud& cloud, const Snapshot& snapshot, const Cloud& queries)
+      : table_(std::move(table)),
+        name_(cloud.name),
         coordinates_(cloud.As<T>()),
         snapshot_(snapshot),
         queries_(queries.Table(cloud.space(kDtype)).points),
@@ -64,9 +65,9 @@ class SearchRace {
         Race({[&] { SearchAll(snapshot_, queries_, options, ours_, at_once_); },
               [&] { ask(*tree, peer_queries_); }},
              5);
-    ReportSpeedup(fmt::format("{}, {}, {}", work, name_, kFloats ? "f32" : "f64"),
-                  seconds[0] / kSearchQueries, "nanoflann", seconds[1] / kSearchQueries,
-                  kFloats && target > 0 ? AtLeast(target) : Target());
+    ReportSpeedup({table_, fmt::format("{}, `{}`", work, kFloats ? "f32" : "f64"), "",
+                   kFloats && target > 0 ? AtLeast(target) : Target(), name_},
+                  seconds[0] / kSearchQueries, seconds[1] / kSearchQueries);
   }
 
   // On average over the queries.
@@ -81,6 +82,7 @@ class SearchRace {
     return radius;
   }
 
+  std::string table_;
   std::string name_;
   std::vector<T> coordinates_;
   const Snapshot& snapshot_;
@@ -95,11 +97,11 @@ template <typename T>
 void RaceCompacted(const Cloud& cloud) {
   const Space space = cloud.space(SearchRace<T>::kDtype);
   const LiveTree tree(space, cloud.Table(space));
-  SearchRace<T> race(cloud, tree.snapshot(), QueriesFor(cloud, kSearchQueries));
+  SearchRace<T> race("search", cloud, tree.snapshot(), QueriesFor(cloud, kSearchQueries));
   race.Nearest(1, "", 3);
   race.Nearest(10, "", 3);
   race.Within(2);
-  if (race.kFloats) race.NearestAlone(10);
+  race.NearestAlone(10);
 }
 
 // The points arrive in random order, so that every segment spans the whole cloud, and merging is
@@ -115,11 +117,10 @@ void RaceMidIngest(const Cloud& cloud) {
   Ok(tree->Delete(table.ids.Gather(std::span(rows).subspan(kept)), {}));
   rows.resize(kept);
   std::ranges::sort(rows);
-  SearchRace<T> race(cloud.Gather(rows), tree.snapshot(), QueriesFor(cloud, kSearchQueries));
-  const std::string state =
-      fmt::format(" in mid-ingest ({} segments)", tree.snapshot().parts.size());
-  race.Nearest(1, state, 1.5);
-  race.Nearest(10, state, 1.5);
+  SearchRace<T> race("mid-ingest", cloud.Gather(rows), tree.snapshot(),
+                     QueriesFor(cloud, kSearchQueries));
+  race.Nearest(1, "", 1.5);
+  race.Nearest(10, "", 1.5);
 }
 
 // The peer searches unit vectors and returns squared chords, where Farpoint returns metres.
@@ -147,19 +148,19 @@ void RaceHaversine(const Datasets& datasets) {
       Race({[&] { SearchAll(tree.snapshot(), queries, {.k = 10}, ours); }, [&] { ask(*peer); }});
   for (double& distance : ours.distances) distance = ChordOfAngle(distance / kEarthRadiusMetres);
   RequireSameDistances(ours, theirs);
-  ReportSpeedup("10-NN, cities as a haversine tree, f64", seconds[0] / kSearchQueries, "nanoflann",
-                seconds[1] / kSearchQueries, AtLeast(1));
+  ReportSpeedup({"search", "10-NN, haversine", "", AtLeast(1), cities.name},
+                seconds[0] / kSearchQueries, seconds[1] / kSearchQueries);
 }
 
 }  // namespace
 
 void SearchSuite(const Datasets& datasets) {
   const std::vector<Cloud> clouds = datasets.LowDimensional();
-  for (const Cloud& cloud : clouds) RaceCompacted<float>(cloud);
-  for (const Cloud& cloud : clouds) RaceMidIngest<float>(cloud);
-  RaceHaversine(datasets);
   for (const Cloud& cloud : clouds) RaceCompacted<double>(cloud);
+  RaceHaversine(datasets);
+  for (const Cloud& cloud : clouds) RaceCompacted<float>(cloud);
   for (const Cloud& cloud : clouds) RaceMidIngest<double>(cloud);
+  for (const Cloud& cloud : clouds) RaceMidIngest<float>(cloud);
 }
 
 }  // namespace farpoint::bench

@@ -43,8 +43,9 @@ void RaceIngest(const Cloud& cloud) {
       });
     }
   });
-  ReportSpeedup("Durable ingest of 10⁶ points, until merges settle", ours,
-                "nanoflann rebuilt after each batch, on two threads,", theirs, AtLeast(3));
+  ReportSpeedup({"server", "Durable bulk ingest, until merges settle",
+                 "nanoflann, rebuilt after each batch on two threads", AtLeast(3)},
+                ours, theirs);
 }
 
 // Sixteen callers, each with a connection and generated stubs of its own.
@@ -121,15 +122,14 @@ void MeasureSingleCalls(Server& server, const Cloud& cloud) {
     rates.push_back(static_cast<double>(seconds.size()));
     idle_tails.push_back(Quantile(seconds, 0.99));
   }
-  Report("Single 10-NN calls, 16 callers", fmt::format("{:.0f}/s", Median(rates)),
-         fmt::format("empty RPC {:.0f}/s", Median(empty_rates)),
-         Median(rates) / Median(empty_rates), AtLeast(0.8));
+  ReportRatio({"server", "Rate of single 10-NN calls, 16 callers", "an empty RPC", AtLeast(0.8)},
+              Median(rates) / Median(empty_rates), Rate(Median(rates)));
 
   const Client client = server.Connect();
   const double busy_tail = MedianOf(
       3, [&] { return Quantile(callers.Nearest([&] { Ingest(client, "tree", cloud); }), 0.99); });
-  Report("p99 of those calls during ingest into the same tree", Duration(busy_tail),
-         "idle " + Duration(Median(idle_tails)), busy_tail / Median(idle_tails), AtMost(3));
+  ReportRatio({"server", "p99 of those calls during bulk ingest", "idle", AtMost(3)},
+              busy_tail / Median(idle_tails), Duration(busy_tail));
 }
 
 // The handler alone. It builds the messages of the reply, but no caller decodes them meanwhile.
@@ -145,8 +145,9 @@ void MeasureHandlerThreads(const Cloud& cloud, const v1::NearestRequest& request
     seconds[round % 2].push_back(
         Race({[&] { Ok(backend->api().Nearest({}, request, drop)); }}, 11)[0]);
   }
-  ReportSpeedup("A call with 10,000 10-NN queries, two threads, in process", Median(seconds[1]),
-                "one thread", Median(seconds[0]), AtLeast(1.7));
+  ReportSpeedup(
+      {"server", "10,000 10-NN queries on two threads, in process", "one thread", AtLeast(1.7)},
+      Median(seconds[1]), Median(seconds[0]));
 }
 
 }  // namespace
@@ -162,8 +163,9 @@ void PythonSuite(const Datasets& datasets) {
     double ours = 0;
     double theirs = 0;
     output >> ours >> theirs;
-    ReportSpeedup("100,000 10-NN queries in one call, dragon, f64, threads: " + threads, ours,
-                  "cKDTree in process", theirs, AtLeast(1));
+    ReportSpeedup({"python", "100,000 10-NN queries in one call", "SciPy's `cKDTree`", AtLeast(1),
+                   threads == "1" ? "one thread" : "two threads"},
+                  ours, theirs);
   }
 }
 
@@ -189,8 +191,8 @@ void ServerSuite(const Datasets& /*datasets*/) {
   }
   std::this_thread::sleep_for(std::chrono::seconds(5));  // For the stores to give back their space.
   const std::vector<double> seconds = Race(calls, 101);
-  ReportSpeedup("A call with 10,000 10-NN queries, two threads, over gRPC", seconds[0],
-                "one thread", seconds[1], AtLeast(1.7));
+  ReportSpeedup({"server", "The same over gRPC", "one thread", AtLeast(1.7)}, seconds[0],
+                seconds[1]);
   one.Stop();
   MeasureSingleCalls(two, cloud);
 }

@@ -255,17 +255,16 @@ void SoakSuite(const Datasets& /*datasets*/) {
       memory.push_back(server.MemoryBytes("VmRSS") / (1 << 20));
   }
   const v1::Tree tree = Ok(server.Connect().VerifyTree(test::Text{"tree: 'tree'"})).tree();
-  Report("Errors",
-         fmt::format("in {} calls, {} of them writes", soak.calls.load(),
-                     tree.version() - kSoakPoints / kBatchRows),
-         "", static_cast<double>(soak.errors), AtMost(0));
-  Report("Wrong answers", fmt::format("among {} sampled", soak.right + soak.wrong), "",
-         static_cast<double>(soak.wrong), AtMost(0));
+  ReportValue({"soak", "Errors", "", AtMost(0)}, static_cast<double>(soak.errors),
+              fmt::format("in {} calls, {} of them writes", soak.calls.load(),
+                          tree.version() - kSoakPoints / kBatchRows));
+  ReportValue({"soak", "Wrong answers", "", AtMost(0)}, static_cast<double>(soak.wrong),
+              fmt::format("among {} sampled", soak.right + soak.wrong));
   const double early = Median({memory.begin() + 120, memory.begin() + 300});
   const double late = Median({memory.end() - 180, memory.end()});
-  Report("Median resident memory, minutes 8 to 10 against 3 to 5",
-         fmt::format("{:.0f} MiB; peak {:.0f} MiB", late, std::ranges::max(memory)),
-         fmt::format("{:.0f} MiB", early), late / early, AtMost(1.1));
+  ReportRatio({"soak", "Median resident memory, minutes 8 to 10", "minutes 3 to 5", AtMost(1.1)},
+              late / early,
+              fmt::format("{:.0f} MiB; peak {:.0f} MiB", late, std::ranges::max(memory)));
   Require(soak.right > 0 && soak.wrong == 0 && soak.errors == 0, "the soak had only right answers");
 }
 
