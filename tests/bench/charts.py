@@ -35,12 +35,14 @@ def draw_costs():
 
 
 def draw_speed():
+    orders = {work: row for work, row in table("order").items() if re.search("Whole|write", work)}
     races = {**table("search"),
              **{f"Mid-ingest {work}": row for work, row in table("mid-ingest").items()},
-             **{work: row for work, row in table("order").items() if re.search("Whole|write", work)}}
+             **orders}
     figure, plot = plt.subplots(figsize=(5.5, 0.24 * len(races)))
     for cloud, marker in ("cities", "o"), ("dragon", "s"), ("uniform", "^"):
-        plot.plot([row.get(cloud) for row in races.values()], range(len(races)), marker, label=cloud)
+        ratios = [row.get(cloud) for row in races.values()]
+        plot.plot(ratios, range(len(races)), marker, label=cloud)
     plot.axvline(1, color="black", linewidth=0.8)
     plot.set_yticks(range(len(races)), list(races))
     plot.set(xscale="log", ylim=(len(races), -1), xlabel="times faster than the peer")
