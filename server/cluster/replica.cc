@@ -24,7 +24,7 @@ bool IsFatal(const absl::Status& error) {
 
 // A replica with a damaged tree applies no write, since its trees would differ from its peers'.
 absl::Status CheckTrees(const Catalog& catalog) {
-  const absl::Status damage = catalog.CheckUndamaged();
+  absl::Status damage = catalog.CheckUndamaged();
   if (damage.ok()) return damage;
   return Error(kDataDamaged,
                MessageOf(damage) +

@@ -58,7 +58,7 @@ std::string Labelled(const std::string& work, Dtype dtype) {
 void RaceWholeOrder(const Cloud& cloud) {
   const Sampled fpsample = AskSampler("fpsample", cloud, cloud.size());
   const Sampled gudhi = AskSampler("gudhi", cloud, cloud.size());
-  const Sampled faster = std::ranges::min(fpsample, gudhi, {}, &Sampled::seconds);
+  const Sampled& faster = std::ranges::min(fpsample, gudhi, {}, &Sampled::seconds);
   for (const Dtype dtype : {Dtype::kF64, Dtype::kF32}) {
     const Metric metric(cloud.space(dtype));
     const PointTable table = cloud.Table(metric.space());
