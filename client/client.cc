@@ -92,7 +92,9 @@ absl::StatusOr<Client> Client::Connect(const ClientOptions& options) {
 FARPOINT_API_METHODS(FARPOINT_UNARY, FARPOINT_STREAMED)
 // NOLINTEND(bugprone-macro-parentheses)
 
-Upload Client::StartUpload(Upload::OnAck on_ack) const { return {connection_, std::move(on_ack)}; }
+Upload Client::StartUpload(Upload::OnAck on_ack, const UploadOptions& options) const {
+  return {connection_, std::move(on_ack), options};
+}
 
 absl::StatusOr<bool> Client::IsServing() const {
   constexpr int kServing = 1;

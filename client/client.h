@@ -11,6 +11,7 @@
 
 #include "absl/status/statusor.h"
 #include "base/reasons.h"
+#include "client/buffered_writer.h"
 #include "client/columns.h"
 #include "client/upload.h"
 #include "farpoint/v1/operations.pb.h"
@@ -78,7 +79,7 @@ class Client {
 
   // Starts a stream of writes, by StreamUpsertPoints. `on_ack` gets the reply to each batch, in
   // order. The timeout does not apply to it.
-  Upload StartUpload(Upload::OnAck on_ack = nullptr) const;
+  Upload StartUpload(Upload::OnAck on_ack = nullptr, const UploadOptions& options = {}) const;
 
   // Whether a server is serving. It asks each once, and fails if none answers.
   absl::StatusOr<bool> IsServing() const;

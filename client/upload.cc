@@ -1,5 +1,6 @@
 #include "client/upload.h"
 
+#include <algorithm>
 #include <deque>
 #include <utility>
 
@@ -9,8 +10,9 @@ namespace farpoint {
 
 class Upload::Stream {
  public:
-  Stream(std::shared_ptr<Connection> connection, OnAck on_ack)
-      : connection_(std::move(connection)),
+  Stream(std::shared_ptr<Connection> connection, OnAck on_ack, const UploadOptions& options)
+      : batches_ahead_(std::min(options.batches_ahead, kMaxBatchesAhead)),
+        connection_(std::move(connection)),
         on_ack_(std::move(on_ack)),
         attempts_(*connection_, std::nullopt) {}
   ~Stream() {
@@ -23,7 +25,7 @@ class Upload::Stream {
   absl::Status Write(v1::UpsertPointsRequest batch) {
     if (batch.request_id().empty()) batch.set_request_id(NewRequestId());
     *unacknowledged_.emplace_back().mutable_batch() = std::move(batch);
-    return Pump(1);
+    return Pump(batches_ahead_);
   }
 
   absl::Status Finish() {
@@ -33,6 +35,10 @@ class Upload::Stream {
   }
 
  private:
+  // With far more, unread acknowledgements could fill the stream's window, and both sides would
+  // wait.
+  static constexpr size_t kMaxBatchesAhead = 1024;
+
   // Sends the queued batches, and reads acknowledgements until at most `max_in_flight` are
   // outstanding. If the call breaks, it retries on a new one with the unacknowledged batches.
   absl::Status Pump(size_t max_in_flight) {
@@ -70,6 +76,7 @@ class Upload::Stream {
     return outcome;
   }
 
+  size_t batches_ahead_;
   std::shared_ptr<Connection> connection_;
   OnAck on_ack_;
   Attempts attempts_;
@@ -82,8 +89,8 @@ class Upload::Stream {
   absl::Status failure_;
 };
 
-Upload::Upload(std::shared_ptr<Connection> connection, OnAck on_ack)
-    : stream_(std::make_unique<Stream>(std::move(connection), std::move(on_ack))) {}
+Upload::Upload(std::shared_ptr<Connection> connection, OnAck on_ack, const UploadOptions& options)
+    : stream_(std::make_unique<Stream>(std::move(connection), std::move(on_ack), options)) {}
 Upload::Upload(Upload&&) noexcept = default;
 Upload& Upload::operator=(Upload&&) noexcept = default;
 Upload::~Upload() = default;

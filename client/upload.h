@@ -10,24 +10,30 @@ namespace farpoint {
 
 class Connection;
 
+struct UploadOptions {
+  // How many batches may be unacknowledged when Write() returns, up to 1,024. The server commits
+  // those that have arrived together, so small batches are far faster with many.
+  size_t batches_ahead = 1;
+};
+
 // A stream of batches, applied in order and each exactly once, even across a restart of the server.
 // One thread may use it at a time.
 //
-// It keeps one batch ahead of the server, so the caller can prepare the next while the last is
-// stored. After an error, the batches that were acknowledged are stored, the next may be if the
-// server was unavailable, and no later one is.
+// It keeps ahead of the server, so the caller can prepare the next batch while the last is stored.
+// After an error, the batches that were acknowledged are stored. If the server was unavailable,
+// some more may be, with no gap; otherwise no later one is.
 class Upload {
  public:
   using OnAck = std::function<void(const v1::UpsertPointsResponse&)>;
 
   // Client::StartUpload() makes one.
-  Upload(std::shared_ptr<Connection> connection, OnAck on_ack);
+  Upload(std::shared_ptr<Connection> connection, OnAck on_ack, const UploadOptions& options = {});
   Upload(Upload&&) noexcept;
   Upload& operator=(Upload&&) noexcept;
-  // Cancels the stream. Without Finish(), the last batch may or may not be stored.
+  // Cancels the stream. Without Finish(), the last batches may or may not be stored.
   ~Upload();
 
-  // Sends a batch, and waits for the acknowledgement of the one before.
+  // Sends a batch, and waits until no more than `batches_ahead` are unacknowledged.
   absl::Status Write(v1::UpsertPointsRequest batch);
   // Waits until every batch is acknowledged.
   absl::Status Finish();

@@ -13,7 +13,8 @@ set(headers ${CMAKE_INSTALL_INCLUDEDIR}/farpoint)
 set(config ${CMAKE_INSTALL_LIBDIR}/cmake/farpoint)
 install(TARGETS farpoint_client farpoint_grpc farpoint_proto farpoint_base EXPORT farpoint-targets
   COMPONENT dev INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR} ${headers}/internal)
-foreach(header client/client.h client/columns.h client/upload.h proto/methods.h base/reasons.h)
+foreach(header client/buffered_writer.h client/client.h client/columns.h client/upload.h
+    proto/methods.h base/reasons.h)
   get_filename_component(folder ${header} DIRECTORY)
   install(FILES ${PROJECT_SOURCE_DIR}/${header} DESTINATION ${headers}/internal/${folder}
     COMPONENT dev)

@@ -9,11 +9,12 @@ from ._errors import (AlreadyExistsError, DataLossError, DeadlineExceededError,
 from ._results import (Assignment, Centers, Hausdorff, Nearest, Neighbors, Order, Rows, TreeInfo,
                        Written)
 from ._tree import Tree
+from ._writer import Writer
 
 __all__ = [
     "AlreadyExistsError", "Assignment", "Centers", "Client", "DataLossError",
     "DeadlineExceededError", "FailedPreconditionError", "FarpointError", "Hausdorff",
     "InvalidArgumentError", "Nearest", "Neighbors", "Not", "NotFoundError", "Order",
     "PermissionDeniedError", "ResourceExhaustedError", "Rows", "Tls", "Tree", "TreeInfo",
-    "UnauthenticatedError", "UnavailableError", "Where", "Written",
+    "UnauthenticatedError", "UnavailableError", "Where", "Writer", "Written",
 ]

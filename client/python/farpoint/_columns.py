@@ -1,5 +1,6 @@
 """Converts between NumPy arrays and the columnar messages of the API."""
 import itertools
+import struct
 from dataclasses import dataclass
 from typing import Any, Iterable, Mapping, Sequence
 
@@ -61,6 +62,34 @@ class Codec:
 
     def __init__(self, info: TreeInfo):
         self._info = info
+        has_coordinates = info.metric not in ("hamming", "levenshtein")
+        self._packer = struct.Struct(f"<{info.dimension}d") if has_coordinates else None
+
+    def check_id(self, given: int | str) -> Any:
+        if self._info.id_type == "uint" and type(given) is int and 0 <= given < 2**64:
+            return given
+        if self._info.id_type == "string" and type(given) is str:
+            return given
+        return self.check_ids([given]).item()
+
+    def encode_point(self, given: ArrayLike) -> bytes | str:
+        """Returns a copy of a single point, as `encoded_points_field` takes it."""
+        if self._packer and isinstance(given, (tuple, list)):
+            try:
+                return self._packer.pack(*given)
+            except struct.error:
+                pass  # The checks below say what is wrong.
+        rows, _ = self.check_points(given)
+        if len(rows) != 1:
+            raise invalid(f"put takes one point, not {len(rows)}; for many, use upsert")
+        if self._packer:
+            return rows.astype("<f8").tobytes()
+        return str(rows[0]) if rows.dtype == object else np.packbits(rows != 0).tobytes()
+
+    def encoded_points_field(self, points: Sequence[Any]) -> dict[str, Any]:
+        if self._packer:
+            return {"coordinates": [b"".join(points)], "dimension": self._info.dimension}
+        return {"texts" if self._info.metric == "levenshtein" else "bit_strings": points}
 
     def check_ids(self, given: ArrayLike) -> NDArray[Any]:
         if self._info.id_type == "string":
@@ -99,7 +128,7 @@ class Codec:
         return {"uints": [_wire.pack_varints(ids)]}
 
     def id_field(self, given: int | str) -> dict[str, Any]:
-        return {f"{self._info.id_type}_id": self.check_ids([given]).item()}
+        return {f"{self._info.id_type}_id": self.check_id(given)}
 
     def points_field(self, points: NDArray[Any]) -> dict[str, Any]:
         if self._info.metric == "levenshtein":

@@ -8,7 +8,8 @@ class FarpointError(Exception):
     """The base class of the client's errors.
 
     `reason` is a constant such as "TREE_NOT_FOUND", and `metadata` names what was at fault. After a
-    failed upsert, its first `stored_count` points are known to be stored.
+    failed upsert, its first `stored_count` points are known to be stored. From a `Writer`,
+    `refused_ids` are those whose points it has dropped.
     """
 
     def __init__(self, message: str, reason: str = "", metadata: Mapping[str, str] | None = None):
@@ -16,6 +17,7 @@ class FarpointError(Exception):
         self.reason = reason
         self.metadata = dict(metadata or {})
         self.stored_count = 0
+        self.refused_ids: list[Any] = []
 
 
 class InvalidArgumentError(FarpointError, ValueError):

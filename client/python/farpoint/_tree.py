@@ -11,6 +11,7 @@ from ._errors import FarpointError, invalid
 from ._results import (Assignment, Centers, Hausdorff, Nearest, Neighbors, Order, Rows, TreeInfo,
                        Written, tree_info)
 from ._wire import Message, floats, new_request
+from ._writer import Writer
 
 _MAX_ROWS_PER_CALL = 500_000
 
@@ -78,6 +79,10 @@ class Tree:
             for ack in acks])
         return Written(acks[-1].version, acks[-1].point_count,
                        sum(ack.replaced_count for ack in acks), assigned)
+
+    def writer(self, *, max_bytes: int = 16 << 20) -> Writer:
+        """A buffered writer, for points that come one at a time. It holds about `max_bytes`."""
+        return Writer(self._connection, self.name, self._codec, max_bytes)
 
     def delete(self, ids: ArrayLike) -> Written:
         replies = self._for_ids("DeletePoints", ids)

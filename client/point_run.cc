@@ -1,0 +1,62 @@
+#include "client/point_run.h"
+
+#include "client/connection.h"
+
+namespace farpoint {
+
+namespace {
+
+template <typename Request>
+Request RequestFor(const PointRun& run, const std::string& tree) {
+  Request request;
+  request.set_tree(tree);
+  request.set_request_id(run.request_id);
+  for (const PointChange& change : run.changes) {
+    if (const auto* number = std::get_if<uint64_t>(&change.id.value)) {
+      request.mutable_ids()->add_uints(*number);
+    } else {
+      request.mutable_ids()->add_strings(std::get<std::string>(change.id.value));
+    }
+  }
+  return request;
+}
+
+void AddPointsAndTags(const std::vector<PointChange>& changes, v1::UpsertPointsRequest& request) {
+  v1::Points& points = *request.mutable_points();
+  points.set_dimension(changes[0].coordinates.size());
+  std::map<std::string, std::vector<std::string>> tags;
+  for (size_t row = 0; row < changes.size(); ++row) {
+    const PointChange& change = changes[row];
+    points.mutable_coordinates()->Add(change.coordinates.begin(), change.coordinates.end());
+    if (change.kind == PointChange::Kind::kText) points.add_texts(change.bytes);
+    if (change.kind == PointChange::Kind::kBits) points.add_bit_strings(change.bytes);
+    for (const auto& [key, value] : change.tags)
+      tags.try_emplace(key, changes.size()).first->second[row] = value;
+  }
+  for (const auto& [key, values] : tags) *request.add_tags() = MakeTag(key, values);
+}
+
+}  // namespace
+
+size_t PointChange::Bytes() const {
+  constexpr size_t kBytesPerTag = 100;
+  size_t size = sizeof(PointChange) + coordinates.size() * sizeof(double) + bytes.size();
+  if (const auto* text = std::get_if<std::string>(&id.value)) size += text->size();
+  for (const auto& [key, value] : tags) size += kBytesPerTag + key.size() + value.size();
+  return size;
+}
+
+absl::StatusOr<uint64_t> PointRun::Send(const Client& client, const std::string& tree) {
+  if (request_id.empty()) request_id = NewRequestId();
+  if (changes[0].kind == PointChange::Kind::kDelete) {
+    ASSIGN_OR_RETURN(const auto reply,
+                     client.DeletePoints(RequestFor<v1::DeletePointsRequest>(*this, tree)));
+    return reply.version();
+  }
+  auto request = RequestFor<v1::UpsertPointsRequest>(*this, tree);
+  AddPointsAndTags(changes, request);
+  ASSIGN_OR_RETURN(const auto reply, client.UpsertPoints(request));
+  return reply.version();
+}
+
+}  // namespace farpoint

@@ -1,0 +1,208 @@
+"""The buffered writer: single points in, batches out."""
+import collections
+import threading
+import uuid
+from dataclasses import dataclass, field
+from typing import Any, Mapping, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._columns import Codec
+from ._connection import Connection
+from ._errors import InvalidArgumentError, invalid
+from ._wire import new_request
+
+_FULL_BATCH_BYTES = 2 << 20
+# About what Python takes to hold a change or a tag, beside its data.
+_OVERHEAD_BYTES = 200
+
+
+class _Change(NamedTuple):
+    id: Any
+    point: bytes | str | None  # None for a delete.
+    tags: dict[str, str]
+
+
+@dataclass
+class _Run:
+    """Puts or deletes that make one request."""
+
+    changes: list[_Change] = field(default_factory=list)
+    request_id: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+@dataclass
+class _Batch:
+    """Changes that gathered together. The deletes are sent first."""
+
+    deletes: list[_Change] = field(default_factory=list)
+    puts: list[_Change] = field(default_factory=list)
+    put_ids: set[Any] = field(default_factory=set)
+    size: int = 0
+
+    def takes(self, change: _Change) -> bool:
+        return self.size < _FULL_BATCH_BYTES and not (
+            change.point is None and change.id in self.put_ids)
+
+
+class Writer:
+    """Takes single points from any number of threads, and writes them to one tree in batches.
+
+    `Tree.writer` returns one. Whatever gathers while one batch is stored makes the next. Writes to
+    one id take effect in the order of their calls, each once. Close it, or use it in a `with`
+    statement: what it holds when the program ends is lost.
+
+    An error is raised once, by the next call of any method, and a `put` or `delete` that raises has
+    not taken its own point. After an InvalidArgumentError, the points of its `refused_ids` are
+    dropped and all others are written. After any other, the writer still holds all that is not
+    stored, and tries again.
+    """
+
+    def __init__(self, connection: Connection, tree: str, codec: Codec, max_bytes: int):
+        self.version = 0  # Of the tree, after the last batch that was stored.
+        self._connection = connection
+        self._tree = tree
+        self._codec = codec
+        self._max_bytes = max_bytes
+        self._lock = threading.Lock()  # Guards all below.
+        self._changed = threading.Condition(self._lock)
+        self._waiting: collections.deque[_Batch] = collections.deque()
+        self._size = 0  # Of those, and of the batch being sent.
+        self._begun = self._finished = 0  # Both count batches.
+        self._stall: Exception | None = None  # Why the sender waits, until a caller has been told.
+        self._refusal: InvalidArgumentError | None = None
+        self._closed = False
+        self._sender: threading.Thread | None = None  # It runs only while there is work.
+
+    def __enter__(self) -> "Writer":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def put(self, id: int | str, point: ArrayLike, tags: Mapping[str, str] | None = None) -> None:
+        """Stores a point under `id`, in place of any point and tags that the id had. It blocks
+        while the buffer is full."""
+        encoded = self._codec.encode_point(point)
+        labels = dict(tags) if tags else {}
+        size = len(encoded)
+        for key, value in labels.items():
+            if not isinstance(key, str) or not isinstance(value, str):
+                raise invalid(f"the tag {key!r} must be a string, under a key that is a string")
+            size += _OVERHEAD_BYTES + len(value)
+        self._add(_Change(self._codec.check_id(id), encoded, labels), size)
+
+    def delete(self, id: int | str) -> None:
+        self._add(_Change(self._codec.check_id(id), None, {}), 0)
+
+    def flush(self) -> int:
+        """Waits until all that was put or deleted before the call is stored. Returns the version
+        of the tree that has it."""
+        with self._lock:
+            wanted = self._begun
+            self._changed.wait_for(lambda: self._finished >= wanted or self._stall)
+            self._raise_error()
+            return self.version
+
+    def close(self) -> None:
+        """Takes no more points, and flushes. If that fails, it can be called again."""
+        with self._lock:
+            self._closed = True
+            self._changed.notify_all()
+        self.flush()
+
+    def _add(self, change: _Change, size: int) -> None:
+        size += _OVERHEAD_BYTES + (len(change.id) if isinstance(change.id, str) else 0)
+        with self._lock:
+            while self._size + size > self._max_bytes and self._size and not (
+                    self._stall or self._closed):
+                self._changed.wait()
+            if self._closed:
+                raise invalid("the writer is closed")
+            self._raise_error()
+            if not self._waiting or not self._waiting[-1].takes(change):
+                self._begin_batch()
+            batch = self._waiting[-1]
+            batch.size += size
+            self._size += size
+            if change.point is None:
+                batch.deletes.append(change)
+            else:
+                batch.puts.append(change)
+                batch.put_ids.add(change.id)
+
+    def _begin_batch(self) -> None:
+        if self._sender is None:
+            sender = threading.Thread(target=self._send_all, name="farpoint-writer", daemon=True)
+            sender.start()
+            self._sender = sender
+        self._waiting.append(_Batch())
+        self._begun += 1
+        self._changed.notify_all()
+
+    def _raise_error(self) -> None:
+        if stall := self._stall:
+            self._stall = None
+            self._changed.notify_all()
+            raise stall
+        if refusal := self._refusal:
+            self._refusal = None
+            raise refusal
+
+    def _send_all(self) -> None:
+        while batch := self._next_batch():
+            runs = collections.deque(_Run(each) for each in (batch.deletes, batch.puts) if each)
+            while runs:
+                self._send_first(runs)
+            with self._lock:
+                self._size -= batch.size
+                self._finished += 1
+                self._changed.notify_all()
+
+    def _next_batch(self) -> _Batch | None:
+        with self._lock:
+            self._changed.wait_for(lambda: self._waiting or self._closed, timeout=1)
+            if self._waiting:
+                return self._waiting.popleft()
+            self._sender = None
+            return None
+
+    def _send_first(self, runs: collections.deque[_Run]) -> None:
+        """Sends the first run, and removes it unless it is to be sent again."""
+        try:
+            self.version = self._send(runs[0])
+            runs.popleft()
+        except (InvalidArgumentError, UnicodeError) as error:
+            changes = runs.popleft().changes
+            if half := len(changes) // 2:
+                # Nothing was stored. Halve the run, until the point at fault is alone.
+                runs.extendleft([_Run(changes[half:]), _Run(changes[:half])])
+            else:
+                self._refuse(changes[0].id, error)
+        except Exception as error:  # Whatever it is, a caller must learn of it.
+            with self._lock:
+                self._stall = error
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._stall is None)
+
+    def _refuse(self, id: Any, error: Exception) -> None:
+        cause = error if isinstance(error, InvalidArgumentError) else invalid(str(error))
+        with self._lock:
+            if self._refusal is None:
+                self._refusal = InvalidArgumentError(f"the id {id!r}: {cause}", cause.reason,
+                                                     cause.metadata)
+            self._refusal.refused_ids.append(id)
+
+    def _send(self, run: _Run) -> int:
+        ids, points, tags = zip(*run.changes)
+        column = np.array(ids, object if isinstance(ids[0], str) else np.uint64)
+        method, fields = "DeletePoints", {}
+        if points[0] is not None:
+            method, fields = "UpsertPoints", {
+                "points": self._codec.encoded_points_field(points),
+                "tags": [{"key": key, "values": [own.get(key, "") for own in tags]}
+                         for key in sorted(set().union(*tags))]}
+        request = new_request(method, tree=self._tree, request_id=run.request_id,
+                              ids=self._codec.ids_field(column), **fields)
+        return int(self._connection.call(method, request)[0].version)
