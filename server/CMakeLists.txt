@@ -11,9 +11,9 @@ pkg_check_modules(nats REQUIRED IMPORTED_TARGET libnats)
 # ---- The algorithms. They know neither gRPC nor RocksDB. ----
 
 farpoint_layer(column USES base)
-target_link_libraries(server_column INTERFACE absl::flat_hash_map absl::flat_hash_set hwy::hwy)
+target_link_libraries(server_column PUBLIC absl::flat_hash_map absl::flat_hash_set hwy::hwy)
 # The kernels need vectors whose size is known when they are compiled.
-target_compile_definitions(server_column INTERFACE
+target_compile_definitions(server_column PUBLIC
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
 
 farpoint_layer(metric USES column SIMD kernels.cc)

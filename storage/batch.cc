@@ -51,14 +51,28 @@ void Batch::PutTree(std::string_view name, const TreeRecord& tree) {
 
 void Batch::DropTree(std::string_view name) { records_.push_back({TreeKey(name), std::nullopt}); }
 
+void Batch::PutFormat(int format) {
+  records_.push_back({std::string(kFormatKey), std::to_string(format)});
+}
+
+size_t Batch::PutJournalEntry(uint64_t tree_uid, uint64_t version, const JournalEntry& entry) {
+  std::string bytes = entry.SerializeAsString();
+  bytes += BigEndian(HashOf(bytes));
+  const size_t size = bytes.size();
+  records_.push_back({JournalKey(tree_uid, version), std::move(bytes), /*is_new=*/true});
+  has_journal_entry_ = true;
+  return size;
+}
+
 void Batch::PutPosition(std::string_view key, const Position& position) {
+  std::erase_if(records_, [&](const Record& record) { return record.key == key; });
   records_.push_back({std::string(key), position.stream_id().empty()
                                             ? std::nullopt
                                             : std::optional(position.SerializeAsString())});
 }
 
 void Batch::PutReceipt(std::string key, const Receipt& receipt) {
-  records_.push_back({std::move(key), receipt.SerializeAsString()});
+  records_.push_back({std::move(key), receipt.SerializeAsString(), /*is_new=*/true});
   unix_seconds_ = receipt.unix_seconds();
 }
 

@@ -24,6 +24,8 @@ class Batch {
   struct Record {
     std::string key;
     std::optional<std::string> value;  // Empty to remove the key.
+    bool is_new =
+        false;  // Whether the key had no value that counts, so that removing it undoes this.
   };
 
   // Adds the chunks of a new segment's column, and enters its size and hash in `segment`. `bytes`
@@ -36,21 +38,27 @@ class Batch {
   void AddDeletions(uint64_t tree_uid, SegmentRecord& segment, std::span<const uint32_t> rows);
 
   void PutTree(std::string_view name, const TreeRecord& tree);
+  void PutFormat(int format);
   void DropTree(std::string_view name);
+  // Adds the entry that follows `version` to a tree's journal, and returns its size.
+  size_t PutJournalEntry(uint64_t tree_uid, uint64_t version, const JournalEntry& entry);
   void PutReceipt(std::string key, const Receipt& receipt);
-  // Stores a position in a stream under `key`. One with an empty stream id removes the key.
+  // Stores a position in a stream under `key`. One with an empty stream id removes the key. It
+  // replaces any that was put before.
   void PutPosition(std::string_view key, const Position& position);
 
   std::span<const Chunk> chunks() const { return chunks_; }
   std::span<const Record> records() const { return records_; }
   // The time of the last receipt that was put, or 0 if there is none.
   int64_t unix_seconds() const { return unix_seconds_; }
+  bool has_journal_entry() const { return has_journal_entry_; }
 
  private:
   std::vector<Chunk> chunks_;
   std::vector<Record> records_;
   std::deque<std::string> owned_;  // A deque, because chunks point into it.
   int64_t unix_seconds_ = 0;
+  bool has_journal_entry_ = false;
 };
 
 uint64_t HashOf(std::string_view bytes, uint64_t seed = 0);

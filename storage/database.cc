@@ -23,7 +23,7 @@ rocksdb::Status WriteSynced(rocksdb::DB& db, rocksdb::WriteBatch& write_batch) {
 }
 
 void AddRecords(std::span<const Batch::Record> records, rocksdb::WriteBatch& write_batch) {
-  for (const auto& [key, value] : records) {
+  for (const auto& [key, value, is_new] : records) {
     (value ? write_batch.Put(key, *value) : write_batch.Delete(key)).PermitUncheckedError();
   }
 }
@@ -85,6 +85,7 @@ absl::Status Database::Write(const Batch& batch) {
 absl::Status Database::TryWrite(rocksdb::DB& db, const Batch& batch) {
   std::vector<Batch::Record> undo;
   for (const Batch::Record& record : batch.records()) {
+    if (record.is_new) continue;
     ASSIGN_OR_RETURN(std::optional<std::string> before, Get(db, record.key));
     undo.push_back({record.key, std::move(before)});
   }
@@ -107,6 +108,9 @@ absl::Status Database::TryWrite(rocksdb::DB& db, const Batch& batch) {
 
   spdlog::error("a write to the store failed: {}", status.ToString());
   for (const Batch::Chunk& chunk : batch.chunks()) undo.push_back({chunk.key, std::nullopt});
+  for (const Batch::Record& record : batch.records()) {
+    if (record.is_new) undo.push_back({record.key, std::nullopt});
+  }
   MarkForRecovery(std::move(undo));
   return Translate(status);
 }

@@ -16,6 +16,7 @@ inline constexpr std::string_view kIngestPositionKey = "Pingest";
 inline constexpr std::string_view kReceiptPrefix = "R";
 inline constexpr std::string_view kSegmentPrefix = "S";
 inline constexpr std::string_view kTreePrefix = "T";
+inline constexpr std::string_view kJournalPrefix = "W";
 
 inline constexpr size_t kChunkBytes = 1 << 20;
 // The column whose chunks are the segment's lists of deleted rows.
@@ -37,6 +38,11 @@ inline std::string SegmentKey(uint64_t tree_uid, uint64_t segment) {
 
 inline std::string ChunkKey(std::string_view segment_key, uint8_t column, uint32_t chunk) {
   return std::string(segment_key) + static_cast<char>(column) + BigEndian(chunk);
+}
+
+// Returns the key of the journal entry that follows a tree's version.
+inline std::string JournalKey(uint64_t tree_uid, uint64_t version) {
+  return std::string(kJournalPrefix) + BigEndian(tree_uid) + BigEndian(version);
 }
 
 // Returns the receipt key of a request that creates or drops a tree. It is scoped to the tree's

@@ -59,7 +59,9 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
   // There is no block cache: queries never read the store, and a cache would hide damage on the
   // disk from VerifyTree.
   table.no_block_cache = true;
-  // A Bloom filter speeds up looking for a receipt, which usually does not exist.
+  // Bloom filters speed up looking for a receipt, which usually does not exist.
+  options.memtable_whole_key_filtering = true;
+  options.memtable_prefix_bloom_size_ratio = 0.02;
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   return options;

@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <map>
 #include <set>
 
 #include "absl/strings/numbers.h"
@@ -40,8 +41,10 @@ class ReceiptFilter final : public rocksdb::CompactionFilter {
 
 namespace {
 
-std::unique_ptr<rocksdb::Iterator> NewIterator(rocksdb::DB& db) {
+std::unique_ptr<rocksdb::Iterator> NewIterator(rocksdb::DB& db,
+                                               const rocksdb::Slice* end = nullptr) {
   rocksdb::ReadOptions options;
+  options.iterate_upper_bound = end;
   options.fill_cache = false;
   return std::unique_ptr<rocksdb::Iterator>(db.NewIterator(options));
 }
@@ -67,6 +70,13 @@ absl::Status CheckCurrentFile(const std::filesystem::path& folder) {
     }
   }
   return absl::OkStatus();
+}
+
+// Parses an entry that its hash follows.
+bool ParseHashed(std::string_view bytes, JournalEntry& entry) {
+  const std::string_view content = bytes.substr(0, bytes.size() - sizeof(uint64_t));
+  return bytes.substr(content.size()) == BigEndian(HashOf(content)) &&
+         entry.ParseFromArray(content.data(), static_cast<int>(content.size()));
 }
 
 uint64_t BytesOf(const SegmentRecord& segment) {
@@ -101,7 +111,7 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) 
 }
 
 absl::Status Store::CheckFormat() {
-  return database_->Read([](rocksdb::DB& db) -> absl::Status {
+  return database_->Read([this](rocksdb::DB& db) -> absl::Status {
     ASSIGN_OR_RETURN(const std::optional<std::string> format, Get(db, kFormatKey));
     if (!format) {
       const auto any = NewIterator(db);
@@ -115,6 +125,7 @@ absl::Status Store::CheckFormat() {
     int version = 0;
     if (!absl::SimpleAtoi(*format, &version) || version < 1)
       return Error(kDataDamaged, "its format version is unreadable");
+    format_ = version;
     if (version <= kFormatVersion) return absl::OkStatus();
     return Error(
         kFormatTooNew,
@@ -123,13 +134,27 @@ absl::Status Store::CheckFormat() {
   });
 }
 
+// Format 2 only adds journals, so a store of format 1 needs nothing but the new number.
+absl::Status Store::Upgrade() {
+  const std::lock_guard lock(upgrade_mutex_);
+  if (format_ == kFormatVersion) return absl::OkStatus();
+  Batch batch;
+  batch.PutFormat(kFormatVersion);
+  RETURN_IF_ERROR(database_->Write(batch));
+  format_ = kFormatVersion;
+  return absl::OkStatus();
+}
+
 absl::Status Store::SweepOrphans() {
   ASSIGN_OR_RETURN(const std::vector<StoredTree> trees, ReadTrees());
   std::set<std::string> in_use;
+  std::map<std::string, std::string> journals;  // From each tree's last possible key to its first.
   uint64_t live_bytes = 0;
   for (const StoredTree& tree : trees) {
     // Sweeps nothing if a record is unreadable, since any segment could belong to its tree.
     if (!tree.record) return absl::OkStatus();
+    journals[JournalKey(tree.record->uid(), UINT64_MAX)] =
+        JournalKey(tree.record->uid(), tree.record->version());
     for (const SegmentRecord& segment : tree.record->segments()) {
       in_use.insert(SegmentKey(tree.record->uid(), segment.number()));
       live_bytes += BytesOf(segment);
@@ -148,6 +173,14 @@ absl::Status Store::SweepOrphans() {
         orphans.push_back(chunk->key().ToString());
         chunk->Next();
       }
+    }
+    const auto entry = NewIterator(db);
+    for (entry->Seek(kJournalPrefix); entry->Valid() && entry->key().starts_with(kJournalPrefix);
+         entry->Next()) {
+      const std::string key = entry->key().ToString();
+      if (const auto journal = journals.lower_bound(key);
+          journal == journals.end() || key < journal->second)
+        orphans.push_back(key);
     }
     return absl::OkStatus();
   }));
@@ -215,6 +248,26 @@ absl::StatusOr<std::vector<uint32_t>> Store::ReadDeletions(uint64_t tree_uid,
   return rows;
 }
 
+absl::StatusOr<std::vector<JournalEntry>> Store::ReadJournal(uint64_t tree_uid, uint64_t version) {
+  std::vector<JournalEntry> entries;
+  RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {
+    const std::string end = JournalKey(tree_uid, UINT64_MAX);
+    const rocksdb::Slice bound = end;
+    const auto stored = NewIterator(db, &bound);
+    for (stored->Seek(JournalKey(tree_uid, version)); stored->Valid(); stored->Next()) {
+      if (stored->key() != JournalKey(tree_uid, version))
+        return Error(kDataDamaged,
+                     fmt::format("the journal lacks the write after version {}", version));
+      if (!ParseHashed(stored->value().ToStringView(), entries.emplace_back()))
+        return Error(kDataDamaged,
+                     fmt::format("the journal's entry after version {} fails its hash", version));
+      version = entries.back().version();
+    }
+    return Translate(stored->status());
+  }));
+  return entries;
+}
+
 absl::StatusOr<std::optional<Receipt>> Store::FindReceipt(const std::string& key,
                                                           int64_t unix_seconds) {
   std::optional<std::string> bytes;
@@ -226,7 +279,7 @@ absl::StatusOr<std::optional<Receipt>> Store::FindReceipt(const std::string& key
   Receipt receipt;
   if (!receipt.ParseFromString(*bytes))
     return Error(kDataDamaged, "the reply kept for this request_id is unreadable");
-  if (receipt.unix_seconds() < unix_seconds - kReceiptLifetime.count()) return std::nullopt;
+  if (HasExpired(receipt, unix_seconds)) return std::nullopt;
   return receipt;
 }
 
@@ -242,6 +295,8 @@ absl::StatusOr<Position> Store::ReadPosition(std::string_view key) {
 }
 
 absl::Status Store::Commit(const Batch& batch) {
+  // Upgrade as late as possible, so that an older build can open the store until then.
+  if (format_ < kFormatVersion && batch.has_journal_entry()) RETURN_IF_ERROR(Upgrade());
   last_commit_ = Clock::now();
   receipt_filter_->AdvanceTo(batch.unix_seconds());
   return database_->Write(batch);
@@ -264,6 +319,15 @@ void Store::DeleteSegment(uint64_t tree_uid, const SegmentRecord& segment) {
   garbage_bytes_ += BytesOf(segment);
 }
 
+void Store::DeleteJournal(uint64_t tree_uid, std::span<const uint64_t> versions, size_t bytes) {
+  if (versions.empty()) return;
+  std::vector<std::string> keys;
+  keys.reserve(versions.size());
+  for (const uint64_t version : versions) keys.push_back(JournalKey(tree_uid, version));
+  database_->Erase(std::move(keys));
+  garbage_bytes_ += bytes;
+}
+
 bool Store::HasGarbage() {
   const bool idle = Clock::now() - last_commit_.load() > std::chrono::seconds(2);
   const uint64_t garbage = garbage_bytes_;
@@ -277,7 +341,9 @@ absl::Status Store::CollectGarbage() {
     options.exclusive_manual_compaction = false;
     options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
     options.canceled = &closing_;
-    return Translate(db.CompactRange(options, nullptr, nullptr));
+    // The receipts come before, and can be far larger than the trees.
+    const rocksdb::Slice first = kSegmentPrefix;
+    return Translate(db.CompactRange(options, &first, nullptr));
   });
   if (!status.ok()) garbage_bytes_ += garbage;
   return status;

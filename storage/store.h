@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <filesystem>
 #include <memory>
+#include <mutex>
 #include <optional>
 #include <span>
 #include <string>
@@ -22,10 +23,15 @@ class Database;
 class ReceiptFilter;
 
 // The version of the disk format that this build writes, and the newest that it reads.
-inline constexpr int kFormatVersion = 1;
+inline constexpr int kFormatVersion = 2;
 // How long a receipt counts. A receipt is the stored reply to a write, which is replayed if its
 // request id comes again.
 inline constexpr std::chrono::seconds kReceiptLifetime = std::chrono::hours(24);
+
+// Whether a receipt no longer counts at this time.
+inline bool HasExpired(const Receipt& receipt, int64_t unix_seconds) {
+  return receipt.unix_seconds() < unix_seconds - kReceiptLifetime.count();
+}
 
 struct StoredTree {
   std::string name;
@@ -49,6 +55,8 @@ class Store {
                                          const ColumnRecord& column);
   absl::StatusOr<std::vector<uint32_t>> ReadDeletions(uint64_t tree_uid,
                                                       const SegmentRecord& segment);
+  // Reads a tree's journal from `version` on. Each entry leads on from the one before.
+  absl::StatusOr<std::vector<JournalEntry>> ReadJournal(uint64_t tree_uid, uint64_t version);
   // Looks up a receipt. One that has expired by `unix_seconds` counts as absent, so the answer
   // never depends on when RocksDB removes it.
   absl::StatusOr<std::optional<Receipt>> FindReceipt(const std::string& key, int64_t unix_seconds);
@@ -61,11 +69,13 @@ class Store {
   // Deletes the chunks of a segment that no tree refers to. CollectGarbage() frees their disk
   // space.
   void DeleteSegment(uint64_t tree_uid, const SegmentRecord& segment);
+  // The same for the journal entries that follow these versions, which take `bytes` in all.
+  void DeleteJournal(uint64_t tree_uid, std::span<const uint64_t> versions, size_t bytes);
 
   // Whether enough was discarded to make CollectGarbage() worth its cost. The threshold is lower
   // while the store is idle.
   bool HasGarbage();
-  // Runs a full RocksDB compaction, to free the disk space of what was discarded.
+  // Has RocksDB compact the segments and journals, to free the disk space of what was discarded.
   absl::Status CollectGarbage();
   // Ends a CollectGarbage() that is under way, and makes later ones fail.
   void StopCollectingGarbage() { closing_ = true; }
@@ -83,12 +93,16 @@ class Store {
 
   // Checks that this build can read the store's format, or writes the version into a new store.
   absl::Status CheckFormat();
-  // Deletes the chunks of segments that no tree refers to.
+  // Raises an older store to this build's format.
+  absl::Status Upgrade();
+  // Deletes the chunks of segments, and the journal entries, that no tree refers to.
   absl::Status SweepOrphans();
 
   FolderLock lock_;
   std::unique_ptr<ReceiptFilter> receipt_filter_;
   std::unique_ptr<Database> database_;
+  std::mutex upgrade_mutex_;
+  std::atomic<int> format_ = kFormatVersion;
   std::atomic<uint64_t> garbage_bytes_ = 0;
   std::atomic<Clock::time_point> last_commit_ = Clock::now();
   std::atomic<bool> closing_ = false;

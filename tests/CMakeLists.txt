@@ -17,6 +17,7 @@ target_link_libraries(core_support PUBLIC server_query GTest::gmock)
 
 add_library(api_support
   support/backend.cc
+  support/crowd.cc
   support/faulty_disk.cc
   support/messages.cc
   support/model.cc
@@ -36,10 +37,13 @@ farpoint_test(core_test LIBRARIES core_support server_packed SOURCES
   greedy/greedy_test.cc
   metric/metric_test.cc
   packed/local_traversal_test.cc
+  packed/rounding_test.cc
   query/query_test.cc
   scan/scan_test.cc)
 
-farpoint_test(thread_test LIBRARIES core_support SOURCES query/thread_test.cc)
+farpoint_test(thread_test LIBRARIES core_support SOURCES
+  column/versioned_row_set_test.cc
+  query/thread_test.cc)
 
 farpoint_test(api_test LIBRARIES api_support SOURCES
   api/api_test.cc
@@ -47,11 +51,14 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
   api/gate_test.cc
   api/jobs_test.cc
   api/limits_test.cc
+  index/group_test.cc
   index/history_test.cc
+  index/order_cache_test.cc
+  index/span_test.cc
   storage/power_loss_test.cc
   storage/store_test.cc)
 
-farpoint_test(server_test LIBRARIES api_support SOURCES e2e/crash_test.cc)
+farpoint_test(server_test LIBRARIES api_support SOURCES e2e/buffered_writer_test.cc e2e/crash_test.cc)
 add_dependencies(server_test farpointd)
 
 add_subdirectory(fuzz)

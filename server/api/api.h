@@ -52,11 +52,17 @@ class Api {
   absl::StatusOr<v1::CreateBackupResponse> CreateBackup(
       const Call& call, const v1::CreateBackupRequest& request) const;
 
-  // point_handlers.cc
+  // write_handlers.cc
+  //
+  // Writes the requests in order, each as a write of its own. Those that are next to one another
+  // and name one tree are committed at once. On a replica, all but the first must be `follows`.
+  Outcomes WritePoints(const Call& call, std::span<const PointRequest> requests) const;
   absl::StatusOr<v1::UpsertPointsResponse> UpsertPoints(
       const Call& call, const v1::UpsertPointsRequest& request) const;
   absl::StatusOr<v1::DeletePointsResponse> DeletePoints(
       const Call& call, const v1::DeletePointsRequest& request) const;
+
+  // point_handlers.cc
   absl::Status GetPoints(const Call& call, const v1::GetPointsRequest& request,
                          Sink<v1::GetPointsResponse> sink) const;
   absl::Status ScanPoints(const Call& call, const v1::ScanPointsRequest& request,

@@ -9,6 +9,23 @@
 #include "server/query/apply_filter.h"
 
 namespace farpoint {
+namespace {
+
+// Has a replica apply its log until a tree has the version, or the log has no more.
+absl::Status AwaitVersion(const Api& api, const Call& call, const std::string& name,
+                          uint64_t min_version) {
+  const auto has_version = [&] {
+    const Catalog::Entry tree = api.catalog().Find(name);
+    return tree.ok() && (*tree)->Current()->number() >= min_version;
+  };
+  // The version alone may be that of a tree that was dropped and created again. It is trusted only
+  // while the log is out of reach.
+  const absl::Status recent = api.log()->CatchUpLoosely(call.stop);
+  if ((recent.ok() || absl::IsUnavailable(recent)) && has_version()) return absl::OkStatus();
+  return recent.ok() ? api.log()->CatchUp(call.stop) : recent;
+}
+
+}  // namespace
 
 absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string& name,
                                                std::string_view field) {
@@ -16,27 +33,25 @@ absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string
   return api.catalog().Find(name);
 }
 
+WriteContext ContextOf(const WriteContext* origin, const std::string& request_id,
+                       const StopCheck& stop) {
+  WriteContext context = origin != nullptr ? *origin : WriteContext();
+  context.request_id = request_id;
+  context.stop = stop;
+  return context;
+}
+
 absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
                                         const std::string& request_id) {
   RETURN_IF_ERROR(CheckRequestId(request_id));
   if (api.log() != nullptr) RETURN_IF_ERROR(api.log()->CatchUp(call.stop));
-  WriteContext context = call.origin != nullptr ? *call.origin : WriteContext();
-  context.request_id = request_id;
-  context.stop = call.stop;
-  return context;
+  return ContextOf(call.origin, request_id, call.stop);
 }
 
 absl::StatusOr<ReadContext> BeginRead(const Api& api, const Call& call, const std::string& name,
                                       const v1::Filter& filter, uint64_t min_version) {
-  if (api.log() != nullptr && min_version > 0) {
-    // Catch up even if the version is high enough, since it may belong to a tree that was dropped
-    // and created again. Only while the log is out of reach is the version alone trusted.
-    const absl::Status caught_up = api.log()->CatchUp(call.stop);
-    const Catalog::Entry known = api.catalog().Find(name);
-    if (!absl::IsUnavailable(caught_up) || !known.ok() ||
-        (*known)->Current()->number() < min_version)
-      RETURN_IF_ERROR(caught_up);
-  }
+  if (api.log() != nullptr && min_version > 0)
+    RETURN_IF_ERROR(AwaitVersion(api, call, name, min_version));
   ASSIGN_OR_RETURN(std::shared_ptr<Tree> tree, FindTree(api, name));
   std::shared_ptr<const Version> version = tree->Current();
   if (version->number() < min_version) {
@@ -47,16 +62,16 @@ absl::StatusOr<ReadContext> BeginRead(const Api& api, const Call& call, const st
   }
   ReadContext read{api, call, std::move(tree), std::move(version)};
   if (filter.conditions().empty()) return read;
-  ASSIGN_OR_RETURN(const Filter conditions, DecodeFilter(filter, api.limits()));
-  read.view = read.version->views.Get(conditions, [&] {
-    return std::shared_ptr<const View>(new View{ApplyFilter(read.version->snapshot, conditions)});
+  ASSIGN_OR_RETURN(read.filter, DecodeFilter(filter, api.limits()));
+  read.view = read.version->views.Get(read.filter, [&] {
+    return std::shared_ptr<const View>(new View{ApplyFilter(read.version->snapshot, read.filter)});
   });
   return read;
 }
 
 absl::StatusOr<Site> ReadContext::Find(std::string_view field, Id id) const {
   if (const std::optional<PointRef> point = version->snapshot.Find(id)) {
-    return Site{version->snapshot.PointOf(*point), view ? view->snapshot.Find(id) : point};
+    return Site{version->snapshot.PointOf(*point), view || spanned ? snapshot().Find(id) : point};
   }
   const std::string value = DescribeId(id, id_type());
   return Error(

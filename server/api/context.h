@@ -12,6 +12,10 @@ namespace farpoint {
 absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string& name,
                                                std::string_view field = "tree");
 
+// `origin` is null for a write from a caller.
+WriteContext ContextOf(const WriteContext* origin, const std::string& request_id,
+                       const StopCheck& stop);
+
 // Checks the request id and makes the write's context. A replica also catches up with the log, so
 // that it checks the write against the trees as they are.
 absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
@@ -22,7 +26,7 @@ template <typename Response>
 absl::StatusOr<Response> Replicate(const Api& api, const auto& request,
                                    const WriteContext& context) {
   Response response;
-  RETURN_IF_ERROR(api.log()->Append(request, context, response));
+  RETURN_IF_ERROR(api.log()->Append(request, context.stop, response));
   return response;
 }
 
@@ -33,11 +37,21 @@ struct ReadContext {
   std::shared_ptr<const Tree> tree;
   std::shared_ptr<const Version> version;
   std::shared_ptr<const View> view;  // Null without a filter.
+  Filter filter;
+  std::shared_ptr<const Snapshot> spanned;  // See ExpectSearches().
   bool include_points = false;
   bool include_tags = false;
 
-  const Snapshot& snapshot() const { return view ? view->snapshot : version->snapshot; }
-  OrderCache& orders() const { return view ? view->orders : version->orders; }
+  const Snapshot& snapshot() const {
+    return spanned ? *spanned : view ? view->snapshot : version->snapshot;
+  }
+  // Says that the call is this many Nearest or Within queries, and nothing else. snapshot() may
+  // then become one that is quicker to search, so it comes before any point is looked up.
+  void ExpectSearches(size_t count) {
+    spanned = (view ? view->spans : version->spans)
+                  .Get(snapshot(), count, api.catalog().memory(), call.stop);
+  }
+  std::shared_ptr<OrderCache> orders() const { return tree->OrdersFor(filter); }
   IdType id_type() const { return tree->config().id_type; }
   const Limits& limits() const { return api.limits(); }
   Meter NewMeter() const { return Meter(tree->metric(), call.stop); }

@@ -48,6 +48,17 @@ std::string DescribeId(Id id, IdType type) {
   return type == IdType::kUint ? std::to_string(UintOf(id)) : Quote(id);
 }
 
+v1::UpsertPointsResponse EncodeUpsert(const Receipt& receipt) {
+  v1::UpsertPointsResponse response;
+  response.set_version(receipt.version());
+  response.set_upserted_count(receipt.upserted_count());
+  response.set_replaced_count(receipt.removed_count());
+  if (receipt.has_first_assigned_id()) response.set_first_assigned_id(receipt.first_assigned_id());
+  response.set_point_count(receipt.point_count());
+  response.set_distance_evaluations(receipt.distance_evaluations());
+  return response;
+}
+
 v1::Guarantee EncodeGuarantee(double greedy_factor) {
   if (greedy_factor == kInfinity) return v1::GUARANTEE_BALL_TREE;
   return greedy_factor == 1 ? v1::GUARANTEE_EXACT : v1::GUARANTEE_APPROXIMATE;

@@ -40,6 +40,8 @@ absl::Status SendRows(size_t count, const Response& blank, Sink<Response> sink, 
 // An id as an error message shows it: 12, or "twelve" with its quotes.
 std::string DescribeId(Id id, IdType type);
 
+v1::UpsertPointsResponse EncodeUpsert(const Receipt& receipt);
+
 v1::Guarantee EncodeGuarantee(double greedy_factor);
 // A tree as it is just after its creation.
 v1::Tree EncodeNewTree(const std::string& name, const TreeConfig& config);

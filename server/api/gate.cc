@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <spdlog/spdlog.h>
 
+#include <array>
 #include <new>
 #include <thread>
 
@@ -23,15 +24,21 @@ std::string Describe(const Method& method, const google::protobuf::Message& requ
                      Quote(request.GetReflection()->GetString(request, tree)));
 }
 
-absl::Status Handle(const Api& api, const google::protobuf::Message& request,
-                    absl::FunctionRef<absl::Status(const Api&)> handle) {
-  RETURN_IF_ERROR(CheckLimit("the size of the request", request.ByteSizeLong(), "max-message-size",
-                             api.limits().max_message_size));
+// Sets `served` to the number of requests that succeeded.
+absl::Status Handle(const Api& api, std::span<const google::protobuf::Message* const> requests,
+                    absl::FunctionRef<absl::Status(const Api&, size_t&)> handle, size_t& served) {
+  absl::Status fits;
+  for (; served < requests.size(); ++served) {
+    fits = CheckLimit("the size of the request", requests[served]->ByteSizeLong(),
+                      "max-message-size", api.limits().max_message_size);
+    if (!fits.ok()) break;
+  }
   try {
-    return handle(api);
+    if (served > 0) RETURN_IF_ERROR(handle(api, served));
+    return fits;
   } catch (const std::bad_alloc&) {
-    return Error(kAtCapacity, "the system gave the server no more memory; lower its --max-memory",
-                 {{"limit", "max-memory"}});
+    served = 0;
+    return OutOfMemory();
   }
 }
 
@@ -63,16 +70,31 @@ absl::StatusOr<Gate::Permit> Gate::Check(const Method& method, std::string_view 
 
 absl::Status Gate::Permit::Serve(const google::protobuf::Message& request,
                                  absl::FunctionRef<absl::Status(const Api&)> handle) const {
+  return ServeAll(std::array{&request}, [&](const Api& api, size_t& count) {
+    absl::Status status = handle(api);
+    if (!status.ok()) count = 0;
+    return status;
+  });
+}
+
+absl::Status Gate::Permit::ServeAll(
+    std::span<const google::protobuf::Message* const> requests,
+    absl::FunctionRef<absl::Status(const Api&, size_t& count)> handle) const {
   ++gate_->handling_;
   const absl::Cleanup done = [this] { --gate_->handling_; };
   const Clock::time_point start = Clock::now();
+  size_t served = 0;
   absl::Status status =
       gate_->IsOpen()
-          ? Handle(*gate_->api_, request, handle)
+          ? Handle(*gate_->api_, requests, handle, served)
           : Error(kNotServing, gate_->draining_
                                    ? "the server is shutting down"
                                    : "the server is still loading its trees, or catching up");
-  gate_->Log(*method_, request, status, Clock::now() - start);
+  const Clock::duration elapsed = Clock::now() - start;
+  for (size_t index = 0; index < served; ++index)
+    gate_->options_.on_call(method_->name, absl::OkStatus(), elapsed);
+  if (!status.ok()) gate_->options_.on_call(method_->name, status, elapsed);
+  gate_->Log(*method_, *requests[status.ok() ? 0 : served], status, elapsed);
   return status;
 }
 
@@ -85,7 +107,6 @@ void Gate::Drain(std::chrono::milliseconds grace) {
 
 void Gate::Log(const Method& method, const google::protobuf::Message& request,
                const absl::Status& status, std::chrono::duration<double> elapsed) const {
-  options_.on_call(method.name, status, elapsed);
   const bool our_fault = absl::IsDataLoss(status) || absl::IsInternal(status) ||
                          ReasonOf(status) == kStorageFailed.name;
   const auto level =

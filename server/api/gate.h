@@ -5,6 +5,7 @@
 #include <atomic>
 #include <chrono>
 #include <functional>
+#include <span>
 #include <string_view>
 
 #include "absl/functional/function_ref.h"
@@ -39,9 +40,14 @@ class Gate {
       if (gate_ != nullptr) --gate_->admitted_;
     }
 
-    // Handles one request, unless the gate is shut. A stream of requests calls it for each.
+    // Handles one request, unless the gate is shut.
     absl::Status Serve(const google::protobuf::Message& request,
                        absl::FunctionRef<absl::Status(const Api&)> handle) const;
+    // Handles several requests of a stream at once, up to the first that fails, and counts each as
+    // a call. `handle` gets how many of them, from the first, are fit to be handled. If one of
+    // those fails, it lowers that number to the one's index.
+    absl::Status ServeAll(std::span<const google::protobuf::Message* const> requests,
+                          absl::FunctionRef<absl::Status(const Api&, size_t& count)> handle) const;
 
    private:
     friend class Gate;

@@ -24,7 +24,7 @@ class OrderCall {
     ASSIGN_OR_RETURN(reservations_.emplace_back(),
                      read_.Reserve(RobustAnswerBytes(snapshot(), query_, outliers)));
     ASSIGN_OR_RETURN(answer_,
-                     AnswerWithOutliers(meter_, snapshot(), read_.orders(), query_, outliers));
+                     AnswerWithOutliers(meter_, snapshot(), *read_.orders(), query_, outliers));
     return read_.CheckResults(answer().points.size());
   }
 
@@ -203,16 +203,16 @@ absl::Status Api::Coverage(const Call& call, const v1::CoverageRequest& request,
   OrderCall order_call(read);
   RETURN_IF_ERROR(order_call.Run(request.options(), {.count = count}));
   const GreedyAnswer& answer = order_call.answer();
-  return SendRows(answer.points.size(), order_call.NewChunk<v1::CoverageResponse>(), sink,
-                  [&](size_t row, v1::CoverageResponse& chunk) {
-                    // The next point is the farthest from those before it.
-                    chunk.add_radii(row + 1 == answer.points.size()
-                                        ? answer.covering_radius
-                                        : read.tree->metric().UpperBound(
-                                              answer.points[row + 1].insertion_distance,
-                                              answer.order->resolution));
-                    return sizeof(double);
-                  });
+  return SendRows(
+      answer.points.size(), order_call.NewChunk<v1::CoverageResponse>(), sink,
+      [&](size_t row, v1::CoverageResponse& chunk) {
+        // The next point is the farthest from those before it.
+        chunk.add_radii(row + 1 == answer.points.size()
+                            ? answer.covering_radius
+                            : read.tree->metric().UpperBound(
+                                  answer.points[row + 1].insertion_distance, answer.resolution));
+        return sizeof(double);
+      });
 }
 
 }  // namespace farpoint

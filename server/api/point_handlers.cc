@@ -1,4 +1,4 @@
-// The handlers that write points and read them back.
+// The handlers that read points back.
 #include <utility>
 #include <vector>
 
@@ -21,45 +21,6 @@ absl::Status SendPoints(ReadContext read, std::span<const PointRef> points, Sink
 }
 
 }  // namespace
-
-absl::StatusOr<v1::UpsertPointsResponse> Api::UpsertPoints(
-    const Call& call, const v1::UpsertPointsRequest& request) const {
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
-  ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
-  ASSIGN_OR_RETURN(PointTable batch, DecodeBatch(request, tree->config(), limits()));
-  if (log() != nullptr) {
-    // A retry needs no room: it must get its reply even if the first attempt filled the memory.
-    MemoryBudget::Reservation room;
-    if (!tree->HasReceipt(context)) {
-      ASSIGN_OR_RETURN(room, tree->Admit(batch));
-    }
-    return Replicate<v1::UpsertPointsResponse>(*this, request, context);
-  }
-  ASSIGN_OR_RETURN(const Receipt receipt, tree->Upsert(std::move(batch), context));
-  v1::UpsertPointsResponse response;
-  response.set_version(receipt.version());
-  response.set_upserted_count(receipt.upserted_count());
-  response.set_replaced_count(receipt.removed_count());
-  if (receipt.has_first_assigned_id()) response.set_first_assigned_id(receipt.first_assigned_id());
-  response.set_point_count(receipt.point_count());
-  response.set_distance_evaluations(receipt.distance_evaluations());
-  return response;
-}
-
-absl::StatusOr<v1::DeletePointsResponse> Api::DeletePoints(
-    const Call& call, const v1::DeletePointsRequest& request) const {
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
-  ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
-  ASSIGN_OR_RETURN(const Column ids,
-                   DecodeIds("ids", request.ids(), tree->config().id_type, limits()));
-  if (log() != nullptr) return Replicate<v1::DeletePointsResponse>(*this, request, context);
-  ASSIGN_OR_RETURN(const Receipt receipt, tree->Delete(ids, context));
-  v1::DeletePointsResponse response;
-  response.set_version(receipt.version());
-  response.set_deleted_count(receipt.removed_count());
-  response.set_point_count(receipt.point_count());
-  return response;
-}
 
 absl::Status Api::GetPoints(const Call& call, const v1::GetPointsRequest& request,
                             Sink<v1::GetPointsResponse> sink) const {

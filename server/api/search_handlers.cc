@@ -12,7 +12,8 @@
 namespace farpoint {
 namespace {
 
-absl::StatusOr<Queries> DecodeQueries(const ReadContext& read, const auto& request) {
+template <typename Request>
+absl::StatusOr<Queries> DecodeQueries(ReadContext& read, const Request& request) {
   Queries queries;
   ASSIGN_OR_RETURN(queries.given, DecodePoints("queries", request.queries(), 0, read.tree->metric(),
                                                read.limits()));
@@ -24,6 +25,8 @@ absl::StatusOr<Queries> DecodeQueries(const ReadContext& read, const auto& reque
   }
   RETURN_IF_ERROR(CheckLimit("the number of queries", queries.size() + ids.size(), "max-queries",
                              read.limits().max_queries));
+  if constexpr (!std::is_same_v<Request, v1::FarthestRequest>)
+    read.ExpectSearches(queries.size() + ids.size());
   queries.stored.resize(ids.size());
   for (Row row = 0; row < ids.size(); ++row) {
     ASSIGN_OR_RETURN(queries.stored[row], read.Find("query_ids", ids[row]));
@@ -76,7 +79,7 @@ void SetId(Id id, IdType type, v1::Id& message) {
 
 absl::Status Api::Nearest(const Call& call, const v1::NearestRequest& request,
                           Sink<v1::NearestResponse> sink) const {
-  ASSIGN_OR_RETURN(const ReadContext read, BeginQuery(*this, call, request));
+  ASSIGN_OR_RETURN(ReadContext read, BeginQuery(*this, call, request));
   ASSIGN_OR_RETURN(const size_t count, read.CheckK(request.k()));
   RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
   RETURN_IF_ERROR(CheckNotNegative("max_distance", request.max_distance()));
@@ -90,7 +93,7 @@ absl::Status Api::Nearest(const Call& call, const v1::NearestRequest& request,
 
 absl::Status Api::Within(const Call& call, const v1::WithinRequest& request,
                          Sink<v1::WithinResponse> sink) const {
-  ASSIGN_OR_RETURN(const ReadContext read, BeginQuery(*this, call, request));
+  ASSIGN_OR_RETURN(ReadContext read, BeginQuery(*this, call, request));
   RETURN_IF_ERROR(CheckNotNegative("radius", request.radius()));
   RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
   ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(read, request));
@@ -101,7 +104,7 @@ absl::Status Api::Within(const Call& call, const v1::WithinRequest& request,
 
 absl::Status Api::Farthest(const Call& call, const v1::FarthestRequest& request,
                            Sink<v1::FarthestResponse> sink) const {
-  ASSIGN_OR_RETURN(const ReadContext read, BeginQuery(*this, call, request));
+  ASSIGN_OR_RETURN(ReadContext read, BeginQuery(*this, call, request));
   ASSIGN_OR_RETURN(const size_t count, read.CheckK(request.k()));
   ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(read, request));
   RETURN_IF_ERROR(read.CheckResults(count * queries.size()));

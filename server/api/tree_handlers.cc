@@ -134,8 +134,7 @@ absl::StatusOr<v1::VerifyTreeResponse> Api::VerifyTree(const Call& call,
   ASSIGN_OR_RETURN(const ReadContext read, BeginRead(*this, call, request.tree()));
   ASSIGN_OR_RETURN(const auto reservation, read.Reserve(read.snapshot().MemoryBytes() / 2));
   Meter meter = read.NewMeter();
-  ASSIGN_OR_RETURN(const std::vector<uint32_t> depths,
-                   Verify(meter, *read.tree, *read.version, catalog_.store()));
+  ASSIGN_OR_RETURN(const std::vector<uint32_t> depths, Verify(meter, *read.tree, *read.version));
   v1::VerifyTreeResponse response;
   *response.mutable_tree() = EncodeTree(*read.tree, *read.version);
   response.set_distance_evaluations(meter.evaluations());

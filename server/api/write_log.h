@@ -2,8 +2,10 @@
 
 #include <google/protobuf/message.h>
 
+#include <span>
+
 #include "absl/status/statusor.h"
-#include "server/index/write_context.h"
+#include "server/api/point_request.h"
 
 namespace farpoint {
 
@@ -14,10 +16,15 @@ class WriteLog {
 
   // Waits until this replica has applied all that the log holds now.
   virtual absl::Status CatchUp(const StopCheck& stop) = 0;
-  // Appends a write, and returns its outcome once this replica has applied it. It uses only the
-  // stop check of `context`, and its position in the stream of points.
-  virtual absl::Status Append(const google::protobuf::Message& request, const WriteContext& context,
+  // The same for what the log held a moment ago, which needs no call to the broker. Afterwards, no
+  // tree here is one that was dropped for another of its name.
+  virtual absl::Status CatchUpLoosely(const StopCheck& stop) = 0;
+  // Appends a request that creates, drops or merges a tree, and returns its outcome once this
+  // replica has applied it.
+  virtual absl::Status Append(const google::protobuf::Message& request, const StopCheck& stop,
                               google::protobuf::Message& response) = 0;
+  // The same for upserts and deletes of one tree.
+  virtual Outcomes AppendPoints(std::span<const PointRequest> requests, const StopCheck& stop) = 0;
   // Says that a backup holds all up to `position`, so that the log before it may go.
   virtual void BackedUp(const storage::Position& position) = 0;
 };

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/errors.h"
+#include "server/segment/table_builder.h"
 
 namespace farpoint {
 namespace {
@@ -13,34 +14,14 @@ namespace {
 constexpr size_t kRouteScratchBytes = 40;
 constexpr size_t kClarksonScratchBytes = 256;
 
-void ForEachRow(const Snapshot& snapshot, auto visit) {
-  for (uint32_t part = 0; part < snapshot.parts.size(); ++part) {
-    for (Row row = 0; row < snapshot.parts[part].segment->size(); ++row) {
-      if (snapshot.parts[part].Has(row)) visit(PointRef{part, row});
-    }
-  }
-}
-
 // Copies the points of a snapshot into one table, in the order of AllPoints().
 PointTable TableOf(const Snapshot& snapshot) {
-  PointTable table{snapshot.metric.NewColumn(), Column(snapshot.parts[0].segment->ids().width())};
-  table.Reserve(snapshot.size());
-  ForEachRow(snapshot, [&](PointRef point) {
-    table.points.Append(snapshot.PointOf(point));
-    table.ids.Append(snapshot.IdOf(point));
-  });
-  for (const Part& part : snapshot.parts) {
-    for (const TagColumn& tag : part.segment->table().tags) {
-      if (table.FindTag(tag.key) != nullptr) continue;
-      TagColumnBuilder builder(tag.key);
-      ForEachRow(snapshot, [&](PointRef point) { builder.Append(snapshot.TagOf(point, tag.key)); });
-      table.tags.push_back(std::move(builder).Finish());
-    }
-  }
-  return table;
+  TableBuilder builder(snapshot.parts[0].segment->table(), snapshot.size());
+  for (const Part& part : snapshot.parts) builder.Append(part.segment->table(), part.Rows());
+  return std::move(builder).Finish();
 }
 
-// A segment without a tree, with the rows of `table` in the order of a route that builds trees.
+// A segment without a tree, with the rows of `table` in the order of a route that has one.
 std::shared_ptr<Segment> OrderRows(Meter& meter, const Route& route, const PointTable& table) {
   return NewSegment(meter.metric(),
                     table.Gather(route.RowOrder(meter, table.points).value_or(std::vector<Row>())));
@@ -48,9 +29,9 @@ std::shared_ptr<Segment> OrderRows(Meter& meter, const Route& route, const Point
 
 // Has the route build the tree of such a segment. Returns null if it runs out of budget, as where
 // squares underflow and scores cannot tell the points apart.
-absl::StatusOr<std::shared_ptr<const Segment>> BuildOnRoute(Meter& meter, const Route& route,
-                                                            std::shared_ptr<Segment> segment,
-                                                            const ConstructOptions& options) {
+absl::StatusOr<std::shared_ptr<Segment>> BuildOnRoute(Meter& meter, const Route& route,
+                                                      std::shared_ptr<Segment> segment,
+                                                      const ConstructOptions& options) {
   std::optional<GreedyTree> tree =
       route.BuildTree(meter, segment, uint64_t{options.budget} * segment->size());
   RETURN_IF_ERROR(meter.status());
@@ -60,9 +41,8 @@ absl::StatusOr<std::shared_ptr<const Segment>> BuildOnRoute(Meter& meter, const 
 }
 
 // Makes a segment of a table and a tree on it, with the rows in the order that the route wants.
-absl::StatusOr<std::shared_ptr<const Segment>> SegmentWithTree(Meter& meter, const Route& route,
-                                                               const PointTable& table,
-                                                               GreedyTree tree) {
+absl::StatusOr<std::shared_ptr<Segment>> SegmentWithTree(Meter& meter, const Route& route,
+                                                         const PointTable& table, GreedyTree tree) {
   const std::vector<Row> order = route.RowOrder(meter, table.points).value_or(tree.rows);
   RETURN_IF_ERROR(meter.status());
   std::vector<Row> new_rows(order.size());
@@ -95,8 +75,8 @@ std::shared_ptr<Segment> NewSegment(const Metric& metric, PointTable table) {
   return std::make_shared<Segment>(std::move(table), std::move(index));
 }
 
-absl::StatusOr<std::shared_ptr<const Segment>> BuildSegment(Meter& meter, const PointTable& table,
-                                                            const BuildOptions& options) {
+absl::StatusOr<std::shared_ptr<Segment>> BuildSegment(Meter& meter, const PointTable& table,
+                                                      const BuildOptions& options) {
   const Route& route = RouteFor(meter.metric(), options.strategy);
   if (route.builds_trees()) {
     ASSIGN_OR_RETURN(auto segment,
@@ -107,9 +87,9 @@ absl::StatusOr<std::shared_ptr<const Segment>> BuildSegment(Meter& meter, const 
   return SegmentWithTree(meter, route, table, std::move(tree));
 }
 
-absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const Snapshot& snapshot,
-                                                            Refinement refinement,
-                                                            const BuildOptions& options) {
+absl::StatusOr<std::shared_ptr<Segment>> JoinSegments(Meter& meter, const Snapshot& snapshot,
+                                                      Refinement refinement,
+                                                      const BuildOptions& options) {
   const Route& route = RouteFor(meter.metric(), options.strategy);
   if (route.builds_trees()) {
     // A statement of its own, so that the first copy of the points is freed before the build.
@@ -120,6 +100,12 @@ absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const 
   }
   ASSIGN_OR_RETURN(GreedyTree tree, JoinTrees(meter, snapshot, refinement, options.construct));
   return SegmentWithTree(meter, route, TableOf(snapshot), std::move(tree));
+}
+
+absl::StatusOr<std::shared_ptr<Segment>> SpanSegments(Meter& meter, const Snapshot& snapshot) {
+  std::shared_ptr<Segment> span = OrderRows(meter, RouteFor(meter.metric()), TableOf(snapshot));
+  RETURN_IF_ERROR(meter.status());
+  return span;
 }
 
 size_t SegmentBytes(const Metric& metric, const PointTable& table) {

@@ -23,14 +23,18 @@ struct BuildOptions {
 std::shared_ptr<Segment> NewSegment(const Metric& metric, PointTable table);
 
 // Builds a segment of `table`, which needs at least one point, and distinct ids.
-absl::StatusOr<std::shared_ptr<const Segment>> BuildSegment(Meter& meter, const PointTable& table,
-                                                            const BuildOptions& options);
+absl::StatusOr<std::shared_ptr<Segment>> BuildSegment(Meter& meter, const PointTable& table,
+                                                      const BuildOptions& options);
 
 // Builds one segment of all points of a snapshot that is not empty. Its tree is refined at least as
 // far as asked, where the work budget allows.
-absl::StatusOr<std::shared_ptr<const Segment>> JoinSegments(Meter& meter, const Snapshot& snapshot,
-                                                            Refinement refinement,
-                                                            const BuildOptions& options);
+absl::StatusOr<std::shared_ptr<Segment>> JoinSegments(Meter& meter, const Snapshot& snapshot,
+                                                      Refinement refinement,
+                                                      const BuildOptions& options);
+
+// Copies all points of a snapshot into one segment without a tree, which serves only for Search()
+// and Count(). The route must be one that spans_segments().
+absl::StatusOr<std::shared_ptr<Segment>> SpanSegments(Meter& meter, const Snapshot& snapshot);
 
 // The memory of a segment of `table`.
 size_t SegmentBytes(const Metric& metric, const PointTable& table);

@@ -2,12 +2,110 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+#include <variant>
+
 #include "base/errors.h"
-#include "server/cluster/log.h"
 #include "storage/keys.h"
 
 namespace farpoint::cluster {
 namespace {
+
+using Step = LogReader::Step;
+
+// An upsert or a delete of the log, parsed.
+struct LoggedWrite {
+  std::variant<v1::UpsertPointsRequest, v1::DeletePointsRequest> message;
+  bool follows = false;
+  WriteContext origin;
+  const storage::Position* ingest = nullptr;
+
+  PointRequest request() const {
+    return std::visit(
+        [this](const auto& parsed) { return PointRequest{&parsed, follows, &origin}; }, message);
+  }
+};
+
+WriteContext OriginOf(const LogEntry& entry, const storage::Position& position) {
+  return {.unix_seconds = entry.unix_seconds(),
+          .replayed = true,
+          .positions = {{storage::kLogPositionKey, position}}};
+}
+
+// The upserts and deletes of a step. Empty if it holds anything else, or cannot be read.
+std::vector<LoggedWrite> PointWritesOf(const Step& step) {
+  std::vector<LoggedWrite> writes;
+  if (!step.entry) return writes;
+  const LogEntry& entry = *step.entry;
+  bool readable = true;
+  const auto add = [&](const auto& source, bool is_delete, bool follows) {
+    LoggedWrite& write =
+        writes.emplace_back(LoggedWrite{{}, follows, OriginOf(entry, step.position)});
+    if (is_delete) write.message.emplace<v1::DeletePointsRequest>();
+    readable &= std::visit([&](auto& message) { return message.ParseFromString(source.request()); },
+                           write.message);
+    if (!source.has_ingest()) return;
+    write.ingest = &source.ingest();
+    write.origin.positions.emplace_back(storage::kIngestPositionKey, source.ingest());
+  };
+  if (entry.format() == kGroupFormat) {
+    for (const LogEntry::PointWrite& write : entry.writes())
+      add(write, write.is_delete(), write.follows());
+  } else if (entry.format() == kSingleWriteFormat) {
+    const bool is_delete =
+        entry.request_type() == v1::DeletePointsRequest::descriptor()->full_name();
+    if (is_delete || entry.request_type() == v1::UpsertPointsRequest::descriptor()->full_name())
+      add(entry, is_delete, false);
+  }
+  if (!readable) writes.clear();
+  return writes;
+}
+
+// The writes of as many steps, from the first, as can be committed together.
+std::vector<std::vector<LoggedWrite>> GatherPointWrites(std::span<const Step> steps) {
+  std::vector<std::vector<LoggedWrite>> entries;
+  for (const Step& step : steps) {
+    std::vector<LoggedWrite> writes = PointWritesOf(step);
+    if (writes.empty()) break;
+    // Whether a message of the stream of points is new depends on the entries before it being
+    // stored.
+    if (!entries.empty() && (writes[0].request().tree() != entries[0][0].request().tree() ||
+                             std::ranges::any_of(writes, &LoggedWrite::ingest))) {
+      break;
+    }
+    entries.push_back(std::move(writes));
+  }
+  return entries;
+}
+
+absl::StatusOr<std::vector<Applied>> RunPointWrites(
+    const Api& api, std::span<const std::vector<LoggedWrite>> entries, const StopCheck& stop) {
+  std::vector<Applied> applied(entries.size());
+  std::vector<PointRequest> requests;
+  std::vector<absl::StatusOr<Receipt>*> places;  // For the outcome of each request.
+  for (size_t entry = 0; entry < entries.size(); ++entry) {
+    applied[entry].outcomes.resize(entries[entry].size(), Receipt());
+    bool after_repeat = false;
+    for (size_t index = 0; index < entries[entry].size(); ++index) {
+      const LoggedWrite& write = entries[entry][index];
+      ASSIGN_OR_RETURN(
+          const bool repeated,
+          write.ingest == nullptr ? false : WasIngested(api.catalog().store(), *write.ingest));
+      if (!repeated) {
+        requests.push_back(write.request());
+        requests.back().follows &= !after_repeat;
+        places.push_back(&applied[entry].outcomes[index]);
+      }
+      after_repeat = repeated;
+    }
+  }
+  Outcomes outcomes = api.WritePoints({stop}, requests);
+  for (size_t index = 0; index < outcomes.size(); ++index) {
+    if (IsTransient(outcomes[index].status())) return outcomes[index].status();
+    *places[index] = std::move(outcomes[index]);
+  }
+  return applied;
+}
 
 template <typename Request, typename Response>
 void RunIfNamed(const Api& api, UnaryHandler<Request, Response> handler, const Call& call,
@@ -20,43 +118,42 @@ void RunIfNamed(const Api& api, UnaryHandler<Request, Response> handler, const C
   applied = response.ok() ? Applied{response->SerializeAsString()} : Applied{response.status()};
 }
 
-absl::StatusOr<Applied> RunHandler(Catalog& catalog, const LogEntry& entry, const Call& call) {
-  // No limits apply here: the replica that admitted the write has checked it against its own.
-  const Api api(catalog, {.limits = {.max_dimension = SIZE_MAX, .max_string_length = SIZE_MAX}});
+// Runs a step that creates, drops or merges a tree.
+absl::StatusOr<std::vector<Applied>> RunTreeWrite(const Api& api, const Step& step,
+                                                  const StopCheck& stop) {
+  const LogEntry& entry = step.entry ? *step.entry : LogEntry::default_instance();
+  const WriteContext origin = OriginOf(entry, step.position);
+  const Call call{stop, &origin};
   std::optional<Applied> applied;
-  if (entry.format() == kLogFormat) {
+  if (entry.format() == kSingleWriteFormat) {
     RunIfNamed(api, &Api::CreateTree, call, entry, applied);
     RunIfNamed(api, &Api::DeleteTree, call, entry, applied);
     RunIfNamed(api, &Api::MergeTrees, call, entry, applied);
-    RunIfNamed(api, &Api::UpsertPoints, call, entry, applied);
-    RunIfNamed(api, &Api::DeletePoints, call, entry, applied);
   }
-  if (!applied)
+  if (!applied) {
     return Error(
         kDataDamaged,
         fmt::format(
             "the log holds a write of format {} that this farpointd cannot read; run a newer one",
             entry.format()));
+  }
   if (IsTransient(applied->reply.status())) return applied->reply.status();
-  return *std::move(applied);
+  return std::vector{*std::move(applied)};
 }
 
 }  // namespace
 
-absl::StatusOr<Applied> Apply(Catalog& catalog, const LogEntry& entry,
-                              const storage::Position& position, const StopCheck& stop) {
-  WriteContext origin{.unix_seconds = entry.unix_seconds(),
-                      .replayed = true,
-                      .positions = {{storage::kLogPositionKey, position}}};
-  bool repeated = false;
-  if (entry.has_ingest()) {
-    origin.positions.emplace_back(storage::kIngestPositionKey, entry.ingest());
-    ASSIGN_OR_RETURN(repeated, WasIngested(catalog.store(), entry.ingest()));
-  }
-  ASSIGN_OR_RETURN(Applied applied,
-                   repeated ? Applied{std::string()} : RunHandler(catalog, entry, {stop, &origin}));
+absl::StatusOr<std::vector<Applied>> Apply(Catalog& catalog, std::span<const Step> steps,
+                                           const StopCheck& stop) {
+  // No limits apply here: the replica that admitted the write has checked it against its own.
+  const Api api(catalog, {.limits = {.max_dimension = SIZE_MAX, .max_string_length = SIZE_MAX}});
+  const std::vector<std::vector<LoggedWrite>> entries = GatherPointWrites(steps);
+  ASSIGN_OR_RETURN(std::vector<Applied> applied, entries.empty()
+                                                     ? RunTreeWrite(api, steps[0], stop)
+                                                     : RunPointWrites(api, entries, stop));
   // Store the position of a write that changed nothing, and so committed no batch. If this fails,
   // the write is replayed after a restart, and changes nothing again.
+  const storage::Position& position = steps[applied.size() - 1].position;
   if (catalog.store().ReadPosition(storage::kLogPositionKey).value_or(position).sequence() !=
       position.sequence()) {
     storage::Batch batch;
@@ -64,11 +161,6 @@ absl::StatusOr<Applied> Apply(Catalog& catalog, const LogEntry& entry,
     catalog.store().Commit(batch).IgnoreError();
   }
   return applied;
-}
-
-bool IsTransient(const absl::Status& failure) {
-  return absl::IsUnavailable(failure) || absl::IsCancelled(failure) || absl::IsDataLoss(failure) ||
-         (absl::IsResourceExhausted(failure) && MetadataOf(failure)["limit"] != "points");
 }
 
 absl::StatusOr<bool> WasIngested(storage::Store& store, const storage::Position& message) {

@@ -184,6 +184,17 @@ size_t Broker::MaxData() const {
   return std::max(natsConnection_GetMaxPayload(connection_.get()), 2 * kHeaderRoom) - kHeaderRoom;
 }
 
+std::optional<uint64_t> Broker::ConnectionNumber() const {
+  natsStatistics* statistics = nullptr;
+  if (!CheckConnected(connection_.get()).ok() || natsStatistics_Create(&statistics) != NATS_OK)
+    return std::nullopt;
+  uint64_t reconnects = 0;
+  natsConnection_GetStats(connection_.get(), statistics);
+  natsStatistics_GetCounts(statistics, nullptr, nullptr, nullptr, nullptr, &reconnects);
+  natsStatistics_Destroy(statistics);
+  return reconnects;
+}
+
 absl::StatusOr<std::optional<StreamState>> Broker::Describe(const std::string& stream) const {
   RETURN_IF_ERROR(CheckConnected(connection_.get()));
   jsStreamInfo* info = nullptr;

@@ -100,6 +100,9 @@ class Broker {
   // The most bytes of data that fit into one message beside its headers.
   size_t MaxData() const;
 
+  // Names the present connection: it changes with each new one. Empty while there is none.
+  std::optional<uint64_t> ConnectionNumber() const;
+
   // Asks the stream's leader for its state. Empty if there is no such stream.
   absl::StatusOr<std::optional<StreamState>> Describe(const std::string& stream) const;
   // Creates a stream. It is no error if another has just created a stream of the name.

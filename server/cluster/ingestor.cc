@@ -4,6 +4,8 @@
 #include <google/protobuf/unknown_field_set.h>
 #include <spdlog/spdlog.h>
 
+#include <deque>
+
 #include "absl/strings/escaping.h"
 #include "base/errors.h"
 #include "server/api/decode.h"
@@ -29,6 +31,14 @@ absl::StatusOr<v1::UpsertPointsRequest> ParseBatch(std::string_view data, const 
     return InvalidField("tree", Quote(batch.tree()), "the subject names " + Quote(tree));
   batch.set_tree(tree);
   return batch;
+}
+
+storage::Position PositionOf(const std::string& stream_id, const Message& message) {
+  storage::Position position;
+  position.set_stream_id(stream_id);
+  position.set_sequence(message.sequence());
+  position.set_unix_nanoseconds(message.unix_nanoseconds());
+  return position;
 }
 
 }  // namespace
@@ -84,28 +94,70 @@ absl::StatusOr<std::string> Ingestor::EnsureStream(const std::string& name, bool
   return "stream " + state->description;
 }
 
+// Writes a message that the consumer handed out, and as many after it as succeed. Returns the
+// outcome of the first; any other that fails comes again as a first.
 absl::Status Ingestor::Take(const std::string& stream_id, const Message& message,
                             const StopCheck& stop) {
-  storage::Position position;
-  position.set_stream_id(stream_id);
-  position.set_sequence(message.sequence());
-  position.set_unix_nanoseconds(message.unix_nanoseconds());
+  const storage::Position position = PositionOf(stream_id, message);
   ASSIGN_OR_RETURN(const bool repeated, WasIngested(api_.catalog().store(), position));
   if (repeated) return absl::OkStatus();
 
-  const std::string tree(message.subject().substr(
-      std::min(broker_.Subject("points.").size(), message.subject().size())));
-  const WriteContext origin{.positions = {{storage::kIngestPositionKey, position}}};
-  const absl::StatusOr<v1::UpsertPointsRequest> batch = ParseBatch(message.data(), tree);
-  absl::Status status =
-      batch.ok() ? api_.UpsertPoints({stop, &origin}, *batch).status() : batch.status();
-  if (status.ok()) ++applied_;
+  const std::vector<Message> messages = WithFollowers(message);
+  std::deque<std::pair<v1::UpsertPointsRequest, WriteContext>> batches;
+  std::vector<PointRequest> requests;
+  absl::Status status;
+  for (const Message& each : messages) {
+    absl::StatusOr<v1::UpsertPointsRequest> batch = ParseBatch(each.data(), TreeOf(each));
+    if (status = batch.status(); !status.ok()) break;
+    const auto& [request, origin] = batches.emplace_back(
+        *std::move(batch),
+        WriteContext{.positions = {{storage::kIngestPositionKey, PositionOf(stream_id, each)}}});
+    requests.push_back({&request, /*follows=*/true, &origin});
+  }
+  const Outcomes outcomes = api_.WritePoints({stop}, requests);
+  if (!outcomes.empty()) status = outcomes[0].status();
+  const size_t written =
+      std::ranges::find_if(outcomes, [](const auto& outcome) { return !outcome.ok(); }) -
+      outcomes.begin();
+  applied_ += written;
+  if (written > 1) RemoveThrough(messages[written - 1]);
   // A transient failure leaves the message in the stream. So does a damaged tree, but only among
   // replicas, where another server can take the message.
   if (status.ok() || (IsTransient(status) && (api_.log() != nullptr || !absl::IsDataLoss(status))))
     return status;
-  return DeadLetter(fmt::format("{}-{}", position.sequence(), position.unix_nanoseconds()), tree,
-                    message, status);
+  return DeadLetter(fmt::format("{}-{}", position.sequence(), position.unix_nanoseconds()),
+                    TreeOf(message), message, status);
+}
+
+// The consumer hands out one message at a time, which keeps the servers that share it in order. So
+// whoever holds that message reads those after it from the stream itself.
+std::vector<Message> Ingestor::WithFollowers(const Message& first) const {
+  constexpr size_t kMaxMessages = 512;
+  constexpr size_t kFullBytes = 64 << 10;
+  std::vector<Message> messages{first};
+  for (size_t bytes = first.data().size(); bytes < kFullBytes && messages.size() < kMaxMessages;) {
+    const std::optional<Message> next =
+        broker_.Read(broker_.StreamName("points"), first.sequence() + messages.size())
+            .value_or(std::nullopt);
+    if (!next) break;
+    bytes += messages.emplace_back(*next).data().size();
+  }
+  return messages;
+}
+
+std::string Ingestor::TreeOf(const Message& message) const {
+  return std::string(message.subject().substr(
+      std::min(broker_.Subject("points.").size(), message.subject().size())));
+}
+
+// Removes the written messages from the stream. If that fails they are handed out one by one, and
+// are found to be stored.
+void Ingestor::RemoveThrough(const Message& last) const {
+  const std::string stream = broker_.StreamName("points");
+  // A broker that lost messages meanwhile may have given their numbers to others.
+  const std::optional<Message> now = broker_.Read(stream, last.sequence()).value_or(std::nullopt);
+  if (now && now->unix_nanoseconds() == last.unix_nanoseconds())
+    broker_.RemoveBefore(stream, last.sequence() + 1).IgnoreError();
 }
 
 absl::Status Ingestor::DeadLetter(const std::string& id, const std::string& tree,

@@ -10,7 +10,8 @@ namespace farpoint::cluster {
 
 // Writes the batches that producers publish to PREFIX.points.TREE, in order and each once, on a
 // thread of its own. A message's number is stored with its points, so one that the broker delivers
-// again changes nothing. One that can never be written goes to PREFIX.rejected.TREE.
+// again changes nothing. The messages that wait are committed as one group. One that can never be
+// written goes to PREFIX.rejected.TREE.
 class Ingestor {
  public:
   // The arguments must outlive it.
@@ -24,6 +25,9 @@ class Ingestor {
   absl::Status Consume(const StopCheck& stop);
   absl::StatusOr<std::string> EnsureStream(const std::string& name, bool work_queue) const;
   absl::Status Take(const std::string& stream_id, const Message& message, const StopCheck& stop);
+  std::vector<Message> WithFollowers(const Message& first) const;
+  std::string TreeOf(const Message& message) const;
+  void RemoveThrough(const Message& last) const;
   absl::Status DeadLetter(const std::string& id, const std::string& tree, const Message& message,
                           const absl::Status& reason);
 

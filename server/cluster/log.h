@@ -9,7 +9,9 @@
 
 namespace farpoint::cluster {
 
-inline constexpr uint32_t kLogFormat = 1;
+// The formats of a LogEntry.
+inline constexpr uint32_t kSingleWriteFormat = 1;
+inline constexpr uint32_t kGroupFormat = 2;
 
 struct LogState {
   std::string id;

@@ -2,7 +2,6 @@
 
 #include <spdlog/spdlog.h>
 
-#include "absl/cleanup/cleanup.h"
 #include "absl/strings/numbers.h"
 #include "base/errors.h"
 #include "storage/keys.h"
@@ -14,8 +13,6 @@ using std::chrono::milliseconds;
 
 // How long a caller waits on a replica that cannot advance.
 constexpr std::chrono::seconds kStuckAfter{3};
-// How often a replica that gets no message asks whether the log is still there and the same.
-constexpr std::chrono::seconds kCheckInterval{1};
 
 // Whether waiting cannot mend the error.
 bool IsFatal(const absl::Status& error) {
@@ -36,14 +33,6 @@ absl::Status Unavailable(const absl::Status& error) {
   if (ReasonOf(error) == kLogUnavailable.name)
     return Annotate(error, "the replicas' log is out of reach");
   return Error(kLogUnavailable, "this replica has stopped applying the log: " + MessageOf(error));
-}
-
-// The error of a write that may have reached the log before `cause` ended the wait for it.
-absl::Status MayBeInLog(const absl::Status& cause) {
-  if (!absl::IsUnavailable(cause)) return cause;
-  return Error(kOutcomeUnknown, MessageOf(cause) +
-                                    "; the write may or may not be stored, and it is safe to send "
-                                    "it again with the same request_id");
 }
 
 }  // namespace
@@ -75,36 +64,27 @@ absl::StatusOr<std::unique_ptr<Replica>> Replica::Start(const Log& log, Catalog&
 
 absl::Status Replica::CatchUp(const StopCheck& stop) {
   RETURN_IF_ERROR(CheckNotStopped());
-  const absl::StatusOr<LogState> state = log_.CheckFollowable(Position());
-  return state.ok() ? Await(state->last, stop) : Unavailable(state.status());
+  const absl::StatusOr<uint64_t> last = RenewLease();
+  return last.ok() ? Await(*last, stop) : Unavailable(last.status());
 }
 
-absl::Status Replica::Append(const google::protobuf::Message& request, const WriteContext& context,
-                             google::protobuf::Message& response) {
-  LogEntry entry;
-  entry.set_format(kLogFormat);
-  entry.set_request_type(request.GetTypeName());
-  request.SerializeToString(entry.mutable_request());
-  entry.set_unix_seconds(UnixSeconds());
-  for (const auto& [key, position] : context.positions) *entry.mutable_ingest() = position;
-
-  const std::string id = NewToken();
+absl::Status Replica::CatchUpLoosely(const StopCheck& stop) {
   std::unique_lock lock(mutex_);
-  const auto own = own_writes_.emplace(id, std::nullopt).first;
+  const Lease lease = lease_;
+  const bool is_sound = error_.ok();
   lock.unlock();
-  const absl::Cleanup forget = [&] {
-    const std::lock_guard relock(mutex_);
-    own_writes_.erase(own);
-  };
-  const absl::StatusOr<uint64_t> sequence = log_.Append(log_id_, id, entry);
-  RETURN_IF_ERROR(MayBeInLog(sequence.ok() ? Await(*sequence, context.stop) : sequence.status()));
-  const std::optional<Applied>& applied = own->second;
-  if (!applied)
-    return Error(kLogUnavailable,
-                 "the log did not get all of the write in time; nothing was stored");
-  RETURN_IF_ERROR(applied->reply.status());
-  response.ParseFromString(*applied->reply);
-  return absl::OkStatus();
+  const bool holds = is_sound && Clock::now() < lease.ends && lease.connection &&
+                     lease.connection == log_.broker().ConnectionNumber();
+  return holds ? Await(lease.last, stop) : CatchUp(stop);
+}
+
+absl::StatusOr<uint64_t> Replica::RenewLease() {
+  Lease lease{Clock::now() + kLease, log_.broker().ConnectionNumber()};
+  ASSIGN_OR_RETURN(const LogState state, log_.CheckFollowable(Position()));
+  lease.last = state.last;
+  const std::lock_guard lock(mutex_);
+  if (lease.ends > lease_.ends) lease_ = lease;
+  return state.last;
 }
 
 void Replica::BackedUp(const storage::Position& position) {
@@ -156,28 +136,50 @@ void Replica::Follow(const Subscription& notifications, const absl::Status& dama
 }
 
 absl::StatusOr<bool> Replica::Advance(const StopCheck& stop) {
-  if (!pending_) {
-    absl::StatusOr<std::optional<LogReader::Step>> step = reader_.Next();
-    if ((!step.ok() || !step->has_value()) && Clock::now() >= next_check_) {
-      ASSIGN_OR_RETURN(const LogState state, log_.CheckFollowable(Position()));
-      next_check_ = Clock::now() + kCheckInterval;
-      const std::lock_guard lock(mutex_);
-      last_ = state.last;
-    }
-    ASSIGN_OR_RETURN(pending_, std::move(step));
-    if (!pending_) return false;
+  const absl::Status read = pending_.empty() ? ReadAhead() : absl::OkStatus();
+  // The check also finds a log that is gone or is no longer the same. Until all that was read is
+  // applied, its failure can wait.
+  if (Clock::now() >= next_check_) {
+    const absl::StatusOr<uint64_t> last = RenewLease();
+    next_check_ = Clock::now() + kLease / 3;
+    if (pending_.empty()) RETURN_IF_ERROR(last.status());
+    const std::lock_guard lock(mutex_);
+    last_ = last.value_or(last_);
   }
-  std::optional<Applied> applied;
-  if (pending_->entry) {
-    ASSIGN_OR_RETURN(applied, Apply(catalog_, *pending_->entry, pending_->position, stop));
+  if (pending_.empty()) {
+    RETURN_IF_ERROR(read);
+    return false;
   }
+  std::vector<Applied> applied;
+  if (pending_[0].entry) {
+    ASSIGN_OR_RETURN(applied, Apply(catalog_, pending_, stop));
+  }
+  const auto done = std::span(pending_).first(std::max<size_t>(applied.size(), 1));
   const std::lock_guard lock(mutex_);
-  if (const auto own = own_writes_.find(pending_->entry_id); own != own_writes_.end())
-    own->second = std::move(applied);
-  position_ = pending_->position;
-  pending_.reset();
+  for (size_t index = 0; index < applied.size(); ++index) {
+    if (const auto own = own_writes_.find(done[index].entry_id); own != own_writes_.end())
+      own->second = std::move(applied[index]);
+  }
+  if (const std::optional<LogEntry>& entry = done[0].entry;
+      entry && entry->request_type() == v1::DeleteTreeRequest::descriptor()->full_name())
+    last_drop_ = Clock::now();
+  position_ = done.back().position;
+  pending_.erase(pending_.begin(), pending_.begin() + std::ssize(done));
   advanced_.notify_all();
   return true;
+}
+
+// Reads the next message into `pending_`, and a group's worth of those that are known to follow it.
+absl::Status Replica::ReadAhead() {
+  constexpr size_t kMaxSteps = 256;
+  const uint64_t last = Position().sequence() + Status().lag;
+  for (size_t bytes = 0; bytes < kGroupBytes && pending_.size() < kMaxSteps;) {
+    ASSIGN_OR_RETURN(std::optional<LogReader::Step> step, reader_.Next());
+    if (!step) break;
+    bytes += step->entry ? step->entry->ByteSizeLong() : 0;
+    if (pending_.emplace_back(*std::move(step)).position.sequence() >= last) break;
+  }
+  return absl::OkStatus();
 }
 
 void Replica::SetError(const absl::Status& error) {

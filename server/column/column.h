@@ -6,6 +6,7 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <type_traits>
 #include <vector>
 
 #include "server/column/large_array.h"
@@ -52,18 +53,36 @@ class Column {
     if (width_ == kVariableWidth) ends_.reserve(rows);
   }
 
+  // Appends the given rows of another column of the same width.
+  void AppendRows(const Column& source, std::span<const Row> rows) {
+    if (width_ == kVariableWidth) {
+      for (const Row row : rows) Append(source[row]);
+      return;
+    }
+    bytes_.resize(bytes_.size() + rows.size() * width_);
+    char* to = bytes_.data() + size_ * width_;
+    size_ += rows.size();
+    // The usual widths of ids and points get loops of their own, which need no call for each row.
+    const auto copy = [&, from = source.bytes_.data()](auto width) {
+      for (const Row row : rows) to = std::copy_n(from + row * size_t{width}, size_t{width}, to);
+    };
+    switch (width_) {
+      case 8:
+        return copy(std::integral_constant<size_t, 8>());
+      case 12:
+        return copy(std::integral_constant<size_t, 12>());
+      case 24:
+        return copy(std::integral_constant<size_t, 24>());
+      default:
+        return copy(width_);
+    }
+  }
+
   // Returns the given rows, in that order.
   Column Gather(std::span<const Row> rows) const {
     Column gathered(width_);
     gathered.Reserve(rows.size(), empty() ? 0 : bytes_.size() * rows.size() / size_);
-    if (width_ == kVariableWidth) {
-      for (const Row row : rows) gathered.Append((*this)[row]);
-      return gathered;
-    }
-    gathered.size_ = rows.size();
-    gathered.bytes_.resize(rows.size() * width_);
-    char* next = gathered.bytes_.data();
-    for (const Row row : rows) next = std::copy_n(&bytes_[row * width_], width_, next);
+    gathered.AppendRows(*this, rows);
     return gathered;
   }
 

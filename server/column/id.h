@@ -26,6 +26,14 @@ inline void AppendUintId(uint64_t number, Column& ids) {
   ids.Append(BytesOf<uint64_t>({&bytes, 1}));
 }
 
+// `count` consecutive ids.
+inline Column FreshIds(uint64_t first, size_t count) {
+  Column ids = NewIdColumn(IdType::kUint);
+  ids.Reserve(count);
+  for (size_t row = 0; row < count; ++row) AppendUintId(first + row, ids);
+  return ids;
+}
+
 inline uint64_t UintOf(Id id) {
   uint64_t bytes = 0;
   std::memcpy(&bytes, id.data(), sizeof bytes);

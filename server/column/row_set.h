@@ -16,6 +16,7 @@ class RowSet {
   explicit RowSet(Row limit = 0) : words_((size_t{limit} + kWordRows - 1) / kWordRows) {}
 
   Row size() const { return size_; }
+  size_t word_count() const { return words_.size(); }
   bool Contains(Row row) const { return ((words_[row / kWordRows] >> (row % kWordRows)) & 1) != 0; }
   // The bits of the 32 rows from 32 * index on.
   uint32_t Word(size_t index) const { return words_[index]; }
@@ -29,18 +30,6 @@ class RowSet {
   void InsertWord(size_t index, uint32_t bits) {
     size_ += std::popcount(bits & ~words_[index]);
     words_[index] |= bits;
-  }
-
-  // In ascending order.
-  std::vector<Row> ToRows() const {
-    std::vector<Row> rows;
-    rows.reserve(size_);
-    for (size_t index = 0; index < words_.size(); ++index) {
-      for (uint32_t bits = words_[index]; bits != 0; bits &= bits - 1) {
-        rows.push_back(index * kWordRows + std::countr_zero(bits));
-      }
-    }
-    return rows;
   }
 
  private:

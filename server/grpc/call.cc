@@ -23,7 +23,7 @@ grpc::Status GrpcCall::Run(Gate& gate, const Method& method,
 absl::Status GrpcCall::CheckStop() {
   if (const Clock::time_point now = Clock::now(); now >= next_check_.load()) {
     next_check_ = now + kCheckInterval;
-    if (context_.IsCancelled()) ended_ = true;
+    if (has_ended_ ? has_ended_() : context_.IsCancelled()) ended_ = true;
   }
   if (!ended_) return absl::OkStatus();
   return std::chrono::system_clock::now() >= context_.deadline()

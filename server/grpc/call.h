@@ -5,6 +5,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <functional>
 
 #include "server/api/call.h"
 #include "server/api/gate.h"
@@ -14,7 +15,9 @@ namespace farpoint {
 // One call, from its admission to its status.
 class GrpcCall {
  public:
-  explicit GrpcCall(grpc::ServerContext& context) : context_(context) {}
+  // An asynchronous call passes `has_ended`, since its context cannot tell by itself.
+  explicit GrpcCall(grpc::ServerContext& context, std::function<bool()> has_ended = nullptr)
+      : context_(context), has_ended_(std::move(has_ended)) {}
   GrpcCall(const GrpcCall&) = delete;
   GrpcCall& operator=(const GrpcCall&) = delete;
 
@@ -32,9 +35,14 @@ class GrpcCall {
   absl::Status CheckStop();
 
   grpc::ServerContext& context_;
+  std::function<bool()> has_ended_;
   std::atomic<Clock::time_point> next_check_ = Clock::now() + kCheckInterval;
   std::atomic<bool> ended_ = false;
   const Call call_{[this] { return CheckStop(); }};
 };
+
+inline absl::Status CallerLeft() {
+  return absl::CancelledError("the caller left, or stopped reading");
+}
 
 }  // namespace farpoint

@@ -1,4 +1,4 @@
-// Serves the Api as farpoint.v1.FarpointService.
+// Serves the Api as farpoint.v1.FarpointService, apart from the method of upsert_streams.h.
 #include "base/errors.h"
 #include "farpoint/v1/service.grpc.pb.h"
 #include "server/api/api.h"
@@ -8,9 +8,7 @@
 namespace farpoint {
 namespace {
 
-absl::Status CallerLeft() { return absl::CancelledError("the caller left, or stopped reading"); }
-
-class FarpointService final : public v1::FarpointService::Service {
+class FarpointService final : public StreamingService {
  public:
   FarpointService(Gate& gate, Watchdog& watchdog) : gate_(gate), watchdog_(watchdog) {}
 
@@ -26,25 +24,6 @@ class FarpointService final : public v1::FarpointService::Service {
 #define FARPOINT_STREAMED(Name) FARPOINT_METHOD(Name, grpc::ServerWriter<v1::Name##Response>)
   FARPOINT_API_METHODS(FARPOINT_UNARY, FARPOINT_STREAMED)
   // NOLINTEND(bugprone-macro-parentheses)
-
-  grpc::Status StreamUpsertPoints(
-      grpc::ServerContext* context,
-      grpc::ServerReaderWriter<v1::StreamUpsertPointsResponse, v1::StreamUpsertPointsRequest>*
-          stream) override {
-    static const Method kMethod = MethodNamed("StreamUpsertPoints");
-    GrpcCall grpc(*context);
-    return grpc.Run(gate_, kMethod, [&](const Gate::Permit& permit) {
-      for (v1::StreamUpsertPointsRequest request; stream->Read(&request);) {
-        v1::StreamUpsertPointsResponse response;
-        RETURN_IF_ERROR(permit.Serve(request.batch(), [&](const Api& api) -> absl::Status {
-          ASSIGN_OR_RETURN(*response.mutable_ack(), api.UpsertPoints(grpc.call(), request.batch()));
-          return absl::OkStatus();
-        }));
-        RETURN_IF_ERROR(Write(*context, [&] { return stream->Write(response); }));
-      }
-      return absl::OkStatus();
-    });
-  }
 
  private:
   absl::Status Write(grpc::ServerContext& context, absl::FunctionRef<bool()> write) {
@@ -87,7 +66,7 @@ class FarpointService final : public v1::FarpointService::Service {
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> NewFarpointService(Gate& gate, Watchdog& watchdog) {
+std::unique_ptr<StreamingService> NewFarpointService(Gate& gate, Watchdog& watchdog) {
   return std::make_unique<FarpointService>(gate, watchdog);
 }
 

@@ -43,7 +43,9 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
   std::unique_ptr<GrpcServer> server(new GrpcServer(options));
   server->services_ = NewReflectionServices(gate);
   server->services_.push_back(NewHealthService(gate));
-  server->services_.push_back(NewFarpointService(gate, server->watchdog_));
+  std::unique_ptr<StreamingService> farpoint = NewFarpointService(gate, server->watchdog_);
+  StreamingService& streaming = *farpoint;
+  server->services_.push_back(std::move(farpoint));
 
   grpc::ServerBuilder builder;
   for (const auto& service : server->services_) builder.RegisterService(service.get());
@@ -59,9 +61,13 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
       static_cast<int>(std::min<size_t>(2 * options.max_message_size, INT_MAX)));
   // Keep idle threads. By default all but two end, and a busy server starts one for most calls.
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 64);
+  // A queue that counted as frequently polled would have to do all the server's networking.
+  auto arrivals = builder.AddCompletionQueue(/*is_frequently_polled=*/false);
   server->server_ = builder.BuildAndStart();
   if (!server->server_)
     return Error(kInvalidField, "cannot listen on " + options.endpoint.ToString());
+  server->upsert_streams_ =
+      std::make_unique<UpsertStreams>(gate, server->watchdog_, streaming, std::move(arrivals));
   return server;
 }
 

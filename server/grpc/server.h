@@ -17,6 +17,8 @@ class Service;
 
 namespace farpoint {
 
+class UpsertStreams;
+
 // The gRPC port. Destroying it cancels the calls under way, and waits for their handlers.
 class GrpcServer {
  public:
@@ -34,6 +36,7 @@ class GrpcServer {
   Watchdog watchdog_;
   std::vector<std::unique_ptr<grpc::Service>> services_;
   std::unique_ptr<grpc::Server> server_;
+  std::unique_ptr<UpsertStreams> upsert_streams_;
 };
 
 }  // namespace farpoint

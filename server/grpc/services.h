@@ -7,11 +7,11 @@
 #include <vector>
 
 #include "server/api/gate.h"
-#include "server/grpc/watchdog.h"
+#include "server/grpc/upsert_streams.h"
 
 namespace farpoint {
 
-std::unique_ptr<grpc::Service> NewFarpointService(Gate& gate, Watchdog& watchdog);
+std::unique_ptr<StreamingService> NewFarpointService(Gate& gate, Watchdog& watchdog);
 
 // The standard health service, which needs no key. It says SERVING only while the gate is open,
 // whereas gRPC's built-in one says so from the start.

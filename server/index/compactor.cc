@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "base/errors.h"
+#include "server/index/merge_policy.h"
 
 namespace farpoint {
 namespace {
@@ -39,8 +40,11 @@ Compactor::~Compactor() {
 
 void Compactor::Watch(std::shared_ptr<Tree> tree) {
   if (threads_.empty()) return;
+  const bool is_due = MergeBacklog(tree->Current()->snapshot) > 0;
   const std::lock_guard lock(mutex_);
-  if (watched_.insert(tree).second) queue_.push_back(std::move(tree));
+  const bool is_new = watched_.insert(tree).second;
+  if (is_new) queue_.push_back(std::move(tree));
+  if (!is_new && !is_due) return;  // The next tick will do, and spares most writes waking a thread.
   ++changes_;
   changed_.notify_one();
 }
@@ -72,7 +76,7 @@ bool Compactor::MergeSomeTree() {
       if (tried >= queue_.size()) return false;
       tree = std::move(queue_.front());
       queue_.pop_front();
-      if (tree->IsSettled(*tree->Current())) {
+      if (tree->IsAtRest()) {
         watched_.erase(tree);
         return true;
       }

@@ -22,7 +22,7 @@ class Compactor {
   // Abandons the work under way, which loses nothing.
   ~Compactor();
 
-  // Merges `tree` in the background until it is settled.
+  // Merges `tree` in the background until it is at rest.
   void Watch(std::shared_ptr<Tree> tree);
 
  private:

@@ -9,6 +9,15 @@ namespace {
 
 double Mebibytes(size_t bytes) { return static_cast<double>(bytes) / (1 << 20); }
 
+std::shared_ptr<const Segment> CountedIn(std::atomic<size_t>& counter,
+                                         std::shared_ptr<const Segment> segment) {
+  MemoryBudget::Reservation reservation(counter, segment->MemoryBytes());
+  const auto owner =
+      std::make_shared<std::pair<std::shared_ptr<const Segment>, MemoryBudget::Reservation>>(
+          std::move(segment), std::move(reservation));
+  return {owner, owner->first.get()};
+}
+
 }  // namespace
 
 absl::StatusOr<MemoryBudget::Reservation> MemoryBudget::Admit(size_t bytes, size_t join_bytes,
@@ -46,10 +55,17 @@ absl::StatusOr<MemoryBudget::Reservation> MemoryBudget::Reserve(size_t bytes) {
 }
 
 std::shared_ptr<const Segment> MemoryBudget::Charge(std::shared_ptr<const Segment> segment) {
-  Reservation reservation(stored_, segment->MemoryBytes());
-  const auto owner = std::make_shared<std::pair<std::shared_ptr<const Segment>, Reservation>>(
-      std::move(segment), std::move(reservation));
-  return {owner, owner->first.get()};
+  return CountedIn(stored_, std::move(segment));
+}
+
+std::shared_ptr<const Segment> MemoryBudget::ChargeAsWorking(
+    std::shared_ptr<const Segment> segment) {
+  return CountedIn(working_, std::move(segment));
+}
+
+absl::Status OutOfMemory() {
+  return Error(kAtCapacity, "the system gave the server no more memory; lower its --max-memory",
+               {{"limit", "max-memory"}});
 }
 
 }  // namespace farpoint

@@ -48,6 +48,8 @@ class MemoryBudget {
   absl::StatusOr<Reservation> Reserve(size_t bytes);
   // Counts a segment for as long as any copy of the returned pointer lives.
   std::shared_ptr<const Segment> Charge(std::shared_ptr<const Segment> segment);
+  // The same for a segment that only serves queries.
+  std::shared_ptr<const Segment> ChargeAsWorking(std::shared_ptr<const Segment> segment);
 
   size_t limit() const { return limit_; }
   size_t stored_bytes() const { return stored_; }
@@ -59,5 +61,8 @@ class MemoryBudget {
   std::atomic<size_t> working_ = 0;
   std::atomic<size_t> admitted_ = 0;
 };
+
+// The error of a call in which an allocation failed.
+absl::Status OutOfMemory();
 
 }  // namespace farpoint

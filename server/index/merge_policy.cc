@@ -21,6 +21,13 @@ int TierOf(size_t size) {
 
 }  // namespace
 
+bool IsTail(const Part& part) {
+  // Building so many points takes less time than the sync that follows.
+  constexpr size_t kMaxRows = 64;
+  constexpr size_t kMaxBytes = 32 << 10;
+  return part.size() < kMaxRows && part.segment->points().bytes().size() < kMaxBytes;
+}
+
 std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available) {
   std::map<int, std::vector<size_t>> tiers;
   for (const size_t part : available) tiers[TierOf(parts[part].size())].push_back(part);

@@ -14,6 +14,10 @@ namespace farpoint {
 // only a backlog gets there.
 inline constexpr size_t kMaxSegments = 48;
 
+// Whether a part is so small that new points are built into one segment with it. So single points
+// do not each make a segment.
+bool IsTail(const Part& part);
+
 // The parts to join next, out of the `available` indices into `parts`: the smallest size of which
 // there are enough, or else one part that is over a third deleted. Empty if there are none.
 std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available);

@@ -56,6 +56,27 @@ std::string Join(const Column& column, auto value_of, std::string bytes = "") {
 
 Kind TagKind(size_t tag) { return static_cast<Kind>(kFirstTag + 2 * tag); }
 
+// Calls `add(kind, bytes)` for each column of a table that is not empty. The bytes are a
+// string_view where the table holds them as they are stored, and else a string.
+void EncodeTable(const Metric& metric, const PointTable& table, auto add) {
+  const auto add_rows = [&](Kind kind, const Column& column, auto value_of) {
+    if (column.width() != Column::kVariableWidth && value_of(column[0]).size() == column.width()) {
+      add(kind, column.bytes());
+    } else {
+      add(kind, Join(column, value_of));
+    }
+  };
+  add_rows(kValues, table.points, [&](Point point) { return metric.ValueOf(point); });
+  add_rows(kIds, table.ids, std::identity());
+  for (size_t index = 0; index < table.tags.size(); ++index) {
+    const TagColumn& tag = table.tags[index];
+    std::string key;
+    PutValue(tag.key, Column::kVariableWidth, key);
+    add(TagKind(index), Join(tag.values, std::identity(), key));
+    add(static_cast<Kind>(TagKind(index) + 1), BytesOf<Row>(tag.codes));
+  }
+}
+
 class Decoder {
  public:
   Decoder(const storage::SegmentRecord& record, ColumnReader read) : record_(record), read_(read) {}
@@ -152,26 +173,17 @@ storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segmen
   record.set_greedy_factor(tree.guarantee.greedy_factor);
   record.set_exact_prefix(tree.guarantee.exact_prefix);
 
-  const auto add_rows = [&](Kind kind, const Column& column, auto value_of) {
-    if (column.width() != Column::kVariableWidth && value_of(column[0]).size() == column.width()) {
-      batch.AddColumn(tree_uid, record, kind, column.bytes());
+  EncodeTable(metric, segment.table(), [&]<typename Bytes>(Kind kind, Bytes bytes) {
+    if constexpr (std::is_same_v<Bytes, std::string>) {
+      batch.AddOwnedColumn(tree_uid, record, kind, std::move(bytes));
     } else {
-      batch.AddOwnedColumn(tree_uid, record, kind, Join(column, value_of));
+      batch.AddColumn(tree_uid, record, kind, bytes);
     }
-  };
-  add_rows(kValues, segment.points(), [&](Point point) { return metric.ValueOf(point); });
-  add_rows(kIds, segment.ids(), std::identity());
+  });
   batch.AddColumn(tree_uid, record, kTreeRows, BytesOf<Row>(tree.rows));
   batch.AddColumn(tree_uid, record, kTreeEnds, BytesOf<Position>(tree.ends));
   batch.AddColumn(tree_uid, record, kInsertionDistances, BytesOf<double>(tree.insertion_distances));
   batch.AddColumn(tree_uid, record, kRadii, BytesOf<double>(tree.radii));
-  for (size_t index = 0; index < segment.table().tags.size(); ++index) {
-    const TagColumn& tag = segment.table().tags[index];
-    std::string key;
-    PutValue(tag.key, Column::kVariableWidth, key);
-    batch.AddOwnedColumn(tree_uid, record, TagKind(index), Join(tag.values, std::identity(), key));
-    batch.AddColumn(tree_uid, record, TagKind(index) + 1, BytesOf<Row>(tag.codes));
-  }
   return record;
 }
 
@@ -184,13 +196,48 @@ absl::StatusOr<Part> DecodeSegment(const TreeConfig& config, const storage::Segm
   segment->set_tree(std::move(tree));
   if (deleted.empty()) return Part{std::move(segment), nullptr};
 
-  auto excluded = std::make_shared<RowSet>(segment->size());
+  RowSet excluded(segment->size());
   for (const Row row : deleted) {
-    if (row >= segment->size() || !excluded->Insert(row) || excluded->size() == segment->size()) {
+    if (row >= segment->size() || !excluded.Insert(row) || excluded.size() == segment->size()) {
       return Error(kDataDamaged, "the list of deleted rows is malformed");
     }
   }
-  return Part{std::move(segment), std::move(excluded)};
+  return Part{std::move(segment), std::make_shared<VersionedRowSet>(excluded)};
+}
+
+storage::JournalEntry EncodeChanges(const Metric& metric, const Changes& changes) {
+  storage::JournalEntry entry;
+  entry.set_deleted_ids(Join(changes.deleted_ids, std::identity()));
+  entry.set_row_count(changes.points.size());
+  if (changes.points.size() == 0) return entry;
+  EncodeTable(metric, changes.points, [&](Kind kind, auto bytes) {
+    storage::JournalEntry::Column& column = *entry.add_columns();
+    column.set_kind(kind);
+    column.set_content(std::string(std::move(bytes)));
+  });
+  return entry;
+}
+
+absl::StatusOr<Changes> DecodeChanges(const TreeConfig& config,
+                                      const storage::JournalEntry& entry) {
+  Changes changes{NewIdColumn(config.id_type), config.NewTable()};
+  for (std::string_view rest = entry.deleted_ids(); !rest.empty();) {
+    const std::optional<Id> id = TakeValue(rest, changes.deleted_ids.width());
+    if (!id) return Error(kDataDamaged, "the journal's deleted ids are malformed");
+    changes.deleted_ids.Append(*id);
+  }
+  if (entry.row_count() == 0) return changes;
+  storage::SegmentRecord record;
+  record.set_row_count(entry.row_count());
+  for (const storage::JournalEntry::Column& column : entry.columns())
+    record.add_columns()->set_kind(column.kind());
+  const auto read = [&](const storage::ColumnRecord& wanted) {
+    return std::ranges::find(entry.columns(), wanted.kind(), &storage::JournalEntry::Column::kind)
+        ->content();
+  };
+  Decoder decoder(record, read);
+  ASSIGN_OR_RETURN(changes.points, DecodeTable(config, decoder));
+  return changes;
 }
 
 }  // namespace farpoint

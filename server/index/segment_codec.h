@@ -1,4 +1,4 @@
-// A segment as columns of bytes. docs/storage.md describes them.
+// Segments and journal entries as columns of bytes. docs/storage.md describes them.
 #pragma once
 
 #include <cstdint>
@@ -22,5 +22,15 @@ using ColumnReader = absl::FunctionRef<absl::StatusOr<std::string>(const storage
 // is safe to query or a DATA_DAMAGED error.
 absl::StatusOr<Part> DecodeSegment(const TreeConfig& config, const storage::SegmentRecord& record,
                                    ColumnReader read, std::span<const Row> deleted);
+
+// What a journal entry changes: it deletes some ids, and then stores some points.
+struct Changes {
+  Column deleted_ids;
+  PointTable points;
+};
+
+// Both leave the entry's version, largest id and tag keys to the caller.
+storage::JournalEntry EncodeChanges(const Metric& metric, const Changes& changes);
+absl::StatusOr<Changes> DecodeChanges(const TreeConfig& config, const storage::JournalEntry& entry);
 
 }  // namespace farpoint

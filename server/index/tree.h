@@ -11,10 +11,10 @@
 #include <string>
 #include <vector>
 
-#include "server/index/memory_budget.h"
-#include "server/index/tree_config.h"
-#include "server/index/version.h"
-#include "server/index/write_context.h"
+#include "server/index/group_queue.h"
+#include "server/index/point_write.h"
+#include "server/index/tree_store.h"
+#include "server/query/order_cache.h"
 
 namespace farpoint {
 
@@ -26,17 +26,19 @@ struct TreeServices {
   MemoryBudget& memory;
   // How long a tree goes unwritten before it is compacted.
   std::chrono::milliseconds idle_delay;
-  // Called when a tree may have merges to do.
+  // Called with each new version of a tree, which may have merges to do.
   std::function<void(std::shared_ptr<Tree>)> on_change;
 };
 
 // A named, live set of points. Thread-safe.
 //
 // A write or a merge builds the next Version aside, commits it to the store, and then publishes it.
-// One that fails changes nothing. Writers take turns; readers wait for nobody.
+// One that fails changes nothing. Writers take turns, and the upserts and deletes that wait share
+// one. Readers wait for nobody.
 class Tree : public std::enable_shared_from_this<Tree> {
  public:
-  // Reads the segments that `record` lists. `services` must outlive the tree.
+  // Reads the segments that `record` lists, and replays the journal. `services` must outlive the
+  // tree.
   static absl::StatusOr<std::shared_ptr<Tree>> Load(const TreeServices& services, std::string name,
                                                     const storage::TreeRecord& record,
                                                     const StopCheck& stop);
@@ -48,8 +50,12 @@ class Tree : public std::enable_shared_from_this<Tree> {
   bool dropped() const { return dropped_; }
   // Distances evaluated by all writes and merges since the tree was loaded.
   uint64_t evaluations() const { return evaluations_; }
+  // The cached orders under a filter, which may be empty.
+  std::shared_ptr<OrderCache> OrdersFor(const Filter& filter) const;
+  // Checks that the store still holds the tree intact.
+  absl::Status VerifyStored() const { return store_.Verify(); }
 
-  // ---- Writes, in tree.cc. Those that add points wait while merges are far behind. ----
+  // ---- Writes, in tree_writes.cc. Those that add points wait while merges are far behind. ----
 
   // Holds room in the memory budget for points that are about to be written, or fails.
   absl::StatusOr<MemoryBudget::Reservation> Admit(const PointTable& batch) const;
@@ -58,9 +64,12 @@ class Tree : public std::enable_shared_from_this<Tree> {
   // Whether a write has used the request id.
   bool HasReceipt(const WriteContext& context);
 
-  // Stores the points, and replaces those with the same ids. A batch without ids gets fresh ones.
+  // Applies upserts and deletes in order, and sets their outcomes. Each is a write of its own, but
+  // all that succeed are committed at once. An upsert replaces the points that have its ids.
+  void Write(std::span<PointWrite> writes);
+  // The same for a single write.
   absl::StatusOr<Receipt> Upsert(PointTable batch, const WriteContext& context);
-  absl::StatusOr<Receipt> Delete(const Column& ids, const WriteContext& context);
+  absl::StatusOr<Receipt> Delete(Column ids, const WriteContext& context);
   // Takes over the current segments of another tree, which the two then share. A repeated request
   // does not look for that tree, which may be gone by then.
   absl::StatusOr<Receipt> MergeFrom(
@@ -73,45 +82,63 @@ class Tree : public std::enable_shared_from_this<Tree> {
 
   // Joins all segments into one. Returns the distances that it evaluated.
   absl::StatusOr<uint64_t> Compact(Refinement refinement, const StopCheck& stop);
-  // Does one merge that is due, and returns whether there was one. Calls may overlap.
+  // Does one merge or checkpoint that is due, and returns whether there was one. Calls may overlap.
   absl::StatusOr<bool> MergeOnce(const StopCheck& stop);
   // Whether no merge will fall due before the next write.
   bool IsSettled(const Version& version) const;
+  // Whether MergeOnce() has nothing to do before the next write: no merge, and no checkpoint.
+  bool IsAtRest() const { return dropped_ || (IsSettled(*Current()) && !ahead_of_checkpoint_); }
 
  private:
   using Clock = std::chrono::steady_clock;
-  using WriteLock = std::unique_lock<std::timed_mutex>;
+  using Writes = std::span<PointWrite>;
   class Claim;
 
   // How often a wait looks at its StopCheck.
   static constexpr std::chrono::milliseconds kPollInterval{20};
 
-  Tree(const TreeServices& services, std::string name, const TreeConfig& config);
+  Tree(const TreeServices& services, std::string name, const TreeConfig& config,
+       const storage::TreeRecord& record);
 
-  absl::StatusOr<WriteLock> LockForWrite(const StopCheck& stop);
-  absl::Status AwaitMerges(const WriteContext& context);
   absl::Status CheckRunning(const StopCheck& stop) const;
+  // Calls `change` in a turn of its own.
+  absl::Status InTurn(const StopCheck& stop, absl::FunctionRef<absl::Status()> change);
+
+  // These need the turn.
+  void AddPart(VersionEdit& edit, Part part);
+  absl::StatusOr<uint64_t> AddSegmentOf(VersionEdit& edit, const PointTable& loose,
+                                        const StopCheck& stop);
+  absl::Status CommitCheckpoint(const Version& next, storage::Batch& batch,
+                                const storage::SegmentRecord* ready = nullptr);
+  void Publish(std::shared_ptr<const Version> next);
+  absl::Status CommitGroup(std::span<Writes* const> group);
+
+  absl::Status Prepare(PointWrite& write);
+  absl::Status AwaitMerges(const WriteContext& context);
   absl::StatusOr<MemoryBudget::Reservation> Admit(size_t bytes, size_t join_bytes) const;
   absl::StatusOr<std::optional<Receipt>> FindEarlier(const WriteContext& context,
                                                      Receipt::Kind kind);
-  absl::Status AssignIds(PointTable& batch, Receipt& receipt) const;
-  void AddSegment(VersionEdit& edit, Part part);
-  absl::StatusOr<Receipt> CommitWrite(VersionEdit& edit, Receipt receipt,
-                                      const WriteContext& context);
-  absl::Status Commit(VersionEdit& edit);
 
+  bool IsIdle() const { return Clock::now() - last_write_.load() >= services_.idle_delay; }
   std::unique_ptr<Claim> ClaimDueMerge();
+  absl::StatusOr<bool> CheckpointIfIdle(const StopCheck& stop);
   absl::StatusOr<uint64_t> Join(const Claim& claim, const StopCheck& stop);
-  absl::Status CommitJoin(const Claim& claim, std::shared_ptr<const Segment> joined,
-                          const storage::SegmentRecord& record, const StopCheck& stop);
+  std::shared_ptr<const Version> WithJoined(const Claim& claim,
+                                            std::shared_ptr<const Segment> joined, uint64_t number);
 
   const TreeServices& services_;
   const std::string name_;
   const TreeConfig config_;
   const Metric metric_;
 
-  // Held from reading the current version to publishing the next. It comes before other locks.
-  std::timed_mutex write_mutex_;
+  // A turn lasts from reading the current version to publishing the next. It comes before all
+  // locks.
+  GroupQueue<Writes> turns_;
+  TreeStore store_;
+
+  ChangeLog changes_;
+  mutable OrderCache orders_{&changes_};
+  mutable FilterCache<OrderCache> filtered_orders_;
 
   mutable std::mutex current_mutex_;
   std::shared_ptr<const Version> current_;  // Guarded by current_mutex_.
@@ -121,10 +148,12 @@ class Tree : public std::enable_shared_from_this<Tree> {
   std::set<uint64_t> claimed_;         // Segments being joined. Guarded by merge_mutex_.
   int waiting_compactions_ = 0;        // Guarded by merge_mutex_.
   Clock::time_point next_compaction_;  // Guarded by merge_mutex_.
+  Clock::time_point next_checkpoint_;  // Guarded by merge_mutex_.
   Clock::time_point next_attempt_;     // After a failure. Guarded by merge_mutex_.
   absl::Status last_merge_;            // Guarded by merge_mutex_.
 
   std::atomic<bool> dropped_ = false;
+  std::atomic<bool> ahead_of_checkpoint_ = false;
   std::atomic<uint64_t> next_segment_ = 0;
   std::atomic<uint64_t> evaluations_ = 0;
   std::atomic<Clock::time_point> last_write_ = Clock::now();

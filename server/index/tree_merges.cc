@@ -5,7 +5,6 @@
 #include "absl/cleanup/cleanup.h"
 #include "base/errors.h"
 #include "server/index/merge_policy.h"
-#include "server/index/segment_codec.h"
 #include "server/index/tree.h"
 #include "server/index/yielding.h"
 
@@ -16,19 +15,16 @@ namespace {
 // costs a tenth of a core at most, however large the tree.
 constexpr int kRestFactor = 9;
 constexpr std::chrono::seconds kRetryDelay{1};
+// A smaller result of a merge stays in memory until the next checkpoint. It would soon be merged
+// again, and storing it would hold up writers for a sync.
+constexpr size_t kMinStoredBytes = 2 << 20;
 
 // The rows of `before` that are deleted in `now`, where its segment has the given number.
 std::vector<Row> DeletedSince(const Part& before, uint64_t number, const Version& now) {
-  const Part* after = nullptr;
-  for (size_t part = 0; part < now.snapshot.parts.size(); ++part) {
-    if (now.SegmentNumber(part) == number) after = &now.snapshot.parts[part];
-  }
-  std::vector<Row> rows;
-  if (after != nullptr && after->excluded == before.excluded) return rows;
-  for (Row row = 0; row < before.segment->size(); ++row) {
-    if (before.Has(row) && (after == nullptr || !after->Has(row))) rows.push_back(row);
-  }
-  return rows;
+  const size_t part = std::ranges::find(now.segment_numbers, number) - now.segment_numbers.begin();
+  if (part == now.segment_numbers.size()) return before.Rows();
+  const VersionedRowSet* deleted = now.snapshot.parts[part].excluded.get();
+  return deleted == nullptr ? std::vector<Row>() : deleted->RowsSince(before.excluded.get());
 }
 
 }  // namespace
@@ -37,11 +33,15 @@ std::vector<Row> DeletedSince(const Part& before, uint64_t number, const Version
 // merge_mutex_, and destroyed outside it.
 class Tree::Claim {
  public:
-  Claim(Tree& tree, const Version& version, std::span<const size_t> parts, Refinement refinement)
-      : tree_(tree), inputs_{tree.metric_, {}}, refinement_(refinement) {
+  Claim(Tree& tree, const Version& version, std::span<const size_t> parts, Refinement refinement,
+        bool is_compaction = true)
+      : tree_(tree),
+        inputs_{tree.metric_, {}},
+        refinement_(refinement),
+        is_compaction_(is_compaction) {
     for (const size_t part : parts) {
       inputs_.parts.push_back(version.snapshot.parts[part]);
-      numbers_.push_back(version.SegmentNumber(part));
+      numbers_.push_back(version.segment_numbers[part]);
       tree.claimed_.insert(numbers_.back());
     }
   }
@@ -56,12 +56,14 @@ class Tree::Claim {
   const Snapshot& inputs() const { return inputs_; }
   std::span<const uint64_t> numbers() const { return numbers_; }
   Refinement refinement() const { return refinement_; }
+  bool is_compaction() const { return is_compaction_; }
 
  private:
   Tree& tree_;
   Snapshot inputs_;
   std::vector<uint64_t> numbers_;
   Refinement refinement_;
+  bool is_compaction_;
 };
 
 bool Tree::IsSettled(const Version& version) const {
@@ -90,7 +92,7 @@ absl::StatusOr<uint64_t> Tree::Compact(Refinement refinement, const StopCheck& s
 
 absl::StatusOr<bool> Tree::MergeOnce(const StopCheck& stop) {
   const std::unique_ptr<Claim> claim = ClaimDueMerge();
-  if (!claim) return false;
+  if (!claim) return CheckpointIfIdle(stop);
   const Clock::time_point start = Clock::now();
   const absl::Status status = Join(*claim, stop).status();
   const Clock::time_point end = Clock::now();
@@ -112,17 +114,31 @@ std::unique_ptr<Tree::Claim> Tree::ClaimDueMerge() {
 
   std::vector<size_t> available = AllParts(version->snapshot);
   std::erase_if(available,
-                [&](size_t part) { return claimed_.contains(version->SegmentNumber(part)); });
+                [&](size_t part) { return claimed_.contains(version->segment_numbers[part]); });
   // After a failure, as for lack of memory, try the smaller merges before the compaction again.
-  const bool idle = claimed_.empty() && now - last_write_.load() >= services_.idle_delay &&
-                    now >= next_compaction_;
+  const bool idle = claimed_.empty() && IsIdle() && now >= next_compaction_;
   if (idle && last_merge_.ok())
     return std::make_unique<Claim>(*this, *version, available, Refinement::kExact);
   if (const std::vector<size_t> chosen = ChooseMerge(version->snapshot.parts, available);
       !chosen.empty()) {
-    return std::make_unique<Claim>(*this, *version, chosen, Refinement::kNone);
+    return std::make_unique<Claim>(*this, *version, chosen, Refinement::kNone,
+                                   /*is_compaction=*/false);
   }
   return idle ? std::make_unique<Claim>(*this, *version, available, Refinement::kExact) : nullptr;
+}
+
+// Empties the journal of an idle tree, so that a start has nothing to replay, and frees the disk of
+// the segments that are gone.
+absl::StatusOr<bool> Tree::CheckpointIfIdle(const StopCheck& stop) {
+  if (!ahead_of_checkpoint_ || !IsIdle()) return false;
+  {
+    const std::lock_guard lock(merge_mutex_);
+    if (!claimed_.empty() || Clock::now() < next_checkpoint_) return false;
+    next_checkpoint_ = Clock::now() + kRetryDelay;
+  }
+  storage::Batch batch;
+  RETURN_IF_ERROR(InTurn(stop, [&] { return CommitCheckpoint(*Current(), batch); }));
+  return true;
 }
 
 absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
@@ -134,35 +150,47 @@ absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
                    JoinSegments(meter, inputs, claim.refinement(), config_.build_options()));
   evaluations_ += meter.evaluations();
 
-  // Store the columns first and without the lock. Writers then wait only for the tree's record.
-  const uint64_t uid = Current()->record.uid();
-  storage::Batch columns;
-  const storage::SegmentRecord record =
-      EncodeSegment(metric_, *joined, uid, next_segment_++, columns);
-  RETURN_IF_ERROR(services_.store.Commit(columns));
-  absl::Status status = CommitJoin(claim, std::move(joined), record, stop);
+  // Store the columns first, outside the turn. Writers then wait only for the checkpoint's record.
+  const uint64_t number = next_segment_++;
+  std::optional<storage::SegmentRecord> stored;
+  if (inputs.MemoryBytes() >= kMinStoredBytes || claim.is_compaction()) {
+    ASSIGN_OR_RETURN(stored, store_.StoreColumns(*joined, number));
+  }
+  absl::Status status = InTurn(stop, [&] {
+    std::shared_ptr<const Version> next = WithJoined(claim, std::move(joined), number);
+    if (stored) {
+      storage::Batch batch;
+      RETURN_IF_ERROR(CommitCheckpoint(*next, batch, &*stored));
+    } else {
+      ahead_of_checkpoint_ = true;
+    }
+    Publish(std::move(next));
+    return absl::OkStatus();
+  });
   if (status.ok()) return meter.evaluations();
-  services_.store.DeleteSegment(uid, record);
+  if (stored) store_.Abandon(*stored);
   return status;
 }
 
-absl::Status Tree::CommitJoin(const Claim& claim, std::shared_ptr<const Segment> joined,
-                              const storage::SegmentRecord& record, const StopCheck& stop) {
-  ASSIGN_OR_RETURN(const WriteLock lock, LockForWrite(stop));
+// The current version, with `joined` in place of the claimed segments. Needs the turn.
+std::shared_ptr<const Version> Tree::WithJoined(const Claim& claim,
+                                                std::shared_ptr<const Segment> joined,
+                                                uint64_t number) {
   const std::shared_ptr<const Version> now = Current();
   VersionEdit edit(*now);
-  auto deleted = std::make_shared<RowSet>(joined->size());
+  std::vector<Row> deleted;
   for (size_t input = 0; input < claim.numbers().size(); ++input) {
     const Part& before = claim.inputs().parts[input];
     for (const Row row : DeletedSince(before, claim.numbers()[input], *now)) {
       if (const std::optional<Row> moved = joined->Find(before.segment->ids()[row]))
-        deleted->Insert(*moved);
+        deleted.push_back(*moved);
     }
     edit.Remove(claim.numbers()[input]);
   }
-  edit.Add({services_.memory.Charge(std::move(joined)), deleted->size() > 0 ? deleted : nullptr},
-           record);
-  return Commit(edit);
+  Part part{services_.memory.Charge(std::move(joined))};
+  part.Exclude(deleted);
+  edit.Add(std::move(part), number);
+  return std::move(edit).Finish(config_);
 }
 
 }  // namespace farpoint

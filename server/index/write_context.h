@@ -36,4 +36,11 @@ struct WriteContext {
   void Stamp(storage::Batch& batch, std::string key, Receipt& receipt) const;
 };
 
+// Returns `earlier` as the reply to a repeated request, unless that is another kind of write.
+absl::StatusOr<Receipt> RepeatReply(const Receipt& earlier, std::string_view request_id,
+                                    Receipt::Kind kind);
+
+// Whether the failure of a write lies with this server or this moment, rather than with the write.
+bool IsTransient(const absl::Status& failure);
+
 }  // namespace farpoint

@@ -49,8 +49,13 @@ std::optional<std::vector<Insertion>> InsertAll(Meter& meter,
   const PointRef root = snapshot.SmallestId();
   const uint64_t limit = meter.evaluations() + budget;
   const bool local = segment->size() >= kMinLocalRows;
+  // A whole order gets down to the closest pairs, which a rounded layout may not tell apart.
+  Layouts layouts = LayoutsOf(snapshot.metric, snapshot.parts);
+  std::optional<PackedLayout> doubles;
+  if (layouts.precision() == LayoutPrecision::kRounded)
+    layouts = {{&doubles.emplace(snapshot.metric, segment->points(), LayoutPrecision::kDouble)}};
   auto traversal = (local ? NewLocalTraversal : NewPackedTraversal)(
-      meter, snapshot, std::array{Site{snapshot.PointOf(root), root}});
+      meter, snapshot, layouts, std::array{Site{snapshot.PointOf(root), root}});
   std::vector<Insertion> insertions;
   ReserveLarge(insertions, segment->size());
   insertions.push_back({root.row, 0, kInfinity});

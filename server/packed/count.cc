@@ -16,29 +16,34 @@ namespace {
 template <typename Probe>
 class PackedCount {
  public:
-  static uint64_t Run(Meter& meter, const Part& part, Point query, double radius) {
-    return PackedCount(meter, part, query, radius).CountNode(LayoutOf(part).root_level(), 0);
+  static uint64_t Run(Meter& meter, const Part& part, const Layouts& layouts, Point query,
+                      double radius) {
+    return PackedCount(meter, part, layouts, query, radius)
+        .CountNode(layouts.of_parts[0]->root_level(), 0);
   }
 
  private:
   using T = typename Probe::T;
 
-  PackedCount(Meter& meter, const Part& part, Point query, double radius)
+  PackedCount(Meter& meter, const Part& part, const Layouts& layouts, Point query, double radius)
       : meter_(meter),
         part_(part),
-        layout_(LayoutOf(part)),
+        layout_(*layouts.of_parts[0]),
         query_(query),
         radius_(radius),
         probe_(meter.metric(), query),
-        outer_(ScoreBound<T>(meter.metric(), radius)),
+        loosen_(layouts.margin),
+        outer_(loosen_.BoundAt(meter.metric(), radius)),
         inner_(static_cast<T>(
-            std::min<double>(meter.metric().ScoreAt(radius), std::numeric_limits<T>::max()))) {}
+            std::min<double>(meter.metric().ScoreAt(radius), std::numeric_limits<T>::max()))) {
+    probe_.Enter(layout_);
+  }
 
   // Returns a bit for each score that is inside the radius whatever the rounding. A pair as far
   // apart as the radius has a loosened score of at least `inner_`.
   template <size_t kCount>
   HWY_INLINE uint32_t SurelyInside(const Block<T, kCount>& scores) const {
-    return ~Block<T, kCount>::All(inner_).AtMost(Loosen(scores));
+    return ~Block<T, kCount>::All(inner_).AtMost(loosen_(scores));
   }
 
   // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
@@ -89,12 +94,14 @@ class PackedCount {
   Point query_;
   double radius_;
   Probe probe_;
+  typename Probe::Loosen loosen_;
   T outer_;
   T inner_;
 };
 
 uint64_t CountInLayout(Meter& meter, const Part& part, Point query, double radius) {
-  return RunWithProbe<PackedCount>(meter.metric(), meter, part, query, radius);
+  const Layouts layouts = LayoutsOf(meter.metric(), {&part, 1}, {&query, 1});
+  return RunWithProbe<PackedCount>(meter.metric(), layouts, meter, part, layouts, query, radius);
 }
 
 }  // namespace

@@ -15,9 +15,10 @@ size_t LayoutBytes(size_t leaves, size_t nodes, size_t dimension, bool floats) {
 
 }  // namespace
 
-PackedLayout::PackedLayout(const Metric& metric, const Column& points)
+PackedLayout::PackedLayout(const Metric& metric, const Column& points, LayoutPrecision precision)
     : dimension_(metric.embedded_dimension()),
-      floats_(metric.embeds_in_floats()),
+      precision_(precision),
+      rounding_(precision == LayoutPrecision::kRounded ? RoundingOf(metric, points) : Rounding()),
       last_leaf_rows_(~uint32_t{0} >> (kLeafRows - 1 - (points.size() - 1) % kLeafRows)) {
   size_t children = CeilDiv(size_t{points.size()}, kLeafRows);
   size_t first_node = 0;
@@ -26,18 +27,21 @@ PackedLayout::PackedLayout(const Metric& metric, const Column& points)
     children = CeilDiv(children, kFanout);
     first_node += children;
   } while (children > 1);
-  floats_ ? FillLeaves<float>(metric, points) : FillLeaves<double>(metric, points);
-  floats_ ? FillBoxes<float>(nullptr) : FillBoxes<double>(nullptr);
+  const bool floats = precision != LayoutPrecision::kDouble;
+  floats ? FillLeaves<float>(metric, points) : FillLeaves<double>(metric, points);
+  floats ? FillBoxes<float>(nullptr) : FillBoxes<double>(nullptr);
 }
 
-std::unique_ptr<const SearchIndex> PackedLayout::Without(const RowSet& excluded) const {
-  auto narrowed = std::make_unique<PackedLayout>(*this);
-  floats_ ? narrowed->FillBoxes<float>(&excluded) : narrowed->FillBoxes<double>(&excluded);
+PackedLayout PackedLayout::Without(const RowSet& excluded) const {
+  PackedLayout narrowed = *this;
+  precision_ == LayoutPrecision::kDouble ? narrowed.FillBoxes<double>(&excluded)
+                                         : narrowed.FillBoxes<float>(&excluded);
   return narrowed;
 }
 
 size_t PackedLayout::MemoryBytes() const {
-  return LayoutBytes(leaf_count(), node_count(), dimension_, floats_);
+  return LayoutBytes(leaf_count(), node_count(), dimension_,
+                     precision_ != LayoutPrecision::kDouble);
 }
 
 size_t PackedLayout::BytesFor(const Metric& metric, size_t rows) {
@@ -45,7 +49,7 @@ size_t PackedLayout::BytesFor(const Metric& metric, size_t rows) {
   size_t nodes = std::min<size_t>(leaves, 1);  // The root, and then each level under it.
   for (size_t level = CeilDiv(leaves, kFanout); level > 1; level = CeilDiv(level, kFanout))
     nodes += level;
-  return LayoutBytes(leaves, nodes, metric.embedded_dimension(), metric.embeds_in_floats());
+  return LayoutBytes(leaves, nodes, metric.embedded_dimension(), /*floats=*/true);
 }
 
 template <typename T>
@@ -56,7 +60,7 @@ void PackedLayout::FillLeaves(const Metric& metric, const Column& points) {
     if (row < points.size()) metric.Embed(points[row], coordinates.data());  // Else, padding.
     T* lane = &leaves[row / kLeafRows * dimension_ * kLeafRows + row % kLeafRows];
     for (size_t axis = 0; axis < dimension_; ++axis) {
-      lane[axis * kLeafRows] = static_cast<T>(coordinates[axis]);
+      lane[axis * kLeafRows] = static_cast<T>(coordinates[axis] - rounding_.origin[axis]);
     }
   }
   leaves_ = std::shared_ptr<T[]>(std::move(leaves));

@@ -7,9 +7,16 @@
 #include <memory>
 #include <vector>
 
-#include "server/segment/snapshot.h"
+#include "server/packed/rounding.h"
 
 namespace farpoint {
+
+// How a layout holds coordinates.
+enum class LayoutPrecision : uint8_t {
+  kFloat,    // Exactly. It needs Metric::embeds_in_floats().
+  kDouble,   // Exactly.
+  kRounded,  // As floats, relative to the middle of the layout. Walks allow for that with a margin.
+};
 
 // A segment's low-dimensional points, laid out for SIMD: a tree of bounding boxes.
 //
@@ -18,19 +25,23 @@ namespace farpoint {
 // 0, and so on up to one root. So there are no pointers, and a word of a RowSet masks one leaf.
 // Any order of the rows gives right answers; PackingOrder() gives small boxes.
 //
-// T is float if Metric::embeds_in_floats(), and double otherwise.
-class PackedLayout final : public SearchIndex {
+// T is double in LayoutPrecision::kDouble, and else float.
+class PackedLayout {
  public:
   static constexpr size_t kLeafRows = RowSet::kWordRows;
   static constexpr size_t kFanout = 16;
-  static constexpr size_t kMaxDimension = 12;
+  static constexpr size_t kMaxDimension = kMaxPackedDimension;
 
   // Needs coordinates in at most kMaxDimension dimensions, and at least one point.
-  PackedLayout(const Metric& metric, const Column& points);
+  PackedLayout(const Metric& metric, const Column& points, LayoutPrecision precision);
 
   // Shares the leaves, under new boxes that bound only the rows outside `excluded`.
-  std::unique_ptr<const SearchIndex> Without(const RowSet& excluded) const override;
-  size_t MemoryBytes() const override;
+  PackedLayout Without(const RowSet& excluded) const;
+  size_t MemoryBytes() const;
+
+  LayoutPrecision precision() const { return precision_; }
+  // Only of a rounded layout.
+  const Rounding& rounding() const { return rounding_; }
 
   size_t dimension() const { return dimension_; }
   size_t root_level() const { return levels_.size() - 1; }
@@ -55,12 +66,12 @@ class PackedLayout final : public SearchIndex {
   }
 
   // One bit for each row of the leaf that exists and is not excluded.
-  uint32_t RowsOf(size_t leaf, const RowSet* excluded) const {
+  uint32_t RowsOf(size_t leaf, const auto* excluded) const {
     const uint32_t existing = leaf + 1 == leaf_count() ? last_leaf_rows_ : ~uint32_t{0};
     return excluded == nullptr ? existing : existing & ~excluded->Word(leaf);
   }
 
-  // The memory that a layout of this many rows takes.
+  // The memory that a layout of this many rows takes in floats.
   static size_t BytesFor(const Metric& metric, size_t rows);
 
  private:
@@ -75,16 +86,12 @@ class PackedLayout final : public SearchIndex {
   void FillBoxes(const RowSet* excluded);
 
   size_t dimension_;
-  bool floats_;
+  LayoutPrecision precision_;
+  Rounding rounding_;
   uint32_t last_leaf_rows_;
   std::vector<Level> levels_;
   std::shared_ptr<const void> leaves_;
   std::shared_ptr<const void> boxes_;
 };
-
-// The layout of a part of the packed route.
-inline const PackedLayout& LayoutOf(const Part& part) {
-  return static_cast<const PackedLayout&>(*part.index());
-}
 
 }  // namespace farpoint

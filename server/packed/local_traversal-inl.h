@@ -25,12 +25,13 @@ template <typename Probe>
 class LocalTraversal final : public PackedTraversal<Probe> {
  public:
   static std::unique_ptr<Traversal> Run(Meter& meter, const Snapshot& snapshot,
-                                        std::span<const Site> sites) {
-    return std::make_unique<LocalTraversal>(meter, snapshot, sites);
+                                        const Layouts& layouts, std::span<const Site> sites) {
+    return std::make_unique<LocalTraversal>(meter, snapshot, layouts, sites);
   }
 
-  LocalTraversal(Meter& meter, const Snapshot& snapshot, std::span<const Site> sites)
-      : Base(meter, snapshot, sites), part_(this->parts_[0]), layout_(*part_.layout) {
+  LocalTraversal(Meter& meter, const Snapshot& snapshot, const Layouts& layouts,
+                 std::span<const Site> sites)
+      : Base(meter, snapshot, layouts, sites), part_(this->parts_[0]), layout_(*part_.layout) {
     this->out_of_turn_ = true;
   }
 
@@ -41,7 +42,7 @@ class LocalTraversal final : public PackedTraversal<Probe> {
     std::optional<Row> row = NextWinner();
     for (int blockers = 0; row && blockers < kMaxBlockers; ++blockers) {
       this->next_ = this->Measure({0, *row});
-      const Candidate candidate{Probe(layout_, *row),
+      const Candidate candidate{this->ProbeAt({0, *row}),
                                 part_.leaves[*row / kLeafRows].scores[*row % kLeafRows],
                                 blockers == 0};
       row = FindBlocker(candidate, layout_.root_level(), 0);
@@ -75,7 +76,7 @@ class LocalTraversal final : public PackedTraversal<Probe> {
     while (true) {
       if (district_ == layout_.ChildrenBelow(kDistrictLevel + 1)) {
         const T top = part_.winner.score;
-        if (top <= Loosen(T{0}) / kFloorShare || top == std::numeric_limits<T>::infinity())
+        if (top <= this->loosen_(T{0}) / kFloorShare || top == std::numeric_limits<T>::infinity())
           return std::nullopt;
         floor_ = top * kFloorShare;
         district_ = 0;
@@ -101,7 +102,7 @@ class LocalTraversal final : public PackedTraversal<Probe> {
   std::optional<Row> FindBlocker(const Candidate& candidate, size_t level, size_t node) {
     using Children = Block<T, kFanout>;
     const Children reaches =
-        Loosen(Children::Load(part_.nodes[layout_.NodeNumber(level, node)].reaches));
+        this->loosen_(Children::Load(part_.nodes[layout_.NodeNumber(level, node)].reaches));
     // A blocker scores at least what the candidate does, and at least its score from the candidate.
     uint32_t children =
         Children::All(candidate.score).AtMost(reaches) &
@@ -121,7 +122,7 @@ class LocalTraversal final : public PackedTraversal<Probe> {
   // does no harm.
   HWY_INLINE std::optional<Row> FindInLeaf(const Candidate& candidate, size_t leaf) {
     using Scores = Block<T, kLeafRows>;
-    const Scores scores = Loosen(Scores::Load(part_.leaves[leaf].scores));
+    const Scores scores = this->loosen_(Scores::Load(part_.leaves[leaf].scores));
     this->meter_.Count(kLeafRows);
     for (uint32_t rows = Scores::All(candidate.score).AtMost(scores) &
                          candidate.probe.LeafScores(layout_.template Leaf<T>(leaf)).AtMost(scores);

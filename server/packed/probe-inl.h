@@ -13,44 +13,74 @@
 #include <hwy/highway.h>
 
 #include <array>
+#include <bit>
 #include <cstring>
 #include <limits>
 #include <type_traits>
 
 #include "server/packed/block-inl.h"
+#include "server/packed/index.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace farpoint::HWY_NAMESPACE {
 
-// Loosen() raises a score by the most that rounding can hide. If one pair's canonical distance is
-// at most another's, its score is at most the loosened score of the other. The factor covers a
-// rounding for each axis in each score and each distance, and the sphere's trigonometry; the term
-// covers underflow. An overflowed score is +∞ and obeys this too.
-template <typename T>
-inline constexpr T kLoosening = 1 + (sizeof(T) == 4 ? 32 : 256) * std::numeric_limits<T>::epsilon();
+// Raises a score by the most that rounding can hide. If one pair's canonical distance is at most
+// another's, its score is at most the loosened score of the other. The factor covers a rounding for
+// each axis in each score and each distance, and the sphere's trigonometry; the term covers
+// underflow. An overflowed score is +∞ and obeys this too, and -∞ stays below all scores.
+//
+// In a rounded layout, it also adds the margin m to the length that the score s stands for. For L2
+// that is (√s + m)² = s + 2m√s + m².
+template <typename T, Norm kNorm, bool kRounded>
+class Loosener {
+ public:
+  Loosener() = default;
+  HWY_INLINE explicit Loosener(double margin)
+      : slope_(static_cast<T>(2 * margin * kFactor)),
+        term_(static_cast<T>((kNorm == Norm::kL2 ? margin * margin : margin) * kFactor) +
+              std::numeric_limits<T>::min()) {}
 
-template <typename T>
-HWY_INLINE T Loosen(T score) {
-  return score * kLoosening<T> + std::numeric_limits<T>::min();
-}
-
-template <typename T, size_t kCount>
-HWY_INLINE Block<T, kCount> Loosen(Block<T, kCount> scores) {
-  const Tag<T> d;
-  for (auto& vector : scores.vectors) {
-    vector =
-        hn::MulAdd(vector, hn::Set(d, kLoosening<T>), hn::Set(d, std::numeric_limits<T>::min()));
+  HWY_INLINE T operator()(T score) const {
+    const T loosened = score * kFactor + term();
+    if constexpr (kNeedsRoot)
+      return loosened + slope_ * std::bit_cast<T>((std::bit_cast<int32_t>(score) >> 1) + kRootBits);
+    return loosened;
   }
-  return scores;
-}
 
-// The highest score that a pair within `distance` can have.
-template <typename T>
-HWY_INLINE T ScoreBound(const Metric& metric, double distance) {
-  const double score = distance == kInfinity ? kInfinity : metric.ScoreAt(distance);
-  return score < std::numeric_limits<T>::max() ? Loosen(static_cast<T>(score))
-                                               : std::numeric_limits<T>::infinity();
-}
+  template <size_t kCount>
+  HWY_INLINE Block<T, kCount> operator()(Block<T, kCount> scores) const {
+    const Tag<T> d;
+    for (auto& vector : scores.vectors) {
+      auto added = hn::Set(d, term());
+      if constexpr (kNeedsRoot) {
+        const Tag<int32_t> bits;
+        const auto root =
+            hn::Add(hn::ShiftRight<1>(hn::BitCast(bits, vector)), hn::Set(bits, kRootBits));
+        added = hn::MulAdd(hn::BitCast(d, root), hn::Set(d, slope_), added);
+      }
+      vector = hn::MulAdd(vector, hn::Set(d, kFactor), added);
+    }
+    return scores;
+  }
+
+  // The highest score that a pair within `distance` can have.
+  HWY_INLINE T BoundAt(const Metric& metric, double distance) const {
+    const double score = distance == kInfinity ? kInfinity : metric.ScoreAt(distance);
+    return score < std::numeric_limits<T>::max() ? (*this)(static_cast<T>(score))
+                                                 : std::numeric_limits<T>::infinity();
+  }
+
+ private:
+  static constexpr T kFactor = 1 + (sizeof(T) == 4 ? 32 : 256) * std::numeric_limits<T>::epsilon();
+  static constexpr bool kNeedsRoot = kRounded && kNorm == Norm::kL2;
+  // Half the bits of a float, plus these, are those of a number from √s to 1.07 √s.
+  static constexpr int32_t kRootBits = 0x1FC00000;
+
+  HWY_INLINE T term() const { return kRounded ? term_ : std::numeric_limits<T>::min(); }
+
+  T slope_ = 0;
+  T term_ = 0;
+};
 
 // The factor by which an approximate search shrinks its bound on scores. A pair that scores more
 // than this share of another's score is more than 1 / (1 + epsilon) as far. On the sphere the chord
@@ -62,46 +92,63 @@ HWY_INLINE double ScoreShrink(const Metric& metric, double epsilon) {
 }
 
 // Scores leaves and boxes from one point. A `kDimension` of 0 leaves the dimension to run time.
-template <typename Number, Norm kNorm, size_t kDimension>
+template <LayoutPrecision kPrecision, Norm kNorm, size_t kDimension>
 class Probe {
  public:
-  using T = Number;
+  static constexpr bool kRounded = kPrecision == LayoutPrecision::kRounded;
+  // The type of the scores, and the type that holds a coordinate exactly.
+  using T = std::conditional_t<kPrecision == LayoutPrecision::kDouble, double, float>;
+  using Exact = std::conditional_t<kPrecision == LayoutPrecision::kFloat, float, double>;
+  using Loosen = Loosener<T, kNorm, kRounded>;
 
   Probe() = default;
   HWY_INLINE Probe(const Metric& metric, Point point)
       : dimension_(kDimension != 0 ? kDimension : metric.embedded_dimension()) {
     if (metric.space().metric != MetricKind::kAngular) {
       // A point begins with its embedded coordinates.
-      std::memcpy(coordinates_, &point.front(), dimension() * sizeof(T));
-    } else if constexpr (std::is_same_v<T, double>) {
-      metric.Embed(point, coordinates_);
+      std::memcpy(exact_, &point.front(), dimension() * sizeof(Exact));
+    } else if constexpr (std::is_same_v<Exact, double>) {
+      metric.Embed(point, exact_);
     }
   }
 
-  // A probe at a row of a layout, which is quicker to reach than the row's point.
-  HWY_INLINE Probe(const PackedLayout& layout, Row row) : dimension_(layout.dimension()) {
-    for (size_t axis = 0; axis < dimension(); ++axis)
-      coordinates_[axis] = layout.Leaf<T>(row / kLeafRows)[axis * kLeafRows + row % kLeafRows];
+  // A probe at a row of a segment. Its layout is quicker to reach than its points, if that is
+  // exact.
+  HWY_INLINE Probe(const Metric& metric, const Segment& segment, const PackedLayout& layout,
+                   Row row)
+      : dimension_(layout.dimension()) {
+    if constexpr (kRounded) {
+      *this = Probe(metric, segment.points()[row]);
+    } else {
+      for (size_t axis = 0; axis < dimension(); ++axis)
+        exact_[axis] = layout.Leaf<T>(row / kLeafRows)[axis * kLeafRows + row % kLeafRows];
+    }
   }
   // A probe at the coordinates() of another.
-  HWY_INLINE explicit Probe(std::span<const T> coordinates) : dimension_(coordinates.size()) {
-    std::copy_n(coordinates.data(), dimension(), coordinates_);
+  HWY_INLINE explicit Probe(std::span<const Exact> coordinates) : dimension_(coordinates.size()) {
+    std::copy_n(coordinates.data(), dimension(), exact_);
   }
-  std::span<const T> coordinates() const { return {coordinates_, dimension()}; }
+  std::span<const Exact> coordinates() const { return {exact_, dimension()}; }
 
-  // The score of one row in double precision, for Metric::DistanceAt().
-  HWY_INLINE double ExactScore(const PackedLayout& layout, Row row) const {
-    const T* lane = layout.Leaf<T>(row / kLeafRows) + row % kLeafRows;
+  // Prepares to score the leaves and boxes of this layout.
+  HWY_INLINE Probe& Enter(const PackedLayout& layout) {
+    for (size_t axis = 0; axis < dimension() && kRounded; ++axis)
+      offsets_[axis] = static_cast<T>(exact_[axis] - layout.rounding().origin[axis]);
+    return *this;
+  }
+
+  // The score of another probe in double precision, for Metric::DistanceAt().
+  HWY_INLINE double ExactScore(const Probe& other) const {
     double score = 0;
     for (size_t axis = 0; axis < dimension(); ++axis)
-      score = Accumulate<kNorm>(score, double{coordinates_[axis]} - lane[axis * kLeafRows]);
+      score = Accumulate<kNorm>(score, double{exact_[axis]} - other.exact_[axis]);
     return score;
   }
 
   HWY_INLINE Block<T, kLeafRows> LeafScores(const T* leaf) const {
     auto scores = Block<T, kLeafRows>::All(0);
     for (size_t axis = 0; axis < dimension(); ++axis) {
-      const auto here = hn::Set(Tag<T>(), coordinates_[axis]);
+      const auto here = hn::Set(Tag<T>(), Here(axis));
       const auto values = Block<T, kLeafRows>::Load(leaf + axis * kLeafRows);
       for (size_t v = 0; v < values.kVectors; ++v) {
         scores.vectors[v] =
@@ -118,12 +165,15 @@ class Probe {
 
  private:
   size_t dimension() const { return kDimension == 0 ? dimension_ : kDimension; }
+  HWY_INLINE T Here(size_t axis) const {
+    return kRounded ? offsets_[axis] : static_cast<T>(exact_[axis]);
+  }
 
   template <bool kFar>
   HWY_INLINE Block<T, kFanout> BoxScores(const T* boxes) const {
     auto scores = Block<T, kFanout>::All(0);
     for (size_t axis = 0; axis < dimension(); ++axis) {
-      const auto here = hn::Set(Tag<T>(), coordinates_[axis]);
+      const auto here = hn::Set(Tag<T>(), Here(axis));
       const auto lows = Block<T, kFanout>::Load(boxes + axis * 2 * kFanout);
       const auto highs = Block<T, kFanout>::Load(boxes + (axis * 2 + 1) * kFanout);
       for (size_t v = 0; v < lows.kVectors; ++v) {
@@ -137,23 +187,38 @@ class Probe {
     return scores;
   }
 
+  static constexpr size_t kCapacity = kDimension == 0 ? PackedLayout::kMaxDimension : kDimension;
+
   size_t dimension_ = 0;
-  T coordinates_[PackedLayout::kMaxDimension];
+  Exact exact_[kCapacity];
+  T offsets_[kRounded ? kCapacity : 1];  // From the origin of a rounded layout.
 };
 
-template <template <typename> class Walk, typename T, typename... Arguments>
+template <template <typename> class Walk, LayoutPrecision kPrecision, typename... Arguments>
 HWY_INLINE auto RunInPrecision(const Metric& metric, Arguments&&... arguments) {
-  if (metric.norm() == Norm::kL1) return Walk<Probe<T, Norm::kL1, 0>>::Run(arguments...);
-  if (metric.norm() == Norm::kMax) return Walk<Probe<T, Norm::kMax, 0>>::Run(arguments...);
-  if (metric.embedded_dimension() == 3) return Walk<Probe<T, Norm::kL2, 3>>::Run(arguments...);
-  return Walk<Probe<T, Norm::kL2, 0>>::Run(arguments...);
+  if (metric.norm() == Norm::kL1) return Walk<Probe<kPrecision, Norm::kL1, 0>>::Run(arguments...);
+  if (metric.norm() == Norm::kMax) return Walk<Probe<kPrecision, Norm::kMax, 0>>::Run(arguments...);
+  if (metric.embedded_dimension() == 3)
+    return Walk<Probe<kPrecision, Norm::kL2, 3>>::Run(arguments...);
+  return Walk<Probe<kPrecision, Norm::kL2, 0>>::Run(arguments...);
 }
 
-// Calls Walk<P>::Run(arguments...), for the Probe type P that fits the metric.
+// Calls Walk<P>::Run(arguments...), for the Probe type P that fits the metric in layouts that are
+// not rounded.
 template <template <typename> class Walk, typename... Arguments>
-HWY_INLINE auto RunWithProbe(const Metric& metric, Arguments&&... arguments) {
-  return metric.embeds_in_floats() ? RunInPrecision<Walk, float>(metric, arguments...)
-                                   : RunInPrecision<Walk, double>(metric, arguments...);
+HWY_INLINE auto RunWithExactProbe(const Metric& metric, Arguments&&... arguments) {
+  return metric.embeds_in_floats()
+             ? RunInPrecision<Walk, LayoutPrecision::kFloat>(metric, arguments...)
+             : RunInPrecision<Walk, LayoutPrecision::kDouble>(metric, arguments...);
+}
+
+// The same in any layouts.
+template <template <typename> class Walk, typename... Arguments>
+HWY_INLINE auto RunWithProbe(const Metric& metric, const Layouts& layouts,
+                             Arguments&&... arguments) {
+  return layouts.precision() == LayoutPrecision::kRounded
+             ? RunInPrecision<Walk, LayoutPrecision::kRounded>(metric, arguments...)
+             : RunWithExactProbe<Walk>(metric, arguments...);
 }
 
 // One bit for each child that a node has.

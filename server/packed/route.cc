@@ -1,6 +1,6 @@
 #include "server/packed/route.h"
 
-#include "server/packed/layout.h"
+#include "server/packed/index.h"
 #include "server/packed/packing_order.h"
 #include "server/packed/traversal.h"
 
@@ -12,7 +12,7 @@ std::optional<std::vector<Row>> PackedRoute::RowOrder(Meter& meter, const Column
 
 std::unique_ptr<const SearchIndex> PackedRoute::NewIndex(const Metric& metric,
                                                          const Column& points) const {
-  return std::make_unique<PackedLayout>(metric, points);
+  return std::make_unique<PackedIndex>(metric, points);
 }
 
 size_t PackedRoute::IndexBytes(const Metric& metric, size_t rows) const {
@@ -21,7 +21,7 @@ size_t PackedRoute::IndexBytes(const Metric& metric, size_t rows) const {
 
 std::unique_ptr<Traversal> PackedRoute::NewTraversal(Meter& meter, const Snapshot& snapshot,
                                                      std::span<const Site> sites) const {
-  return NewPackedTraversal(meter, snapshot, sites);
+  return NewPackedTraversal(meter, snapshot, LayoutsOf(snapshot.metric, snapshot.parts), sites);
 }
 
 }  // namespace farpoint

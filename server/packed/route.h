@@ -5,7 +5,7 @@
 namespace farpoint {
 
 // The route for coordinates in up to PackedLayout::kMaxDimension dimensions. Its search index is a
-// PackedLayout, and its queries read that alone, never the greedy trees.
+// PackedIndex, and its queries read that alone, never the greedy trees.
 class PackedRoute final : public Route {
  public:
   explicit constexpr PackedRoute(bool builds_trees) : builds_trees_(builds_trees) {}
@@ -15,6 +15,7 @@ class PackedRoute final : public Route {
                                               const Column& points) const override;
   size_t IndexBytes(const Metric& metric, size_t rows) const override;
   bool builds_trees() const override { return builds_trees_; }
+  bool spans_segments() const override { return true; }
   // In build_tree.cc.
   std::optional<GreedyTree> BuildTree(Meter& meter, const std::shared_ptr<const Segment>& segment,
                                       uint64_t budget) const override;
@@ -26,6 +27,8 @@ class PackedRoute final : public Route {
   uint64_t Count(Meter& meter, const Part& part, Point query, double radius) const override;
   std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,
                                           std::span<const Site> sites) const override;
+  uint64_t TraversalCost(size_t rows, size_t /*count*/) const override { return rows; }
+  size_t max_resumed_sites() const override { return SIZE_MAX; }
   size_t traversal_bytes_per_row() const override { return 18; }
 
  private:

@@ -36,28 +36,35 @@ void SortNearlySorted(const Snapshot& snapshot, std::vector<Neighbor>& neighbors
   }
 }
 
-template <typename T>
-std::array<Shortlist<T>, kSearchGroup>& ThreadShortlists() {
-  thread_local std::array<Shortlist<T>, kSearchGroup> shortlists;
+template <typename List>
+std::array<List, kSearchGroup>& ThreadShortlists() {
+  thread_local std::array<List, kSearchGroup> shortlists;
   return shortlists;
 }
 
 template <typename Probe>
 class PackedSearch {
  public:
-  static void Run(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
-                  const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
-    PackedSearch search(snapshot, queries, options);
+  static void Run(Meter& meter, const Snapshot& snapshot, const Layouts& layouts,
+                  std::span<const Point> queries, const SearchOptions& options,
+                  std::span<std::vector<Neighbor>> found) {
+    PackedSearch search(snapshot, layouts, queries, options);
     search.Gather();
     meter.Count(search.leaves_ * kLeafRows);
-    for (size_t query = 0; query < queries.size(); ++query)
+    for (size_t query = 0; query < queries.size(); ++query) {
       search.lists_[query].Finish(found[query]);
+      if constexpr (Probe::kRounded) {
+        for (const Neighbor& neighbor : found[query])
+          hwy::Prefetch(snapshot.PointOf(neighbor.point).data());
+      }
+    }
     for (size_t query = 0; query < queries.size(); ++query)
       search.Measure(query, queries[query], found[query]);
   }
 
  private:
   using T = typename Probe::T;
+  using List = Shortlist<T, typename Probe::Loosen>;
   static constexpr size_t kMaxSweep = 64;  // Children of one level, for one query.
   static constexpr Key<T> kChildBits = kFanout - 1;
   static constexpr T kRemoteness = 2;  // The ratio of the scores of a box's two ends.
@@ -69,23 +76,24 @@ class PackedSearch {
     size_t size;
   };
 
-  PackedSearch(const Snapshot& snapshot, std::span<const Point> queries,
+  PackedSearch(const Snapshot& snapshot, const Layouts& layouts, std::span<const Point> queries,
                const SearchOptions& options)
       : snapshot_(snapshot),
+        layouts_(layouts),
         options_(options),
         count_(queries.size()),
-        lists_(ThreadShortlists<T>()),
+        lists_(ThreadShortlists<List>()),
+        loosen_(layouts.margin),
         box_shrink_(static_cast<T>(ScoreShrink(snapshot.metric, options.epsilon))) {
-    const T bound = ScoreBound<T>(snapshot.metric, options.max_distance);
+    const T bound = loosen_.BoundAt(snapshot.metric, options.max_distance);
     for (size_t query = 0; query < count_; ++query) {
       probes_[query] = Probe(snapshot.metric, queries[query]);
-      lists_[query].Reset(options.k, bound);
+      lists_[query].Reset(options.k, bound, loosen_);
     }
   }
 
   // Fills the shortlists from all parts. The largest goes first, since it gives the best bound.
   void Gather() {
-    if (snapshot_.parts.empty()) return;
     // Only an exact search dives: an approximate one might not return to the rows that set the
     // bound.
     const bool dives = options_.k <= kFanout && options_.epsilon == 0;
@@ -94,7 +102,8 @@ class PackedSearch {
         std::ranges::max_element(snapshot_.parts, {}, &Part::size) - snapshot_.parts.begin();
     for (size_t turn = 0; turn < snapshot_.parts.size(); ++turn) {
       part_ = turn == 0 ? largest : turn - (turn <= largest ? 1 : 0);
-      layout_ = &LayoutOf(snapshot_.parts[part_]);
+      layout_ = layouts_.of_parts[part_];
+      for (size_t query = 0; query < count_; ++query) probes_[query].Enter(*layout_);
       excluded_ = snapshot_.parts[part_].excluded.get();
       const uint32_t remote = dives && turn == 0 ? Dive() : 0;
       for (uint32_t deep = sweeps ? Sweep(remote) : (1 << count_) - 1; deep != 0;
@@ -104,6 +113,16 @@ class PackedSearch {
       if (turn + 1 < snapshot_.parts.size() && turn > 1) continue;
       for (size_t query = 0; query < count_; ++query) lists_[query].Tighten();
     }
+  }
+
+  // The highest score of a box that must be visited.
+  HWY_INLINE T BoxBound(size_t query) const {
+    const T bound = lists_[query].bound();
+    if constexpr (Probe::kRounded) {
+      // The margin must not shrink with the bound.
+      return box_shrink_ == 1 ? bound : std::min(bound, loosen_(bound * box_shrink_));
+    }
+    return bound * box_shrink_;
   }
 
   HWY_INLINE auto NearScores(size_t query, size_t level, size_t node) const {
@@ -161,8 +180,7 @@ class PackedSearch {
         const uint32_t query = above->queries[i];
         const uint32_t children =
             ChildrenOf(*layout_, level, node) &
-            NearScores(query, level, node)
-                .AtMost(Block<T, kFanout>::All(lists_[query].bound() * box_shrink_));
+            NearScores(query, level, node).AtMost(Block<T, kFanout>::All(BoxBound(query)));
         widths[query] += hwy::PopCount(children);
         if (widths[query] > kMaxSweep) [[unlikely]] {
           given_up |= 1 << query;
@@ -199,8 +217,7 @@ class PackedSearch {
       const size_t child = node * kFanout + (key & kChildBits);
       // The bits of kDone are a NaN, which fails the comparison.
       const auto score = std::bit_cast<T>(static_cast<Key<T>>(key & ~kChildBits));
-      if (!(score <= lists_[query].bound() * box_shrink_) || child >= layout_->ChildrenBelow(level))
-        return;
+      if (!(score <= BoxBound(query)) || child >= layout_->ChildrenBelow(level)) return;
       keys = keys.Blend(1 << (key & kChildBits), Keys::All(kDone));
       if (level > 0) {
         Walk(query, level - 1, child);
@@ -221,7 +238,7 @@ class PackedSearch {
       const char* id = segment.ids()[row.row].data();
       hwy::Prefetch(id);
       distance = metric.DistanceAt(
-          probes_[query].ExactScore(LayoutOf(snapshot_.parts[row.part]), row.row));
+          probes_[query].ExactScore(Probe(metric, segment, *layouts_.of_parts[row.part], row.row)));
       if (distance < 0) [[unlikely]]
         distance = metric.Distance(point, segment.points()[row.row]);
       sorted &= distance > std::exchange(last, distance);
@@ -240,22 +257,26 @@ class PackedSearch {
   }
 
   const Snapshot& snapshot_;
+  const Layouts& layouts_;
   const SearchOptions& options_;
   size_t count_;
   std::array<Probe, kSearchGroup> probes_;
-  std::array<Shortlist<T>, kSearchGroup>& lists_;
+  std::array<List, kSearchGroup>& lists_;
+  typename Probe::Loosen loosen_;
   T box_shrink_;
   size_t leaves_ = 0;
 
   // The part being searched.
   uint32_t part_ = 0;
   const PackedLayout* layout_ = nullptr;
-  const RowSet* excluded_ = nullptr;
+  const VersionedRowSet* excluded_ = nullptr;
 };
 
 void SearchOnTarget(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                     const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
-  RunWithProbe<PackedSearch>(snapshot.metric, meter, snapshot, queries, options, found);
+  const Layouts layouts = LayoutsOf(snapshot.metric, snapshot.parts, queries);
+  RunWithProbe<PackedSearch>(snapshot.metric, layouts, meter, snapshot, layouts, queries, options,
+                             found);
 }
 
 }  // namespace
@@ -270,6 +291,10 @@ HWY_EXPORT(SearchOnTarget);
 void PackedRoute::Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                          const SearchOptions& options,
                          std::span<std::vector<Neighbor>> found) const {
+  if (snapshot.parts.empty()) {
+    for (size_t query = 0; query < queries.size(); ++query) found[query].clear();
+    return;
+  }
   HWY_DYNAMIC_DISPATCH(SearchOnTarget)(meter, snapshot, queries, options, found);
 }
 

@@ -65,12 +65,13 @@ HWY_INLINE Block<Integer, kFanout> CountSmaller(const Block<Integer, kFanout>& o
 
 // The candidates of one query, and a bound on the scores of its answer that falls as leaves are
 // seen. It keeps its memory from one query to the next.
-template <typename T>
+template <typename T, typename Loosen>
 class Shortlist {
  public:
   using Leaf = Block<T, kLeafRows>;
 
-  void Reset(size_t k, T bound) {
+  void Reset(size_t k, T bound, const Loosen& loosen) {
+    loosen_ = loosen;
     k_ = k;
     bound_ = bound;
     size_ = 0;
@@ -111,12 +112,12 @@ class Shortlist {
   HWY_INLINE void Tighten() {
     const Lanes least = Lanes::Load(least_);
     if (k_ == 1) {
-      bound_ = std::min(bound_, Loosen(least.Min()));
+      bound_ = std::min(bound_, loosen_(least.Min()));
     } else if (k_ <= kFanout) {
       Key<T> bits[kFanout];
       BitsOf(least).Store(bits);
       const uint32_t first_k = CountSmaller(BitsOf(least), bits, kFanout).AtMost(Keys::All(k_ - 1));
-      bound_ = std::min(bound_, Loosen(Lanes::All(0).Blend(first_k, least).Max()));
+      bound_ = std::min(bound_, loosen_(Lanes::All(0).Blend(first_k, least).Max()));
     }
     if (size_ >= next_trim_) [[unlikely]]
       Trim();
@@ -163,7 +164,7 @@ class Shortlist {
   HWY_NOINLINE void Trim() {
     std::vector<T> scores(scores_.begin(), scores_.begin() + size_);
     std::ranges::nth_element(scores, scores.begin() + (k_ - 1));
-    bound_ = std::min(bound_, Loosen(scores[k_ - 1]));
+    bound_ = std::min(bound_, loosen_(scores[k_ - 1]));
     size_t kept = 0;
     for (size_t i = 0; i < size_; ++i) {
       scores_[kept] = scores_[i];
@@ -197,8 +198,8 @@ class Shortlist {
     size_t count = std::min(k_, keys.size());
     if (count > 0 && count < keys.size()) {
       // After an infinite score, the limit is a NaN and lets all pass.
-      const Score limit = std::bit_cast<Score>(keys[count - 1] | place_bits) * kLoosening<T> +
-                          std::numeric_limits<T>::min();
+      const Score limit =
+          loosen_(static_cast<T>(std::bit_cast<Score>(keys[count - 1] | place_bits)));
       while (count < keys.size() && !(std::bit_cast<Score>(keys[count] & ~place_bits) > limit))
         ++count;
     }
@@ -210,6 +211,7 @@ class Shortlist {
   }
 
   T least_[kFanout] = {};  // The least score in each lane of the leaves so far.
+  Loosen loosen_;
   size_t k_ = 0;
   T bound_ = 0;
   size_t size_ = 0;

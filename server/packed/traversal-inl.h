@@ -27,17 +27,20 @@ template <typename Probe>
 class PackedTraversal : public Traversal {
  public:
   static std::unique_ptr<Traversal> Run(Meter& meter, const Snapshot& snapshot,
-                                        std::span<const Site> sites) {
-    return std::make_unique<PackedTraversal>(meter, snapshot, sites);
+                                        const Layouts& layouts, std::span<const Site> sites) {
+    return std::make_unique<PackedTraversal>(meter, snapshot, layouts, sites);
   }
 
-  PackedTraversal(Meter& meter, const Snapshot& snapshot, std::span<const Site> sites)
-      : meter_(meter), snapshot_(snapshot), dimension_(snapshot.metric.embedded_dimension()) {
-    for (const Part& part : snapshot.parts) {
-      const PackedLayout& layout = LayoutOf(part);
-      parts_.push_back({.layout = &layout,
-                        .leaves = AllocateLarge<LeafState>(layout.leaf_count()),
-                        .nodes = AllocateLarge<NodeState>(layout.node_count())});
+  PackedTraversal(Meter& meter, const Snapshot& snapshot, const Layouts& layouts,
+                  std::span<const Site> sites)
+      : meter_(meter),
+        snapshot_(snapshot),
+        dimension_(snapshot.metric.embedded_dimension()),
+        loosen_(layouts.margin) {
+    for (const PackedLayout* layout : layouts.of_parts) {
+      parts_.push_back({.layout = layout,
+                        .leaves = AllocateLarge<LeafState>(layout->leaf_count()),
+                        .nodes = AllocateLarge<NodeState>(layout->node_count())});
     }
     std::vector<uint32_t> all(sites.size());
     for (uint32_t index = 0; index < sites.size(); ++index) {
@@ -67,9 +70,11 @@ class PackedTraversal : public Traversal {
 
  protected:
   using T = typename Probe::T;
+  using Exact = typename Probe::Exact;
   using SiteIndex = hwy::MakeUnsigned<T>;  // As wide as a score, so that one mask blends both.
 
-  static constexpr T kGone = -1;  // The score of a row that is chosen, excluded or padding.
+  // The score of a row that is chosen, excluded or padding. No margin raises it.
+  static constexpr T kGone = -std::numeric_limits<T>::infinity();
   static constexpr PointRef kNowhere{~uint32_t{0}, 0};
 
   struct LeafState {
@@ -99,14 +104,19 @@ class PackedTraversal : public Traversal {
   };
 
   HWY_INLINE Probe ProbeOf(uint32_t site) const {
-    return Probe(std::span<const T>(&site_coordinates_[site * dimension_], dimension_));
+    return Probe(std::span<const Exact>(&site_coordinates_[site * dimension_], dimension_));
+  }
+  HWY_INLINE Probe ProbeOf(uint32_t site, const PackedLayout& layout) const {
+    return ProbeOf(site).Enter(layout);
+  }
+  HWY_INLINE Probe ProbeAt(PointRef point) const {
+    return {snapshot_.metric, *snapshot_.parts[point.part].segment, *parts_[point.part].layout,
+            point.row};
   }
 
   // The canonical distance from a site to a row.
   HWY_INLINE double DistanceFrom(uint32_t site, PointRef point) {
-    const PackedLayout& layout = *parts_[point.part].layout;
-    const double distance =
-        snapshot_.metric.DistanceAt(ProbeOf(site).ExactScore(layout, point.row));
+    const double distance = snapshot_.metric.DistanceAt(ProbeOf(site).ExactScore(ProbeAt(point)));
     meter_.Count(1);
     if (distance >= 0) [[likely]]
       return distance;
@@ -135,7 +145,7 @@ class PackedTraversal : public Traversal {
     next_.insertion_distance = -1;
     for (uint32_t part = 0; part < parts_.size(); ++part) {
       const Winner& winner = parts_[part].winner;
-      if (winner.score == kGone || Loosen(winner.score) < top) continue;
+      if (winner.score == kGone || loosen_(winner.score) < top) continue;
       if (const Ranked rival = Measure({part, winner.row}); ComesFirst(rival, next_)) next_ = rival;
     }
   }
@@ -146,7 +156,7 @@ class PackedTraversal : public Traversal {
                          auto row_at) {
     const T top = block.Max();
     if (top == kGone) return {kGone, 0};
-    uint32_t rivals = Block<T, kCount>::All(top).AtMost(Loosen(block));
+    uint32_t rivals = Block<T, kCount>::All(top).AtMost(loosen_(block));
     int place = std::countr_zero(rivals);
     if (std::has_single_bit(rivals)) [[likely]]
       return {top, row_at(place)};
@@ -168,7 +178,7 @@ class PackedTraversal : public Traversal {
       ReserveLarge(site_coordinates_, capacity * probe.coordinates().size());
     }
     sites_.push_back(stored);
-    for (const T coordinate : probe.coordinates()) site_coordinates_.push_back(coordinate);
+    for (const Exact coordinate : probe.coordinates()) site_coordinates_.push_back(coordinate);
   }
 
   // Gives each row under a node the nearest of the given sites, in one pass. A site is no candidate
@@ -179,10 +189,11 @@ class PackedTraversal : public Traversal {
     const PackedLayout& layout = *parts_[part].layout;
     const T* boxes = layout.template Boxes<T>(level, node);
     Children bounds = Children::All(std::numeric_limits<T>::infinity());
-    for (const uint32_t site : candidates) bounds = bounds.Least(ProbeOf(site).FarScores(boxes));
+    for (const uint32_t site : candidates)
+      bounds = bounds.Least(ProbeOf(site, layout).FarScores(boxes));
     absl::InlinedVector<uint32_t, 32> reached(candidates.size());
     for (size_t i = 0; i < candidates.size(); ++i)
-      reached[i] = ProbeOf(candidates[i]).NearScores(boxes).AtMost(Loosen(bounds));
+      reached[i] = ProbeOf(candidates[i], layout).NearScores(boxes).AtMost(loosen_(bounds));
 
     NodeState& state = parts_[part].nodes[layout.NodeNumber(level, node)];
     Children::All(kGone).Store(state.reaches);
@@ -213,12 +224,12 @@ class PackedTraversal : public Traversal {
     const uint32_t rows = layout.RowsOf(leaf, snapshot_.parts[part].excluded.get()) &
                           ~LaneOf(sites_[sites[0]], part, leaf);
     Scores::All(kGone)
-        .Blend(rows, ProbeOf(sites[0]).LeafScores(layout.template Leaf<T>(leaf)))
+        .Blend(rows, ProbeOf(sites[0], layout).LeafScores(layout.template Leaf<T>(leaf)))
         .Store(state.scores);
     Block<SiteIndex, kLeafRows>::All(sites[0]).Store(state.sites);
     meter_.Count(kLeafRows);
     for (const uint32_t site : sites.subspan(1))
-      MoveRows({ProbeOf(site), part, site, sites_[site]}, leaf);
+      MoveRows({ProbeOf(site, layout), part, site, sites_[site]}, leaf);
     return PickRow(part, leaf);
   }
 
@@ -241,12 +252,13 @@ class PackedTraversal : public Traversal {
 
   // Makes a site of a row, and moves to it the rows that are now nearest to it.
   void Insert(PointRef point) {
-    const Probe probe(*parts_[point.part].layout, point.row);
+    Probe probe = ProbeAt(point);
     const auto site = static_cast<uint32_t>(sites_.size());
     AddSite(probe, point);
     for (uint32_t part = 0; part < parts_.size(); ++part) {
-      UpdateNode({probe, part, site, point}, parts_[part].layout->root_level(), 0,
-                 parts_[part].winner.score, parts_[part].winner.row);
+      UpdateNode({probe.Enter(*parts_[part].layout), part, site, point},
+                 parts_[part].layout->root_level(), 0, parts_[part].winner.score,
+                 parts_[part].winner.row);
     }
     if (!out_of_turn_) PrefetchSuccessor(parts_[point.part], point.row);
   }
@@ -283,7 +295,7 @@ class PackedTraversal : public Traversal {
     // A row moves only if the site is nearer to it than its child's winner is to any site.
     uint32_t children = ChildrenOf(layout, level, node) &
                         visit.probe.NearScores(layout.template Boxes<T>(level, node))
-                            .AtMost(Loosen(Children::Load(state.reaches)));
+                            .AtMost(loosen_(Children::Load(state.reaches)));
     if (level == 0 && layout.root_level() >= 3) {
       for (uint32_t later = children & (children - 1); later != 0; later &= later - 1)
         PrefetchLeaf(part, node * kFanout + std::countr_zero(later));
@@ -322,10 +334,11 @@ class PackedTraversal : public Traversal {
     meter_.Count(kLeafRows);
     const Scores scores = Scores::Load(state.scores);
     const uint32_t chosen = LaneOf(visit.stored, visit.part, leaf);
-    uint32_t moving = offered.AtMost(Loosen(scores)) & ~chosen;  // A site keeps its predecessor.
+    uint32_t moving = offered.AtMost(loosen_(scores)) & ~chosen;  // A site keeps its predecessor.
     if ((moving | chosen) == 0) return 0;
     // Where each score is within the other's loosening, only the canonical distance can tell.
-    for (uint32_t close = moving & scores.AtMost(Loosen(offered)); close != 0; close &= close - 1) {
+    for (uint32_t close = moving & scores.AtMost(loosen_(offered)); close != 0;
+         close &= close - 1) {
       const int lane = std::countr_zero(close);
       const PointRef point{visit.part, static_cast<Row>(leaf * kLeafRows + lane)};
       const double distance = DistanceFrom(visit.site, point);
@@ -362,10 +375,11 @@ class PackedTraversal : public Traversal {
   Meter& meter_;
   const Snapshot& snapshot_;
   size_t dimension_;
+  typename Probe::Loosen loosen_;
   std::vector<PartState> parts_;
   std::vector<Point> given_;     // The first sites.
   std::vector<PointRef> sites_;  // All of them.
-  std::vector<T> site_coordinates_;
+  std::vector<Exact> site_coordinates_;
   Ranked next_{};
   bool out_of_turn_ = false;
   bool only_copies_left_ = false;

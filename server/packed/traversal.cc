@@ -11,14 +11,16 @@
 HWY_BEFORE_NAMESPACE();
 namespace farpoint::HWY_NAMESPACE {
 
-Traversal* NewTraversalOnTarget(Meter& meter, const Snapshot& snapshot,
+Traversal* NewTraversalOnTarget(Meter& meter, const Snapshot& snapshot, const Layouts& layouts,
                                 std::span<const Site> sites) {
-  return RunWithProbe<PackedTraversal>(snapshot.metric, meter, snapshot, sites).release();
+  return RunWithProbe<PackedTraversal>(snapshot.metric, layouts, meter, snapshot, layouts, sites)
+      .release();
 }
 
-Traversal* NewLocalTraversalOnTarget(Meter& meter, const Snapshot& snapshot,
+Traversal* NewLocalTraversalOnTarget(Meter& meter, const Snapshot& snapshot, const Layouts& layouts,
                                      std::span<const Site> sites) {
-  return RunWithProbe<LocalTraversal>(snapshot.metric, meter, snapshot, sites).release();
+  return RunWithExactProbe<LocalTraversal>(snapshot.metric, meter, snapshot, layouts, sites)
+      .release();
 }
 
 }  // namespace farpoint::HWY_NAMESPACE
@@ -31,15 +33,15 @@ HWY_EXPORT(NewTraversalOnTarget);
 HWY_EXPORT(NewLocalTraversalOnTarget);
 
 std::unique_ptr<Traversal> NewPackedTraversal(Meter& meter, const Snapshot& snapshot,
-                                              std::span<const Site> sites) {
+                                              const Layouts& layouts, std::span<const Site> sites) {
   return std::unique_ptr<Traversal>(
-      HWY_DYNAMIC_DISPATCH(NewTraversalOnTarget)(meter, snapshot, sites));
+      HWY_DYNAMIC_DISPATCH(NewTraversalOnTarget)(meter, snapshot, layouts, sites));
 }
 
 std::unique_ptr<Traversal> NewLocalTraversal(Meter& meter, const Snapshot& snapshot,
-                                             std::span<const Site> sites) {
+                                             const Layouts& layouts, std::span<const Site> sites) {
   return std::unique_ptr<Traversal>(
-      HWY_DYNAMIC_DISPATCH(NewLocalTraversalOnTarget)(meter, snapshot, sites));
+      HWY_DYNAMIC_DISPATCH(NewLocalTraversalOnTarget)(meter, snapshot, layouts, sites));
 }
 
 }  // namespace farpoint

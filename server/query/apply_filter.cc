@@ -40,20 +40,20 @@ void ExtractMatches(const Metric& metric, const Segment& segment, Segment::Selec
   rows.resize(segment.size() - selection.excluded.size());
   Meter meter(metric);
   selection.extract = BuildSegment(meter, segment.table().Gather(rows), {}).value_or(nullptr);
-  selection.extracted_rows.resize(rows.size());
-  for (const Row row : rows)
-    selection.extracted_rows[selection.extract->Find(segment.ids()[row]).value_or(0)] = row;
 }
 
 // Finds the rows of a segment that match, and indexes them.
 std::shared_ptr<const Segment::Selection> Select(const Metric& metric, const Segment& segment,
                                                  const Filter& filter) {
   constexpr Row kMaxExtracted = 1 << 15;  // Bounds the build's time, and the cache's memory.
+  constexpr Row kMinIndexed = 512;  // Smaller segments are merged away before an index repays.
   auto selection = std::make_shared<Segment::Selection>(RowSet(segment.size()));
   for (const Condition& condition : filter)
     ExcludeFailing(segment.table(), condition, selection->excluded);
   const Row left = segment.size() - selection->excluded.size();
-  if (segment.index() == nullptr || left == 0 || left == segment.size()) return selection;
+  if (segment.index() == nullptr || segment.size() < kMinIndexed || left == 0 ||
+      left == segment.size())
+    return selection;
   if (left <= std::min(segment.size() / 8, kMaxExtracted) && RouteFor(metric).builds_trees()) {
     ExtractMatches(metric, segment, *selection);
   } else {
@@ -62,36 +62,47 @@ std::shared_ptr<const Segment::Selection> Select(const Metric& metric, const Seg
   return selection;
 }
 
-// The selection's extract, without the rows that are deleted from `part`.
-Part ExtractOf(const Part& part, const Segment::Selection& selection) {
-  if (!part.excluded) return {selection.extract};
-  auto deleted = std::make_shared<RowSet>(selection.extract->size());
-  for (Row row = 0; row < selection.extract->size(); ++row) {
-    if (!part.Has(selection.extracted_rows[row])) deleted->Insert(row);
+// The matching rows of `part`. It goes on from the selection's memo if `part` only has more deleted
+// rows than that, so the cost of a new version is that of its writes.
+Part MatchesOf(const Part& part, const std::shared_ptr<const Segment::Selection>& selection) {
+  Part matching =
+      selection->extract ? Part{selection->extract} : Part{part.segment, nullptr, selection};
+  const auto extends = [](const auto& later, const auto& earlier) {
+    return !earlier || (later && later->Extends(*earlier));
+  };
+  const std::lock_guard lock(selection->mutex);
+  std::optional<Segment::Selection::Memo>& memo = selection->memo;
+  const VersionedRowSet* known = nullptr;
+  if (memo && extends(part.excluded, memo->deleted)) {
+    known = memo->deleted.get();
+    matching.excluded = memo->excluded;
+  } else if (!selection->extract) {
+    matching.excluded = std::make_shared<VersionedRowSet>(selection->excluded);
   }
-  return {selection.extract, deleted->size() > 0 ? deleted : nullptr};
+  if (part.excluded) {
+    std::vector<Row> rows = part.excluded->RowsSince(known);
+    std::erase_if(rows, [&](Row row) { return selection->excluded.Contains(row); });
+    if (selection->extract) {
+      for (Row& row : rows) row = selection->extract->Find(part.segment->ids()[row]).value_or(0);
+    }
+    matching.Exclude(rows);
+  }
+  // A reader of an older version leaves the memo to those of newer ones.
+  if (!memo || !extends(memo->deleted, part.excluded)) memo = {part.excluded, matching.excluded};
+  return matching;
 }
 
 Part FilterPart(const Metric& metric, const Part& part, const Filter& filter) {
   const Segment& segment = *part.segment;
   const auto selection =
       segment.selections().Get(filter, [&] { return Select(metric, segment, filter); });
-  if (selection->excluded.size() == 0) return part;
-  if (selection->extract) return ExtractOf(part, *selection);
-  Part matching{part.segment, {selection, &selection->excluded}, selection};
-  if (part.excluded) {
-    auto both = std::make_shared<RowSet>(selection->excluded);
-    for (size_t word = 0; word < CeilDiv(segment.size(), RowSet::kWordRows); ++word)
-      both->InsertWord(word, part.excluded->Word(word));
-    matching.excluded = std::move(both);
-  }
-  return matching;
+  return selection->excluded.size() == 0 ? part : MatchesOf(part, selection);
 }
 
 }  // namespace
 
 Snapshot ApplyFilter(const Snapshot& snapshot, const Filter& filter) {
-  Snapshot matching{snapshot.metric, {}};
+  Snapshot matching{snapshot.metric, {}, snapshot.version};
   for (const Part& whole : snapshot.parts) {
     if (Part part = FilterPart(snapshot.metric, whole, filter); part.size() > 0)
       matching.parts.push_back(std::move(part));

@@ -1,7 +1,7 @@
 #include "server/query/greedy_query.h"
 
 #include <algorithm>
-#include <array>
+#include <iterator>
 
 #include "base/errors.h"
 #include "server/planner/planner.h"
@@ -9,75 +9,79 @@
 namespace farpoint {
 namespace {
 
-// The longest order that is cached. Longer ones are computed anew each time, so that caches stay
-// small beside the points.
-constexpr size_t kMaxCachedPoints = 1 << 20;
-
-GreedyAnswer AllOf(const std::shared_ptr<const Order>& order) {
-  return {order, order->points, order->covering_radius, order->next_distance / 2};
+GreedyAnswer AllOf(Order order) {
+  const auto owner = std::make_shared<const Order>(std::move(order));
+  return {owner, owner->points, owner->covering_radius, owner->next_distance / 2,
+          owner->resolution};
 }
 
-// The part of an exact order that `limit` asks for, unless the order is too short.
-std::optional<GreedyAnswer> Cut(const std::shared_ptr<const Order>& order,
-                                const OrderLimit& limit) {
-  const auto points = std::span(order->points).first(std::min(limit.count, order->points.size()));
-  const size_t count =
-      std::ranges::partition_point(
-          points.subspan(1),
-          [&](const Ranked& point) { return point.insertion_distance > limit.radius; }) -
-      points.begin();
-  if (count < order->points.size()) {
-    const double radius = order->points[count].insertion_distance;
-    return GreedyAnswer{order, points.first(count), radius, radius / 2};
+// The first `count` points of an order that has the next one too, or is complete.
+GreedyAnswer FirstOf(const std::shared_ptr<const KnownOrder>& order, size_t count) {
+  const double radius = count < order->points.size() ? order->points[count].insertion_distance : 0;
+  return {order, std::span(order->points).first(count), radius, radius / 2};
+}
+
+// Continues the order that begins with `first`, to `limit` in all.
+absl::StatusOr<Order> Continue(Meter& meter, const Snapshot& snapshot,
+                               std::span<const Ranked> first, OrderLimit limit, bool approximate) {
+  std::vector<Site> sites;
+  sites.reserve(first.size());
+  for (const Ranked& ranked : first)
+    sites.push_back({snapshot.PointOf(ranked.point), ranked.point});
+  limit.count -= first.size();
+  ASSIGN_OR_RETURN(Order order,
+                   (approximate ? ApproximateOrder : ExactOrder)(meter, snapshot, sites, limit));
+  order.points.insert(order.points.begin(), first.begin(), first.end());
+  return order;
+}
+
+// The exact order from the smallest id. It goes on from as much of a cached one as is still right.
+absl::StatusOr<GreedyAnswer> AnswerWithCache(Meter& meter, const Snapshot& snapshot,
+                                             OrderCache& cache, const OrderLimit& limit) {
+  const std::shared_ptr<const KnownOrder> known = cache.Get(meter, snapshot, limit);
+  if (const std::optional<size_t> count = known ? known->CountFor(limit) : std::nullopt)
+    return FirstOf(known, *count);
+
+  std::vector<Ranked> first;
+  if (known && StoredOrderLength(snapshot) < std::min(limit.count + 1, snapshot.size())) {
+    // Copies of earlier sites end an order, and a traversal finds them all at once.
+    const size_t distinct = known->CountFor({.radius = 0}).value_or(known->points.size());
+    std::copy_n(known->points.begin(),
+                std::min(distinct, RouteFor(snapshot.metric).max_resumed_sites()),
+                std::back_inserter(first));
+  } else {
+    first = {{snapshot.SmallestId(), 0, kInfinity}};
   }
-  if (count == limit.count || order->covering_radius <= limit.radius) return AllOf(order);
-  return std::nullopt;
+  ASSIGN_OR_RETURN(Order order, Continue(meter, snapshot, first, limit, /*approximate=*/false));
+  const size_t count = order.points.size();
+  if (order.next) order.points.push_back(*order.next);
+  const auto found = std::make_shared<const KnownOrder>(std::move(order.points), !order.next);
+  cache.Offer(snapshot, found);
+  return FirstOf(found, count);
 }
 
 }  // namespace
-
-std::shared_ptr<const Order> OrderCache::Get() const {
-  const std::lock_guard lock(mutex_);
-  return longest_;
-}
-
-void OrderCache::Offer(std::shared_ptr<const Order> order) {
-  if (order->points.size() > kMaxCachedPoints) return;
-  const std::lock_guard lock(mutex_);
-  if (!longest_ || order->points.size() > longest_->points.size()) longest_ = std::move(order);
-}
 
 absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, OrderCache& cache,
                                     const GreedyQuery& query) {
   if (snapshot.parts.empty()) return GreedyAnswer();
   OrderLimit limit = query.limit;
   limit.count = std::min(limit.count, snapshot.size());
-  const auto order_from = query.approximate ? ApproximateOrder : ExactOrder;
   if (!query.seeds.empty()) {
-    ASSIGN_OR_RETURN(Order order, order_from(meter, snapshot, query.seeds, limit));
-    return AllOf(std::make_shared<const Order>(std::move(order)));
+    ASSIGN_OR_RETURN(Order order, (query.approximate ? ApproximateOrder : ExactOrder)(
+                                      meter, snapshot, query.seeds, limit));
+    return AllOf(std::move(order));
   }
-  const bool cacheable = !query.start && !query.approximate;
-  if (const std::shared_ptr<const Order> cached = cacheable ? cache.Get() : nullptr) {
-    if (std::optional<GreedyAnswer> answer = Cut(cached, limit)) return *std::move(answer);
-  }
-
-  const PointRef start = query.start ? *query.start : snapshot.SmallestId();
-  const std::array sites{Site{snapshot.PointOf(start), start}};
-  --limit.count;
-  ASSIGN_OR_RETURN(Order order, order_from(meter, snapshot, sites, limit));
-  order.points.insert(order.points.begin(), {start, 0, kInfinity});
-  auto shared = std::make_shared<const Order>(std::move(order));
-  if (cacheable) cache.Offer(shared);
-  return AllOf(shared);
+  if (!query.start && !query.approximate) return AnswerWithCache(meter, snapshot, cache, limit);
+  const Ranked start{query.start ? *query.start : snapshot.SmallestId(), 0, kInfinity};
+  ASSIGN_OR_RETURN(Order order, Continue(meter, snapshot, {&start, 1}, limit, query.approximate));
+  return AllOf(std::move(order));
 }
 
 size_t AnswerBytes(const Snapshot& snapshot, const GreedyQuery& query) {
   constexpr size_t kBytesPerResult = 96;
   const size_t results = std::min(query.limit.count, snapshot.size());
-  const bool stored = snapshot.parts.size() == 1 && !snapshot.parts[0].excluded && !query.start &&
-                      query.seeds.empty() &&
-                      snapshot.parts[0].segment->tree().guarantee.exact_prefix >= results;
+  const bool stored = !query.start && query.seeds.empty() && StoredOrderLength(snapshot) >= results;
   const size_t bytes_per_point = stored ? 0 : RouteFor(snapshot.metric).traversal_bytes_per_row();
   size_t rows = 0;
   for (const Part& part : snapshot.parts) rows += part.segment->size();

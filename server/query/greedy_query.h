@@ -1,12 +1,11 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <span>
 #include <vector>
 
-#include "server/query/order.h"
+#include "server/query/order_cache.h"
 
 namespace farpoint {
 
@@ -21,27 +20,18 @@ struct GreedyQuery {
 // A prefix of the greedy order. Predecessors count the seeds first. Without seeds, the first point
 // is its own predecessor, at infinite distance.
 struct GreedyAnswer {
-  std::shared_ptr<const Order> order;  // Owns `points`, and may run on past them.
+  std::shared_ptr<const void> owner;  // Of `points`.
   std::span<const Ranked> points;
   double covering_radius = 0;
   // No k centers cover all points within less. The k points and the next are pairwise at least
   // twice this far apart, and two of them share a center in any solution.
   double lower_bound = 0;
+  double resolution = 0;  // See Order.
 };
 
-// The longest default order that was computed for one snapshot. Thread-safe.
-class OrderCache {
- public:
-  std::shared_ptr<const Order> Get() const;
-  void Offer(std::shared_ptr<const Order> order);
-
- private:
-  mutable std::mutex mutex_;
-  std::shared_ptr<const Order> longest_;  // Guarded by mutex_.
-};
-
-// Answers from `cache`, which belongs to `snapshot`, or else computes the order and offers it
-// there. No lock is held while an order is computed, so a long query never holds up a short one.
+// Answers from `cache`, which belongs to the snapshot's tree and filter. What that lacks is
+// computed, and offered to it. No lock is held while an order is computed, so a long query never
+// holds up a short one.
 absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, OrderCache& cache,
                                     const GreedyQuery& query);
 

@@ -116,12 +116,18 @@ absl::StatusOr<Order> CollectOrder(Meter& meter, Traversal& traversal, const Ord
     if (next == nullptr) return order;
     if (order.points.size() == limit.count || next->insertion_distance <= limit.radius) {
       order.covering_radius = order.next_distance = next->insertion_distance;
+      order.next = *next;
       return order;
     }
     order.points.push_back(*next);
     traversal.Advance();
   }
   return meter.status();
+}
+
+size_t StoredOrderLength(const Snapshot& snapshot) {
+  if (snapshot.parts.size() != 1 || snapshot.parts[0].excluded) return 0;
+  return snapshot.parts[0].segment->tree().guarantee.exact_prefix;
 }
 
 absl::StatusOr<Order> ExactOrder(Meter& meter, const Snapshot& snapshot,

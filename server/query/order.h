@@ -24,12 +24,17 @@ struct Order {
   double covering_radius = 0;
   // Some point is at least this far from all of them, as they are from those before.
   double next_distance = 0;
+  // That point, unless the order has reached the end.
+  std::optional<Ranked> next;
   // Of an approximate order: no point is farther from the sample that was ordered.
   double resolution = 0;
 };
 
 // Collects the points of `traversal` up to `limit`.
 absl::StatusOr<Order> CollectOrder(Meter& meter, Traversal& traversal, const OrderLimit& limit);
+
+// How many points of the exact order from the smallest id can be read off a stored tree.
+size_t StoredOrderLength(const Snapshot& snapshot);
 
 // Continues the exact greedy order from `sites`: at least one, and no stored point twice. It takes
 // O(k log k) time if the snapshot is one exact tree whose root is the only site.

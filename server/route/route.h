@@ -44,6 +44,10 @@ class Route {
     return std::nullopt;
   }
 
+  // Whether a search pays for each segment however small, and needs no greedy tree. It is then
+  // worth copying several segments into one for it. Such a route has a RowOrder().
+  virtual bool spans_segments() const { return false; }
+
   // ---- Queries ----
 
   // Replaces `found[i]` with the neighbors of `queries[i]`, sorted by distance and then id. It
@@ -58,6 +62,10 @@ class Route {
   // Starts the exact greedy order after `sites`: at least one, and no stored point twice.
   virtual std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,
                                                   std::span<const Site> sites) const = 0;
+  // About what a traversal of `count` points costs, in distances.
+  virtual uint64_t TraversalCost(size_t rows, size_t count) const = 0;
+  // Up to this many sites, a traversal starts after them sooner than it would find them again.
+  virtual size_t max_resumed_sites() const = 0;
   // About the working memory of a traversal, for each row of the snapshot's segments.
   virtual size_t traversal_bytes_per_row() const = 0;
 };

@@ -20,6 +20,11 @@ class ScanRoute final : public Route {
   uint64_t Count(Meter& meter, const Part& part, Point query, double radius) const override;
   std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,
                                           std::span<const Site> sites) const override;
+  uint64_t TraversalCost(size_t rows, size_t count) const override {
+    return rows * std::min<size_t>(count, 64);
+  }
+  // Each given site is measured against all before it.
+  size_t max_resumed_sites() const override { return 1024; }
   size_t traversal_bytes_per_row() const override { return 128; }
 };
 

@@ -15,7 +15,7 @@ class FilterCache {
  public:
   // Returns the cached value, or caches what `derive()` returns. No lock is held while that runs,
   // so two threads may both run it.
-  std::shared_ptr<const Value> Get(const Filter& filter, auto derive) {
+  std::shared_ptr<Value> Get(const Filter& filter, auto derive) {
     std::unique_lock lock(mutex_);
     if (const auto entry = std::ranges::find(entries_, filter, &Entry::first);
         entry != entries_.end()) {
@@ -23,7 +23,7 @@ class FilterCache {
       return entry->second;
     }
     lock.unlock();
-    std::shared_ptr<const Value> value = derive();
+    std::shared_ptr<Value> value = derive();
     lock.lock();
     entries_.emplace_front(filter, value);
     if (entries_.size() > kCapacity) entries_.pop_back();
@@ -31,7 +31,7 @@ class FilterCache {
   }
 
  private:
-  using Entry = std::pair<Filter, std::shared_ptr<const Value>>;
+  using Entry = std::pair<Filter, std::shared_ptr<Value>>;
   static constexpr size_t kCapacity = 16;
 
   std::mutex mutex_;

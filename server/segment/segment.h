@@ -6,8 +6,10 @@
 #include <vector>
 
 #include "server/column/id.h"
+#include "server/column/versioned_row_set.h"
 #include "server/greedy/greedy_tree.h"
 #include "server/segment/filter_cache.h"
+#include "server/segment/id_index.h"
 #include "server/segment/point_table.h"
 #include "server/segment/search_index.h"
 
@@ -22,50 +24,59 @@ class Segment {
     RowSet excluded;  // The rows that do not match.
     // An index of just the matches, if the route has one.
     std::unique_ptr<const SearchIndex> index;
-    // Where few rows match: a segment of just those instead, and each one's row here.
+    // Where few rows match: a segment of just those instead.
     std::shared_ptr<const Segment> extract;
-    std::vector<Row> extracted_rows;
+
+    // The newest set of deleted rows that the filter has met, and the rows that it then left out.
+    // The next version of a tree only adds to both.
+    struct Memo {
+      std::shared_ptr<const VersionedRowSet> deleted;
+      std::shared_ptr<const VersionedRowSet> excluded;
+    };
+    mutable std::mutex mutex;
+    mutable std::optional<Memo> memo;  // Guarded by mutex.
   };
 
   // `table` must not be empty. `index` is null if the route needs none for these points.
   Segment(PointTable table, std::unique_ptr<const SearchIndex> index);
-  ~Segment();
 
   // Completes the segment. The tree comes second because a route may build it from the index.
   void set_tree(GreedyTree tree) { tree_ = std::move(tree); }
 
+  // Adds `offset` to each `uint` id, which keeps their order and so the tree. Only before the
+  // segment is shared.
+  void OffsetIds(uint64_t offset);
+
+  // Tells this segment from all others that the process has had.
+  uint64_t serial() const { return serial_; }
   Row size() const { return table_.size(); }
   const PointTable& table() const { return table_; }
   const Column& points() const { return table_.points; }
   const Column& ids() const { return table_.ids; }
   const GreedyTree& tree() const { return tree_; }
   const SearchIndex* index() const { return index_.get(); }
-  FilterCache<Selection>& selections() const { return selections_; }
+  FilterCache<const Selection>& selections() const { return selections_; }
 
   Row smallest_id_row() const { return smallest_id_row_; }
   Id smallest_id() const { return ids()[smallest_id_row_]; }
   Id largest_id() const { return ids()[largest_id_row_]; }
-  // Returns the row that has this id. The first call for an id within the segment's range builds a
-  // hash table of all ids.
-  std::optional<Row> Find(Id id) const;
+  // Returns the row that has this id.
+  std::optional<Row> Find(Id id) const { return id_index_.Find(ids(), id); }
 
-  // The memory of a segment of `table`, apart from its search index. It counts the hash table of
-  // ids, whether or not that is built.
+  // The memory of a segment of `table`, apart from its search index.
   static size_t BytesBesideIndex(const PointTable& table);
   size_t MemoryBytes() const { return memory_bytes_; }
 
  private:
-  class IdIndex;
-
+  uint64_t serial_;
   PointTable table_;
+  IdIndex id_index_;
   std::unique_ptr<const SearchIndex> index_;
   size_t memory_bytes_;
   GreedyTree tree_;
   Row smallest_id_row_ = 0;
   Row largest_id_row_ = 0;
-  mutable std::once_flag id_index_built_;
-  mutable std::unique_ptr<const IdIndex> id_index_;
-  mutable FilterCache<Selection> selections_;
+  mutable FilterCache<const Selection> selections_;
 };
 
 }  // namespace farpoint

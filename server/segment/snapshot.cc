@@ -2,9 +2,26 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <utility>
 
 namespace farpoint {
+
+std::vector<Row> Part::Rows() const {
+  std::vector<Row> rows;
+  ReserveLarge(rows, size());
+  for (Row first = 0; first < segment->size(); first += RowSet::kWordRows) {
+    for (uint32_t bits = RowsFrom(first); bits != 0; bits &= bits - 1)
+      rows.push_back(first + std::countr_zero(bits));
+  }
+  return rows;
+}
+
+void Part::Exclude(std::span<const Row> rows) {
+  if (rows.empty()) return;
+  excluded = std::make_shared<VersionedRowSet>(
+      excluded ? excluded->With(rows) : VersionedRowSet(RowSet(segment->size())).With(rows));
+}
 
 size_t Snapshot::size() const {
   size_t count = 0;

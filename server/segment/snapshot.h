@@ -4,7 +4,6 @@
 #include <optional>
 #include <vector>
 
-#include "server/column/row_set.h"
 #include "server/greedy/forest.h"
 #include "server/segment/segment.h"
 
@@ -13,7 +12,7 @@ namespace farpoint {
 // A segment without the rows that are deleted, or that a filter excludes.
 struct Part {
   std::shared_ptr<const Segment> segment;
-  std::shared_ptr<const RowSet> excluded;               // Null if none are.
+  std::shared_ptr<const VersionedRowSet> excluded;      // Null if none are.
   std::shared_ptr<const Segment::Selection> selection;  // Null unless a filter excluded some.
 
   Row excluded_count() const { return excluded ? excluded->size() : 0; }
@@ -25,6 +24,10 @@ struct Part {
     const uint32_t existing = left < RowSet::kWordRows ? (uint32_t{1} << left) - 1 : ~uint32_t{0};
     return excluded ? existing & ~excluded->Word(first / RowSet::kWordRows) : existing;
   }
+  // The rows that it has, in ascending order.
+  std::vector<Row> Rows() const;
+  // Leaves out more rows, which must be distinct and in the part. Copies of the part keep them.
+  void Exclude(std::span<const Row> rows);
   // The search index to use: the filter's if it has one, and else the segment's.
   const SearchIndex* index() const {
     return selection && selection->index ? selection->index.get() : segment->index();
@@ -43,6 +46,8 @@ struct PointRef {
 struct Snapshot {
   Metric metric;
   std::vector<Part> parts;
+  // How many writes the tree has had. Two of its snapshots with one number have the same points.
+  uint64_t version = 0;
 
   size_t size() const;
   size_t MemoryBytes() const;

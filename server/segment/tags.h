@@ -16,6 +16,8 @@ inline constexpr size_t kMaxTagKeys = 64;
 // One tag's value for each row of a table, dictionary-encoded. An empty value means that the row
 // lacks the tag.
 struct TagColumn {
+  static constexpr Row kUnused = ~Row{0};  // No code.
+
   std::string key;
   Column values;           // The distinct values.
   std::vector<Row> codes;  // For each row, its row of `values`.
@@ -25,7 +27,6 @@ struct TagColumn {
 
   // Returns the given rows, in that order, with only the values that they use.
   TagColumn Gather(std::span<const Row> rows) const {
-    constexpr Row kUnused = ~Row{0};
     TagColumn gathered{key, Column(), std::vector<Row>(rows.size())};
     std::vector<Row> new_codes(values.size(), kUnused);
     for (size_t i = 0; i < rows.size(); ++i) {
@@ -45,15 +46,29 @@ class TagColumnBuilder {
  public:
   explicit TagColumnBuilder(std::string key) : column_{std::move(key), Column(), {}} {}
 
-  void Append(std::string_view value) {
-    const auto [entry, is_new] =
-        codes_.try_emplace(absl::string_view(value.data(), value.size()), column_.values.size());
-    if (is_new) column_.values.Append(value);
-    column_.codes.push_back(entry->second);
+  void Append(std::string_view value, size_t count = 1) {
+    if (count > 0) column_.codes.insert(column_.codes.end(), count, CodeOf(value));
   }
+  // Appends the given rows of another column.
+  void AppendRows(const TagColumn& source, std::span<const Row> rows) {
+    std::vector<Row> new_codes(source.values.size(), TagColumn::kUnused);
+    for (const Row row : rows) {
+      Row& code = new_codes[source.codes[row]];
+      if (code == TagColumn::kUnused) code = CodeOf(source[row]);
+      column_.codes.push_back(code);
+    }
+  }
+  Row size() const { return column_.codes.size(); }
   TagColumn Finish() && { return std::move(column_); }
 
  private:
+  Row CodeOf(std::string_view value) {
+    const auto [entry, is_new] =
+        codes_.try_emplace(absl::string_view(value.data(), value.size()), column_.values.size());
+    if (is_new) column_.values.Append(value);
+    return entry->second;
+  }
+
   TagColumn column_;
   absl::flat_hash_map<std::string, Row> codes_;
 };

@@ -2,6 +2,7 @@
 #include <iostream>
 
 #include "tests/support/api_fixture.h"
+#include "tests/support/crowd.h"
 #include "tests/support/process.h"
 #include "tests/support/survivor.h"
 
@@ -50,14 +51,36 @@ TEST_F(CrashTest, AKillAtAnyMomentKeepsEveryAcknowledgedWrite) {
   std::cout << acknowledged << " writes were acknowledged\n";
 }
 
-TEST_F(CrashTest, AnUploadStoresEachBatchOnceAcrossRestarts) {
+TEST_F(CrashTest, AKillKeepsEveryAcknowledgedWriteOfACrowd) {
+  Crowd crowd(kCube, "T", 16);
+  for (int round = 0; round <= Rounds(15) && !HasFailure(); ++round) {
+    SCOPED_TRACE(round);
+    Server server(data_, {"--compact-after", round % 2 == 0 ? "0" : "1000"});
+    const RemoteBackend backend(server.Connect({.retry_for = {}}));
+    if (round == 0) crowd.Begin(backend);
+    crowd.RetryAndCheck(backend);
+    const std::jthread callers([&] { crowd.WriteUntilFailure(backend, INT32_MAX); });
+    std::this_thread::sleep_for(microseconds(Below(random_, 80'000)));
+    server.Stop(SIGKILL);
+  }
+  EXPECT_GT(crowd.version(), 0);
+  std::cout << crowd.version() << " writes were acknowledged\n";
+}
+
+// The parameter is how many batches an upload may be ahead.
+class UploadTest : public CrashTest, public testing::WithParamInterface<size_t> {};
+INSTANTIATE_TEST_SUITE_P(Windows, UploadTest, testing::Values(1, 64),
+                         testing::PrintToStringParamName());
+
+TEST_P(UploadTest, ItStoresEachBatchOnceAcrossRestarts) {
   auto server = std::make_unique<Server>(data_);
   const std::string address = server->AwaitAddress();
   const Client client = server->Connect();
   Ok(client.CreateTree(Text{"tree: 'T' config { metric: METRIC_EUCLIDEAN dimension: 1 }"}));
   std::vector<uint64_t> versions;
   Upload upload = client.StartUpload(
-      [&](const v1::UpsertPointsResponse& ack) { versions.push_back(ack.version()); });
+      [&](const v1::UpsertPointsResponse& ack) { versions.push_back(ack.version()); },
+      {GetParam()});
   for (int batch = 0; batch < 30; ++batch) {
     // The server chooses the ids, so a batch that it applied twice would show.
     Ok(upload.Write(Text{fmt::format("tree: 'T' points {{ coordinates: {} }}", batch)}));
@@ -76,12 +99,13 @@ TEST_F(CrashTest, AnUploadStoresEachBatchOnceAcrossRestarts) {
   }
 }
 
-TEST_F(CrashTest, AnUploadStopsAtTheBatchThatIsRefused) {
+TEST_P(UploadTest, ItStopsAtTheBatchThatIsRefused) {
   Server server(data_);
   const Client client = server.Connect();
   Ok(client.CreateTree(Text{"tree: 'T' config { metric: METRIC_EUCLIDEAN dimension: 1 }"}));
   int acks = 0;
-  Upload upload = client.StartUpload([&](const v1::UpsertPointsResponse&) { ++acks; });
+  Upload upload =
+      client.StartUpload([&](const v1::UpsertPointsResponse&) { ++acks; }, {GetParam()});
   for (const char* coordinate : {"1", "2", "nan", "4", "5"}) {
     upload.Write(Text{fmt::format("tree: 'T' points {{ coordinates: {} }}", coordinate)})
         .IgnoreError();

@@ -67,3 +67,28 @@ def test_a_bad_message_is_set_aside_with_its_reason(broker, start):
         assert base64.b64decode(kept.get("data", "")) == data
         assert reason in base64.b64decode(kept["hdrs"])
     assert server.metric("farpoint_ingest_rejected_total") == 7
+
+
+@pytest.mark.parametrize("replicated", [False, True])
+def test_a_backlog_is_written_in_groups_around_its_bad_messages(broker, start, replicated):
+    flags = ["--ingest-from", broker.url, "--http", "127.0.0.1:0"]
+    server = start(*flags, *["--nats", broker.url] * replicated)
+    for name in "ST":
+        farpoint.Client(server.address).create_tree(name, "euclidean", 1)
+    broker.stream("FARPOINT_POINTS")
+    server.stop()
+    bad = {40: batch("NaN"), 41: b"?", 150: json.dumps({
+        "points": {"coordinates": [0]},
+        "tags": [{"key": f"k{key}", "values": ["v"]} for key in range(65)]}).encode()}
+    for value in range(300):
+        broker.ask(f"farpoint.points.{'ST'[value // 100 % 2]}", bad.get(value, batch(value)))
+    server.start()
+    eventually(lambda: broker.stream("FARPOINT_POINTS")["state"]["messages"] == 0)
+    trees = [farpoint.Client(server.address).tree(name).scan() for name in "ST"]
+    assert [rows.points[:, 0].tolist() for rows in trees] == [
+        [value for value in range(300) if value // 100 % 2 == tree and value not in bad]
+        for tree in (0, 1)]
+    assert [rows.version for rows in trees] == [198, 99]
+    assert broker.stream("FARPOINT_REJECTED")["state"]["messages"] == 3
+    handed_out = broker.ask("$JS.API.CONSUMER.INFO.FARPOINT_POINTS.farpointd")["delivered"]
+    assert handed_out["consumer_seq"] < 30

@@ -118,6 +118,55 @@ def test_every_write_reaches_every_replica_even_one_larger_than_a_message(broker
     assert [info.name for info in two.client.list_trees()] == ["T"]
 
 
+def test_small_writes_share_log_entries_and_apply_once_across_a_kill(broker, replica):
+    one, two = replica(), replica()
+    one.client.create_tree("T", "euclidean", 1)
+    trees = [farpoint.Client([first.address, second.address]).tree("T")
+             for first, second in [(one, one), (one, two)]]
+
+    def write(value):
+        if value == 200:
+            one.kill()
+            one.start()
+        if value % 50 == 7:
+            with pytest.raises(farpoint.InvalidArgumentError, match="keys that a tree takes"):
+                trees[1].upsert([value], tags={f"k{key}": ["v"] for key in range(65)})
+        # The server chooses the id, so a write that was lost or applied twice would shift it.
+        written = trees[value % 2].upsert([value])
+        assert written.assigned_ids.tolist() == [written.version - 1]
+        return written.version, value
+
+    with ThreadPoolExecutor(24) as callers:
+        expected = [value for _, value in sorted(callers.map(write, range(600)))]
+    for server in one, two:
+        rows = farpoint.Client(server.address).tree("T").scan(min_version=600)
+        assert rows.points[:, 0].tolist() == expected
+    assert broker.stream("FARPOINT_LOG")["state"]["messages"] < 600
+
+
+def test_a_stream_through_the_log_ends_at_the_batch_that_only_its_turn_refuses(broker, replica):
+    one, two = replica(), replica()
+    tree = one.client.create_tree("T", "euclidean", 1)
+    one.http("POST", "/v1/DeletePoints", '{"tree": "T", "request_id": "r/30-31"}',
+             {"Content-Type": "application/json"})
+    with pytest.raises(farpoint.InvalidArgumentError, match="another kind") as refusal:
+        tree.upsert(np.arange(100), batch_size=1, request_id="r")
+    assert refusal.value.stored_count == 30
+    assert tree.upsert([5]).version == 32
+    assert ids_on(two, 32) == list(range(31))
+
+
+def test_a_version_that_the_replica_has_costs_no_call_to_the_broker(broker, replica):
+    tree = replica().client.create_tree("T", "euclidean", 1)
+    tree.upsert([1])
+    before, began = broker.ask("$JS.API.INFO")["api"]["total"], time.monotonic()
+    for _ in range(300):
+        tree.info(min_version=1)
+    # The replica asks about six times a second by itself.
+    own_calls = 10 * (1 + time.monotonic() - began)
+    assert broker.ask("$JS.API.INFO")["api"]["total"] - before < min(own_calls, 300)
+
+
 def test_half_of_a_large_write_never_shows(broker, replica):
     server = replica()
     tree = server.client.create_tree("T", "euclidean", 1)

@@ -34,8 +34,14 @@ TEST(LocalTraversalTest, TakingPointsOutOfTurnChangesNothing) {
           metric, {{NewSegment(metric, table.Gather(PackingOrder(meter, table.points)))}}};
       const PointRef root = snapshot.SmallestId();
       const std::array sites{Site{snapshot.PointOf(root), root}};
-      ASSERT_TRUE(Traverse(*NewLocalTraversal(meter, snapshot, sites), root.row, table.size()) ==
-                  Traverse(*NewPackedTraversal(meter, snapshot, sites), root.row, table.size()));
+      const PackedLayout exact(
+          metric, snapshot.parts[0].segment->points(),
+          metric.embeds_in_floats() ? LayoutPrecision::kFloat : LayoutPrecision::kDouble);
+      ASSERT_TRUE(
+          Traverse(*NewLocalTraversal(meter, snapshot, {{&exact}}, sites), root.row,
+                   table.size()) ==
+          Traverse(*NewPackedTraversal(meter, snapshot, LayoutsOf(metric, snapshot.parts), sites),
+                   root.row, table.size()));
     }
   }
 }
@@ -56,7 +62,10 @@ TEST(LocalTraversalTest, ALargeTreeWithTiesAndCopiesStoresTheExactOrder) {
   EXPECT_EQ(snapshot.parts[0].segment->tree().guarantee.exact_prefix, table.size());
   EXPECT_TRUE(std::ranges::equal(
       Ok(ExactOrder(meter, snapshot, sites, {})).points,
-      Ok(CollectOrder(meter, *NewPackedTraversal(meter, snapshot, sites), {})).points,
+      Ok(CollectOrder(
+             meter, *NewPackedTraversal(meter, snapshot, LayoutsOf(metric, snapshot.parts), sites),
+             {}))
+          .points,
       [](const Ranked& a, const Ranked& b) {
         return a.point == b.point && a.predecessor == b.predecessor &&
                a.insertion_distance == b.insertion_distance;

@@ -4,6 +4,7 @@
 #include <iostream>
 
 #include "tests/support/api_fixture.h"
+#include "tests/support/crowd.h"
 #include "tests/support/faulty_disk.h"
 #include "tests/support/survivor.h"
 
@@ -46,6 +47,56 @@ TEST_F(DiskFaultTest, APowerLossKeepsEveryAcknowledgedWrite) {
   }
   EXPECT_GT(survivor_.acknowledged(), Rounds(60));
   std::cout << survivor_.acknowledged() << " writes were acknowledged\n";
+}
+
+TEST_F(DiskFaultTest, AFailedGroupOrAPowerLossKeepsEveryAcknowledgedWriteOfACrowd) {
+  Crowd crowd(kCube, "T", 8);
+  crowd.Begin(api());
+  for (int round = 0; round < Rounds(40) && !HasFailure(); ++round) {
+    SCOPED_TRACE(round);
+    const Backend& backend = api();
+    const bool loses_power = round % 2 == 0;
+    disk_.Arm({.after = static_cast<int>(Below(random_, 60)),
+               .lasting = loses_power || Below(random_, 2) == 0});
+    crowd.WriteUntilFailure(backend, 30);
+    if (loses_power) {
+      Close();
+      disk_.LosePower(random_);
+    }
+    disk_.Heal();
+    crowd.RetryAndCheck(api());
+  }
+  std::cout << crowd.version() << " writes were acknowledged\n";
+}
+
+TEST_F(DiskFaultTest, APowerLossDuringTheUpgradeFromFormat1LosesNothing) {
+  namespace fs = std::filesystem;
+  const auto open_copy = [&](const std::string& name) {
+    Close();
+    catalog_options_.store.data_dir = folder_.path() / name;
+    fs::copy(FARPOINT_SOURCE_DIR "/tests/fixtures/format1/data", catalog_options_.store.data_dir,
+             fs::copy_options::recursive);
+    for (const auto& file : fs::recursive_directory_iterator(folder_.path()))
+      fs::permissions(file, fs::perms::owner_all);
+  };
+  const Text write{"tree: 'euclidean' request_id: 'first' points { coordinates: [9, 9, 9] }"};
+  open_copy("expected");
+  const Model before = Observe(api());
+  Ok(api().UpsertPoints(write));
+  const Model after = Observe(api());
+  for (int step = 0; step == 0 || disk_.Struck(); ++step) {
+    SCOPED_TRACE(step);
+    open_copy(std::to_string(step));
+    disk_.Arm({.after = step});
+    bool acknowledged = false;
+    if (const auto backend = LocalBackend::Open(catalog_options_); backend.ok())
+      acknowledged = (*backend)->UpsertPoints(write).ok();
+    disk_.LosePower(random_);
+    const Model found = Observe(api());
+    EXPECT_TRUE(found == after || (found == before && !acknowledged));
+    Ok(api().UpsertPoints(write));
+    EXPECT_EQ(Observe(api()), after);
+  }
 }
 
 TEST_F(DiskFaultTest, APowerLossAtTheVeryFirstStartLeavesAFolderThatOpens) {

@@ -59,10 +59,69 @@ TEST_F(StoreTest, ALockedFolderIsRefused) {
 
 TEST_F(StoreTest, ANewerOrForeignFormatIsRefused) {
   CreateL();
-  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "2").ok());
-  EXPECT_TRUE(Fails(TryOpen(), kFormatTooNew, "it has format 2"));
+  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "3").ok());
+  EXPECT_TRUE(Fails(TryOpen(), kFormatTooNew, "it has format 3"));
   ASSERT_TRUE(OpenRaw()->Delete({}, storage::kFormatKey).ok());
   EXPECT_TRUE(Fails(TryOpen(), kDataDamaged, "not Farpoint's"));
+}
+
+TEST_F(StoreTest, AStoreKeepsFormat1UntilItsFirstJournalEntry) {
+  const auto format = [&] {
+    std::string value;
+    EXPECT_TRUE(OpenRaw()->Get({}, storage::kFormatKey, &value).ok());
+    return value;
+  };
+  Create("T", kCubeConfig);
+  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "1").ok());
+  Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 1000, random_)));
+  EXPECT_EQ(format(), "1");
+  Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 1, random_)));
+  EXPECT_EQ(format(), "2");
+}
+
+TEST_F(StoreTest, AGapOrAChangeInTheJournalIsDamage) {
+  Create("T", kCubeConfig);
+  for (int write = 0; write < 3; ++write)
+    Ok(api().UpsertPoints(UniformBatch("T", kCube, write, 1, random_)));
+  const std::string key =
+      storage::JournalKey(Ok(api().catalog().Find("T"))->Current()->record.uid(), 1);
+  std::string entry;
+  ASSERT_TRUE(OpenRaw()->Get({}, key, &entry).ok());
+  entry[entry.size() / 2] ^= 1;
+  ASSERT_TRUE(OpenRaw()->Put({}, key, entry).ok());
+  EXPECT_TRUE(
+      Fails(api().GetTree(Text{"tree: 'T'"}), kDataDamaged, "after version 1 fails its hash"));
+  ASSERT_TRUE(OpenRaw()->Delete({}, key).ok());
+  EXPECT_TRUE(
+      Fails(api().GetTree(Text{"tree: 'T'"}), kDataDamaged, "lacks the write after version 1"));
+}
+
+TEST_F(StoreTest, VerifyFindsAJournalThatEndsEarly) {
+  CreateL();
+  api().catalog().store().DeleteJournal(Ok(api().catalog().Find("L"))->Current()->record.uid(),
+                                        std::array<uint64_t, 1>{0}, 0);
+  EXPECT_TRUE(Fails(api().VerifyTree(Text{"tree: 'L'"}), kDataDamaged,
+                    "the journal ends before version 1"));
+}
+
+TEST_F(StoreTest, TheJournalIsEmptiedWhenFullWhenIdleAndByADrop) {
+  const auto entries = [&] {
+    const auto db = OpenRaw();
+    const std::unique_ptr<rocksdb::Iterator> entry(db->NewIterator({}));
+    int count = 0;
+    for (entry->Seek(storage::kJournalPrefix); entry->Valid(); entry->Next()) ++count;
+    return count;
+  };
+  Create("T", kCubeConfig);
+  const v1::UpsertPointsRequest batch = UniformBatch("T", kCube, 0, 500, random_);
+  for (int write = 0; write < 200; ++write) Ok(api().UpsertPoints(batch));
+  EXPECT_THAT(entries(), testing::AllOf(testing::Gt(0), testing::Lt(100)));
+  catalog_options_.idle_delay = {};
+  EXPECT_TRUE(Ok(Ok(api().catalog().Find("T"))->MergeOnce(nullptr)));
+  EXPECT_EQ(entries(), 0);
+  Ok(api().UpsertPoints(batch));
+  Ok(api().DeleteTree(Text{"tree: 'T'"}));
+  EXPECT_EQ(entries(), 0);
 }
 
 TEST_F(StoreTest, AFolderWithoutItsCurrentFileIsNotTakenForEmpty) {
@@ -76,11 +135,11 @@ TEST_F(StoreTest, AFolderWithoutItsCurrentFileIsNotTakenForEmpty) {
 TEST_F(StoreTest, ADamagedTreeIsNamedAndCanBeDroppedWhileOthersServe) {
   CreateL();
   Create("T", kCubeConfig);
-  Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 100, random_)));
+  Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 1000, random_)));
   const uint64_t uid = Ok(api().catalog().Find("T"))->Current()->record.uid();
   ASSERT_TRUE(
       OpenRaw()
-          ->Put({}, storage::ChunkKey(storage::SegmentKey(uid, 0), 1, 0), std::string(2400, 0))
+          ->Put({}, storage::ChunkKey(storage::SegmentKey(uid, 0), 1, 0), std::string(24'000, 0))
           .ok());
 
   EXPECT_TRUE(

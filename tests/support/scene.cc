@@ -7,15 +7,15 @@ namespace farpoint::test {
 namespace {
 
 // Keeps at least one row.
-std::shared_ptr<const RowSet> RandomExclusions(Row size, Random& random) {
+std::shared_ptr<const VersionedRowSet> RandomExclusions(Row size, Random& random) {
   const size_t percent = std::array<size_t, 4>{0, 0, 20, 95}[Below(random, 4)];
   if (percent == 0) return nullptr;
-  auto excluded = std::make_shared<RowSet>(size);
+  RowSet excluded(size);
   const Row kept = Below(random, size);
   for (Row row = 0; row < size; ++row) {
-    if (row != kept && Below(random, 100) < percent) excluded->Insert(row);
+    if (row != kept && Below(random, 100) < percent) excluded.Insert(row);
   }
-  return excluded;
+  return std::make_shared<VersionedRowSet>(excluded);
 }
 
 }  // namespace

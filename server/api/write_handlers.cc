@@ -1,0 +1,136 @@
+// The handlers that write and delete points.
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "base/errors.h"
+#include "server/api/context.h"
+#include "server/api/decode.h"
+#include "server/api/encode.h"
+
+namespace farpoint {
+
+namespace {
+
+using Requests = std::span<const PointRequest>;
+
+absl::StatusOr<PointTable> DecodeRows(const PointRequest& request, const TreeConfig& config,
+                                      const Limits& limits) {
+  RETURN_IF_ERROR(CheckRequestId(request.request_id()));
+  if (!request.is_delete())
+    return DecodeBatch(*std::get<const v1::UpsertPointsRequest*>(request.message), config, limits);
+  ASSIGN_OR_RETURN(
+      Column ids, DecodeIds("ids", std::get<const v1::DeletePointsRequest*>(request.message)->ids(),
+                            config.id_type, limits));
+  return PointTable{Column(), std::move(ids)};
+}
+
+// A request that is not valid gives a write whose outcome says why.
+PointWrite DecodeWrite(const Api& api, const Call& call, const Tree& tree,
+                       const PointRequest& request) {
+  PointWrite write{.kind = request.is_delete() ? Receipt::KIND_DELETE : Receipt::KIND_UPSERT,
+                   .table = {Column(), Column()},
+                   .context = ContextOf(request.origin, request.request_id(), call.stop),
+                   .follows = request.follows};
+  absl::StatusOr<PointTable> rows = DecodeRows(request, tree.config(), api.limits());
+  if (rows.ok()) {
+    write.table = *std::move(rows);
+  } else {
+    write.outcome = std::move(rows).status();
+  }
+  return write;
+}
+
+Outcomes WriteLocally(const Api& api, const Call& call, Requests requests) {
+  const absl::StatusOr<std::shared_ptr<Tree>> tree = FindTree(api, requests[0].tree());
+  if (!tree.ok()) return {requests.size(), tree.status()};
+  std::vector<PointWrite> writes;
+  writes.reserve(requests.size());
+  for (const PointRequest& request : requests)
+    writes.push_back(DecodeWrite(api, call, **tree, request));
+  (*tree)->Write(writes);
+  Outcomes outcomes;
+  outcomes.reserve(writes.size());
+  for (PointWrite& write : writes) outcomes.push_back(std::move(write.outcome));
+  return outcomes;
+}
+
+// Checks requests against this replica's trees and limits, and holds room for each that passes.
+// Stops at the first that fails.
+absl::Status Admit(const Api& api, const Call& call, Requests requests,
+                   std::vector<MemoryBudget::Reservation>& rooms) {
+  rooms.clear();
+  ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(api, requests[0].tree()));
+  for (const PointRequest& request : requests) {
+    const PointWrite write = DecodeWrite(api, call, *tree, request);
+    RETURN_IF_ERROR(write.outcome.status());
+    absl::StatusOr<MemoryBudget::Reservation> room =
+        request.is_delete() ? MemoryBudget::Reservation() : tree->Admit(write.table);
+    // A retry needs no room: it must get its reply even if the first attempt filled the memory.
+    if (!room.ok() && !tree->HasReceipt(write.context)) return room.status();
+    rooms.push_back(std::move(room).value_or(MemoryBudget::Reservation()));
+  }
+  return absl::OkStatus();
+}
+
+Outcomes WriteThroughLog(const Api& api, const Call& call, Requests requests) {
+  std::vector<MemoryBudget::Reservation> rooms;
+  absl::Status refusal = api.log()->CatchUpLoosely(call.stop);
+  if (refusal.ok() && !Admit(api, call, requests, rooms).ok()) {
+    // Refuse only by the trees as they are now: the log may hold a new one.
+    rooms.clear();
+    refusal = api.log()->CatchUp(call.stop);
+    if (refusal.ok()) refusal = Admit(api, call, requests, rooms);
+  }
+  Outcomes outcomes =
+      rooms.empty() ? Outcomes() : api.log()->AppendPoints(requests.first(rooms.size()), call.stop);
+  if (!refusal.ok()) outcomes.emplace_back(refusal);
+  outcomes.resize(requests.size(), Skipped());
+  return outcomes;
+}
+
+}  // namespace
+
+Outcomes Api::WritePoints(const Call& call, Requests requests) const {
+  Outcomes outcomes;
+  while (!requests.empty()) {
+    if (requests[0].follows && !outcomes.empty() && !outcomes.back().ok()) {
+      outcomes.emplace_back(Skipped());
+      requests = requests.subspan(1);
+      continue;
+    }
+    const auto names_another = [&](const PointRequest& other) {
+      return other.tree() != requests[0].tree();
+    };
+    const size_t count = std::ranges::find_if(requests, names_another) - requests.begin();
+    Outcomes more =
+        (log() == nullptr ? WriteLocally : WriteThroughLog)(*this, call, requests.first(count));
+    if (outcomes.empty()) {
+      outcomes = std::move(more);
+    } else {
+      std::ranges::move(more, std::back_inserter(outcomes));
+    }
+    requests = requests.subspan(count);
+  }
+  return outcomes;
+}
+
+absl::StatusOr<v1::UpsertPointsResponse> Api::UpsertPoints(
+    const Call& call, const v1::UpsertPointsRequest& request) const {
+  ASSIGN_OR_RETURN(const Receipt receipt,
+                   std::move(WritePoints(call, std::array{PointRequest{&request}})[0]));
+  return EncodeUpsert(receipt);
+}
+
+absl::StatusOr<v1::DeletePointsResponse> Api::DeletePoints(
+    const Call& call, const v1::DeletePointsRequest& request) const {
+  ASSIGN_OR_RETURN(const Receipt receipt,
+                   std::move(WritePoints(call, std::array{PointRequest{&request}})[0]));
+  v1::DeletePointsResponse response;
+  response.set_version(receipt.version());
+  response.set_deleted_count(receipt.removed_count());
+  response.set_point_count(receipt.point_count());
+  return response;
+}
+
+}  // namespace farpoint

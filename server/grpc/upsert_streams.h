@@ -1,0 +1,43 @@
+#pragma once
+
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+#include <thread>
+
+#include "farpoint/v1/service.grpc.pb.h"
+#include "server/api/gate.h"
+#include "server/grpc/watchdog.h"
+
+namespace farpoint {
+
+using StreamingService =
+    v1::FarpointService::WithAsyncMethod_StreamUpsertPoints<v1::FarpointService::Service>;
+
+// Serves StreamUpsertPoints, with a thread for each call. The batches that have arrived are
+// committed as one group. That takes gRPC's asynchronous API, since the other cannot tell whether
+// one has.
+class UpsertStreams {
+ public:
+  // `arrivals` belongs to a running server with `service`. The other arguments must outlive this
+  // object.
+  UpsertStreams(Gate& gate, Watchdog& watchdog, StreamingService& service,
+                std::unique_ptr<grpc::ServerCompletionQueue> arrivals);
+  // The server must have shut down. Waits for the calls' threads.
+  ~UpsertStreams();
+
+ private:
+  void Accept();
+
+  Gate& gate_;
+  Watchdog& watchdog_;
+  StreamingService& service_;
+  std::unique_ptr<grpc::ServerCompletionQueue> arrivals_;
+
+  std::mutex mutex_;
+  std::condition_variable call_ended_;
+  size_t calls_ = 0;  // Guarded by mutex_.
+  std::thread acceptor_;
+};
+
+}  // namespace farpoint

@@ -1,0 +1,172 @@
+#include "server/index/tree_store.h"
+
+#include <fmt/core.h>
+
+#include <utility>
+
+#include "base/errors.h"
+
+namespace farpoint {
+
+TreeStore::TreeStore(storage::Store& store, std::string name, const TreeConfig& config,
+                     const storage::TreeRecord& record)
+    : store_(store),
+      name_(std::move(name)),
+      config_(config),
+      metric_(config.space),
+      uid_(record.uid()),
+      checkpoint_version_(record.version()),
+      last_version_(record.version()) {
+  for (const storage::SegmentRecord& segment : record.segments())
+    parts_[segment.number()] = {segment};
+}
+
+absl::Status TreeStore::LoadCheckpoint(VersionEdit& edit, MemoryBudget& memory,
+                                       const StopCheck& stop) {
+  for (auto& [number, stored] : parts_) {
+    const storage::SegmentRecord& segment = stored.record;
+    const auto read = [&](const storage::ColumnRecord& column) -> absl::StatusOr<std::string> {
+      if (stop) RETURN_IF_ERROR(stop());
+      return store_.ReadColumn(uid_, segment, column);
+    };
+    ASSIGN_OR_RETURN(const std::vector<Row> deleted, store_.ReadDeletions(uid_, segment));
+    ASSIGN_OR_RETURN(Part part, DecodeSegment(config_, segment, read, deleted));
+    stored.deleted = part.excluded;
+    edit.Add({memory.Charge(std::move(part.segment)), std::move(part.excluded)}, number);
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::vector<Changes>> TreeStore::LoadJournal(VersionEdit& edit) {
+  ASSIGN_OR_RETURN(const std::vector<storage::JournalEntry> entries,
+                   store_.ReadJournal(uid_, checkpoint_version_));
+  std::vector<Changes> all;
+  all.reserve(entries.size());  // The edit points into them.
+  storage::TreeRecord& record = edit.record();
+  for (const storage::JournalEntry& entry : entries) {
+    ASSIGN_OR_RETURN(all.emplace_back(), DecodeChanges(config_, entry));
+    edit.Delete(all.back().deleted_ids);
+    edit.Delete(all.back().points.ids);
+    edit.AddLoose(all.back().points);
+    NoteEntry(entry.version(), all.back(), entry.ByteSizeLong());
+    record.set_version(entry.version());
+    if (entry.has_largest_id()) record.set_largest_id(entry.largest_id());
+    if (!entry.tag_keys().empty()) *record.mutable_tag_keys() = entry.tag_keys();
+  }
+  return all;
+}
+
+bool TreeStore::IsJournalFull() const {
+  constexpr size_t kMaxEntries = 8192;
+  constexpr size_t kMaxRows = 1 << 16;
+  constexpr size_t kMaxBytes = 8 << 20;
+  return journal_.versions.size() >= kMaxEntries || journal_.rows >= kMaxRows ||
+         journal_.bytes >= kMaxBytes;
+}
+
+absl::Status TreeStore::CommitChanges(const Version& base, const Version& next,
+                                      const Changes& changes, storage::Batch& batch) {
+  storage::JournalEntry entry = EncodeChanges(metric_, changes);
+  entry.set_version(next.number());
+  if (next.record.has_largest_id()) entry.set_largest_id(next.record.largest_id());
+  if (next.record.tag_keys_size() > base.record.tag_keys_size())
+    *entry.mutable_tag_keys() = next.record.tag_keys();
+  const size_t bytes = batch.PutJournalEntry(uid_, base.number(), entry);
+  RETURN_IF_ERROR(store_.Commit(batch));
+  NoteEntry(next.number(), changes, bytes);
+  return absl::OkStatus();
+}
+
+void TreeStore::NoteEntry(uint64_t version, const Changes& changes, size_t bytes) {
+  journal_.versions.push_back(last_version_);
+  journal_.rows += changes.deleted_ids.size() + changes.points.size();
+  journal_.bytes += bytes;
+  const std::lock_guard lock(mutex_);
+  last_version_ = version;
+}
+
+absl::Status TreeStore::CommitCheckpoint(const Version& next, storage::Batch& batch,
+                                         const storage::SegmentRecord* ready) {
+  storage::TreeRecord record = next.record;
+  std::map<uint64_t, StoredPart> parts;
+  for (size_t index = 0; index < next.snapshot.parts.size(); ++index) {
+    const Part& part = next.snapshot.parts[index];
+    const uint64_t number = next.segment_numbers[index];
+    StoredPart& stored = parts[number];
+    if (const auto before = parts_.find(number); before != parts_.end()) {
+      stored = before->second;
+    } else if (ready != nullptr && ready->number() == number) {
+      stored.record = *ready;
+    } else {
+      stored.record = EncodeSegment(metric_, *part.segment, uid_, number, batch);
+    }
+    if (part.excluded != stored.deleted) {
+      batch.AddDeletions(uid_, stored.record, part.excluded->RowsSince(stored.deleted.get()));
+      stored.deleted = part.excluded;
+    }
+    *record.add_segments() = stored.record;
+  }
+  batch.PutTree(name_, record);
+  RETURN_IF_ERROR(store_.Commit(batch));
+  if (ready != nullptr && !parts.contains(ready->number())) Abandon(*ready);
+  Replace(std::move(parts), next.number());
+  return absl::OkStatus();
+}
+
+void TreeStore::DeleteAll() { Replace({}, UINT64_MAX); }
+
+void TreeStore::Replace(std::map<uint64_t, StoredPart> parts, uint64_t version) {
+  {
+    const std::lock_guard lock(mutex_);
+    parts_.swap(parts);
+    checkpoint_version_ = last_version_ = version;
+  }
+  for (const auto& [number, old] : parts) {
+    if (!parts_.contains(number)) Abandon(old.record);
+  }
+  store_.DeleteJournal(uid_, journal_.versions, journal_.bytes);
+  journal_ = {};
+}
+
+absl::StatusOr<storage::SegmentRecord> TreeStore::StoreColumns(const Segment& segment,
+                                                               uint64_t number) {
+  storage::Batch columns;
+  storage::SegmentRecord record = EncodeSegment(metric_, segment, uid_, number, columns);
+  RETURN_IF_ERROR(store_.Commit(columns));
+  return record;
+}
+
+void TreeStore::Abandon(const storage::SegmentRecord& segment) {
+  store_.DeleteSegment(uid_, segment);
+}
+
+absl::Status TreeStore::VerifySegment(const storage::SegmentRecord& segment) const {
+  RETURN_IF_ERROR(store_.ReadDeletions(uid_, segment).status());
+  for (const storage::ColumnRecord& column : segment.columns())
+    RETURN_IF_ERROR(store_.ReadColumn(uid_, segment, column).status());
+  return absl::OkStatus();
+}
+
+// A checkpoint or a drop may delete what is being read, so a failure counts only if that is still
+// in use.
+absl::Status TreeStore::Verify() const {
+  std::unique_lock lock(mutex_);
+  const std::map<uint64_t, StoredPart> parts = parts_;
+  const uint64_t first = checkpoint_version_;
+  const uint64_t last = last_version_;
+  lock.unlock();
+  for (const auto& [number, part] : parts) {
+    const absl::Status status = VerifySegment(part.record);
+    const std::lock_guard relock(mutex_);
+    if (parts_.contains(number)) RETURN_IF_ERROR(status);
+  }
+  const absl::StatusOr<std::vector<storage::JournalEntry>> entries =
+      store_.ReadJournal(uid_, first);
+  lock.lock();
+  if (checkpoint_version_ != first) return absl::OkStatus();
+  RETURN_IF_ERROR(entries.status());
+  if ((entries->empty() ? first : entries->back().version()) >= last) return absl::OkStatus();
+  return Error(kDataDamaged, fmt::format("the journal ends before version {}", last));
+}
+
+}  // namespace farpoint

@@ -1,0 +1,255 @@
+// How a Tree takes writes. Each caller prepares its own, and then one of them commits all that
+// wait.
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <new>
+#include <utility>
+
+#include "absl/container/flat_hash_set.h"
+#include "base/errors.h"
+#include "server/index/merge_policy.h"
+#include "server/index/tree.h"
+#include "server/index/write_group.h"
+#include "server/index/yielding.h"
+#include "storage/keys.h"
+
+namespace farpoint {
+
+namespace {
+
+// Drops the rows whose id comes again later.
+void KeepLastOfEachId(PointTable& batch) {
+  Row ascending = 1;
+  while (ascending < batch.size() && batch.ids[ascending - 1] < batch.ids[ascending]) ++ascending;
+  if (ascending >= batch.size()) return;
+  absl::flat_hash_set<Id> seen(batch.size());
+  std::vector<Row> kept;
+  for (Row row = batch.size(); row-- > 0;) {
+    if (seen.insert(batch.ids[row]).second) kept.push_back(row);
+  }
+  if (kept.size() < batch.size()) batch = batch.Gather(kept);
+}
+
+std::string Describe(const TreeConfig& config) {
+  return fmt::format("{}, {} ids", Describe(config.space),
+                     config.id_type == IdType::kUint ? "uint" : "string");
+}
+
+// Calls `step` on each write that is to be applied, and skips those that follow one that failed.
+// A replica must apply all writes of its log or none, so there a transient failure is returned.
+absl::Status ForEachInChain(std::span<PointWrite> writes, auto step) {
+  bool failed = false;
+  for (PointWrite& write : writes) {
+    if (write.follows && failed) write.outcome = Skipped();
+    if (write.outcome.ok()) step(write);
+    failed = !write.outcome.ok();
+    if (failed && write.context.replayed && IsTransient(write.outcome.status()))
+      return write.outcome.status();
+  }
+  return absl::OkStatus();
+}
+
+// Gives the failure of a commit to its writes. Those that an earlier commit stored keep their
+// reply.
+void FailAll(std::span<PointWrite> writes, const absl::Status& failure) {
+  for (PointWrite& write : writes) {
+    if (!write.is_repeat) write.outcome = failure;
+  }
+}
+
+// How many changed ids a tree of this size remembers for its cached orders.
+size_t ChangeCapacity(size_t points) { return std::min<size_t>(points / 16 + 256, 1 << 16); }
+
+}  // namespace
+
+absl::StatusOr<Receipt> Tree::Upsert(PointTable batch, const WriteContext& context) {
+  PointWrite write{Receipt::KIND_UPSERT, std::move(batch), context};
+  Write({&write, 1});
+  return std::move(write.outcome);
+}
+
+absl::StatusOr<Receipt> Tree::Delete(Column ids, const WriteContext& context) {
+  PointWrite write{Receipt::KIND_DELETE, {Column(), std::move(ids)}, context};
+  Write({&write, 1});
+  return std::move(write.outcome);
+}
+
+void Tree::Write(Writes writes) {
+  size_t weight = 0;
+  bool has_work = false;
+  absl::Status status = ForEachInChain(writes, [&](PointWrite& write) {
+    if (absl::Status refusal = Prepare(write); !refusal.ok()) write.outcome = std::move(refusal);
+    if (!write.outcome.ok() || write.is_repeat) return;
+    has_work = true;
+    weight += write.table.points.bytes().size() + write.table.ids.bytes().size();
+  });
+  if (status.ok() && has_work) {
+    status = turns_.Submit(writes, weight, writes.front().context.stop,
+                           [this](std::span<Writes* const> group) {
+                             absl::Status committed;
+                             try {
+                               committed = CommitGroup(group);
+                             } catch (const std::bad_alloc&) {
+                               committed = OutOfMemory();
+                             }
+                             if (committed.ok()) return;
+                             for (const Writes* each : group) FailAll(*each, committed);
+                           });
+  }
+  if (!status.ok()) FailAll(writes, status);
+}
+
+// Does all of a write that does not depend on its turn: it admits the points, and builds many.
+absl::Status Tree::Prepare(PointWrite& write) {
+  const WriteContext& context = write.context;
+  RETURN_IF_ERROR(CheckRunning(context.stop));
+  if (write.kind == Receipt::KIND_DELETE) return absl::OkStatus();
+  PointTable& batch = write.table;
+  write.needs_ids = batch.ids.size() < batch.size();
+  if (write.needs_ids) batch.ids = FreshIds(0, batch.size());
+  KeepLastOfEachId(batch);
+
+  MemoryBudget::Reservation scratch;
+  const auto admit = [&]() -> absl::Status {
+    RETURN_IF_ERROR(AwaitMerges(context));
+    if (context.replayed) return absl::OkStatus();
+    const size_t build_bytes = BuildBytes(metric_, batch, config_.merge_strategy);
+    ASSIGN_OR_RETURN(write.room, Admit(SegmentBytes(metric_, batch), build_bytes));
+    ASSIGN_OR_RETURN(scratch, services_.memory.Reserve(build_bytes));
+    return absl::OkStatus();
+  };
+  // A repeated request must get its reply whatever the limits. For a small write that is admitted,
+  // it is enough that its turn looks for one.
+  const absl::Status admitted = admit();
+  if (admitted.ok() && write.IsSmall()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(context, write.kind));
+  if (earlier) {
+    write.is_repeat = true;
+    write.outcome = *std::move(earlier);
+    return absl::OkStatus();
+  }
+  RETURN_IF_ERROR(admitted);
+
+  Meter meter(metric_, Yielding(context.stop));
+  ASSIGN_OR_RETURN(write.segment, BuildSegment(meter, batch, config_.build_options()));
+  evaluations_ += meter.evaluations();
+  write.outcome->set_distance_evaluations(meter.evaluations());
+  return absl::OkStatus();
+}
+
+absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
+  RETURN_IF_ERROR(CheckRunning(nullptr));
+  const std::shared_ptr<const Version> base = Current();
+  VersionEdit edit(*base);
+  const auto add_part = [&](Part part) {
+    AddPart(edit, {services_.memory.Charge(std::move(part.segment))});
+  };
+  WriteGroup writes(services_.store, config_, edit, add_part);
+  for (const Writes* chain : group)
+    RETURN_IF_ERROR(ForEachInChain(*chain, [&](PointWrite& write) { writes.Apply(write); }));
+  if (writes.applied().empty()) return absl::OkStatus();
+
+  Changes changes{NewIdColumn(config_.id_type), edit.TakeLoose(config_)};
+  ASSIGN_OR_RETURN(const uint64_t evaluations, AddSegmentOf(edit, changes.points, nullptr));
+  storage::Batch batch;
+  writes.Finish(evaluations, batch);
+  std::shared_ptr<const Version> next = std::move(edit).Finish(config_);
+  last_write_ = Clock::now();
+  if (store_.IsJournalFull() || !std::ranges::all_of(writes.applied(), &PointWrite::IsSmall)) {
+    RETURN_IF_ERROR(CommitCheckpoint(*next, batch));
+  } else {
+    for (const PointWrite* write : writes.applied()) {
+      if (write->kind != Receipt::KIND_DELETE) continue;
+      for (Row row = 0; row < write->table.ids.size(); ++row)
+        changes.deleted_ids.Append(write->table.ids[row]);
+    }
+    RETURN_IF_ERROR(store_.CommitChanges(*base, *next, changes, batch));
+    ahead_of_checkpoint_ = true;
+  }
+  std::vector<const Column*> ids;
+  for (const PointWrite* write : writes.applied()) ids.push_back(&write->table.ids);
+  changes_.Record(next->number(), ids, ChangeCapacity(next->snapshot.size()));
+  Publish(std::move(next));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Receipt> Tree::MergeFrom(
+    absl::FunctionRef<absl::StatusOr<std::shared_ptr<Tree>>()> find_source,
+    const WriteContext& context) {
+  RETURN_IF_ERROR(AwaitMerges(context));
+  std::optional<Receipt> receipt;
+  RETURN_IF_ERROR(InTurn(context.stop, [&]() -> absl::Status {
+    ASSIGN_OR_RETURN(receipt, FindEarlier(context, Receipt::KIND_MERGE));
+    if (receipt) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const std::shared_ptr<const Tree> source, find_source());
+    if (source->config_.space != config_.space || source->config_.id_type != config_.id_type) {
+      return Error(kTreesDiffer,
+                   fmt::format("the tree {} ({}) cannot take the points of {} ({})", Quote(name_),
+                               Describe(config_), Quote(source->name_), Describe(source->config_)));
+    }
+    const std::shared_ptr<const Version> taken = source->Current();
+    // The segments are shared for now, but the next merge copies them.
+    MemoryBudget::Reservation room;
+    if (!context.replayed) {
+      ASSIGN_OR_RETURN(room, Admit(taken->snapshot));
+    }
+
+    VersionEdit edit(*Current());
+    const auto add_part = [&](Part part) { AddPart(edit, std::move(part)); };
+    ASSIGN_OR_RETURN(receipt,
+                     WriteGroup(services_.store, config_, edit, add_part).Merge(*taken, [&] {
+                       return CheckRunning(context.stop);
+                     }));
+    storage::Batch batch;
+    context.Stamp(batch, storage::TreeReceiptKey(edit.record().uid(), context.request_id),
+                  *receipt);
+    std::shared_ptr<const Version> next = std::move(edit).Finish(config_);
+    last_write_ = Clock::now();
+    RETURN_IF_ERROR(CommitCheckpoint(*next, batch));
+    changes_.Reset(next->number());
+    Publish(std::move(next));
+    return absl::OkStatus();
+  }));
+  return std::move(receipt).value_or(Receipt());
+}
+
+bool Tree::HasReceipt(const WriteContext& context) {
+  const absl::StatusOr<std::optional<Receipt>> earlier = FindEarlier(context, Receipt::KIND_UPSERT);
+  return !earlier.ok() || earlier->has_value();
+}
+
+absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const PointTable& batch) const {
+  return Admit(SegmentBytes(metric_, batch), BuildBytes(metric_, batch, config_.merge_strategy));
+}
+
+absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const Snapshot& taken) const {
+  return Admit(taken.MemoryBytes(), JoinBytes(taken, config_.merge_strategy));
+}
+
+absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(size_t bytes, size_t join_bytes) const {
+  return services_.memory.Admit(bytes, join_bytes, Current()->join_bytes);
+}
+
+absl::Status Tree::AwaitMerges(const WriteContext& context) {
+  if (Current()->snapshot.parts.size() < kMaxSegments) return absl::OkStatus();
+  std::unique_lock lock(merge_mutex_);
+  while (Current()->snapshot.parts.size() >= kMaxSegments) {
+    RETURN_IF_ERROR(CheckRunning(context.stop));
+    // Let a replayed write through: a replica cannot refuse it, and the deletes that would make
+    // room come later in its log.
+    if (!last_merge_.ok() && context.replayed) break;
+    if (!last_merge_.ok())
+      return Annotate(last_merge_, "the tree takes no more points until it can merge");
+    merge_ended_.wait_for(lock, kPollInterval);
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::optional<Receipt>> Tree::FindEarlier(const WriteContext& context,
+                                                         Receipt::Kind kind) {
+  return context.FindEarlier(
+      services_.store, storage::TreeReceiptKey(Current()->record.uid(), context.request_id), kind);
+}
+
+}  // namespace farpoint

@@ -1,0 +1,175 @@
+#include "server/index/write_group.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <limits>
+
+#include "absl/container/inlined_vector.h"
+#include "base/errors.h"
+#include "storage/keys.h"
+
+namespace farpoint {
+
+namespace {
+
+// Rows are 32 bits wide, and a merge also counts the deleted ones.
+constexpr size_t kMaxPoints = size_t{1} << 31;
+
+absl::Status TooManyPoints() {
+  return Error(kAtCapacity, fmt::format("a tree holds at most {} points", kMaxPoints),
+               {{"limit", "points"}});
+}
+
+// How many loose points a write brought.
+size_t LooseCount(const PointWrite& write) { return write.segment ? 0 : write.table.size(); }
+
+}  // namespace
+
+void WriteGroup::Apply(PointWrite& write) {
+  if (write.outcome.ok() && !write.is_repeat) write.outcome = Run(write);
+}
+
+absl::StatusOr<Receipt> WriteGroup::Run(PointWrite& write) {
+  ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(write));
+  if (earlier) return *std::move(earlier);
+  Receipt receipt = *std::move(write.outcome);
+  receipt.set_kind(write.kind);
+  if (write.kind == Receipt::KIND_DELETE) {
+    receipt.set_removed_count(edit_.Delete(write.table.ids));
+  } else {
+    RETURN_IF_ERROR(Upsert(write, receipt));
+  }
+  CountWrite(receipt);
+  receipt.set_unix_seconds(write.context.unix_seconds);
+  applied_.push_back(&write);
+  if (!write.context.request_id.empty()) by_request_id_[write.context.request_id] = &write;
+  return receipt;
+}
+
+absl::StatusOr<std::optional<Receipt>> WriteGroup::FindEarlier(PointWrite& write) {
+  const WriteContext& context = write.context;
+  if (context.request_id.empty()) return std::nullopt;
+  if (const auto first = by_request_id_.find(context.request_id); first != by_request_id_.end()) {
+    // A replica that catches up can have writes of different days in one group.
+    const Receipt& receipt = *first->second->outcome;
+    if (storage::HasExpired(receipt, context.unix_seconds)) return std::nullopt;
+    if (receipt.kind() == write.kind) repeats_.emplace_back(&write, first->second);
+    return RepeatReply(receipt, context.request_id, write.kind);
+  }
+  ASSIGN_OR_RETURN(
+      std::optional<Receipt> stored,
+      context.FindEarlier(store_, storage::TreeReceiptKey(edit_.record().uid(), context.request_id),
+                          write.kind));
+  write.is_repeat = stored.has_value();
+  return stored;
+}
+
+absl::Status WriteGroup::Upsert(PointWrite& write, Receipt& receipt) {
+  PointTable& table = write.table;
+  ASSIGN_OR_RETURN(const uint64_t first_id, write.needs_ids ? FirstFreshId(table.size()) : 0);
+  RETURN_IF_ERROR(CheckRoom(table.ids, write.needs_ids));
+  absl::InlinedVector<std::string_view, 4> keys;
+  for (const TagColumn& tag : table.tags) keys.push_back(tag.key);
+  RETURN_IF_ERROR(AddTagKeys(keys));
+
+  // Nothing fails from here on.
+  receipt.set_upserted_count(table.size());
+  if (write.needs_ids) {
+    receipt.set_first_assigned_id(first_id);
+    table.ids = FreshIds(first_id, table.size());
+    if (write.segment) write.segment->OffsetIds(first_id);
+  } else {
+    receipt.set_removed_count(edit_.Delete(table.ids));
+  }
+  if (config_.id_type == IdType::kUint && table.size() > 0) {
+    uint64_t largest = 0;
+    for (Row row = 0; row < table.size(); ++row)
+      largest = std::max(largest, UintOf(table.ids[row]));
+    NoteLargestId(largest);
+  }
+  write.segment ? add_part_({write.segment}) : edit_.AddLoose(table);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Receipt> WriteGroup::Merge(const Version& source, const StopCheck& stop) {
+  const auto& keys = source.record.tag_keys();
+  RETURN_IF_ERROR(AddTagKeys(std::vector<std::string_view>(keys.begin(), keys.end())));
+  Receipt receipt;
+  receipt.set_kind(Receipt::KIND_MERGE);
+  receipt.set_source_version(source.number());
+  receipt.set_upserted_count(source.snapshot.size());
+  for (const Part& part : source.snapshot.parts) {
+    RETURN_IF_ERROR(stop());
+    receipt.set_removed_count(receipt.removed_count() +
+                              edit_.Delete(part.segment->ids(), part.excluded.get()));
+  }
+  for (const Part& part : source.snapshot.parts) add_part_(part);
+  if (edit_.point_count() > kMaxPoints) return TooManyPoints();
+  // Take the largest id from the source's record. Its segments would give an answer that depends
+  // on whether merges have dropped its deleted rows yet.
+  if (source.record.has_largest_id()) NoteLargestId(source.record.largest_id());
+  CountWrite(receipt);
+  return receipt;
+}
+
+absl::Status WriteGroup::CheckRoom(const Column& ids, bool fresh) const {
+  size_t count = edit_.point_count() + ids.size();
+  for (Row row = 0; row < ids.size() && count > kMaxPoints && !fresh; ++row)
+    count -= edit_.Contains(ids[row]) ? 1 : 0;
+  return count > kMaxPoints ? TooManyPoints() : absl::OkStatus();
+}
+
+absl::StatusOr<uint64_t> WriteGroup::FirstFreshId(size_t count) {
+  const storage::TreeRecord& record = edit_.record();
+  if (record.largest_id() > std::numeric_limits<uint64_t>::max() - count) {
+    return Error(kIdsExhausted, fmt::format("the tree has held the id {}, which leaves no room for "
+                                            "{} fresh ones; give the points ids",
+                                            record.largest_id(), count));
+  }
+  return record.has_largest_id() ? record.largest_id() + 1 : 0;
+}
+
+// Adds all keys that are new, or none.
+absl::Status WriteGroup::AddTagKeys(std::span<const std::string_view> keys) {
+  auto& known = *edit_.record().mutable_tag_keys();
+  const int before = known.size();
+  for (const std::string_view key : keys) {
+    if (std::ranges::count(known, key) > 0) continue;
+    if (known.size() == static_cast<int>(kMaxTagKeys)) {
+      known.DeleteSubrange(before, known.size() - before);
+      return Error(kLimitExceeded,
+                   fmt::format("the tag {} would be one more than the {} keys that a tree takes",
+                               Quote(key), kMaxTagKeys),
+                   {{"field", "tags"}, {"limit", "tag-keys"}});
+    }
+    known.Add(std::string(key));
+  }
+  return absl::OkStatus();
+}
+
+void WriteGroup::NoteLargestId(uint64_t id) {
+  edit_.record().set_largest_id(std::max(edit_.record().largest_id(), id));
+}
+
+// Raises the version, and notes the result in the write's receipt.
+void WriteGroup::CountWrite(Receipt& receipt) {
+  edit_.record().set_version(edit_.record().version() + 1);
+  receipt.set_version(edit_.record().version());
+  receipt.set_point_count(edit_.point_count());
+}
+
+void WriteGroup::Finish(uint64_t evaluations, storage::Batch& batch) {
+  size_t loose = 0;
+  for (const PointWrite* write : applied_) loose += LooseCount(*write);
+  for (PointWrite* write : applied_) {
+    if (LooseCount(*write) > 0)
+      write->outcome->set_distance_evaluations(evaluations * LooseCount(*write) / loose);
+    write->context.Stamp(batch,
+                         storage::TreeReceiptKey(edit_.record().uid(), write->context.request_id),
+                         *write->outcome);
+  }
+  for (const auto& [repeat, first] : repeats_) repeat->outcome = first->outcome;
+}
+
+}  // namespace farpoint

@@ -1,0 +1,71 @@
+#include "server/packed/index.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace farpoint {
+
+namespace {
+
+const PackedIndex& IndexOf(const Part& part) {
+  return static_cast<const PackedIndex&>(*part.index());
+}
+
+PackedLayout FastestLayout(const Metric& metric, const Column& points) {
+  if (metric.embeds_in_floats()) return {metric, points, LayoutPrecision::kFloat};
+  PackedLayout rounded(metric, points, LayoutPrecision::kRounded);
+  const Rounding& rounding = rounded.rounding();
+  if (rounding.margin < kInfinity && rounding.margin <= rounding.tolerance) return rounded;
+  return {metric, points, LayoutPrecision::kDouble};
+}
+
+bool AreInReach(const Metric& metric, const Rounding& rounding, std::span<const Point> queries) {
+  if (metric.space().IsSpherical() && rounding.reach >= 2) return true;
+  const size_t dimension = metric.embedded_dimension();
+  std::array<double, kMaxPackedDimension> coordinates;  // NOLINT(*-member-init): Embed() fills it.
+  double farthest = 0;
+  for (const Point query : queries) {
+    metric.Embed(query, coordinates.data());
+    for (size_t axis = 0; axis < dimension; ++axis)
+      farthest = std::max(farthest, std::abs(coordinates[axis] - rounding.origin[axis]));
+  }
+  return farthest <= rounding.reach;
+}
+
+}  // namespace
+
+PackedIndex::PackedIndex(const Metric& metric, const Column& points)
+    : layout_(FastestLayout(metric, points)) {}
+
+const PackedLayout& PackedIndex::Doubles(const Metric& metric, const Part& part) const {
+  if (layout_.precision() == LayoutPrecision::kDouble) return layout_;
+  std::call_once(doubles_built_, [&] {
+    const PackedLayout whole(metric, part.segment->points(), LayoutPrecision::kDouble);
+    doubles_ = std::make_unique<PackedLayout>(
+        part.segment->index() == this ? whole : whole.Without(part.selection->excluded));
+  });
+  return *doubles_;
+}
+
+Layouts LayoutsOf(const Metric& metric, std::span<const Part> parts,
+                  std::span<const Point> queries) {
+  Layouts layouts;
+  for (const Part& part : parts) layouts.of_parts.push_back(&IndexOf(part).layout());
+  if (metric.embeds_in_floats()) return layouts;
+
+  double tolerance = kInfinity;
+  bool all_rounded = true;
+  for (const PackedLayout* layout : layouts.of_parts) {
+    all_rounded &= layout->precision() == LayoutPrecision::kRounded;
+    layouts.margin = std::max(layouts.margin, layout->rounding().margin);
+    tolerance = std::min(tolerance, layout->rounding().tolerance);
+  }
+  const PackedLayout& largest = *std::ranges::max(layouts.of_parts, {}, &PackedLayout::leaf_count);
+  if (all_rounded && layouts.margin <= tolerance && AreInReach(metric, largest.rounding(), queries))
+    return layouts;
+  for (size_t part = 0; part < parts.size(); ++part)
+    layouts.of_parts[part] = &IndexOf(parts[part]).Doubles(metric, parts[part]);
+  return layouts;
+}
+
+}  // namespace farpoint
