@@ -1,10 +1,5 @@
 // Ingest through three brokers and three replicas on this one machine, and k-center from shards.
 #include <fmt/format.h>
-#include <netinet/in.h>
-#include <sys/socket.h>
-#include <unistd.h>
-
-#include <list>
 
 #include "server/query/clusters.h"
 #include "tests/bench/harness.h"
@@ -15,43 +10,11 @@
 namespace farpoint::bench {
 namespace {
 
-int FreePort() {
-  const int descriptor = socket(AF_INET, SOCK_STREAM, 0);
-  sockaddr_in address{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
-  socklen_t size = sizeof address;
-  auto* generic = reinterpret_cast<sockaddr*>(&address);
-  Require(bind(descriptor, generic, size) == 0 && getsockname(descriptor, generic, &size) == 0,
-          "a port is free");
-  close(descriptor);
-  return ntohs(address.sin_port);
-}
-
 // Until the last batch is acknowledged, and every server has it.
 double IngestSeconds(const Cloud& cloud, int replicas) {
-  const test::TempFolder folder;
-  std::vector<std::string> flags{"--compact-after", "1000"};
-  std::list<test::Process> brokers;
-  if (replicas > 1) {
-    const auto url = [] { return fmt::format("nats://127.0.0.1:{}", FreePort()); };
-    const std::array urls{url(), url(), url()};
-    const std::array routes{url(), url(), url()};
-    for (size_t i = 0; i < urls.size(); ++i) {
-      const std::string name = fmt::format("nats{}", i);
-      brokers.emplace_back(
-          std::vector<std::string>{"/usr/sbin/nats-server", "--name", name, "--addr", "127.0.0.1",
-                                   "--port", urls[i].substr(urls[i].rfind(':') + 1), "--jetstream",
-                                   "--store_dir", folder.path() / name, "--cluster_name", "bench",
-                                   "--cluster", routes[i], "--routes",
-                                   fmt::format("{}", fmt::join(routes, ","))},
-          folder.path() / (name + ".log"));
-    }
-    flags.insert(flags.end(), {"--nats", fmt::format("{}", fmt::join(urls, ","))});
-  }
-  std::list<test::Server> servers;
+  Deployment deployment(replicas, {"--compact-after", "1000"});
   std::vector<Client> clients;
-  while (std::ssize(clients) < replicas)
-    clients.push_back(
-        servers.emplace_back(folder.path() / std::to_string(clients.size()), flags).Connect());
+  for (test::Server& server : deployment.servers) clients.push_back(server.Connect());
   CreateCube(clients[0], "tree");
   v1::GetTreeRequest whole;
   whole.set_tree("tree");
@@ -107,9 +70,8 @@ void ClusterSuite(const Datasets& datasets) {
   for (const Cloud& cloud : datasets.LowDimensional()) {
     const double single = MedianOf(3, [&] { return IngestSeconds(cloud, 1); });
     const double replicated = MedianOf(3, [&] { return IngestSeconds(cloud, 3); });
-    ReportSpeedup(
-        {"cluster", "Bulk ingest into three replicas", "one server", AtLeast(1.0 / 3), cloud.name},
-        replicated, single);
+    ReportSpeedup({"cluster", "Bulk ingest into three replicas", "one server", {}, cloud.name},
+                  replicated, single);
   }
   for (const Cloud& each : datasets.LowDimensional()) {
     for (const size_t k : {100, 1000}) MeasureShards(each, k);

@@ -27,6 +27,7 @@ std::vector<Suite> AllSuites() {
       {"order", "The greedy order and k-center", OrderSuite},
       {"scan", "High dimension and words", ScanSuite},
       {"server", "Over gRPC", ServerSuite},
+      {"writes", "Small writes, beside Redis", WritesSuite},
       {"scale", "Ten million points", ScaleSuite},
       {"paper", "The paper's algorithms", PaperSuite},
       {"jobs", "Filters, seeds and Hausdorff", JobsSuite},

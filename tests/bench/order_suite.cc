@@ -3,6 +3,8 @@
 
 #include <sstream>
 
+#include "server/metric/sphere.h"
+#include "tests/bench/fleet.h"
 #include "tests/bench/harness.h"
 #include "tests/bench/live_tree.h"
 #include "tests/bench/suites.h"
@@ -80,23 +82,50 @@ void RaceKCenter(const Cloud& cloud) {
   const Sampled fpsample = AskSampler("fpsample", cloud, kCenters);
   for (const Dtype dtype : {Dtype::kF64, Dtype::kF32}) {
     const auto cell = [&](const std::string& work, double bound) {
-      return Cell{"order", Labelled(work, dtype), "",
-                  dtype == Dtype::kF32 ? AtLeast(bound) : Target(), cloud.name};
+      return Cell{"order", Labelled(work, dtype), "", AtLeast(bound), cloud.name};
     };
     const PointTable table = cloud.Table(cloud.space(dtype));
     const std::vector<Row> rows = Shuffled(cloud.size());
     const LiveTree tree(cloud.space(dtype), table.Gather(std::span(rows).subspan(1000)));
     Ok(tree->Upsert(table.Gather(std::span(rows).first(1000)), {}));
     const double first = UncachedSeconds(tree.snapshot());
-    const double radius = KCenterRadius(tree.snapshot(), tree.version().orders);
+    const double radius = KCenterRadius(tree.snapshot(), *tree->OrdersFor({}));
     ReportSampled(cell("k-center after a write", 8), first, radius, fpsample);
     const double again =
-        Race({[&] { KCenterRadius(tree.snapshot(), tree.version().orders); }}, 101)[0];
+        Race({[&] { KCenterRadius(tree.snapshot(), *tree->OrdersFor({})); }}, 101)[0];
     ReportSampled(cell("k-center, cached", 200), again, radius, fpsample);
     tree.Compact();
     ReportSampled(cell("k-center, compacted", 200), UncachedSeconds(tree.snapshot()), radius,
                   fpsample);
   }
+}
+
+// The median of k-center after each of 1,000 moves. fpsample gets the places as unit vectors.
+void RaceKCenterAfterMoves(const Datasets& datasets, size_t size, const std::string& column) {
+  const Space space{MetricKind::kHaversine, 2, Dtype::kF64};
+  Fleet fleet(datasets, size);
+  Cloud places{"", 2, std::vector<double>(2 * size)};
+  Cloud vectors{"", 3, std::vector<double>(3 * size)};
+  const auto apply = [&](const Fleet::Move& move) {
+    std::ranges::copy(std::array{move.latitude, move.longitude}, &places.coordinates[2 * move.id]);
+    std::ranges::copy(UnitVectorOf(move.latitude, move.longitude),
+                      &vectors.coordinates[3 * move.id]);
+  };
+  for (uint64_t id = 0; id < size; ++id) apply(fleet.MoveOf(id));
+  const LiveTree tree(space, places.Table(space));
+  double radius = KCenterRadius(tree.snapshot(), *tree->OrdersFor({}));
+  const double seconds = MedianOf(1000, [&] {
+    const Fleet::Move move = fleet.NextMove();
+    apply(move);
+    Ok(tree->Upsert(Cloud{"", 2, {move.latitude, move.longitude}}.Table(space, move.id), {}));
+    while (Ok(tree->MergeOnce(nullptr))) continue;
+    return Seconds([&] { radius = KCenterRadius(tree.snapshot(), *tree->OrdersFor({})); });
+  });
+  OrderCache empty;
+  Require(radius == KCenterRadius(tree.snapshot(), empty), "the cached order is the true one");
+  ReportSampled({"moves", "k-center after each move", "fpsample", AtLeast(1000), column}, seconds,
+                ChordOfAngle(radius / kEarthRadiusMetres),
+                AskSampler("fpsample", vectors, kCenters));
 }
 
 }  // namespace
@@ -105,6 +134,8 @@ void OrderSuite(const Datasets& datasets) {
   const std::vector<Cloud> clouds = datasets.LowDimensional();
   for (const Cloud& cloud : clouds) RaceWholeOrder(cloud);
   for (const Cloud& cloud : clouds) RaceKCenter(cloud);
+  RaceKCenterAfterMoves(datasets, 1'000'000, "10⁶ places");
+  RaceKCenterAfterMoves(datasets, 10'000'000, "10⁷ places");
   const auto compacted = [](const Cloud& cloud) {
     return UncachedSeconds(LiveTree(cloud.space(), cloud.Table(cloud.space())).snapshot());
   };

@@ -31,19 +31,21 @@ std::string Latin1(const std::string& word) {
 }  // namespace
 
 template <typename T>
-struct KdTree<T>::Index {
-  struct Points {
-    size_t kdtree_get_point_count() const { return coordinates.size() / 3; }
-    T kdtree_get_pt(size_t row, size_t axis) const { return coordinates[3 * row + axis]; }
-    bool kdtree_get_bbox(auto& /*box*/) const { return false; }
-    std::span<const T> coordinates;
-  };
+struct Points {
+  size_t kdtree_get_point_count() const { return coordinates.size() / 3; }
+  T kdtree_get_pt(size_t row, size_t axis) const { return coordinates[3 * row + axis]; }
+  bool kdtree_get_bbox(auto& /*box*/) const { return false; }
+  std::span<const T> coordinates;
+};
 
+template <typename T>
+struct KdTree<T>::Index {
   Index(std::span<const T> coordinates, size_t leaf_size)
       : points{coordinates}, tree(3, points, {leaf_size}) {}
 
-  Points points;
-  nanoflann::KDTreeSingleIndexAdaptor<nanoflann::L2_Simple_Adaptor<T, Points>, Points, 3, uint32_t>
+  Points<T> points;
+  nanoflann::KDTreeSingleIndexAdaptor<nanoflann::L2_Simple_Adaptor<T, Points<T>>, Points<T>, 3,
+                                      uint32_t>
       tree;
 };
 
@@ -80,6 +82,45 @@ void KdTree<T>::Within(std::span<const T> queries, T radius, PeerFound<T>& found
 
 template class KdTree<float>;
 template class KdTree<double>;
+
+template <typename T>
+struct DynamicKdTree<T>::Index {
+  explicit Index(size_t leaf_size) : tree(3, points, {leaf_size}) {}
+
+  Points<T> points;
+  nanoflann::KDTreeSingleIndexDynamicAdaptor<nanoflann::L2_Simple_Adaptor<T, Points<T>>, Points<T>,
+                                             3, uint32_t>
+      tree;
+};
+
+template <typename T>
+DynamicKdTree<T>::DynamicKdTree(std::span<const T> coordinates, size_t leaf_size, size_t batch_rows,
+                                std::span<const uint32_t> removed)
+    : index_(std::make_unique<Index>(leaf_size)) {
+  for (size_t first = 0; first < coordinates.size() / 3; first += batch_rows) {
+    const size_t end = std::min(first + batch_rows, coordinates.size() / 3);
+    index_->points.coordinates = coordinates.first(3 * end);
+    index_->tree.addPoints(first, end - 1);
+  }
+  for (const uint32_t row : removed) index_->tree.removePoint(row);
+}
+
+template <typename T>
+DynamicKdTree<T>::~DynamicKdTree() = default;
+
+template <typename T>
+void DynamicKdTree<T>::Nearest(std::span<const T> queries, size_t k, PeerFound<T>& found) const {
+  found.rows.resize(queries.size() / 3 * k);
+  found.squared_distances.resize(found.rows.size());
+  for (size_t query = 0; query < queries.size() / 3; ++query) {
+    nanoflann::KNNResultSet<T, uint32_t> results(k);
+    results.init(&found.rows[query * k], &found.squared_distances[query * k]);
+    index_->tree.findNeighbors(results, &queries[3 * query], {});
+  }
+}
+
+template class DynamicKdTree<float>;
+template class DynamicKdTree<double>;
 
 std::string NanoflannVersion() {
   constexpr int kBits = NANOFLANN_VERSION < 0x1000 ? 4 : 8;  // Of each part.

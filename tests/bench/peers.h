@@ -32,6 +32,21 @@ class KdTree {
   std::unique_ptr<Index> index_;
 };
 
+// nanoflann's dynamic index, which takes the points in batches and then removes some rows.
+template <typename T>
+class DynamicKdTree {
+ public:
+  DynamicKdTree(std::span<const T> coordinates, size_t leaf_size, size_t batch_rows,
+                std::span<const uint32_t> removed);
+  ~DynamicKdTree();
+
+  void Nearest(std::span<const T> queries, size_t k, PeerFound<T>& found) const;
+
+ private:
+  struct Index;
+  std::unique_ptr<Index> index_;
+};
+
 std::string NanoflannVersion();
 
 // Faiss's IndexFlatL2, on one thread.

@@ -1,13 +1,59 @@
 #include "tests/bench/remote.h"
 
+#include <fmt/format.h>
+#include <grpcpp/grpcpp.h>
+#include <netinet/in.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
 #include <thread>
 
+#include "tests/bench/harness.h"
 #include "tests/bench/live_tree.h"
 #include "tests/support/messages.h"
 
 namespace farpoint::bench {
 
 using test::Text;
+
+int FreePort() {
+  const int descriptor = socket(AF_INET, SOCK_STREAM, 0);
+  sockaddr_in address{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+  socklen_t size = sizeof address;
+  auto* generic = reinterpret_cast<sockaddr*>(&address);
+  Require(bind(descriptor, generic, size) == 0 && getsockname(descriptor, generic, &size) == 0,
+          "a port is free");
+  close(descriptor);
+  return ntohs(address.sin_port);
+}
+
+std::shared_ptr<grpc::Channel> OpenChannel(const std::string& address) {
+  grpc::ChannelArguments arguments;
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  return grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments);
+}
+
+Deployment::Deployment(int replicas, std::vector<std::string> flags) {
+  if (replicas > 1) {
+    const auto url = [] { return fmt::format("nats://127.0.0.1:{}", FreePort()); };
+    const std::array urls{url(), url(), url()};
+    const std::array routes{url(), url(), url()};
+    for (size_t i = 0; i < urls.size(); ++i) {
+      const std::string name = fmt::format("nats{}", i);
+      brokers.emplace_back(
+          std::vector<std::string>{"/usr/sbin/nats-server", "--name", name, "--addr", "127.0.0.1",
+                                   "--port", urls[i].substr(urls[i].rfind(':') + 1), "--jetstream",
+                                   "--store_dir", folder.path() / name, "--cluster_name", "bench",
+                                   "--cluster", routes[i], "--routes",
+                                   fmt::format("{}", fmt::join(routes, ","))},
+          folder.path() / (name + ".log"));
+    }
+    flags.insert(flags.end(), {"--nats", fmt::format("{}", fmt::join(urls, ","))});
+  }
+  while (std::ssize(servers) < replicas)
+    servers.emplace_back(folder.path() / std::to_string(servers.size()), flags).AwaitAddress();
+}
 
 v1::Points PointsOf(const Cloud& cloud, size_t first, size_t count) {
   v1::Points points;

@@ -1,10 +1,30 @@
 // Drives a real farpointd, through the C++ client.
 #pragma once
 
+#include <grpcpp/channel.h>
+
+#include <list>
+
 #include "tests/bench/clouds.h"
+#include "tests/support/backend.h"
 #include "tests/support/process.h"
 
 namespace farpoint::bench {
+
+// A port on loopback that nothing listens on.
+int FreePort();
+
+// A connection of its own, for generated stubs.
+std::shared_ptr<grpc::Channel> OpenChannel(const std::string& address);
+
+// One server, or several replicas on three brokers.
+struct Deployment {
+  explicit Deployment(int replicas, std::vector<std::string> flags = {});
+
+  test::TempFolder folder;
+  std::list<test::Process> brokers;
+  std::list<test::Server> servers;
+};
 
 // The rows from `first` on, as f32.
 v1::Points PointsOf(const Cloud& cloud, size_t first, size_t count);

@@ -18,12 +18,12 @@ class SearchRace {
   static constexpr bool kFloats = std::is_same_v<T, float>;
   static constexpr Dtype kDtype = kFloats ? Dtype::kF32 : Dtype::kF64;
 
-  // `cloud` is what the peer indexes, and holds the same points as `snapshot`.
-  SearchRace(std::string table, const Cloud& cloud, const Snapshot& snapshot, const Cloud& queries)
+  // `cloud` is what the peer indexes, and holds the same points as `tree`.
+  SearchRace(std::string table, const Cloud& cloud, const LiveTree& tree, const Cloud& queries)
       : table_(std::move(table)),
         name_(cloud.name),
         coordinates_(cloud.As<T>()),
-        snapshot_(snapshot),
+        tree_(tree),
         queries_(queries.Table(cloud.space(kDtype)).points),
         peer_queries_(queries.As<T>()) {}
 
@@ -40,6 +40,19 @@ class SearchRace {
     at_once_ = 1;
     Nearest(k, ", one query at a time", 0);
     at_once_ = kSearchGroup;
+  }
+
+  // As calls search that are too small to span segments, each on a version of its own.
+  void NearestInSmallCalls(size_t k) {
+    spans_ = false;
+    Nearest(k, ", small calls", 0);
+    spans_ = true;
+  }
+
+  void NearestBeside(const DynamicKdTree<T>& peer, size_t k) {
+    Time(fmt::format("{}-NN, beside the dynamic index", k), {.k = k}, 0,
+         [&] { peer.Nearest(peer_queries_, k, theirs_); });
+    RequireSameDistances(ours_, theirs_);
   }
 
   void Within(double target) {
@@ -61,12 +74,20 @@ class SearchRace {
     const auto tree = BestKdTree<T>(coordinates_, [&](const KdTree<T>& trial) {
       ask(trial, std::span(peer_queries_).first(3 * kSearchQueries / 5));
     });
-    const std::vector<double> seconds =
-        Race({[&] { SearchAll(snapshot_, queries_, options, ours_, at_once_); },
-              [&] { ask(*tree, peer_queries_); }},
-             5);
+    Time(work, options, target, [&] { ask(*tree, peer_queries_); });
+  }
+
+  // Each round is the first call on its version, and so pays for any span.
+  void Time(const std::string& work, const SearchOptions& options, double target,
+            const Work& peer) {
+    const Work search = [&] {
+      SpanCache spans;
+      SearchAll(*tree_.ForSearch(spans, spans_ ? queries_.size() : 0), queries_, options, ours_,
+                at_once_);
+    };
+    const std::vector<double> seconds = Race({search, peer}, 5);
     ReportSpeedup({table_, fmt::format("{}, `{}`", work, kFloats ? "f32" : "f64"), "",
-                   kFloats && target > 0 ? AtLeast(target) : Target(), name_},
+                   target > 0 ? AtLeast(target) : Target(), name_},
                   seconds[0] / kSearchQueries, seconds[1] / kSearchQueries);
   }
 
@@ -75,7 +96,7 @@ class SearchRace {
     const Column sample = queries_.Gather(Shuffled(2000));
     double radius = 1e-4;
     for (int round = 0; round < 40; ++round) {
-      SearchAll(snapshot_, sample, {.max_distance = radius}, ours_);
+      SearchAll(tree_.snapshot(), sample, {.max_distance = radius}, ours_);
       radius *=
           std::min(2.0, std::cbrt(hits * sample.size() / static_cast<double>(ours_.ids.size())));
     }
@@ -85,9 +106,10 @@ class SearchRace {
   std::string table_;
   std::string name_;
   std::vector<T> coordinates_;
-  const Snapshot& snapshot_;
+  const LiveTree& tree_;
   Column queries_;
   std::vector<T> peer_queries_;
+  bool spans_ = true;
   size_t at_once_ = kSearchGroup;
   Found ours_;
   PeerFound<T> theirs_;
@@ -97,10 +119,10 @@ template <typename T>
 void RaceCompacted(const Cloud& cloud) {
   const Space space = cloud.space(SearchRace<T>::kDtype);
   const LiveTree tree(space, cloud.Table(space));
-  SearchRace<T> race("search", cloud, tree.snapshot(), QueriesFor(cloud, kSearchQueries));
+  SearchRace<T> race("search", cloud, tree, QueriesFor(cloud, kSearchQueries));
   race.Nearest(1, "", 3);
   race.Nearest(10, "", 3);
-  race.Within(2);
+  race.Within(race.kFloats ? 2 : 0);
   race.NearestAlone(10);
 }
 
@@ -109,18 +131,26 @@ void RaceCompacted(const Cloud& cloud) {
 template <typename T>
 void RaceMidIngest(const Cloud& cloud) {
   const Space space = cloud.space(SearchRace<T>::kDtype);
-  const PointTable table = cloud.Table(space);
+  const Cloud arriving = cloud.Gather(Shuffled(cloud.size()));
+  const PointTable table = arriving.Table(space);
   const LiveTree tree(space);
-  tree.Load(table.Gather(Shuffled(cloud.size())), /*unmerged_batches=*/4);
+  tree.Load(table, /*unmerged_batches=*/4);
   std::vector<Row> rows = Shuffled(cloud.size(), 3);
   const size_t kept = cloud.size() / 10 * 9;
+  const std::vector<T> coordinates = arriving.As<T>();
+  const DynamicKdTree<T> dynamic(coordinates, /*leaf_size=*/16, kBatchRows,
+                                 std::span(rows).subspan(kept));
   Ok(tree->Delete(table.ids.Gather(std::span(rows).subspan(kept)), {}));
+  // The fresh index gets them in the cloud's own order, which suits its caches best.
+  const std::vector<Row> origins = Shuffled(cloud.size());
   rows.resize(kept);
+  for (Row& row : rows) row = origins[row];
   std::ranges::sort(rows);
-  SearchRace<T> race("mid-ingest", cloud.Gather(rows), tree.snapshot(),
-                     QueriesFor(cloud, kSearchQueries));
-  race.Nearest(1, "", 1.5);
-  race.Nearest(10, "", 1.5);
+  SearchRace<T> race("mid-ingest", cloud.Gather(rows), tree, QueriesFor(cloud, kSearchQueries));
+  race.Nearest(1, "", race.kFloats ? 1.5 : 1.2);
+  race.Nearest(10, "", race.kFloats ? 1.5 : 1.2);
+  race.NearestInSmallCalls(10);
+  race.NearestBeside(dynamic, 10);
 }
 
 // The peer searches unit vectors and returns squared chords, where Farpoint returns metres.
@@ -142,14 +172,16 @@ void RaceHaversine(const Datasets& datasets) {
   const Column queries = places.Table(space).points;
   Found ours;
   PeerFound<double> theirs;
-  const auto ask = [&](const KdTree<double>& peer) { peer.Nearest(unit_vectors, 10, theirs); };
-  const auto peer = BestKdTree<double>(cities.coordinates, ask);
-  const std::vector<double> seconds =
-      Race({[&] { SearchAll(tree.snapshot(), queries, {.k = 10}, ours); }, [&] { ask(*peer); }});
-  for (double& distance : ours.distances) distance = ChordOfAngle(distance / kEarthRadiusMetres);
-  RequireSameDistances(ours, theirs);
-  ReportSpeedup({"search", "10-NN, haversine", "", AtLeast(1), cities.name},
-                seconds[0] / kSearchQueries, seconds[1] / kSearchQueries);
+  for (const size_t k : {1, 10}) {
+    const auto ask = [&](const KdTree<double>& peer) { peer.Nearest(unit_vectors, k, theirs); };
+    const auto peer = BestKdTree<double>(cities.coordinates, ask);
+    const std::vector<double> seconds =
+        Race({[&] { SearchAll(tree.snapshot(), queries, {.k = k}, ours); }, [&] { ask(*peer); }});
+    for (double& distance : ours.distances) distance = ChordOfAngle(distance / kEarthRadiusMetres);
+    RequireSameDistances(ours, theirs);
+    ReportSpeedup({"search", fmt::format("{}-NN, haversine", k), "", AtLeast(3), cities.name},
+                  seconds[0] / kSearchQueries, seconds[1] / kSearchQueries);
+  }
 }
 
 }  // namespace

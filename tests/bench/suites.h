@@ -1,4 +1,4 @@
-// Each suite prints the rows of one table. docs/performance.md describes the workloads.
+// Each suite fills one or more tables. docs/performance.md describes the workloads.
 #pragma once
 
 #include "tests/bench/clouds.h"
@@ -9,6 +9,7 @@ void SearchSuite(const Datasets& datasets);
 void OrderSuite(const Datasets& datasets);
 void ScanSuite(const Datasets& datasets);
 void ServerSuite(const Datasets& datasets);
+void WritesSuite(const Datasets& datasets);
 void ScaleSuite(const Datasets& datasets);
 void PaperSuite(const Datasets& datasets);
 void JobsSuite(const Datasets& datasets);

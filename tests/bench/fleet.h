@@ -1,0 +1,54 @@
+#pragma once
+
+#include <array>
+#include <functional>
+#include <random>
+
+#include "client/client.h"
+#include "tests/bench/clouds.h"
+
+namespace farpoint::bench {
+
+// Vehicles near the cities, each with a tag, and random moves of them.
+class Fleet {
+ public:
+  struct Move {
+    uint64_t id;
+    double latitude;
+    double longitude;
+  };
+
+  static constexpr const char* kTree = "fleet";
+
+  Fleet(const Datasets& datasets, size_t size) : cities_(datasets.Places()), size_(size) {}
+
+  size_t size() const { return size_; }
+  // A new place for a vehicle, within 0.05 degrees of its city.
+  Move MoveOf(uint64_t id);
+  Move NextMove() { return MoveOf(random_() % size_); }
+  // The next move, with a request id of its own.
+  v1::UpsertPointsRequest NextRequest();
+
+  // Creates a default haversine tree with all vehicles, and compacts it.
+  void Load(const Client& client);
+
+ private:
+  Cloud cities_;
+  size_t size_;
+  std::mt19937_64 random_{1};
+};
+
+// Each keeps `in_flight` single moves under way until `goes_on(acknowledged)` says no, and returns
+// how many a second were acknowledged. The calls take turns among the servers.
+using GoesOn = std::function<bool(size_t acknowledged)>;
+double MoveByCalls(Fleet& fleet, const std::vector<std::string>& addresses, size_t in_flight,
+                   const GoesOn& goes_on);
+double MoveByStream(Fleet& fleet, const Client& client, size_t in_flight, const GoesOn& goes_on);
+// Starts `per_second` calls a second, however long they take, and returns the rate that it reached.
+double MoveAtRate(Fleet& fleet, const std::string& address, double per_second,
+                  const GoesOn& goes_on);
+
+// Goes on for this long from now.
+GoesOn For(double seconds);
+
+}  // namespace farpoint::bench

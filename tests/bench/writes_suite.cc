@@ -1,0 +1,132 @@
+// Single moves of a fleet in a real farpointd, beside Redis. The callers share the cores with both.
+#include <fmt/format.h>
+
+#include <thread>
+
+#include "tests/bench/callers.h"
+#include "tests/bench/live_tree.h"
+#include "tests/bench/redis.h"
+#include "tests/bench/suites.h"
+
+namespace farpoint::bench {
+
+namespace {
+
+constexpr size_t kFleetSize = 1'000'000;
+constexpr size_t kInFlight = 64;
+
+void ReportRate(const std::string& work, const std::string& beside, double target, double ours,
+                double theirs) {
+  ReportRatio({"writes", work, fmt::format("{}, {}", beside, Rate(theirs)), AtLeast(target)},
+              ours / theirs, Rate(ours));
+}
+
+// A server with a fleet in it.
+struct FleetServer {
+  FleetServer(const Datasets& datasets, size_t size, int replicas = 1)
+      : fleet(datasets, size), deployment(replicas) {
+    for (test::Server& each : deployment.servers) addresses.push_back(each.AwaitAddress());
+    fleet.Load(server().Connect());
+    // For the other replicas to compact, and the stores to give back their space.
+    std::this_thread::sleep_for(std::chrono::seconds(replicas > 1 || size > kFleetSize ? 10 : 4));
+  }
+
+  test::Server& server() { return deployment.servers.front(); }
+
+  Fleet fleet;
+  Deployment deployment;
+  std::vector<std::string> addresses;
+};
+
+// Returns the rate of a minute's calls.
+double MeasureSustained(const Datasets& datasets, Redis& redis) {
+  constexpr size_t kSeconds = 60;
+  const double before = redis.Move(kInFlight, For(10));
+  FleetServer ours(datasets, kFleetSize);
+  std::vector<double> memory;
+  std::vector<double> disk;
+  GoesOn second = For(1);
+  const double rate = MoveByCalls(ours.fleet, ours.addresses, kInFlight, [&](size_t acknowledged) {
+    if (second(acknowledged)) return true;
+    second = For(1);
+    memory.push_back(ours.server().MemoryBytes("VmRSS") / (1 << 20));
+    disk.push_back(static_cast<double>(ours.deployment.folder.Bytes()) / (1 << 20));
+    return memory.size() < kSeconds;
+  });
+  ours.server().Stop();
+  ReportRate("64 calls in flight, for a minute", "Redis on 64 connections", 0.4, rate,
+             (before + redis.Move(kInFlight, For(10))) / 2);
+  for (const auto& [name, values] : {std::pair("Memory", &memory), std::pair("Disk", &disk)}) {
+    const double early = *std::max_element(values->begin(), values->begin() + kSeconds / 2);
+    const double late = *std::max_element(values->begin() + kSeconds / 2, values->end());
+    ReportRatio({"writes", fmt::format("{} at its peak in the second half of that minute", name),
+                 "the first half"},
+                late / early, fmt::format("{:.0f} MiB", late));
+  }
+  return rate;
+}
+
+// Each is measured on a fresh server, between two turns of Redis.
+void RaceRedis(const Datasets& datasets, Redis& redis) {
+  const auto race = [&](const std::string& work, size_t connections, double target, auto move) {
+    const double before = redis.Move(connections, For(5));
+    const double ours = [&] {
+      FleetServer server(datasets, kFleetSize);
+      return move(server);
+    }();
+    ReportRate(work, connections == 1 ? "Redis on one connection" : "Redis on 64 connections",
+               target, ours, (before + redis.Move(connections, For(5))) / 2);
+  };
+  race("64 in flight on one stream", kInFlight, 1, [](FleetServer& ours) {
+    return MoveByStream(ours.fleet, ours.server().Connect(), kInFlight, For(30));
+  });
+  race("Through Python's buffered writer", kInFlight, 2, [](FleetServer& ours) {
+    return std::stod(RunScript("buffered_moves.py", {ours.addresses[0], "30"}));
+  });
+  race("One caller, one move at a time", 1, 0.5,
+       [](FleetServer& ours) { return MoveByCalls(ours.fleet, ours.addresses, 1, For(10)); });
+}
+
+void MeasureReadsUnderMoves(const Datasets& datasets) {
+  FleetServer ours(datasets, kFleetSize);
+  Cloud queries{"", 2, {}};
+  while (queries.size() < 100'000) {
+    const Fleet::Move place = ours.fleet.NextMove();
+    queries.coordinates.insert(queries.coordinates.end(), {place.latitude, place.longitude});
+  }
+  Callers callers(ours.addresses[0], Fleet::kTree, queries);
+  const double idle = Quantile(
+      callers.Nearest([] { std::this_thread::sleep_for(std::chrono::seconds(10)); }), 0.99);
+  double rate = 0;
+  const double busy = Quantile(
+      callers.Nearest([&] { rate = MoveAtRate(ours.fleet, ours.addresses[0], 5000, For(20)); }),
+      0.99);
+  ReportRatio(
+      {"writes",
+       fmt::format("p99 of single 10-NN calls from 16 callers, under moves at {}", Rate(rate)),
+       "idle", AtMost(3)},
+      busy / idle, Duration(busy));
+}
+
+}  // namespace
+
+void WritesSuite(const Datasets& datasets) {
+  double rate = 0;
+  {
+    Fleet fleet(datasets, kFleetSize);
+    Redis redis(fleet);
+    rate = MeasureSustained(datasets, redis);
+    RaceRedis(datasets, redis);
+  }
+  const auto rate_of = [&](size_t size, int replicas) {
+    FleetServer ours(datasets, size, replicas);
+    return MoveByCalls(ours.fleet, ours.addresses, kInFlight, For(replicas == 1 ? 60 : 30));
+  };
+  ReportRate("64 calls in flight, at 10⁷ places", "10⁶ places", 0.8, rate_of(10 * kFleetSize, 1),
+             rate);
+  ReportRate("64 calls in flight, into three replicas", "one server", 0.2, rate_of(kFleetSize, 3),
+             rate);
+  MeasureReadsUnderMoves(datasets);
+}
+
+}  // namespace farpoint::bench
