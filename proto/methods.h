@@ -4,6 +4,11 @@
 // Each is passed to UNARY or to STREAMED, by the kind of its reply.
 // clang-format off
 #define FARPOINT_API_METHODS(UNARY, STREAMED) \
+  UNARY(UpsertPoints) \
+  UNARY(DeletePoints) \
+  FARPOINT_TREE_AND_READ_METHODS(UNARY, STREAMED)
+
+#define FARPOINT_TREE_AND_READ_METHODS(UNARY, STREAMED) \
   UNARY(CreateTree) \
   UNARY(GetTree) \
   UNARY(ListTrees) \
@@ -12,8 +17,6 @@
   UNARY(MergeTrees) \
   UNARY(VerifyTree) \
   UNARY(CreateBackup) \
-  UNARY(UpsertPoints) \
-  UNARY(DeletePoints) \
   STREAMED(GetPoints) \
   STREAMED(ScanPoints) \
   STREAMED(Nearest) \

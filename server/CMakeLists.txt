@@ -61,7 +61,8 @@ foreach(kind "" GRPC)
     grpc/reflection/v1alpha/reflection.proto)
 endforeach()
 farpoint_layer(grpc USES api net)
-target_link_libraries(server_grpc PRIVATE farpoint_grpc farpoint_standard_services)
+target_link_libraries(server_grpc PRIVATE absl::synchronization farpoint_grpc
+  farpoint_standard_services)
 
 farpoint_layer(daemon USES cluster grpc http EXECUTABLE farpointd)
 target_compile_definitions(farpointd PRIVATE FARPOINT_VERSION="${PROJECT_VERSION}")

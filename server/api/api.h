@@ -55,7 +55,7 @@ class Api {
   // write_handlers.cc
   //
   // Writes the requests in order, each as a write of its own. Those that are next to one another
-  // and name one tree are committed at once. On a replica, all but the first must be `follows`.
+  // and name one tree are committed at once.
   Outcomes WritePoints(const Call& call, std::span<const PointRequest> requests) const;
   absl::StatusOr<v1::UpsertPointsResponse> UpsertPoints(
       const Call& call, const v1::UpsertPointsRequest& request) const;

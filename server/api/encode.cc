@@ -59,6 +59,14 @@ v1::UpsertPointsResponse EncodeUpsert(const Receipt& receipt) {
   return response;
 }
 
+v1::DeletePointsResponse EncodeDelete(const Receipt& receipt) {
+  v1::DeletePointsResponse response;
+  response.set_version(receipt.version());
+  response.set_deleted_count(receipt.removed_count());
+  response.set_point_count(receipt.point_count());
+  return response;
+}
+
 v1::Guarantee EncodeGuarantee(double greedy_factor) {
   if (greedy_factor == kInfinity) return v1::GUARANTEE_BALL_TREE;
   return greedy_factor == 1 ? v1::GUARANTEE_EXACT : v1::GUARANTEE_APPROXIMATE;

@@ -41,6 +41,7 @@ absl::Status SendRows(size_t count, const Response& blank, Sink<Response> sink, 
 std::string DescribeId(Id id, IdType type);
 
 v1::UpsertPointsResponse EncodeUpsert(const Receipt& receipt);
+v1::DeletePointsResponse EncodeDelete(const Receipt& receipt);
 
 v1::Guarantee EncodeGuarantee(double greedy_factor);
 // A tree as it is just after its creation.

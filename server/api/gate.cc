@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 #include <spdlog/spdlog.h>
 
-#include <array>
 #include <new>
 #include <thread>
 
@@ -22,24 +21,6 @@ std::string Describe(const Method& method, const google::protobuf::Message& requ
   if (tree == nullptr) return method.name;
   return fmt::format("{} on {}", method.name,
                      Quote(request.GetReflection()->GetString(request, tree)));
-}
-
-// Sets `served` to the number of requests that succeeded.
-absl::Status Handle(const Api& api, std::span<const google::protobuf::Message* const> requests,
-                    absl::FunctionRef<absl::Status(const Api&, size_t&)> handle, size_t& served) {
-  absl::Status fits;
-  for (; served < requests.size(); ++served) {
-    fits = CheckLimit("the size of the request", requests[served]->ByteSizeLong(),
-                      "max-message-size", api.limits().max_message_size);
-    if (!fits.ok()) break;
-  }
-  try {
-    if (served > 0) RETURN_IF_ERROR(handle(api, served));
-    return fits;
-  } catch (const std::bad_alloc&) {
-    served = 0;
-    return OutOfMemory();
-  }
 }
 
 }  // namespace
@@ -70,32 +51,28 @@ absl::StatusOr<Gate::Permit> Gate::Check(const Method& method, std::string_view 
 
 absl::Status Gate::Permit::Serve(const google::protobuf::Message& request,
                                  absl::FunctionRef<absl::Status(const Api&)> handle) const {
-  return ServeAll(std::array{&request}, [&](const Api& api, size_t& count) {
-    absl::Status status = handle(api);
-    if (!status.ok()) count = 0;
-    return status;
+  const Clock::time_point start = Clock::now();
+  absl::Status status = Run([&](const Api& api) {
+    RETURN_IF_ERROR(CheckRequestSize(request.ByteSizeLong(), api.limits()));
+    return handle(api);
   });
+  Record(request, status, Clock::now() - start);
+  return status;
 }
 
-absl::Status Gate::Permit::ServeAll(
-    std::span<const google::protobuf::Message* const> requests,
-    absl::FunctionRef<absl::Status(const Api&, size_t& count)> handle) const {
+absl::Status Gate::Permit::Run(absl::FunctionRef<absl::Status(const Api&)> handle) const {
   ++gate_->handling_;
   const absl::Cleanup done = [this] { --gate_->handling_; };
-  const Clock::time_point start = Clock::now();
-  size_t served = 0;
-  absl::Status status =
-      gate_->IsOpen()
-          ? Handle(*gate_->api_, requests, handle, served)
-          : Error(kNotServing, gate_->draining_
-                                   ? "the server is shutting down"
-                                   : "the server is still loading its trees, or catching up");
-  const Clock::duration elapsed = Clock::now() - start;
-  for (size_t index = 0; index < served; ++index)
-    gate_->options_.on_call(method_->name, absl::OkStatus(), elapsed);
-  if (!status.ok()) gate_->options_.on_call(method_->name, status, elapsed);
-  gate_->Log(*method_, *requests[status.ok() ? 0 : served], status, elapsed);
-  return status;
+  if (!gate_->IsOpen()) {
+    return Error(kNotServing, gate_->draining_
+                                  ? "the server is shutting down"
+                                  : "the server is still loading its trees, or catching up");
+  }
+  try {
+    return handle(*gate_->api_);
+  } catch (const std::bad_alloc&) {
+    return OutOfMemory();
+  }
 }
 
 void Gate::Drain(std::chrono::milliseconds grace) {
@@ -107,6 +84,7 @@ void Gate::Drain(std::chrono::milliseconds grace) {
 
 void Gate::Log(const Method& method, const google::protobuf::Message& request,
                const absl::Status& status, std::chrono::duration<double> elapsed) const {
+  options_.on_call(method.name, status, elapsed);
   const bool our_fault = absl::IsDataLoss(status) || absl::IsInternal(status) ||
                          ReasonOf(status) == kStorageFailed.name;
   const auto level =

@@ -5,7 +5,6 @@
 #include <atomic>
 #include <chrono>
 #include <functional>
-#include <span>
 #include <string_view>
 
 #include "absl/functional/function_ref.h"
@@ -40,14 +39,17 @@ class Gate {
       if (gate_ != nullptr) --gate_->admitted_;
     }
 
-    // Handles one request, unless the gate is shut.
+    // Handles one request, unless the gate is shut or the request too large, and records it.
     absl::Status Serve(const google::protobuf::Message& request,
                        absl::FunctionRef<absl::Status(const Api&)> handle) const;
-    // Handles several requests of a stream at once, up to the first that fails, and counts each as
-    // a call. `handle` gets how many of them, from the first, are fit to be handled. If one of
-    // those fails, it lowers that number to the one's index.
-    absl::Status ServeAll(std::span<const google::protobuf::Message* const> requests,
-                          absl::FunctionRef<absl::Status(const Api&, size_t& count)> handle) const;
+
+    // The two halves of Serve(), for requests that are handled as a group. The size of each is left
+    // to the handler.
+    absl::Status Run(absl::FunctionRef<absl::Status(const Api&)> handle) const;
+    void Record(const google::protobuf::Message& request, const absl::Status& status,
+                std::chrono::duration<double> elapsed) const {
+      gate_->Log(*method_, request, status, elapsed);
+    }
 
    private:
     friend class Gate;

@@ -22,4 +22,8 @@ struct Limits {
 // LIMIT_EXCEEDED if `value`, which measures `what`, is above the `limit` that `flag` sets.
 absl::Status CheckLimit(std::string_view what, size_t value, std::string_view flag, size_t limit);
 
+inline absl::Status CheckRequestSize(size_t bytes, const Limits& limits) {
+  return CheckLimit("the size of the request", bytes, "max-message-size", limits.max_message_size);
+}
+
 }  // namespace farpoint

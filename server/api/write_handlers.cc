@@ -16,6 +16,8 @@ using Requests = std::span<const PointRequest>;
 
 absl::StatusOr<PointTable> DecodeRows(const PointRequest& request, const TreeConfig& config,
                                       const Limits& limits) {
+  if (request.origin == nullptr)
+    RETURN_IF_ERROR(CheckRequestSize(request.proto().ByteSizeLong(), limits));
   RETURN_IF_ERROR(CheckRequestId(request.request_id()));
   if (!request.is_delete())
     return DecodeBatch(*std::get<const v1::UpsertPointsRequest*>(request.message), config, limits);
@@ -55,37 +57,41 @@ Outcomes WriteLocally(const Api& api, const Call& call, Requests requests) {
   return outcomes;
 }
 
-// Checks requests against this replica's trees and limits, and holds room for each that passes.
-// Stops at the first that fails.
-absl::Status Admit(const Api& api, const Call& call, Requests requests,
-                   std::vector<MemoryBudget::Reservation>& rooms) {
-  rooms.clear();
-  ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(api, requests[0].tree()));
-  for (const PointRequest& request : requests) {
-    const PointWrite write = DecodeWrite(api, call, *tree, request);
-    RETURN_IF_ERROR(write.outcome.status());
-    absl::StatusOr<MemoryBudget::Reservation> room =
-        request.is_delete() ? MemoryBudget::Reservation() : tree->Admit(write.table);
-    // A retry needs no room: it must get its reply even if the first attempt filled the memory.
-    if (!room.ok() && !tree->HasReceipt(write.context)) return room.status();
-    rooms.push_back(std::move(room).value_or(MemoryBudget::Reservation()));
-  }
-  return absl::OkStatus();
+// Checks a request against this replica's trees and limits, and holds room for it.
+absl::StatusOr<MemoryBudget::Reservation> Admit(const Api& api, const Call& call,
+                                                const PointRequest& request) {
+  ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(api, request.tree()));
+  const PointWrite write = DecodeWrite(api, call, *tree, request);
+  RETURN_IF_ERROR(write.outcome.status());
+  if (request.is_delete()) return MemoryBudget::Reservation();
+  absl::StatusOr<MemoryBudget::Reservation> room = tree->Admit(write.table);
+  // A retry needs no room: it must get its reply even if the first attempt filled the memory.
+  if (!room.ok() && tree->HasReceipt(write.context)) return MemoryBudget::Reservation();
+  return room;
 }
 
 Outcomes WriteThroughLog(const Api& api, const Call& call, Requests requests) {
-  std::vector<MemoryBudget::Reservation> rooms;
-  absl::Status refusal = api.log()->CatchUpLoosely(call.stop);
-  if (refusal.ok() && !Admit(api, call, requests, rooms).ok()) {
-    // Refuse only by the trees as they are now: the log may hold a new one.
-    rooms.clear();
-    refusal = api.log()->CatchUp(call.stop);
-    if (refusal.ok()) refusal = Admit(api, call, requests, rooms);
+  if (const absl::Status status = api.log()->CatchUpLoosely(call.stop); !status.ok())
+    return {requests.size(), status};
+  std::optional<absl::Status> caught_up;
+  std::vector<absl::StatusOr<MemoryBudget::Reservation>> rooms;
+  std::vector<PointRequest> admitted;
+  for (const PointRequest& request : requests) {
+    if (request.follows && !rooms.empty() && !rooms.back().ok()) {
+      rooms.emplace_back(Skipped());
+      continue;
+    }
+    if (!rooms.emplace_back(Admit(api, call, request)).ok()) {
+      // Refuse only by the trees as they are now: the log may hold a new one.
+      if (!caught_up) caught_up = api.log()->CatchUp(call.stop);
+      rooms.back() = caught_up->ok() ? Admit(api, call, request) : *caught_up;
+    }
+    if (rooms.back().ok()) admitted.push_back(request);
   }
-  Outcomes outcomes =
-      rooms.empty() ? Outcomes() : api.log()->AppendPoints(requests.first(rooms.size()), call.stop);
-  if (!refusal.ok()) outcomes.emplace_back(refusal);
-  outcomes.resize(requests.size(), Skipped());
+  Outcomes logged = admitted.empty() ? Outcomes() : api.log()->AppendPoints(admitted, call.stop);
+  Outcomes outcomes;
+  for (size_t next = 0; const auto& room : rooms)
+    outcomes.push_back(room.ok() ? std::move(logged[next++]) : room.status());
   return outcomes;
 }
 
@@ -126,11 +132,7 @@ absl::StatusOr<v1::DeletePointsResponse> Api::DeletePoints(
     const Call& call, const v1::DeletePointsRequest& request) const {
   ASSIGN_OR_RETURN(const Receipt receipt,
                    std::move(WritePoints(call, std::array{PointRequest{&request}})[0]));
-  v1::DeletePointsResponse response;
-  response.set_version(receipt.version());
-  response.set_deleted_count(receipt.removed_count());
-  response.set_point_count(receipt.point_count());
-  return response;
+  return EncodeDelete(receipt);
 }
 
 }  // namespace farpoint

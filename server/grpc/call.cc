@@ -7,17 +7,24 @@ namespace farpoint {
 
 grpc::Status GrpcCall::Run(Gate& gate, const Method& method,
                            absl::FunctionRef<absl::Status(const Gate::Permit&)> body) {
+  const absl::StatusOr<Gate::Permit> permit = Admit(gate, method);
+  return StatusOf(permit.ok() ? body(*permit) : permit.status());
+}
+
+absl::StatusOr<Gate::Permit> GrpcCall::Admit(Gate& gate, const Method& method) const {
   std::string_view authorization;
   const auto& headers = context_.client_metadata();
   if (const auto header = headers.find("authorization"); header != headers.end()) {
     authorization = {header->second.data(), header->second.size()};
   }
-  const absl::StatusOr<Gate::Permit> permit = gate.Admit(method, authorization);
-  const absl::Status status = permit.ok() ? body(*permit) : permit.status();
-  if (status.ok()) return grpc::Status::OK;
-  if (const std::string reason = ReasonOf(status); !reason.empty())
+  return gate.Admit(method, authorization);
+}
+
+grpc::Status GrpcCall::StatusOf(const absl::Status& outcome) {
+  if (outcome.ok()) return grpc::Status::OK;
+  if (const std::string reason = ReasonOf(outcome); !reason.empty())
     context_.AddTrailingMetadata("farpoint-reason", reason);
-  return ToGrpcStatus(status);
+  return ToGrpcStatus(outcome);
 }
 
 absl::Status GrpcCall::CheckStop() {

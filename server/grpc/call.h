@@ -25,6 +25,10 @@ class GrpcCall {
   grpc::Status Run(Gate& gate, const Method& method,
                    absl::FunctionRef<absl::Status(const Gate::Permit&)> body);
 
+  // The two halves of Run().
+  absl::StatusOr<Gate::Permit> Admit(Gate& gate, const Method& method) const;
+  grpc::Status StatusOf(const absl::Status& outcome);
+
   const Call& call() const { return call_; }
 
  private:

@@ -1,4 +1,4 @@
-// Serves the Api as farpoint.v1.FarpointService, apart from the method of upsert_streams.h.
+// Serves the Api as farpoint.v1.FarpointService, apart from the methods of async_service.h.
 #include "base/errors.h"
 #include "farpoint/v1/service.grpc.pb.h"
 #include "server/api/api.h"
@@ -8,7 +8,7 @@
 namespace farpoint {
 namespace {
 
-class FarpointService final : public StreamingService {
+class FarpointService final : public AsyncWriteService {
  public:
   FarpointService(Gate& gate, Watchdog& watchdog) : gate_(gate), watchdog_(watchdog) {}
 
@@ -22,7 +22,7 @@ class FarpointService final : public StreamingService {
   }
 #define FARPOINT_UNARY(Name) FARPOINT_METHOD(Name, v1::Name##Response)
 #define FARPOINT_STREAMED(Name) FARPOINT_METHOD(Name, grpc::ServerWriter<v1::Name##Response>)
-  FARPOINT_API_METHODS(FARPOINT_UNARY, FARPOINT_STREAMED)
+  FARPOINT_TREE_AND_READ_METHODS(FARPOINT_UNARY, FARPOINT_STREAMED)
   // NOLINTEND(bugprone-macro-parentheses)
 
  private:
@@ -66,7 +66,7 @@ class FarpointService final : public StreamingService {
 
 }  // namespace
 
-std::unique_ptr<StreamingService> NewFarpointService(Gate& gate, Watchdog& watchdog) {
+std::unique_ptr<AsyncWriteService> NewFarpointService(Gate& gate, Watchdog& watchdog) {
   return std::make_unique<FarpointService>(gate, watchdog);
 }
 

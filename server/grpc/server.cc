@@ -9,9 +9,12 @@
 #include <algorithm>
 #include <climits>
 
+#include "absl/synchronization/mutex.h"
 #include "base/errors.h"
 #include "base/files.h"
 #include "server/grpc/services.h"
+#include "server/grpc/upsert_streams.h"
+#include "server/grpc/write_calls.h"
 
 namespace farpoint {
 namespace {
@@ -38,13 +41,16 @@ GrpcServer::GrpcServer(const PortOptions& options)
 absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
                                                               const PortOptions& options) {
   gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::warn("gRPC: {}", entry->message); });
+  // Debian builds Abseil with a check for deadlocks, which costs gRPC a global lock on most
+  // mutexes.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   RETURN_IF_ERROR(options.endpoint.CheckFree());
   ASSIGN_OR_RETURN(const auto credentials, CredentialsOf(options.tls));
   std::unique_ptr<GrpcServer> server(new GrpcServer(options));
   server->services_ = NewReflectionServices(gate);
   server->services_.push_back(NewHealthService(gate));
-  std::unique_ptr<StreamingService> farpoint = NewFarpointService(gate, server->watchdog_);
-  StreamingService& streaming = *farpoint;
+  std::unique_ptr<AsyncWriteService> farpoint = NewFarpointService(gate, server->watchdog_);
+  AsyncWriteService& writes = *farpoint;
   server->services_.push_back(std::move(farpoint));
 
   grpc::ServerBuilder builder;
@@ -63,11 +69,13 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 64);
   // A queue that counted as frequently polled would have to do all the server's networking.
   auto arrivals = builder.AddCompletionQueue(/*is_frequently_polled=*/false);
+  auto write_events = builder.AddCompletionQueue(/*is_frequently_polled=*/false);
   server->server_ = builder.BuildAndStart();
   if (!server->server_)
     return Error(kInvalidField, "cannot listen on " + options.endpoint.ToString());
   server->upsert_streams_ =
-      std::make_unique<UpsertStreams>(gate, server->watchdog_, streaming, std::move(arrivals));
+      std::make_unique<UpsertStreams>(gate, server->watchdog_, writes, std::move(arrivals));
+  server->write_calls_ = std::make_unique<WriteCalls>(gate, writes, std::move(write_events));
   return server;
 }
 

@@ -18,6 +18,7 @@ class Service;
 namespace farpoint {
 
 class UpsertStreams;
+class WriteCalls;
 
 // The gRPC port. Destroying it cancels the calls under way, and waits for their handlers.
 class GrpcServer {
@@ -37,6 +38,7 @@ class GrpcServer {
   std::vector<std::unique_ptr<grpc::Service>> services_;
   std::unique_ptr<grpc::Server> server_;
   std::unique_ptr<UpsertStreams> upsert_streams_;
+  std::unique_ptr<WriteCalls> write_calls_;
 };
 
 }  // namespace farpoint

@@ -7,11 +7,12 @@
 #include <vector>
 
 #include "server/api/gate.h"
-#include "server/grpc/upsert_streams.h"
+#include "server/grpc/async_service.h"
+#include "server/grpc/watchdog.h"
 
 namespace farpoint {
 
-std::unique_ptr<StreamingService> NewFarpointService(Gate& gate, Watchdog& watchdog);
+std::unique_ptr<AsyncWriteService> NewFarpointService(Gate& gate, Watchdog& watchdog);
 
 // The standard health service, which needs no key. It says SERVING only while the gate is open,
 // whereas gRPC's built-in one says so from the start.

@@ -11,9 +11,7 @@ namespace farpoint {
 
 namespace {
 
-// A group ends at this many bytes of requests. A larger batch is thus committed while the caller
-// sends the next.
-constexpr size_t kFullStreamGroupBytes = 64 << 10;
+// So many acknowledgements fit into gRPC's write buffer.
 constexpr size_t kMaxStreamGroup = 1024;
 
 // One call, with a completion queue of its own, on which its thread waits for one event at a time.
@@ -30,7 +28,7 @@ class UpsertStream {
   }
 
   // Waits for the next call. Returns false once the server shuts down.
-  bool Accept(StreamingService& service, grpc::ServerCompletionQueue& arrivals) {
+  bool Accept(AsyncWriteService& service, grpc::ServerCompletionQueue& arrivals) {
     service.RequestStreamUpsertPoints(&context_, &stream_, &events_, &arrivals, this);
     void* tag = nullptr;
     bool arrived = false;
@@ -90,7 +88,7 @@ class UpsertStream {
   bool ReadGroup() {
     group_.clear();
     size_t bytes = 0;
-    for (Await(read_); bytes < kFullStreamGroupBytes && group_.size() < kMaxStreamGroup &&
+    for (Await(read_); bytes < kFullRequestGroupBytes && group_.size() < kMaxStreamGroup &&
                        IsDone(read_) && read_.ok;
          StartRead()) {
       bytes += arriving_.ByteSizeLong();
@@ -101,21 +99,16 @@ class UpsertStream {
 
   // Commits the group, and acknowledges its batches up to the first that failed.
   absl::Status Commit(const Gate::Permit& permit, const Call& call) {
-    std::vector<const google::protobuf::Message*> messages;
     std::vector<PointRequest> requests;
-    for (const v1::UpsertPointsRequest& batch : group_) {
-      messages.push_back(&batch);
+    requests.reserve(group_.size());
+    for (const v1::UpsertPointsRequest& batch : group_)
       requests.push_back({&batch, /*follows=*/true});
-    }
-    Outcomes outcomes;
-    absl::Status status = permit.ServeAll(messages, [&](const Api& api, size_t& count) {
-      outcomes = api.WritePoints(call, std::span(requests).first(count));
-      const auto failed =
-          std::ranges::find_if(outcomes, [](const auto& outcome) { return !outcome.ok(); });
-      absl::Status failure = failed == outcomes.end() ? absl::OkStatus() : failed->status();
-      outcomes.resize(count = failed - outcomes.begin());
-      return failure;
-    });
+    Outcomes outcomes =
+        WriteAndRecord(call, requests, [&](size_t) -> const Gate::Permit& { return permit; });
+    const auto failed =
+        std::ranges::find_if(outcomes, [](const auto& outcome) { return !outcome.ok(); });
+    const absl::Status status = failed == outcomes.end() ? absl::OkStatus() : failed->status();
+    outcomes.erase(failed, outcomes.end());
     const bool sent =
         watchdog_.Run([&] { return Acknowledge(outcomes); }, [this] { context_.TryCancel(); });
     return sent ? status : CallerLeft();
@@ -126,7 +119,10 @@ class UpsertStream {
     for (const absl::StatusOr<Receipt>& receipt : outcomes) {
       *response.mutable_ack() = EncodeUpsert(*receipt);
       grpc::WriteOptions options;
-      if (&receipt != &outcomes.back()) options.set_buffer_hint();  // All leave in one packet.
+      // Hold back all but the last, so that they leave in one packet. The call's first message
+      // carries its headers, and would never count as written if it were held back.
+      if (std::exchange(has_replied_, true) && &receipt != &outcomes.back())
+        options.set_buffer_hint();
       write_.pending = true;
       stream_.Write(response, options, &write_);
       if (!Await(write_)) return false;
@@ -141,6 +137,7 @@ class UpsertStream {
   grpc::ServerAsyncReaderWriter<v1::StreamUpsertPointsResponse, v1::StreamUpsertPointsRequest>
       stream_{&context_};
   std::mutex poll_mutex_;
+  bool has_replied_ = false;
   Operation read_;
   Operation write_;
   Operation end_{.pending = true};
@@ -150,7 +147,7 @@ class UpsertStream {
 
 }  // namespace
 
-UpsertStreams::UpsertStreams(Gate& gate, Watchdog& watchdog, StreamingService& service,
+UpsertStreams::UpsertStreams(Gate& gate, Watchdog& watchdog, AsyncWriteService& service,
                              std::unique_ptr<grpc::ServerCompletionQueue> arrivals)
     : gate_(gate),
       watchdog_(watchdog),

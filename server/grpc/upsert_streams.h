@@ -5,23 +5,18 @@
 #include <mutex>
 #include <thread>
 
-#include "farpoint/v1/service.grpc.pb.h"
-#include "server/api/gate.h"
+#include "server/grpc/async_service.h"
 #include "server/grpc/watchdog.h"
 
 namespace farpoint {
 
-using StreamingService =
-    v1::FarpointService::WithAsyncMethod_StreamUpsertPoints<v1::FarpointService::Service>;
-
 // Serves StreamUpsertPoints, with a thread for each call. The batches that have arrived are
-// committed as one group. That takes gRPC's asynchronous API, since the other cannot tell whether
-// one has.
+// committed as one group.
 class UpsertStreams {
  public:
   // `arrivals` belongs to a running server with `service`. The other arguments must outlive this
   // object.
-  UpsertStreams(Gate& gate, Watchdog& watchdog, StreamingService& service,
+  UpsertStreams(Gate& gate, Watchdog& watchdog, AsyncWriteService& service,
                 std::unique_ptr<grpc::ServerCompletionQueue> arrivals);
   // The server must have shut down. Waits for the calls' threads.
   ~UpsertStreams();
@@ -31,7 +26,7 @@ class UpsertStreams {
 
   Gate& gate_;
   Watchdog& watchdog_;
-  StreamingService& service_;
+  AsyncWriteService& service_;
   std::unique_ptr<grpc::ServerCompletionQueue> arrivals_;
 
   std::mutex mutex_;
