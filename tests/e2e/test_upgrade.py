@@ -11,7 +11,7 @@ import pytest
 from brokers import Broker
 from harness import ROOT, eventually
 
-FIXTURES = [ROOT / "tests" / "fixtures" / name for name in ["format1"]]
+FIXTURES = [ROOT / "tests" / "fixtures" / name for name in ["format1", "format2"]]
 # What `info` prints of the stored tree. Its other fields depend on the build, or on its merges.
 STORED_INFO = ["name", "metric", "dimension", "dtype", "id_type", "point_count", "version",
                "tag_keys", "merge_strategy", "lazy_move", "cell_approximation", "tidy",

@@ -3,7 +3,7 @@
     python3 tests/e2e/write_fixtures.py PROGRAMS_FOLDER tests/fixtures/formatN
 
 It changes no file that exists. One history of writes, in two halves, goes into a data folder, a
-backup folder and a replicas' log. tests/fixtures/format1/README.md describes the result.
+backup folder and a replicas' log. tests/fixtures/README.md describes the result.
 """
 import argparse
 import base64
@@ -11,6 +11,7 @@ import contextlib
 import json
 import random
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -48,10 +49,14 @@ class History:
     def delete(self, tree, ids):
         self.call("DeletePoints", tree=tree, ids=self.ids(ids), request_id=f"delete-{ids[0]}")
 
-    def ingest(self, tree, points):
+    def ingest(self, tree, *batches):
+        """The server is paused meanwhile, so that it takes the batches as one group."""
         self.broker.stream(POINTS)
-        batch = json.dumps({"points": points}).encode()
-        assert "seq" in self.broker.ask(f"farpoint.points.{tree}", batch)
+        self.server.process.send_signal(signal.SIGSTOP)
+        for points in batches:
+            batch = json.dumps({"points": points}).encode()
+            assert "seq" in self.broker.ask(f"farpoint.points.{tree}", batch)
+        self.server.process.send_signal(signal.SIGCONT)
         eventually(lambda: self.broker.stream(POINTS)["state"]["messages"] == 0)
 
     @staticmethod
@@ -85,7 +90,7 @@ class History:
 
     def second_half(self):
         assert self.call("UpsertPoints", **REPEATED)["version"] == "2"
-        self.ingest("manhattan", self.points(2, 2))
+        self.ingest("manhattan", self.points(2, 2), self.points(1, 2), self.points(1, 2))
         self.call("MergeTrees", tree="euclidean", source_tree="source", request_id="merge")
         self.call("DeleteTree", tree="source", request_id="drop")
         self.delete("euclidean", [1, 20, 33])
@@ -136,7 +141,7 @@ def history_on(programs, scratch, *flags, replica=False):
     with contextlib.ExitStack() as running:
         broker = Broker(scratch, "nats", "--config", scratch / "nats.conf")
         running.callback(broker.kill)
-        # Compaction waits, so that trees are stored with several segments and with deleted rows.
+        # Compaction waits, so that trees are stored with deleted rows and with journals.
         server = Server(scratch / "data", "--http", "127.0.0.1:0", "--compact-after", 1000,
                         "--ingest-from", broker.url, *(["--nats", broker.url] if replica else []),
                         *flags, programs=programs)
