@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <deque>
+#include <span>
 #include <utility>
 
 #include "client/connection.h"
@@ -22,9 +23,11 @@ class Upload::Stream {
     Close();
   }
 
-  absl::Status Write(v1::UpsertPointsRequest batch) {
-    if (batch.request_id().empty()) batch.set_request_id(NewRequestId());
-    *unacknowledged_.emplace_back().mutable_batch() = std::move(batch);
+  absl::Status Write(std::span<v1::UpsertPointsRequest> batches) {
+    for (v1::UpsertPointsRequest& batch : batches) {
+      if (batch.request_id().empty()) batch.set_request_id(NewRequestId());
+      *unacknowledged_.emplace_back().mutable_batch() = std::move(batch);
+    }
     return Pump(batches_ahead_);
   }
 
@@ -47,14 +50,25 @@ class Upload::Stream {
         context_ = attempts_.NewContext();
         call_ = attempts_.stub().StreamUpsertPoints(context_.get());
       }
-      while (sent_ < unacknowledged_.size() && call_->Write(unacknowledged_[sent_])) ++sent_;
-      bool alive = sent_ == unacknowledged_.size();
+      bool alive = true;
+      while (alive && sent_ < unacknowledged_.size())
+        alive = sent_ < 2 * kMaxBatchesAhead ? SendNext() : ReadAck();
       while (alive && sent_ > max_in_flight) alive = ReadAck();
       if (alive) break;
       const grpc::Status outcome = Close();
       if (!attempts_.Retry(outcome)) failure_ = attempts_.status();
     }
     return failure_;
+  }
+
+  bool SendNext() {
+    grpc::WriteOptions options;
+    // Hold it back only if another follows before any wait.
+    if (sent_ + 1 < std::min(unacknowledged_.size(), 2 * kMaxBatchesAhead))
+      options.set_buffer_hint();
+    if (!call_->Write(unacknowledged_[sent_], options)) return false;
+    ++sent_;
+    return true;
   }
 
   bool ReadAck() {
@@ -95,8 +109,9 @@ Upload::Upload(Upload&&) noexcept = default;
 Upload& Upload::operator=(Upload&&) noexcept = default;
 Upload::~Upload() = default;
 
-absl::Status Upload::Write(v1::UpsertPointsRequest batch) {
-  return stream_->Write(std::move(batch));
+absl::Status Upload::Write(v1::UpsertPointsRequest batch) { return stream_->Write({&batch, 1}); }
+absl::Status Upload::WriteMany(std::vector<v1::UpsertPointsRequest> batches) {
+  return stream_->Write(batches);
 }
 absl::Status Upload::Finish() { return stream_->Finish(); }
 

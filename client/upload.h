@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <memory>
+#include <vector>
 
 #include "absl/status/status.h"
 #include "farpoint/v1/points.pb.h"
@@ -35,6 +36,8 @@ class Upload {
 
   // Sends a batch, and waits until no more than `batches_ahead` are unacknowledged.
   absl::Status Write(v1::UpsertPointsRequest batch);
+  // The same for several batches. They share packets, which halves the cost of small ones.
+  absl::Status WriteMany(std::vector<v1::UpsertPointsRequest> batches);
   // Waits until every batch is acknowledged.
   absl::Status Finish();
 

@@ -49,10 +49,10 @@ void ReadCatalog(Catalog& catalog, ScrapedValues& values) {
     const Snapshot& snapshot = version->snapshot;
     values.Add("farpoint_tree_points", "Live points.", snapshot.size(), name);
     values.Add("farpoint_tree_version", "Writes to the tree.", version->number(), name);
-    values.Add("farpoint_tree_segments", "Segments. Writers wait at 48.", snapshot.parts.size(),
+    values.Add("farpoint_tree_segments", "Segments. Writers wait at 96.", snapshot.parts.size(),
                name);
     values.Add("farpoint_tree_merge_backlog", "Segments of the merge that is due.",
-               MergeBacklog(snapshot), name);
+               MergeBacklog(*version), name);
     values.Add("farpoint_tree_memory_bytes", "Memory of the segments.", snapshot.MemoryBytes(),
                name);
   }

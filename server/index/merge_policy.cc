@@ -1,42 +1,51 @@
 #include "server/index/merge_policy.h"
 
+#include <algorithm>
 #include <map>
 #include <numeric>
 
 namespace farpoint {
 namespace {
 
-// From this tier on, at about a million points, a join holds a thread for seconds.
-constexpr int kFirstLargeTier = 7;
-
-// How many segments of a tier are joined.
-size_t FanIn(int tier) { return tier < kFirstLargeTier ? 4 : 8; }
+// How many segments of a tier are joined. A wider merge rebuilds each point less often, and leaves
+// more segments for queries to visit. That suits a bulk load, and the tiers from a million points
+// up, whose joins hold a thread for seconds.
+size_t FanIn(int tier, bool is_loading) {
+  constexpr int kFirstBulkTier = 3;  // From 4,096 points.
+  constexpr int kFirstLargeTier = 7;
+  if (is_loading) return tier < kFirstBulkTier ? 4 : 12;
+  return tier < kFirstLargeTier ? 4 : 8;
+}
 
 // Tier 0 is below 256 points, and each next one ends its fan-in times higher.
-int TierOf(size_t size) {
+int TierOf(size_t size, bool is_loading) {
   int tier = 0;
-  for (size_t end = 256; size >= end; end *= FanIn(tier)) ++tier;
+  for (size_t end = 256; size >= end; end *= FanIn(tier, is_loading)) ++tier;
   return tier;
 }
 
 }  // namespace
 
-bool IsTail(const Part& part) {
+bool IsTail(const Part& part, size_t new_points) {
   // Building so many points takes less time than the sync that follows.
   constexpr size_t kMaxRows = 64;
+  constexpr size_t kMaxRowsPerNewPoint = 16;
   constexpr size_t kMaxBytes = 32 << 10;
-  return part.size() < kMaxRows && part.segment->points().bytes().size() < kMaxBytes;
+  return part.size() < std::min(kMaxRows, kMaxRowsPerNewPoint * new_points) &&
+         part.segment->points().bytes().size() < kMaxBytes;
 }
 
-std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available) {
+std::vector<size_t> ChooseMerge(const Version& version, std::span<const size_t> available) {
+  const std::vector<Part>& parts = version.snapshot.parts;
+  const bool is_loading = version.is_loading;
   std::map<int, std::vector<size_t>> tiers;
-  for (const size_t part : available) tiers[TierOf(parts[part].size())].push_back(part);
+  for (const size_t part : available) tiers[TierOf(parts[part].size(), is_loading)].push_back(part);
   for (const auto& [tier, members] : tiers) {
-    if (members.size() < FanIn(tier)) continue;
+    if (members.size() < FanIn(tier, is_loading)) continue;
     // Where the result would at once be joined again, that happens in the same pass.
     std::vector<size_t> chosen = members;
     if (const auto next = tiers.find(tier + 1);
-        next != tiers.end() && next->second.size() + 1 == FanIn(tier + 1)) {
+        next != tiers.end() && next->second.size() + 1 == FanIn(tier + 1, is_loading)) {
       chosen.insert(chosen.end(), next->second.begin(), next->second.end());
     }
     return chosen;

@@ -6,26 +6,28 @@
 #include <span>
 #include <vector>
 
-#include "server/segment/snapshot.h"
+#include "server/index/version.h"
 
 namespace farpoint {
 
-// Writers wait while a tree has this many segments. Merging keeps only a few of each size, so
-// only a backlog gets there.
-inline constexpr size_t kMaxSegments = 48;
+// Writers wait while a tree has this many segments. Merging leaves at most 75, in a bulk load of
+// the largest tree, so only a backlog gets there.
+inline constexpr size_t kMaxSegments = 96;
+// A write of this many points is taken for part of a bulk load.
+inline constexpr size_t kMinBulkRows = 4096;
 
-// Whether a part is so small that new points are built into one segment with it. So single points
-// do not each make a segment.
-bool IsTail(const Part& part);
+// Whether a part is so small that this many new points are built into one segment with it. So
+// single points do not each make a segment.
+bool IsTail(const Part& part, size_t new_points);
 
-// The parts to join next, out of the `available` indices into `parts`: the smallest size of which
-// there are enough, or else one part that is over a third deleted. Empty if there are none.
-std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available);
+// The parts to join next, out of the `available` indices into the version's: the smallest size of
+// which there are enough, or else one part that is over a third deleted. Empty if there are none.
+std::vector<size_t> ChooseMerge(const Version& version, std::span<const size_t> available);
 // The indices of all parts.
 std::vector<size_t> AllParts(const Snapshot& snapshot);
 // The number of parts in the merge that is due or under way.
-inline size_t MergeBacklog(const Snapshot& snapshot) {
-  return ChooseMerge(snapshot.parts, AllParts(snapshot)).size();
+inline size_t MergeBacklog(const Version& version) {
+  return ChooseMerge(version, AllParts(version.snapshot)).size();
 }
 
 // Whether there is nothing to join, and no deleted row to drop.

@@ -90,7 +90,7 @@ absl::StatusOr<uint64_t> Tree::AddSegmentOf(VersionEdit& edit, const PointTable&
                                             const StopCheck& stop) {
   if (loose.size() == 0) return 0;
   std::optional<PointTable> both;
-  if (const std::optional<Part> tail = edit.TakeTail()) {
+  if (const std::optional<Part> tail = edit.TakeTail(loose.size())) {
     std::vector<Row> all(loose.size());
     std::iota(all.begin(), all.end(), 0);
     TableBuilder builder(loose, tail->size() + loose.size());

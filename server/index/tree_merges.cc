@@ -119,8 +119,7 @@ std::unique_ptr<Tree::Claim> Tree::ClaimDueMerge() {
   const bool idle = claimed_.empty() && IsIdle() && now >= next_compaction_;
   if (idle && last_merge_.ok())
     return std::make_unique<Claim>(*this, *version, available, Refinement::kExact);
-  if (const std::vector<size_t> chosen = ChooseMerge(version->snapshot.parts, available);
-      !chosen.empty()) {
+  if (const std::vector<size_t> chosen = ChooseMerge(*version, available); !chosen.empty()) {
     return std::make_unique<Claim>(*this, *version, chosen, Refinement::kNone,
                                    /*is_compaction=*/false);
   }

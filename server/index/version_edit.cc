@@ -57,9 +57,9 @@ void VersionEdit::Remove(uint64_t number) {
     RemovePart(found - numbers_.begin());
 }
 
-std::optional<Part> VersionEdit::TakeTail() {
+std::optional<Part> VersionEdit::TakeTail(size_t new_points) {
   const auto smallest = std::ranges::min_element(snapshot_.parts, {}, &Part::size);
-  if (smallest == snapshot_.parts.end() || !IsTail(*smallest)) return std::nullopt;
+  if (smallest == snapshot_.parts.end() || !IsTail(*smallest, new_points)) return std::nullopt;
   Part tail = *smallest;
   RemovePart(smallest - snapshot_.parts.begin());
   return tail;
@@ -94,8 +94,8 @@ PointTable VersionEdit::TakeLoose(const TreeConfig& config) {
 std::shared_ptr<const Version> VersionEdit::Finish(const TreeConfig& config) && {
   snapshot_.version = record_.version();
   const size_t join_bytes = JoinBytes(snapshot_, config.merge_strategy);
-  return std::shared_ptr<const Version>(
-      new Version{std::move(snapshot_), std::move(numbers_), std::move(record_), join_bytes});
+  return std::shared_ptr<const Version>(new Version{std::move(snapshot_), std::move(numbers_),
+                                                    std::move(record_), join_bytes, is_loading_});
 }
 
 }  // namespace farpoint

@@ -15,11 +15,15 @@ namespace farpoint {
 class VersionEdit {
  public:
   explicit VersionEdit(const Version& base)
-      : snapshot_(base.snapshot), numbers_(base.segment_numbers), record_(base.record) {}
+      : snapshot_(base.snapshot),
+        numbers_(base.segment_numbers),
+        record_(base.record),
+        is_loading_(base.is_loading) {}
 
   size_t point_count() const { return snapshot_.size() + loose_ids_.size(); }
   bool Contains(Id id) const { return loose_ids_.contains(id) || snapshot_.Find(id); }
   storage::TreeRecord& record() { return record_; }
+  void set_loading(bool is_loading) { is_loading_ = is_loading; }
 
   // Deletes the points that have these ids, apart from the rows in `except`. Returns how many there
   // were.
@@ -28,9 +32,9 @@ class VersionEdit {
   // Adds a segment. None of its live ids may be in the tree.
   void Add(Part part, uint64_t number);
   void Remove(uint64_t number);
-  // Removes the smallest part and returns it, if that is small enough to build again with each
-  // write.
-  std::optional<Part> TakeTail();
+  // Removes the smallest part and returns it, if that is small enough to build again with this many
+  // new points.
+  std::optional<Part> TakeTail(size_t new_points);
 
   // Adds points that are in no segment yet, with distinct ids that the tree lacks. The table must
   // outlive the edit.
@@ -53,6 +57,7 @@ class VersionEdit {
   Snapshot snapshot_;
   std::vector<uint64_t> numbers_;
   storage::TreeRecord record_;
+  bool is_loading_;
   std::vector<LooseTable> loose_;
   absl::flat_hash_map<Id, PointRef> loose_ids_;  // A `part` is an index into loose_.
 };

@@ -7,6 +7,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "base/errors.h"
+#include "server/index/merge_policy.h"
 #include "storage/keys.h"
 
 namespace farpoint {
@@ -75,6 +76,7 @@ absl::Status WriteGroup::Upsert(PointWrite& write, Receipt& receipt) {
 
   // Nothing fails from here on.
   receipt.set_upserted_count(table.size());
+  edit_.set_loading(table.size() >= kMinBulkRows);
   if (write.needs_ids) {
     receipt.set_first_assigned_id(first_id);
     table.ids = FreshIds(first_id, table.size());

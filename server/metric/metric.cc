@@ -263,12 +263,6 @@ void Metric::Embed(Point point, double* coordinates) const {
   }
 }
 
-double Metric::ArcAt(double score) const {
-  const double chord = std::sqrt(score);
-  if (chord > std::numbers::sqrt2) return -1;
-  return (space_.metric == MetricKind::kHaversine ? kEarthRadiusMetres : 1) * AngleOfChord(chord);
-}
-
 double Metric::HalfTurn() const {
   return std::numbers::pi * (space_.metric == MetricKind::kHaversine ? kEarthRadiusMetres : 1);
 }

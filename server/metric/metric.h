@@ -12,6 +12,7 @@
 #include "server/metric/kernels.h"
 #include "server/metric/norm.h"
 #include "server/metric/space.h"
+#include "server/metric/sphere.h"
 
 namespace farpoint {
 
@@ -94,7 +95,11 @@ class Metric {
   static double AngularDistance(const Metric& metric, Point a, Point b);
 
   double CoordinateOf(std::string_view value, size_t axis) const;
-  double ArcAt(double score) const;
+  double ArcAt(double score) const {
+    const double chord = std::sqrt(score);
+    if (chord > std::numbers::sqrt2) return -1;
+    return (space_.metric == MetricKind::kHaversine ? kEarthRadiusMetres : 1) * AngleOfChord(chord);
+  }
 
   Space space_;
   const Kernels* kernels_;

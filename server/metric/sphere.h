@@ -6,8 +6,38 @@
 #pragma once
 
 #include <array>
+#include <cmath>
+#include <cstddef>
+#include <numbers>
 
 namespace farpoint {
+namespace taylor {
+
+// Taylor coefficients in x², each derived from the one before by `ratio`.
+template <size_t kTerms>
+constexpr std::array<double, kTerms> Series(double (*ratio)(double n)) {
+  std::array<double, kTerms> terms{1};
+  for (size_t n = 1; n < kTerms; ++n) terms[n] = terms[n - 1] * ratio(static_cast<double>(n));
+  return terms;
+}
+
+inline constexpr auto kArcsine =
+    Series<25>([](double n) { return (2 * n - 1) * (2 * n - 1) / (2 * n * (2 * n + 1)); });
+
+template <size_t kTerms>
+double Sum(const std::array<double, kTerms>& series, double x, size_t terms = kTerms) {
+  const double square = x * x;
+  double sum = 0;
+  for (size_t n = terms; n-- > 0;) sum = sum * square + series[n];
+  return sum;
+}
+
+// Needs 0 <= x <= 0.5. Below 1/32 the seventh term is under 2⁻⁶⁵.
+inline double SmallArcsine(double x) {
+  return x * (x < 1.0 / 32 ? Sum(kArcsine, x, 6) : Sum(kArcsine, x));
+}
+
+}  // namespace taylor
 
 inline constexpr double kEarthRadiusMetres = 6'371'008.8;
 
@@ -15,8 +45,13 @@ inline constexpr double kEarthRadiusMetres = 6'371'008.8;
 // on the sphere coincide.
 std::array<double, 3> UnitVectorOf(double latitude_degrees, double longitude_degrees);
 
-// The angle that a chord of the unit circle spans. Needs 0 <= chord <= 1.5.
-double AngleOfChord(double chord);
+// The angle that a chord of the unit circle spans. Needs 0 <= chord <= 1.5. It is inline, since a
+// search calls it for each result.
+inline double AngleOfChord(double chord) {
+  const double x = chord / 2;
+  if (x <= 0.5) return 2 * taylor::SmallArcsine(x);
+  return std::numbers::pi - 4 * taylor::SmallArcsine(std::sqrt((1 - x) / 2));
+}
 
 // The chord that spans `angle`; 2 for angles past π.
 double ChordOfAngle(double angle);

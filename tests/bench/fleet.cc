@@ -124,15 +124,20 @@ double MoveByCalls(Fleet& fleet, const std::vector<std::string>& addresses, size
   return static_cast<double>(calls.acknowledged()) / seconds;
 }
 
-double MoveByStream(Fleet& fleet, const Client& client, size_t in_flight, const GoesOn& goes_on) {
+double MoveByStream(Fleet& fleet, const Client& client, size_t in_flight, size_t at_once,
+                    const GoesOn& goes_on) {
   size_t acknowledged = 0;
   const auto count = [&](const v1::UpsertPointsResponse& ack) {
     acknowledged += ack.replaced_count();
   };
-  // Write() sends one more before it waits.
-  Upload upload = client.StartUpload(count, {.batches_ahead = in_flight - 1});
+  // It sends before it waits.
+  Upload upload = client.StartUpload(count, {.batches_ahead = in_flight - at_once});
   const double seconds = Seconds([&] {
-    while (goes_on(acknowledged)) Ok(upload.Write(fleet.NextRequest()));
+    while (goes_on(acknowledged)) {
+      std::vector<v1::UpsertPointsRequest> moves(at_once);
+      for (v1::UpsertPointsRequest& move : moves) move = fleet.NextRequest();
+      Ok(upload.WriteMany(std::move(moves)));
+    }
     Ok(upload.Finish());
   });
   return static_cast<double>(acknowledged) / seconds;

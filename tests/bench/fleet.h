@@ -43,7 +43,9 @@ class Fleet {
 using GoesOn = std::function<bool(size_t acknowledged)>;
 double MoveByCalls(Fleet& fleet, const std::vector<std::string>& addresses, size_t in_flight,
                    const GoesOn& goes_on);
-double MoveByStream(Fleet& fleet, const Client& client, size_t in_flight, const GoesOn& goes_on);
+// It sends `at_once` in each packet, each still a write of its own.
+double MoveByStream(Fleet& fleet, const Client& client, size_t in_flight, size_t at_once,
+                    const GoesOn& goes_on);
 // Starts `per_second` calls a second, however long they take, and returns the rate that it reached.
 double MoveAtRate(Fleet& fleet, const std::string& address, double per_second,
                   const GoesOn& goes_on);

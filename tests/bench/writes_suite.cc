@@ -77,9 +77,12 @@ void RaceRedis(const Datasets& datasets, Redis& redis) {
     ReportRate(work, connections == 1 ? "Redis on one connection" : "Redis on 64 connections",
                target, ours, (before + redis.Move(connections, For(5))) / 2);
   };
-  race("64 in flight on one stream", kInFlight, 1, [](FleetServer& ours) {
-    return MoveByStream(ours.fleet, ours.server().Connect(), kInFlight, For(30));
-  });
+  for (const size_t at_once : {1, 32}) {
+    race(fmt::format("64 in flight on one stream, sent {} at a time", at_once), kInFlight, 1,
+         [&](FleetServer& ours) {
+           return MoveByStream(ours.fleet, ours.server().Connect(), kInFlight, at_once, For(30));
+         });
+  }
   race("Through Python's buffered writer", kInFlight, 2, [](FleetServer& ours) {
     return std::stod(RunScript("buffered_moves.py", {ours.addresses[0], "30"}));
   });

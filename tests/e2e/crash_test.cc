@@ -99,6 +99,19 @@ TEST_P(UploadTest, ItStoresEachBatchOnceAcrossRestarts) {
   }
 }
 
+TEST_P(UploadTest, ItTakesMoreBatchesAtOnceThanAStreamHolds) {
+  Server server(data_);
+  const Client client = server.Connect();
+  Ok(client.CreateTree(Text{"tree: 'T' config { metric: METRIC_EUCLIDEAN dimension: 1 }"}));
+  uint64_t acks = 0;
+  Upload upload = client.StartUpload(
+      [&](const v1::UpsertPointsResponse& ack) { EXPECT_EQ(ack.version(), ++acks); }, {GetParam()});
+  Ok(upload.WriteMany(
+      std::vector<v1::UpsertPointsRequest>(5000, Text{"tree: 'T' points { coordinates: 1 }"})));
+  Ok(upload.Finish());
+  EXPECT_EQ(acks, 5000);
+}
+
 TEST_P(UploadTest, ItStopsAtTheBatchThatIsRefused) {
   Server server(data_);
   const Client client = server.Connect();

@@ -3,6 +3,7 @@
 #include <future>
 
 #include "server/index/group_queue.h"
+#include "server/index/merge_policy.h"
 #include "tests/support/api_fixture.h"
 #include "tests/support/crowd.h"
 
@@ -133,8 +134,19 @@ TEST_F(GroupTest, SingleWritesShareSegmentsAndCopyNoSetOfDeletedRows) {
   Ok(WriteGroup({Put(0, "0")})[0]);
   const auto first = tree->Current()->snapshot.parts[0].excluded;
   for (int id = 1; id < 200; ++id) Ok(WriteGroup({Put(id, "0")})[0]);
-  EXPECT_LE(Describe("T").segment_count(), 5);
+  EXPECT_LE(Describe("T").segment_count(), 1 + 200 / 16 + 1);
   EXPECT_TRUE(tree->Current()->snapshot.parts[0].excluded->Extends(*first));
+}
+
+TEST(MergePolicyTest, ABulkLoadMergesWider) {
+  const Metric metric(kLine);
+  const Part part{NewSegment(metric, LineTable(std::vector<double>(kMinBulkRows)))};
+  for (const auto& [is_loading, fan_in] : {std::pair(false, 4UL), std::pair(true, 12UL)}) {
+    Version version{.snapshot = {metric, std::vector(fan_in - 1, part)}, .is_loading = is_loading};
+    EXPECT_EQ(MergeBacklog(version), 0);
+    version.snapshot.parts.push_back(part);
+    EXPECT_EQ(MergeBacklog(version), fan_in);
+  }
 }
 
 class ConcurrentGroupTest : public ApiFixture {};
