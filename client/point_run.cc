@@ -36,6 +36,14 @@ void AddPointsAndTags(const std::vector<PointChange>& changes, v1::UpsertPointsR
   for (const auto& [key, values] : tags) *request.add_tags() = MakeTag(key, values);
 }
 
+// A server fails with INTERNAL on a request that it cannot parse. Here only bad text makes one.
+absl::StatusOr<uint64_t> VersionOf(const auto& reply, auto& request) {
+  if (reply.ok()) return reply->version();
+  if (absl::IsInternal(reply.status()) && !request.ParseFromString(request.SerializeAsString()))
+    return Error(kInvalidField, "an id, a text or a tag must be valid UTF-8");
+  return reply.status();
+}
+
 }  // namespace
 
 size_t PointChange::Bytes() const {
@@ -49,14 +57,12 @@ size_t PointChange::Bytes() const {
 absl::StatusOr<uint64_t> PointRun::Send(const Client& client, const std::string& tree) {
   if (request_id.empty()) request_id = NewRequestId();
   if (changes[0].kind == PointChange::Kind::kDelete) {
-    ASSIGN_OR_RETURN(const auto reply,
-                     client.DeletePoints(RequestFor<v1::DeletePointsRequest>(*this, tree)));
-    return reply.version();
+    auto request = RequestFor<v1::DeletePointsRequest>(*this, tree);
+    return VersionOf(client.DeletePoints(request), request);
   }
   auto request = RequestFor<v1::UpsertPointsRequest>(*this, tree);
   AddPointsAndTags(changes, request);
-  ASSIGN_OR_RETURN(const auto reply, client.UpsertPoints(request));
-  return reply.version();
+  return VersionOf(client.UpsertPoints(request), request);
 }
 
 }  // namespace farpoint

@@ -92,6 +92,7 @@ absl::StatusOr<ReadContext> BeginRead(const Api& api, const Call& call, const st
 absl::StatusOr<ReadContext> BeginQuery(const Api& api, const Call& call, const auto& request) {
   ASSIGN_OR_RETURN(ReadContext read,
                    BeginRead(api, call, request.tree(), request.filter(), request.min_version()));
+  read.tree->NoteQuery();
   if constexpr (requires { request.include_points(); })
     read.include_points = request.include_points();
   if constexpr (requires { request.include_tags(); }) read.include_tags = request.include_tags();

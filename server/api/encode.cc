@@ -100,7 +100,7 @@ v1::Tree EncodeTree(const Tree& tree, const Version& version) {
   encoded.set_segment_count(version.snapshot.parts.size());
   encoded.set_memory_bytes(version.snapshot.MemoryBytes());
   *encoded.mutable_tag_keys() = version.record.tag_keys();
-  encoded.set_merge_backlog(MergeBacklog(version));
+  encoded.set_merge_backlog(tree.MergeBacklog(version));
   if (!tree.IsSettled(version)) encoded.set_state(v1::TREE_STATE_MERGING);
   for (const Part& part : version.snapshot.parts) {
     encoded.set_deleted_count(encoded.deleted_count() + part.excluded_count());

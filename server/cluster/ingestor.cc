@@ -120,7 +120,7 @@ absl::Status Ingestor::Take(const std::string& stream_id, const Message& message
       std::ranges::find_if(outcomes, [](const auto& outcome) { return !outcome.ok(); }) -
       outcomes.begin();
   applied_ += written;
-  if (written > 1) RemoveThrough(messages[written - 1]);
+  if (written > 2) RemoveBefore(messages[written - 1]);
   // A transient failure leaves the message in the stream. So does a damaged tree, but only among
   // replicas, where another server can take the message.
   if (status.ok() || (IsTransient(status) && (api_.log() != nullptr || !absl::IsDataLoss(status))))
@@ -139,7 +139,8 @@ std::vector<Message> Ingestor::WithFollowers(const Message& first) const {
     const std::optional<Message> next =
         broker_.Read(broker_.StreamName("points"), first.sequence() + messages.size())
             .value_or(std::nullopt);
-    if (!next) break;
+    // WasIngested() knows a message by the last of its group, and needs their times to rise.
+    if (!next || next->unix_nanoseconds() < messages.back().unix_nanoseconds()) break;
     bytes += messages.emplace_back(*next).data().size();
   }
   return messages;
@@ -150,14 +151,15 @@ std::string Ingestor::TreeOf(const Message& message) const {
       std::min(broker_.Subject("points.").size(), message.subject().size())));
 }
 
-// Removes the written messages from the stream. If that fails they are handed out one by one, and
-// are found to be stored.
-void Ingestor::RemoveThrough(const Message& last) const {
+// Removes the written messages before the last from the stream. Any that stay are handed out one by
+// one, and are found to be stored. The last must stay: NATS takes a purge beyond a stream's end for
+// one of everything, even of a message that arrives meanwhile.
+void Ingestor::RemoveBefore(const Message& last) const {
   const std::string stream = broker_.StreamName("points");
   // A broker that lost messages meanwhile may have given their numbers to others.
   const std::optional<Message> now = broker_.Read(stream, last.sequence()).value_or(std::nullopt);
   if (now && now->unix_nanoseconds() == last.unix_nanoseconds())
-    broker_.RemoveBefore(stream, last.sequence() + 1).IgnoreError();
+    broker_.RemoveBefore(stream, last.sequence()).IgnoreError();
 }
 
 absl::Status Ingestor::DeadLetter(const std::string& id, const std::string& tree,

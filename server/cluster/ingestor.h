@@ -27,7 +27,7 @@ class Ingestor {
   absl::Status Take(const std::string& stream_id, const Message& message, const StopCheck& stop);
   std::vector<Message> WithFollowers(const Message& first) const;
   std::string TreeOf(const Message& message) const;
-  void RemoveThrough(const Message& last) const;
+  void RemoveBefore(const Message& last) const;
   absl::Status DeadLetter(const std::string& id, const std::string& tree, const Message& message,
                           const absl::Status& reason);
 

@@ -59,6 +59,7 @@ class Replica final : public WriteLog {
   // One caller's share of a log entry.
   struct Submission {
     std::span<const PointRequest> requests;
+    const StopCheck& stop;
     Outcomes outcomes;
   };
 
@@ -81,7 +82,7 @@ class Replica final : public WriteLog {
   absl::Status Await(uint64_t sequence, const StopCheck& stop);
 
   absl::StatusOr<Applied> AppendEntry(LogEntry& entry, const StopCheck& stop);
-  void AppendGroup(std::span<Submission* const> group, const StopCheck& stop);
+  void AppendGroup(std::span<Submission* const> group);
 
   const Log& log_;
   Catalog& catalog_;

@@ -71,21 +71,19 @@ absl::Status Replica::Append(const google::protobuf::Message& request, const Sto
 }
 
 Outcomes Replica::AppendPoints(std::span<const PointRequest> requests, const StopCheck& stop) {
-  Submission own{requests};
+  Submission own{requests, stop};
   size_t bytes = 0;
   for (const PointRequest& request : requests) bytes += request.proto().ByteSizeLong();
   // A large write gains nothing by sharing an entry, and others need not wait until it is applied.
   if (bytes >= kGroupBytes / 4) {
-    AppendGroup(std::array{&own}, stop);
+    AppendGroup(std::array{&own});
     return std::move(own.outcomes);
   }
   const absl::Status status =
       submissions_.Submit(own, bytes, stop, [&](std::span<Submission* const> group) {
         std::map<std::string_view, std::vector<Submission*>> by_tree;
         for (Submission* each : group) by_tree[each->requests[0].tree()].push_back(each);
-        // One caller's deadline must not end the wait of others.
-        for (const auto& [tree, members] : by_tree)
-          AppendGroup(members, group.size() == 1 ? stop : nullptr);
+        for (const auto& [tree, members] : by_tree) AppendGroup(members);
       });
   // Outcomes are missing if the leader ran out of memory.
   own.outcomes.resize(
@@ -95,11 +93,18 @@ Outcomes Replica::AppendPoints(std::span<const PointRequest> requests, const Sto
 }
 
 // Appends submissions to one tree as one entry, and gives each its outcomes.
-void Replica::AppendGroup(std::span<Submission* const> group, const StopCheck& stop) {
+void Replica::AppendGroup(std::span<Submission* const> group) {
   std::vector<std::span<const PointRequest>> chains;
   for (const Submission* each : group) chains.push_back(each->requests);
   LogEntry entry = EntryOf(chains);
-  absl::StatusOr<Applied> applied = AppendEntry(entry, stop);
+  // The wait ends once no caller is left.
+  absl::StatusOr<Applied> applied = AppendEntry(entry, [&] {
+    absl::Status status;
+    for (const Submission* each : group) {
+      if (status = each->stop ? each->stop() : absl::OkStatus(); status.ok()) break;
+    }
+    return status;
+  });
   size_t next = 0;
   for (Submission* each : group) {
     while (each->outcomes.size() < each->requests.size())

@@ -11,7 +11,6 @@
 
 #include "base/errors.h"
 #include "server/cluster/node.h"
-#include "server/index/merge_policy.h"
 
 namespace farpoint {
 namespace {
@@ -52,7 +51,7 @@ void ReadCatalog(Catalog& catalog, ScrapedValues& values) {
     values.Add("farpoint_tree_segments", "Segments. Writers wait at 96.", snapshot.parts.size(),
                name);
     values.Add("farpoint_tree_merge_backlog", "Segments of the merge that is due.",
-               MergeBacklog(*version), name);
+               (*tree)->MergeBacklog(*version), name);
     values.Add("farpoint_tree_memory_bytes", "Memory of the segments.", snapshot.MemoryBytes(),
                name);
   }

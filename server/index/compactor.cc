@@ -8,7 +8,6 @@
 #include <utility>
 
 #include "base/errors.h"
-#include "server/index/merge_policy.h"
 
 namespace farpoint {
 namespace {
@@ -40,7 +39,7 @@ Compactor::~Compactor() {
 
 void Compactor::Watch(std::shared_ptr<Tree> tree) {
   if (threads_.empty()) return;
-  const bool is_due = MergeBacklog(*tree->Current()) > 0;
+  const bool is_due = tree->MergeBacklog(*tree->Current()) > 0;
   const std::lock_guard lock(mutex_);
   const bool is_new = watched_.insert(tree).second;
   if (is_new) queue_.push_back(std::move(tree));

@@ -1,26 +1,31 @@
 #include "server/index/merge_policy.h"
 
 #include <algorithm>
+#include <array>
 #include <map>
 #include <numeric>
 
 namespace farpoint {
 namespace {
 
-// How many segments of a tier are joined. A wider merge rebuilds each point less often, and leaves
-// more segments for queries to visit. That suits a bulk load, and the tiers from a million points
-// up, whose joins hold a thread for seconds.
-size_t FanIn(int tier, bool is_loading) {
-  constexpr int kFirstBulkTier = 3;  // From 4,096 points.
-  constexpr int kFirstLargeTier = 7;
-  if (is_loading) return tier < kFirstBulkTier ? 4 : 12;
-  return tier < kFirstLargeTier ? 4 : 8;
+// How many segments of a tier are joined. The last number holds for all later tiers, whose joins
+// hold a thread for seconds. A queried load merges widely only where a span can stand in for the
+// segments.
+size_t FanIn(int tier, Workload workload) {
+  using FanIns = std::array<size_t, 8>;
+  constexpr FanIns kSteady{4, 4, 4, 4, 4, 4, 4, 8};
+  constexpr FanIns kQueriedLoad{4, 4, 4, 12, 3, 4, 4, 8};
+  constexpr FanIns kLoad{4, 4, 4, 12, 12, 12, 12, 12};
+  const FanIns& fan_ins = workload == Workload::kSteady ? kSteady
+                          : workload == Workload::kLoad ? kLoad
+                                                        : kQueriedLoad;
+  return fan_ins[std::min<size_t>(tier, fan_ins.size() - 1)];
 }
 
 // Tier 0 is below 256 points, and each next one ends its fan-in times higher.
-int TierOf(size_t size, bool is_loading) {
+int TierOf(size_t size, Workload workload) {
   int tier = 0;
-  for (size_t end = 256; size >= end; end *= FanIn(tier, is_loading)) ++tier;
+  for (size_t end = 256; size >= end; end *= FanIn(tier, workload)) ++tier;
   return tier;
 }
 
@@ -35,17 +40,16 @@ bool IsTail(const Part& part, size_t new_points) {
          part.segment->points().bytes().size() < kMaxBytes;
 }
 
-std::vector<size_t> ChooseMerge(const Version& version, std::span<const size_t> available) {
-  const std::vector<Part>& parts = version.snapshot.parts;
-  const bool is_loading = version.is_loading;
+std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available,
+                                Workload workload) {
   std::map<int, std::vector<size_t>> tiers;
-  for (const size_t part : available) tiers[TierOf(parts[part].size(), is_loading)].push_back(part);
+  for (const size_t part : available) tiers[TierOf(parts[part].size(), workload)].push_back(part);
   for (const auto& [tier, members] : tiers) {
-    if (members.size() < FanIn(tier, is_loading)) continue;
+    if (members.size() < FanIn(tier, workload)) continue;
     // Where the result would at once be joined again, that happens in the same pass.
     std::vector<size_t> chosen = members;
     if (const auto next = tiers.find(tier + 1);
-        next != tiers.end() && next->second.size() + 1 == FanIn(tier + 1, is_loading)) {
+        next != tiers.end() && next->second.size() + 1 == FanIn(tier + 1, workload)) {
       chosen.insert(chosen.end(), next->second.begin(), next->second.end());
     }
     return chosen;

@@ -3,10 +3,11 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <span>
 #include <vector>
 
-#include "server/index/version.h"
+#include "server/segment/snapshot.h"
 
 namespace farpoint {
 
@@ -16,19 +17,20 @@ inline constexpr size_t kMaxSegments = 96;
 // A write of this many points is taken for part of a bulk load.
 inline constexpr size_t kMinBulkRows = 4096;
 
+// What a tree is being used for. A wider merge rebuilds each point less often, and leaves more
+// segments for queries to visit.
+enum class Workload : uint8_t { kSteady, kQueriedLoad, kLoad };
+
 // Whether a part is so small that this many new points are built into one segment with it. So
 // single points do not each make a segment.
 bool IsTail(const Part& part, size_t new_points);
 
-// The parts to join next, out of the `available` indices into the version's: the smallest size of
-// which there are enough, or else one part that is over a third deleted. Empty if there are none.
-std::vector<size_t> ChooseMerge(const Version& version, std::span<const size_t> available);
+// The parts to join next, out of the `available` indices into `parts`: the smallest size of which
+// there are enough, or else one part that is over a third deleted. Empty if there are none.
+std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available,
+                                Workload workload);
 // The indices of all parts.
 std::vector<size_t> AllParts(const Snapshot& snapshot);
-// The number of parts in the merge that is due or under way.
-inline size_t MergeBacklog(const Version& version) {
-  return ChooseMerge(version, AllParts(version.snapshot)).size();
-}
 
 // Whether there is nothing to join, and no deleted row to drop.
 bool IsWhole(const Snapshot& snapshot);

@@ -26,7 +26,10 @@ Snapshot TakeSmallParts(Snapshot& rest, size_t queries) {
 // `rest` with one more part that spans `small`, or null if there is no memory or time for that.
 std::shared_ptr<const Snapshot> WithSpan(Snapshot rest, const Snapshot& small, MemoryBudget& memory,
                                          const StopCheck& stop) {
-  // The table is copied twice on the way.
+  // A span lives as long as its version, so it may take only what the trees leave of their half of
+  // the memory. The table is copied twice on the way.
+  if (memory.stored_bytes() + memory.working_bytes() + 2 * small.MemoryBytes() > memory.limit() / 2)
+    return nullptr;
   absl::StatusOr<MemoryBudget::Reservation> reservation = memory.Reserve(2 * small.MemoryBytes());
   if (!reservation.ok()) return nullptr;
   Meter meter(rest.metric, stop);

@@ -113,7 +113,7 @@ absl::Status Tree::CommitCheckpoint(const Version& next, storage::Batch& batch,
   return absl::OkStatus();
 }
 
-void Tree::Publish(std::shared_ptr<const Version> next) {
+void Tree::Publish(std::shared_ptr<const Version> next) noexcept {
   {
     const std::lock_guard lock(current_mutex_);
     current_.swap(next);  // So the old version is freed outside the lock.

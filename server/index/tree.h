@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "server/index/group_queue.h"
+#include "server/index/merge_policy.h"
 #include "server/index/point_write.h"
 #include "server/index/tree_store.h"
 #include "server/query/order_cache.h"
@@ -84,6 +85,10 @@ class Tree : public std::enable_shared_from_this<Tree> {
   absl::StatusOr<uint64_t> Compact(Refinement refinement, const StopCheck& stop);
   // Does one merge or checkpoint that is due, and returns whether there was one. Calls may overlap.
   absl::StatusOr<bool> MergeOnce(const StopCheck& stop);
+  // Says that the tree is being queried, so that merges leave it fewer segments for a while.
+  void NoteQuery() const;
+  // The number of parts in the merge that is due or under way.
+  size_t MergeBacklog(const Version& version) const;
   // Whether no merge will fall due before the next write.
   bool IsSettled(const Version& version) const;
   // Whether MergeOnce() has nothing to do before the next write: no merge, and no checkpoint.
@@ -110,7 +115,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
                                         const StopCheck& stop);
   absl::Status CommitCheckpoint(const Version& next, storage::Batch& batch,
                                 const storage::SegmentRecord* ready = nullptr);
-  void Publish(std::shared_ptr<const Version> next);
+  void Publish(std::shared_ptr<const Version> next) noexcept;
   absl::Status CommitGroup(std::span<Writes* const> group);
 
   absl::Status Prepare(PointWrite& write);
@@ -119,6 +124,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   absl::StatusOr<std::optional<Receipt>> FindEarlier(const WriteContext& context,
                                                      Receipt::Kind kind);
 
+  Workload WorkloadOf(const Version& version) const;
   bool IsIdle() const { return Clock::now() - last_write_.load() >= services_.idle_delay; }
   std::unique_ptr<Claim> ClaimDueMerge();
   absl::StatusOr<bool> CheckpointIfIdle(const StopCheck& stop);
@@ -157,6 +163,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   std::atomic<uint64_t> next_segment_ = 0;
   std::atomic<uint64_t> evaluations_ = 0;
   std::atomic<Clock::time_point> last_write_ = Clock::now();
+  mutable std::atomic<Clock::time_point> queried_until_{};
   // The version that a caller compacted with less than exact refinement. Idle compaction skips it.
   std::atomic<uint64_t> compacted_version_ = 0;
 };

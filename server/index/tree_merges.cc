@@ -66,6 +66,23 @@ class Tree::Claim {
   bool is_compaction_;
 };
 
+void Tree::NoteQuery() const {
+  constexpr std::chrono::seconds kMemory{20};
+  // Most queries only read it, so that threads do not contend for its cache line.
+  if (const Clock::time_point now = Clock::now(); queried_until_.load() < now + kMemory / 2)
+    queried_until_ = now + kMemory;
+}
+
+Workload Tree::WorkloadOf(const Version& version) const {
+  if (!version.is_loading) return Workload::kSteady;
+  return Clock::now() < queried_until_.load() ? Workload::kQueriedLoad : Workload::kLoad;
+}
+
+size_t Tree::MergeBacklog(const Version& version) const {
+  return ChooseMerge(version.snapshot.parts, AllParts(version.snapshot), WorkloadOf(version))
+      .size();
+}
+
 bool Tree::IsSettled(const Version& version) const {
   return dropped_ || IsRefined(version.snapshot) ||
          (IsWhole(version.snapshot) && version.number() == compacted_version_);
@@ -119,7 +136,9 @@ std::unique_ptr<Tree::Claim> Tree::ClaimDueMerge() {
   const bool idle = claimed_.empty() && IsIdle() && now >= next_compaction_;
   if (idle && last_merge_.ok())
     return std::make_unique<Claim>(*this, *version, available, Refinement::kExact);
-  if (const std::vector<size_t> chosen = ChooseMerge(*version, available); !chosen.empty()) {
+  if (const std::vector<size_t> chosen =
+          ChooseMerge(version->snapshot.parts, available, WorkloadOf(*version));
+      !chosen.empty()) {
     return std::make_unique<Claim>(*this, *version, chosen, Refinement::kNone,
                                    /*is_compaction=*/false);
   }

@@ -77,7 +77,7 @@ absl::Status TreeStore::CommitChanges(const Version& base, const Version& next,
   return absl::OkStatus();
 }
 
-void TreeStore::NoteEntry(uint64_t version, const Changes& changes, size_t bytes) {
+void TreeStore::NoteEntry(uint64_t version, const Changes& changes, size_t bytes) noexcept {
   journal_.versions.push_back(last_version_);
   journal_.rows += changes.deleted_ids.size() + changes.points.size();
   journal_.bytes += bytes;
@@ -115,7 +115,7 @@ absl::Status TreeStore::CommitCheckpoint(const Version& next, storage::Batch& ba
 
 void TreeStore::DeleteAll() { Replace({}, UINT64_MAX); }
 
-void TreeStore::Replace(std::map<uint64_t, StoredPart> parts, uint64_t version) {
+void TreeStore::Replace(std::map<uint64_t, StoredPart> parts, uint64_t version) noexcept {
   {
     const std::lock_guard lock(mutex_);
     parts_.swap(parts);
@@ -136,7 +136,7 @@ absl::StatusOr<storage::SegmentRecord> TreeStore::StoreColumns(const Segment& se
   return record;
 }
 
-void TreeStore::Abandon(const storage::SegmentRecord& segment) {
+void TreeStore::Abandon(const storage::SegmentRecord& segment) noexcept {
   store_.DeleteSegment(uid_, segment);
 }
 

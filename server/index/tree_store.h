@@ -44,7 +44,7 @@ class TreeStore {
 
   // Writes a segment ahead of the checkpoint that will name it. If none does, pass it to Abandon().
   absl::StatusOr<storage::SegmentRecord> StoreColumns(const Segment& segment, uint64_t number);
-  void Abandon(const storage::SegmentRecord& segment);
+  void Abandon(const storage::SegmentRecord& segment) noexcept;
   // Reads the checkpoint and the journal back, and checks their hashes.
   absl::Status Verify() const;
 
@@ -59,9 +59,11 @@ class TreeStore {
     size_t bytes = 0;
   };
 
-  void NoteEntry(uint64_t version, const Changes& changes, size_t bytes);
+  // These two follow a commit. Should memory run out then, the server must end, since it would be
+  // behind its store.
+  void NoteEntry(uint64_t version, const Changes& changes, size_t bytes) noexcept;
   // Makes `parts` the checkpoint, and deletes the journal and all other segments.
-  void Replace(std::map<uint64_t, StoredPart> parts, uint64_t version);
+  void Replace(std::map<uint64_t, StoredPart> parts, uint64_t version) noexcept;
   absl::Status VerifySegment(const storage::SegmentRecord& segment) const;
 
   storage::Store& store_;

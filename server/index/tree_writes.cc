@@ -125,6 +125,9 @@ absl::Status Tree::Prepare(PointWrite& write) {
   if (admitted.ok() && write.IsSmall()) return absl::OkStatus();
   ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(context, write.kind));
   if (earlier) {
+    // The first attempt may be stored but not yet visible. It is, once its turn has ended.
+    if (earlier->version() > Current()->number())
+      RETURN_IF_ERROR(InTurn(context.stop, [] { return absl::OkStatus(); }));
     write.is_repeat = true;
     write.outcome = *std::move(earlier);
     return absl::OkStatus();
@@ -155,6 +158,8 @@ absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
   storage::Batch batch;
   writes.Finish(evaluations, batch);
   std::shared_ptr<const Version> next = std::move(edit).Finish(config_);
+  std::vector<const Column*> ids;
+  for (const PointWrite* write : writes.applied()) ids.push_back(&write->table.ids);
   last_write_ = Clock::now();
   if (store_.IsJournalFull() || !std::ranges::all_of(writes.applied(), &PointWrite::IsSmall)) {
     RETURN_IF_ERROR(CommitCheckpoint(*next, batch));
@@ -167,8 +172,6 @@ absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
     RETURN_IF_ERROR(store_.CommitChanges(*base, *next, changes, batch));
     ahead_of_checkpoint_ = true;
   }
-  std::vector<const Column*> ids;
-  for (const PointWrite* write : writes.applied()) ids.push_back(&write->table.ids);
   changes_.Record(next->number(), ids, ChangeCapacity(next->snapshot.size()));
   Publish(std::move(next));
   return absl::OkStatus();

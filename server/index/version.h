@@ -23,7 +23,7 @@ struct Version {
   storage::TreeRecord record;
   // About the memory that joining all parts would take.
   size_t join_bytes = 0;
-  // Whether the last write was a bulk one, so that merges favor writers over queries.
+  // Whether the last write was a bulk one.
   bool is_loading = false;
   mutable SpanCache spans;
   mutable FilterCache<const View> views;

@@ -54,8 +54,11 @@ class PackedSearch {
     for (size_t query = 0; query < queries.size(); ++query) {
       search.lists_[query].Finish(found[query]);
       if constexpr (Probe::kRounded) {
-        for (const Neighbor& neighbor : found[query])
-          hwy::Prefetch(snapshot.PointOf(neighbor.point).data());
+        for (const Neighbor& neighbor : found[query]) {
+          const char* point = snapshot.PointOf(neighbor.point).data();
+          hwy::Prefetch(point);
+          hwy::Prefetch(point + search.probes_[query].coordinates().size_bytes() - 1);
+        }
       }
     }
     for (size_t query = 0; query < queries.size(); ++query)

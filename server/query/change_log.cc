@@ -4,7 +4,8 @@
 
 namespace farpoint {
 
-void ChangeLog::Record(uint64_t version, std::span<const Column* const> ids, size_t capacity) {
+void ChangeLog::Record(uint64_t version, std::span<const Column* const> ids,
+                       size_t capacity) noexcept {
   size_t count = 0;
   for (const Column* column : ids) count += column->size();
   if (count > capacity) return Reset(version);

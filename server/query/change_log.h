@@ -16,8 +16,9 @@ namespace farpoint {
 // version can be carried to another. Thread-safe.
 class ChangeLog {
  public:
-  // Notes the ids that changed since the version noted before. It keeps up to `capacity` in all.
-  void Record(uint64_t version, std::span<const Column* const> ids, size_t capacity);
+  // Notes the ids that changed since the version noted before. That is committed, so it cannot
+  // fail. It keeps up to `capacity` in all.
+  void Record(uint64_t version, std::span<const Column* const> ids, size_t capacity) noexcept;
   // Notes a version whose changes are not known.
   void Reset(uint64_t version);
 

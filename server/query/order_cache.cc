@@ -110,7 +110,16 @@ void OrderCache::Offer(const Snapshot& snapshot, std::shared_ptr<const KnownOrde
   if (order->points.size() > kMaxCachedPoints) return;
   auto ids = std::make_shared<Column>(snapshot.parts[0].segment->ids().width());
   ids->Reserve(order->points.size());
-  for (const Ranked& ranked : order->points) ids->Append(snapshot.IdOf(ranked.point));
+  // Copy each run of one part at once, so that its cache misses overlap.
+  std::vector<Row> rows;
+  for (size_t rank = 0; rank < order->points.size(); ++rank) {
+    const PointRef point = order->points[rank].point;
+    rows.push_back(point.row);
+    if (rank + 1 < order->points.size() && order->points[rank + 1].point.part == point.part)
+      continue;
+    ids->AppendRows(snapshot.parts[point.part].segment->ids(), rows);
+    rows.clear();
+  }
   Keep(snapshot, std::move(order), std::move(ids));
 }
 

@@ -134,8 +134,6 @@ void OrderSuite(const Datasets& datasets) {
   const std::vector<Cloud> clouds = datasets.LowDimensional();
   for (const Cloud& cloud : clouds) RaceWholeOrder(cloud);
   for (const Cloud& cloud : clouds) RaceKCenter(cloud);
-  RaceKCenterAfterMoves(datasets, 1'000'000, "10⁶ places");
-  RaceKCenterAfterMoves(datasets, 10'000'000, "10⁷ places");
   const auto compacted = [](const Cloud& cloud) {
     return UncachedSeconds(LiveTree(cloud.space(), cloud.Table(cloud.space())).snapshot());
   };
@@ -144,6 +142,8 @@ void OrderSuite(const Datasets& datasets) {
   ReportRatio(
       {"order", "Time of compacted k-center, 10⁷ points over 10⁶", "", AtMost(1.1), "uniform"},
       large / small, Duration(large));
+  RaceKCenterAfterMoves(datasets, 1'000'000, "10⁶ places");
+  RaceKCenterAfterMoves(datasets, 10'000'000, "10⁷ places");
 }
 
 }  // namespace farpoint::bench

@@ -126,14 +126,16 @@ void RaceCompacted(const Cloud& cloud) {
   race.NearestAlone(10);
 }
 
-// The points arrive in random order, so that every segment spans the whole cloud, and merging is
-// four batches behind. The peer gets a fresh index of the points that are left.
+// The tree is queried while the points arrive. They come in random order, so that every segment
+// spans the whole cloud, and merging is four batches behind. The peer gets a fresh index of the
+// points that are left.
 template <typename T>
 void RaceMidIngest(const Cloud& cloud) {
   const Space space = cloud.space(SearchRace<T>::kDtype);
   const Cloud arriving = cloud.Gather(Shuffled(cloud.size()));
   const PointTable table = arriving.Table(space);
   const LiveTree tree(space);
+  tree->NoteQuery();
   tree.Load(table, /*unmerged_batches=*/4);
   std::vector<Row> rows = Shuffled(cloud.size(), 3);
   const size_t kept = cloud.size() / 10 * 9;

@@ -61,9 +61,10 @@ TEST_F(BufferedWriterTest, ARefusedPointIsNamedOnceAndTheOthersAreStored) {
   Ok(writer.Put(2, {NAN}));
   Ok(writer.Put(3, {30}));
   Ok(writer.Put(4, {1, 2}));
+  Ok(writer.Put(6, {60}, {{"kind", "caf\xE9"}}));
   Ok(writer.Put("five", {50}));
   server_->Signal(SIGCONT);
-  EXPECT_TRUE(Fails(writer.Flush(), kInvalidPoint, "3 points were refused, first: the id 2"));
+  EXPECT_TRUE(Fails(writer.Flush(), kInvalidPoint, "4 points were refused, first: the id 2"));
   Ok(writer.Flush());
   EXPECT_THAT(Scan().points().coordinates(), ElementsAre(10, 20, 30));
   EXPECT_THAT(Scan().tags(0).values(), ElementsAre("", "a", ""));

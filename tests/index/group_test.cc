@@ -138,15 +138,18 @@ TEST_F(GroupTest, SingleWritesShareSegmentsAndCopyNoSetOfDeletedRows) {
   EXPECT_TRUE(tree->Current()->snapshot.parts[0].excluded->Extends(*first));
 }
 
-TEST(MergePolicyTest, ABulkLoadMergesWider) {
-  const Metric metric(kLine);
-  const Part part{NewSegment(metric, LineTable(std::vector<double>(kMinBulkRows)))};
-  for (const auto& [is_loading, fan_in] : {std::pair(false, 4UL), std::pair(true, 12UL)}) {
-    Version version{.snapshot = {metric, std::vector(fan_in - 1, part)}, .is_loading = is_loading};
-    EXPECT_EQ(MergeBacklog(version), 0);
-    version.snapshot.parts.push_back(part);
-    EXPECT_EQ(MergeBacklog(version), fan_in);
-  }
+TEST_F(GroupTest, ABulkLoadMergesWidelyUntilItIsQueriedOrEnds) {
+  uint64_t next_id = 0;
+  const auto backlog_after = [&](int batches, size_t rows) {
+    for (; batches > 0; --batches, next_id += rows)
+      Ok(api().UpsertPoints(UniformBatch("T", kLine, next_id, rows, random_)));
+    return Describe("T").merge_backlog();
+  };
+  EXPECT_EQ(backlog_after(3, 50'000), 0);
+  Ok(api().Nearest(Text{"tree: 'T' k: 1 queries { coordinates: 0 }"}));
+  EXPECT_EQ(Describe("T").merge_backlog(), 3);
+  EXPECT_EQ(backlog_after(4, kMinBulkRows), 3);
+  EXPECT_EQ(backlog_after(1, 1), 4);
 }
 
 class ConcurrentGroupTest : public ApiFixture {};
