@@ -52,7 +52,7 @@ struct GatheredBatch {
   bool Takes(const PointChange& change) {
     const PointRun& run = RunFor(change);
     return bytes < kFullBytes && (run.changes.empty() || run.changes[0].HasShapeOf(change)) &&
-           !(&run == &deletes && put_ids.contains(change.id.value));
+           (&run != &deletes || !put_ids.contains(change.id.value));
   }
 };
 

@@ -19,11 +19,12 @@ using AsyncWriteService = v1::FarpointService::WithAsyncMethod_UpsertPoints<
 // A group takes no more requests once they have this many bytes.
 inline constexpr size_t kFullRequestGroupBytes = 64 << 10;
 
-// Writes requests as a group, and records each under `permit_of(index)`, unless it was skipped.
+// Writes requests as a group, and records each under the permit that `permit_of(index)` points to,
+// unless it was skipped.
 Outcomes WriteAndRecord(const Call& call, std::span<const PointRequest> requests, auto permit_of) {
   const auto start = std::chrono::steady_clock::now();
   Outcomes outcomes;
-  const absl::Status status = permit_of(0).Run([&](const Api& api) {
+  const absl::Status status = permit_of(0)->Run([&](const Api& api) {
     outcomes = api.WritePoints(call, requests);
     return absl::OkStatus();
   });
@@ -31,7 +32,7 @@ Outcomes WriteAndRecord(const Call& call, std::span<const PointRequest> requests
   const auto elapsed = std::chrono::steady_clock::now() - start;
   for (size_t index = 0; index < requests.size(); ++index) {
     if (index > 0 && requests[index].follows && !outcomes[index - 1].ok()) continue;
-    permit_of(index).Record(requests[index].proto(), outcomes[index].status(), elapsed);
+    permit_of(index)->Record(requests[index].proto(), outcomes[index].status(), elapsed);
   }
   return outcomes;
 }

@@ -103,8 +103,7 @@ class UpsertStream {
     requests.reserve(group_.size());
     for (const v1::UpsertPointsRequest& batch : group_)
       requests.push_back({&batch, /*follows=*/true});
-    Outcomes outcomes =
-        WriteAndRecord(call, requests, [&](size_t) -> const Gate::Permit& { return permit; });
+    Outcomes outcomes = WriteAndRecord(call, requests, [&](size_t) { return &permit; });
     const auto failed =
         std::ranges::find_if(outcomes, [](const auto& outcome) { return !outcome.ok(); });
     const absl::Status status = failed == outcomes.end() ? absl::OkStatus() : failed->status();

@@ -58,9 +58,8 @@ class WriteCalls::WriteCall {
   const PointRequest& request() const { return request_; }
   size_t bytes() const { return bytes_; }
   bool IsLarge() const { return bytes_ >= kFullRequestGroupBytes / 4; }
-  const Gate::Permit& permit() const {
-    return permit_.value();
-  }  // NOLINT(*-unchecked-optional-access)
+  // Null unless the call is admitted and has no reply yet.
+  const Gate::Permit* permit() const { return permit_ ? &*permit_ : nullptr; }
   absl::Status CheckStop() const { return grpc_.call().stop(); }
 
   // Returns whether the gate admits the call. If not, it has its reply.
@@ -203,7 +202,7 @@ void WriteCalls::Commit(std::vector<WriteCall*> group) {
   std::erase_if(group, [](WriteCall* call) {
     const absl::Status stopped = call->CheckStop();
     if (stopped.ok()) return false;
-    call->permit().Record(call->request().proto(), stopped, {});
+    call->permit()->Record(call->request().proto(), stopped, {});
     call->Reply(stopped);
     return true;
   });
@@ -215,8 +214,8 @@ void WriteCalls::Commit(std::vector<WriteCall*> group) {
   }};
   std::vector<PointRequest> requests(group.size());
   std::ranges::transform(group, requests.begin(), &WriteCall::request);
-  const Outcomes outcomes = WriteAndRecord(
-      all, requests, [&](size_t index) -> const Gate::Permit& { return group[index]->permit(); });
+  const Outcomes outcomes =
+      WriteAndRecord(all, requests, [&](size_t index) { return group[index]->permit(); });
   for (size_t index = 0; index < group.size(); ++index) group[index]->Reply(outcomes[index]);
 }
 

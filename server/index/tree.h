@@ -163,7 +163,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   std::atomic<uint64_t> next_segment_ = 0;
   std::atomic<uint64_t> evaluations_ = 0;
   std::atomic<Clock::time_point> last_write_ = Clock::now();
-  mutable std::atomic<Clock::time_point> queried_until_{};
+  mutable std::atomic<Clock::time_point> queried_until_;
   // The version that a caller compacted with less than exact refinement. Idle compaction skips it.
   std::atomic<uint64_t> compacted_version_ = 0;
 };

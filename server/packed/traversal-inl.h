@@ -155,7 +155,8 @@ class PackedTraversal : public Traversal {
   HWY_INLINE Winner Pick(uint32_t part, const Block<T, kCount>& block, const T* scores,
                          auto row_at) {
     const T top = block.Max();
-    if (top == kGone) return {kGone, 0};
+    // Not every target's maximum goes as low as -∞.
+    if (top < 0) return {kGone, 0};
     uint32_t rivals = Block<T, kCount>::All(top).AtMost(loosen_(block));
     int place = std::countr_zero(rivals);
     if (std::has_single_bit(rivals)) [[likely]]

@@ -17,7 +17,7 @@ class BufferedWriterTest : public ApiFixture {
     return Ok(client_.ScanPoints(Text{"tree: '" + tree + "' include_tags: true"}));
   }
 
-  std::optional<Server> server_{folder_.path() / "data"};
+  std::unique_ptr<Server> server_ = std::make_unique<Server>(folder_.path() / "data");
   const Client client_ = server_->Connect({.retry_for = {}});
 };
 
@@ -81,7 +81,8 @@ TEST_F(BufferedWriterTest, WhileTheServerIsAwayItHoldsItsBoundAndLosesNothing) {
     ++(status.ok() ? taken : errors);
   }
   EXPECT_THAT(taken, testing::AllOf(testing::Gt(0), testing::Lt(20)));
-  server_.emplace(folder_.path() / "data", std::vector<std::string>{"--listen", address});
+  server_ = std::make_unique<Server>(folder_.path() / "data",
+                                     std::vector<std::string>{"--listen", address});
   EXPECT_TRUE(Eventually([&] { return writer.Flush().ok(); }));
   EXPECT_EQ(Scan().point_count(), taken);
 }

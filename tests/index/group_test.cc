@@ -25,6 +25,7 @@ class GroupTest : public ApiFixture {
     std::deque<v1::UpsertPointsRequest> upserts;
     std::deque<v1::DeletePointsRequest> deletes;
     std::vector<PointRequest> requests;
+    requests.reserve(texts.size());
     for (const std::string& text : texts) {
       requests.push_back(
           text.starts_with("delete ")
@@ -149,7 +150,7 @@ TEST_F(GroupTest, ABulkLoadMergesWidelyUntilItIsQueriedOrEnds) {
   Ok(api().Nearest(Text{"tree: 'T' k: 1 queries { coordinates: 0 }"}));
   EXPECT_EQ(Describe("T").merge_backlog(), 3);
   EXPECT_EQ(backlog_after(4, kMinBulkRows), 3);
-  EXPECT_EQ(backlog_after(1, 1), 4);
+  EXPECT_EQ(backlog_after(1, 1), 4 + 3);  // Four small ones, whose result would be a fourth large.
 }
 
 class ConcurrentGroupTest : public ApiFixture {};
