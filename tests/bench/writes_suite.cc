@@ -14,6 +14,7 @@ namespace {
 
 constexpr size_t kFleetSize = 1'000'000;
 constexpr size_t kInFlight = 64;
+constexpr size_t kMinute = 60;
 
 void ReportRate(const std::string& work, const std::string& beside, double target, double ours,
                 double theirs) {
@@ -38,32 +39,53 @@ struct FleetServer {
   std::vector<std::string> addresses;
 };
 
-// Returns the rate of a minute's calls.
-double MeasureSustained(const Datasets& datasets, Redis& redis) {
-  constexpr size_t kSeconds = 60;
-  const double before = redis.Move(kInFlight, For(10));
-  FleetServer ours(datasets, kFleetSize);
+// What a server held, second by second, while it took moves.
+struct Trace {
+  std::vector<double> moves;
   std::vector<double> memory;
   std::vector<double> disk;
+};
+
+// A tree's rewrites and RocksDB's compactions make both figures rise and fall, so it compares the
+// peaks of two long stretches, after a minute to warm up.
+void ReportLevel(const std::string& what, std::span<const double> bytes) {
+  bytes = bytes.subspan(kMinute);
+  const double early = std::ranges::max(bytes.first(bytes.size() / 2));
+  const double late = std::ranges::max(bytes.last(bytes.size() / 2));
+  ReportRatio({"writes", what + ", at its peak in minutes 4 and 5", "minutes 2 and 3"},
+              late / early, fmt::format("{:.0f} MiB", late / (1 << 20)));
+}
+
+// Moves for five minutes, and returns the rate of the first.
+double MeasureSustained(const Datasets& datasets, Redis& redis) {
+  const double before = redis.Move(kInFlight, For(10));
+  FleetServer ours(datasets, kFleetSize);
+  const auto disk = [&] { return static_cast<double>(ours.deployment.folder.Bytes()); };
+  const double disk_at_rest = disk();
+  Trace trace;
   GoesOn second = For(1);
   const double rate = MoveByCalls(ours.fleet, ours.addresses, kInFlight, [&](size_t acknowledged) {
     if (second(acknowledged)) return true;
     second = For(1);
-    memory.push_back(ours.server().MemoryBytes("VmRSS") / (1 << 20));
-    disk.push_back(static_cast<double>(ours.deployment.folder.Bytes()) / (1 << 20));
-    return memory.size() < kSeconds;
+    trace.moves.push_back(static_cast<double>(acknowledged));
+    trace.memory.push_back(ours.server().MemoryBytes("VmRSS"));
+    trace.disk.push_back(disk());
+    return trace.moves.size() < 5 * kMinute;
   });
+  // Once the tree is compacted and its garbage is gone, the folder has grown by the receipts alone.
+  Compact(ours.server().Connect(), Fleet::kTree);
+  std::this_thread::sleep_for(std::chrono::seconds(10));
   ours.server().Stop();
-  ReportRate("64 calls in flight, for a minute", "Redis on 64 connections", 0.4, rate,
+  const double receipt_bytes = (disk() - disk_at_rest) / trace.moves.back();
+  for (size_t at = 0; at < trace.disk.size(); ++at)
+    trace.disk[at] -= receipt_bytes * trace.moves[at];
+
+  ReportRate("64 calls in flight, for five minutes", "Redis on 64 connections", 0.4, rate,
              (before + redis.Move(kInFlight, For(10))) / 2);
-  for (const auto& [name, values] : {std::pair("Memory", &memory), std::pair("Disk", &disk)}) {
-    const double early = *std::max_element(values->begin(), values->begin() + kSeconds / 2);
-    const double late = *std::max_element(values->begin() + kSeconds / 2, values->end());
-    ReportRatio({"writes", fmt::format("{} at its peak in the second half of that minute", name),
-                 "the first half"},
-                late / early, fmt::format("{:.0f} MiB", late));
-  }
-  return rate;
+  ReportLevel("Memory", trace.memory);
+  ReportLevel("Disk apart from receipts", trace.disk);
+  ReportValue({"writes", "Bytes on disk for each receipt"}, receipt_bytes);
+  return trace.moves[kMinute - 1] / kMinute;
 }
 
 // Each is measured on a fresh server, between two turns of Redis.
