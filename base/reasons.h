@@ -28,6 +28,7 @@ inline constexpr Reason kVersionNotReached{absl::StatusCode::kFailedPrecondition
                                            "VERSION_NOT_REACHED"};
 inline constexpr Reason kNotConfigured{absl::StatusCode::kFailedPrecondition, "NOT_CONFIGURED"};
 inline constexpr Reason kFormatTooNew{absl::StatusCode::kFailedPrecondition, "FORMAT_TOO_NEW"};
+inline constexpr Reason kServerTooOld{absl::StatusCode::kFailedPrecondition, "SERVER_TOO_OLD"};
 inline constexpr Reason kKeyRequired{absl::StatusCode::kUnauthenticated, "KEY_REQUIRED"};
 inline constexpr Reason kKeyReadOnly{absl::StatusCode::kPermissionDenied, "KEY_READ_ONLY"};
 inline constexpr Reason kForeignRequest{absl::StatusCode::kPermissionDenied, "FOREIGN_REQUEST"};

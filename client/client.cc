@@ -35,6 +35,15 @@ absl::StatusOr<Response> Call(Connection& connection, UnaryMethod<Request, Respo
   return response;
 }
 
+// Fails if a chunk shows that its server ignored a field of the request, since it does not know it.
+absl::Status CheckUnderstood(const auto& request, const auto& chunk) {
+  if constexpr (requires { chunk.matched_seed_count(); }) {
+    if (request.options().has_seed_filter() && !chunk.has_matched_seed_count())
+      return Error(kServerTooOld, "the server is too old to take seeds from a filter; upgrade it");
+  }
+  return absl::OkStatus();
+}
+
 // Makes a streamed call, with retries, and passes each chunk to `on_chunk`. If an attempt fails
 // after a chunk has arrived, it is retried only if `prepare_restart` returns true.
 template <typename Request, typename Response>
@@ -46,6 +55,7 @@ absl::Status Stream(Connection& connection, StreamedMethod<Request, Response> me
     absl::Status callback_status;
     bool started = false;
     for (Response chunk; reader->Read(&chunk); started = true) {
+      callback_status.Update(CheckUnderstood(request, chunk));
       if (callback_status.ok()) callback_status = on_chunk(chunk);
       if (!callback_status.ok()) context->TryCancel();
     }
@@ -60,7 +70,7 @@ absl::StatusOr<Response> Call(Connection& connection, StreamedMethod<Request, Re
                               const Request& request) {
   std::optional<Response> whole;
   const auto join = [&](Response& chunk) {
-    whole ? whole->MergeFrom(chunk) : whole.emplace().Swap(&chunk);
+    whole ? JoinChunk(chunk, *whole) : whole.emplace().Swap(&chunk);
     return absl::OkStatus();
   };
   RETURN_IF_ERROR(Stream(connection, method, request, join, [&] {

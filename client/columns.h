@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "farpoint/v1/points.pb.h"
+#include "farpoint/v1/trees.pb.h"
 
 namespace farpoint {
 
@@ -49,6 +50,11 @@ inline v1::Filter MakeFilter(const std::string& key, const std::vector<std::stri
   condition.set_key(key);
   condition.mutable_values()->Add(values.begin(), values.end());
   return filter;
+}
+
+// Whether the points of this metric are bit vectors.
+inline bool HasBits(v1::Metric metric) {
+  return metric == v1::METRIC_HAMMING || metric == v1::METRIC_JACCARD;
 }
 
 inline int CountOf(const v1::Ids& ids) { return ids.uints_size() + ids.strings_size(); }

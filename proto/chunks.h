@@ -6,6 +6,14 @@
 
 namespace farpoint {
 
+// Appends a chunk to the reply that is merged from those before it.
+void JoinChunk(const auto& chunk, auto& reply) {
+  // The last chunk has the radius, and merging would ignore a 0.
+  if constexpr (requires { reply.radius(); }) reply.clear_radius();
+  if constexpr (requires { reply.lower_bound(); }) reply.clear_lower_bound();
+  reply.MergeFrom(chunk);
+}
+
 // Leaves one column for each tag, in a reply that was merged from its chunks.
 inline void JoinTags(google::protobuf::RepeatedPtrField<v1::TagColumn>& tags) {
   int keys = 0;

@@ -24,7 +24,7 @@ target_link_libraries(server_greedy PUBLIC TBB::tbb)
 
 farpoint_layer(segment USES greedy)
 farpoint_layer(route USES segment)
-farpoint_layer(scan USES route SIMD grid_sketch.cc letter_sketch.cc)
+farpoint_layer(scan USES route SIMD coder.cc kernel.cc letter_sketch.cc projection.cc)
 farpoint_layer(packed USES route SIMD count.cc search.cc traversal.cc)
 target_link_libraries(server_packed PRIVATE hwy::hwy_contrib)
 farpoint_layer(planner USES route HIDES packed scan)

@@ -12,7 +12,8 @@ function(farpoint_test name)
                        PROPERTIES LABELS ${name} TIMEOUT 900)
 endfunction()
 
-add_library(core_support support/brute_force.cc support/claims.cc support/scene.cc support/shapes.cc)
+add_library(core_support support/brute_force.cc support/claims.cc support/embeddings.cc
+  support/scene.cc support/shapes.cc)
 target_link_libraries(core_support PUBLIC server_query GTest::gmock)
 
 add_library(api_support
@@ -30,7 +31,7 @@ target_link_libraries(api_support PUBLIC core_support server_api farpoint_client
 
 # The folders follow those of the product. They share a few programs, which link and start faster
 # than one for each.
-farpoint_test(core_test LIBRARIES core_support server_packed SOURCES
+farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
   builder/segment_builder_test.cc
   greedy/counterexample_test.cc
   greedy/damaged_tree_test.cc
@@ -39,7 +40,9 @@ farpoint_test(core_test LIBRARIES core_support server_packed SOURCES
   packed/local_traversal_test.cc
   packed/rounding_test.cc
   query/query_test.cc
-  scan/scan_test.cc)
+  scan/kernel_test.cc
+  scan/order_test.cc
+  scan/search_test.cc)
 
 farpoint_test(thread_test LIBRARIES core_support SOURCES
   column/versioned_row_set_test.cc
@@ -51,6 +54,7 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
   api/gate_test.cc
   api/jobs_test.cc
   api/limits_test.cc
+  api/order_test.cc
   index/group_test.cc
   index/history_test.cc
   index/order_cache_test.cc

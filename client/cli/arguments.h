@@ -48,6 +48,7 @@ struct Arguments {
 
   std::vector<std::string> where;
   std::vector<std::string> other_where;
+  std::vector<std::string> seed_where;
   uint64_t min_version = 0;
   bool with_points = false;
   bool with_tags = false;

@@ -55,8 +55,7 @@ class Exporter {
     if (is_text()) return file_.status();
     if (file_.is_terminal()) return Error(kInvalidField, "this format is binary; name a file");
     const v1::Metric metric = tree_.config().metric();
-    if (metric == v1::METRIC_LEVENSHTEIN ||
-        (metric == v1::METRIC_HAMMING && format_ == FileFormat::kPly)) {
+    if (metric == v1::METRIC_LEVENSHTEIN || (HasBits(metric) && format_ == FileFormat::kPly)) {
       return Error(kInvalidField,
                    "this format cannot hold the points of this tree; choose csv or jsonl");
     }
@@ -109,9 +108,7 @@ class Exporter {
       if (arguments_.output.spreadsheet) file_.Write("\xEF\xBB\xBF");
       WriteCsv({names.begin(), names.end()});
     } else if (format_ == FileFormat::kNpy) {
-      const char* type = tree_.config().metric() == v1::METRIC_HAMMING ? "|u1"
-                         : is_f32()                                    ? "<f4"
-                                                                       : "<f8";
+      const char* type = HasBits(tree_.config().metric()) ? "|u1" : is_f32() ? "<f4" : "<f8";
       // Pads the header so that, with the ten bytes before it, the data starts at byte 128.
       const std::string header = fmt::format(
           "{:117}\n", fmt::format("{{'descr': '{}', 'fortran_order': False, 'shape': ({}, {}), }}",

@@ -110,11 +110,13 @@ CLI::Option* AddConfigFlags(CLI::App& app, v1::TreeConfig& config) {
        {"cosine", v1::METRIC_ANGULAR},
        {"haversine", v1::METRIC_HAVERSINE},
        {"hamming", v1::METRIC_HAMMING},
+       {"jaccard", v1::METRIC_JACCARD},
+       {"tanimoto", v1::METRIC_JACCARD},
        {"levenshtein", v1::METRIC_LEVENSHTEIN}},
       [&](v1::Metric value) { config.set_metric(value); }, "How distance is measured");
   AddCount(
       app, "--dim", [&](uint32_t value) { config.set_dimension(value); },
-      "Coordinates of a point, or bits for hamming");
+      "Coordinates of a point, or bits for hamming and jaccard");
   AddChoice<v1::Dtype>(
       app, "--dtype", {{"f64", v1::DTYPE_F64}, {"f32", v1::DTYPE_F32}},
       [&](v1::Dtype value) { config.set_dtype(value); }, "How coordinates are stored");
@@ -208,9 +210,12 @@ void AddOrderFlags(CLI::App& app, Arguments& arguments) {
          "The first point; by default the smallest id")
       ->type_name("ID");
   app.add_flag("--approximate", arguments.approximate,
-               "Read an order off the stored trees, without a pass over the points");
+               "Order only a sample off the stored trees, where that is quicker");
   AddRepeated(app, "--seed", arguments.ids, "A stored point that counts as chosen already")
       ->type_name("ID");
+  AddRepeated(app, "--seed-where", arguments.seed_where,
+              "All such points count as chosen already; written as --where is")
+      ->type_name("TAG=VALUE");
   app.add_option("--seeds", arguments.file, "A file of outside points that count as chosen already")
       ->type_name("FILE");
   AddFilterFlags(app, arguments);

@@ -37,7 +37,7 @@ absl::Status CheckUtf8(std::string_view flag, const std::string& text) {
 }
 
 absl::Status AddPoint(const std::string& text, const v1::TreeConfig& config, v1::Points& points) {
-  if (config.metric() == v1::METRIC_HAMMING) {
+  if (HasBits(config.metric())) {
     const std::string bits = absl::StrReplaceAll(text, {{",", ""}, {" ", ""}});
     const std::optional<std::string> packed = formats::PackBits(bits);
     if (!packed || bits.size() != config.dimension()) {
@@ -88,8 +88,7 @@ std::optional<v1::Filter::Condition> ParseCondition(std::string_view text) {
 
 absl::StatusOr<v1::Points> ParsePoints(const Arguments& arguments, const v1::TreeConfig& config) {
   const bool typed_text = !arguments.texts.empty();
-  if (config.metric() != v1::METRIC_HAMMING &&
-      typed_text != (config.metric() == v1::METRIC_LEVENSHTEIN)) {
+  if (!HasBits(config.metric()) && typed_text != (config.metric() == v1::METRIC_LEVENSHTEIN)) {
     return Error(kInvalidField, typed_text
                                     ? "this tree holds coordinates, so give the query with --point"
                                     : "this tree holds texts, so give the query with --text");

@@ -7,9 +7,16 @@
 #include "client/cli/inputs.h"
 #include "client/cli/point_columns.h"
 #include "client/cli/text.h"
+#include "proto/chunks.h"
 
 namespace farpoint::cli {
 namespace {
+
+uint64_t RowsOf(const auto& chunk) { return chunk.order().insertion_distances_size(); }
+uint64_t RowsOf(const v1::KCenterResponse& chunk) {
+  return chunk.centers().insertion_distances_size();
+}
+uint64_t RowsOf(const v1::CoverageResponse& chunk) { return chunk.radii_size(); }
 
 // What the commands on the greedy order share: it builds the request and formats the reply. Call
 // NewRequest() first, since that fetches the tree.
@@ -33,11 +40,14 @@ class OrderCommand {
   // Returns the label of the center with this rank, which is normally its id. A seed from --seeds
   // has no id, so it is "seed N", for row N of that file, from 0.
   Value CenterAt(const v1::Ids& ids, int row, size_t rank) const {
-    const size_t first = arguments_.ids.size();
+    const size_t first = arguments_.ids.size() + matched_seed_count_;
     if (rank < first || rank >= seed_count()) return IdAt(ids, row);
     return fmt::format("seed {}", rank - first);
   }
-  size_t seed_count() const { return arguments_.ids.size() + file_seed_count_; }
+  void NoteSeeds(const auto& chunk) { matched_seed_count_ = chunk.matched_seed_count(); }
+  size_t seed_count() const {
+    return arguments_.ids.size() + matched_seed_count_ + file_seed_count_;
+  }
 
   std::vector<Value> StepAt(const v1::Order& order, int row) const {
     const double distance = order.insertion_distances(row);
@@ -60,25 +70,72 @@ class OrderCommand {
     return first;
   }
 
+  // Makes the call, shows its progress, and passes each chunk to `take(chunk, first)`, where
+  // `first` counts the rows before it. If the server goes away after some chunks, the call starts
+  // again, and `first` is 0 once more.
   template <typename Request, typename Response>
-  absl::Status PrintOrder(StreamedCall<Request, Response> call, const Request& request) const {
+  absl::Status Follow(StreamedCall<Request, Response> call, Request request, bool prints_rows,
+                      auto take) {
+    constexpr int kAttempts = 3;
+    request.mutable_options()->set_progressive(true);
+    Progress progress("Ordering", prints_rows);
+    for (int attempt = 1;; ++attempt) {
+      uint64_t rows = 0;
+      absl::Status status = (client_.*call)(request, [&](const Response& chunk) {
+        NoteSeeds(chunk);
+        RETURN_IF_ERROR(take(chunk, std::exchange(rows, rows + RowsOf(chunk))));
+        progress.Update(rows, FractionOf(rows));
+        return absl::OkStatus();
+      });
+      if (!absl::IsUnavailable(status) || rows == 0 || attempt == kAttempts) return status;
+    }
+  }
+
+  // The same, for the whole reply.
+  template <typename Request, typename Response>
+  absl::StatusOr<Response> Gather(StreamedCall<Request, Response> call, const Request& request) {
+    Response whole;
+    RETURN_IF_ERROR(
+        Follow(call, request, /*prints_rows=*/false, [&](const Response& chunk, uint64_t first) {
+          if (first == 0 && RowsOf(chunk) > 0) whole.Clear();
+          JoinChunk(chunk, whole);
+          return absl::OkStatus();
+        }));
+    JoinTags(whole);
+    return whole;
+  }
+
+  template <typename Request, typename Response>
+  absl::Status PrintOrder(StreamedCall<Request, Response> call, const Request& request) {
     const PointColumns columns = NewColumns();
     Report report(arguments_.output, "points",
                   columns.Names({"id", "insertion_distance", "predecessor"}));
     Response last;
     uint64_t rows = 0;
-    RETURN_IF_ERROR((client_.*call)(request, [&](const Response& chunk) {
-      last = chunk;
-      for (int row = 0; row < chunk.order().insertion_distances_size(); ++row, ++rows) {
-        RETURN_IF_ERROR(report.Add(columns.Values(StepAt(chunk.order(), row), chunk.order(), row)));
-      }
-      return absl::OkStatus();
-    }));
+    RETURN_IF_ERROR(
+        Follow(call, request, /*prints_rows=*/true, [&](const Response& chunk, uint64_t first) {
+          // An exact order of one version is the same from any server, so the output can go on.
+          if (first < rows && (chunk.version() != last.version() || chunk.approximate()))
+            return Error(kNotServing, "the server went away, and the order has changed since");
+          last = chunk;
+          for (; rows < first + RowsOf(chunk); ++rows) {
+            const int row = static_cast<int>(rows - first);
+            RETURN_IF_ERROR(
+                report.Add(columns.Values(StepAt(chunk.order(), row), chunk.order(), row)));
+          }
+          return Flush();
+        }));
     return report.Finish(WithCommonFields(last, {{"radius", last.radius()}}),
                          Caption(last, rows, "point") + ".");
   }
 
  private:
+  std::optional<double> FractionOf(uint64_t rows) const {
+    if (!arguments_.k) return std::nullopt;
+    return static_cast<double>(rows) /
+           static_cast<double>(std::min<uint64_t>(*arguments_.k, tree_.point_count()));
+  }
+
   absl::Status SetOptions(v1::OrderOptions& options) {
     options.set_approximate(arguments_.approximate);
     if (arguments_.start) {
@@ -87,6 +144,10 @@ class OrderCommand {
     }
     ASSIGN_OR_RETURN(*options.mutable_seed_ids(),
                      ParseIds("--seed", arguments_.ids, tree_.config()));
+    if (!arguments_.seed_where.empty()) {
+      ASSIGN_OR_RETURN(*options.mutable_seed_filter(),
+                       ParseFilter("--seed-where", arguments_.seed_where, tree_));
+    }
     if (arguments_.file.empty()) return absl::OkStatus();
     Progress progress("Reading seeds");
     RETURN_IF_ERROR(ForEachBatchOfPoints(arguments_, tree_.config(), progress,
@@ -104,6 +165,7 @@ class OrderCommand {
   const Arguments& arguments_;
   v1::Tree tree_;
   size_t file_seed_count_ = 0;
+  size_t matched_seed_count_ = 0;
 };
 
 std::string OutliersSentence(const std::vector<Value>& outliers) {
@@ -139,7 +201,7 @@ absl::Status KCenter(const Client& client, const Arguments& arguments) {
   OrderCommand command(client, arguments);
   ASSIGN_OR_RETURN(auto request, command.NewRequest<v1::KCenterRequest>());
   request.set_include_sizes(arguments.sizes);
-  ASSIGN_OR_RETURN(const v1::KCenterResponse response, client.KCenter(request));
+  ASSIGN_OR_RETURN(const v1::KCenterResponse response, command.Gather(&Client::KCenter, request));
 
   const PointColumns columns = command.NewColumns();
   std::vector<std::string> names{"id", "insertion_distance", "predecessor"};
@@ -177,6 +239,7 @@ absl::Status Assign(const Client& client, const Arguments& arguments) {
   v1::AssignResponse last;
   uint64_t rows = 0;
   RETURN_IF_ERROR(client.Assign(request, [&](const v1::AssignResponse& chunk) {
+    command.NoteSeeds(chunk);
     last = chunk;
     for (int row = 0; row < chunk.distances_size(); ++row, ++rows) {
       std::vector<Value> values{IdAt(chunk.ids(), row),
@@ -194,7 +257,7 @@ absl::Status Assign(const Client& client, const Arguments& arguments) {
 absl::Status Coverage(const Client& client, const Arguments& arguments) {
   OrderCommand command(client, arguments);
   ASSIGN_OR_RETURN(const auto request, command.NewRequest<v1::CoverageRequest>());
-  ASSIGN_OR_RETURN(const v1::CoverageResponse response, client.Coverage(request));
+  ASSIGN_OR_RETURN(const v1::CoverageResponse response, command.Gather(&Client::Coverage, request));
   Report report(arguments.output, "curve", {"k", "radius"});
   uint64_t k = 0;
   for (const double radius : response.radii())

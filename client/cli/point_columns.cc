@@ -1,5 +1,6 @@
 #include "client/cli/point_columns.h"
 
+#include "client/columns.h"
 #include "client/formats/column_names.h"
 
 namespace farpoint::cli {
@@ -8,7 +9,7 @@ namespace {
 std::vector<std::string> NamesOfPoint(const v1::TreeConfig& config) {
   if (config.metric() == v1::METRIC_HAVERSINE) return {"lat", "lon"};
   if (config.metric() == v1::METRIC_LEVENSHTEIN) return {"text"};
-  if (config.metric() == v1::METRIC_HAMMING) return {"bits"};
+  if (HasBits(config.metric())) return {"bits"};
   std::vector<std::string> names(config.dimension());
   for (size_t axis = 0; axis < names.size(); ++axis) {
     names[axis] = names.size() <= formats::kAxisNames.size()

@@ -27,12 +27,12 @@ absl::Status OutputStatus() {
                "cannot write the output: " + std::generic_category().message(errno));
 }
 
+}  // namespace
+
 absl::Status Flush() {
   std::cout.flush();
   return OutputStatus();
 }
-
-}  // namespace
 
 Report::Report(const OutputOptions& options, std::string rows_name,
                std::vector<std::string> columns)

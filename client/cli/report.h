@@ -54,4 +54,8 @@ absl::Status Print(const OutputOptions& options, const Fields& fields,
 // Returns the fields as the members of a JSON object, without its braces.
 std::string JsonMembers(const Fields& fields);
 
+// Writes out what was printed so far. A table still holds back its rows, to fit its columns to
+// them.
+absl::Status Flush();
+
 }  // namespace farpoint::cli

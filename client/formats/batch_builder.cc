@@ -7,6 +7,7 @@
 #include <limits>
 #include <utility>
 
+#include "client/columns.h"
 #include "client/formats/column_names.h"
 
 namespace farpoint::formats {
@@ -166,7 +167,7 @@ absl::Status BatchBuilder::ReadPointCell(const Cell& cell, size_t axis) {
   if (metric == v1::METRIC_LEVENSHTEIN && cell.kind != Cell::Kind::kMissing)
     return ReadText(cell, text_);
   if (cell.IsEmpty()) return BadRow("the value is missing");
-  return metric == v1::METRIC_HAMMING ? ReadBits(cell) : ReadCoordinate(cell, axis);
+  return HasBits(metric) ? ReadBits(cell) : ReadCoordinate(cell, axis);
 }
 
 absl::Status BatchBuilder::ReadCoordinate(const Cell& cell, size_t axis) {
@@ -216,8 +217,7 @@ void BatchBuilder::Append(bool has_id) {
     request.mutable_ids()->add_uints(uint_id_);
   v1::Points& points = *request.mutable_points();
   if (plan_.config.metric() == v1::METRIC_LEVENSHTEIN) points.add_texts(text_);
-  if (plan_.config.metric() == v1::METRIC_HAMMING)
-    points.add_bit_strings(PackBits(text_).value_or(""));
+  if (HasBits(plan_.config.metric())) points.add_bit_strings(PackBits(text_).value_or(""));
   for (const double value : coordinates_) {
     plan_.config.dtype() == v1::DTYPE_F32 ? points.add_coordinates_f32(static_cast<float>(value))
                                           : points.add_coordinates(value);

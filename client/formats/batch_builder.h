@@ -66,7 +66,7 @@ class BatchBuilder {
   uint64_t uint_id_ = 0;
   std::string string_id_;
   std::vector<double> coordinates_;
-  std::string text_;  // A text point, or a Hamming point's bits as '0' and '1'.
+  std::string text_;  // A text point, or a bit vector as '0' and '1'.
 };
 
 // Packs bits such as "0110" into bytes as the API takes them, highest bit first. Returns nothing

@@ -9,6 +9,7 @@
 #include <set>
 
 #include "absl/strings/str_join.h"
+#include "client/columns.h"
 #include "client/formats/column_names.h"
 #include "client/formats/number.h"
 
@@ -209,7 +210,7 @@ class Planner {
   absl::StatusOr<Columns> ChoosePoint() {
     if (metric() == v1::METRIC_HAVERSINE) return ChooseLatLon();
     Columns columns = UnusedColumns();
-    if (metric() == v1::METRIC_LEVENSHTEIN || metric() == v1::METRIC_HAMMING) {
+    if (metric() == v1::METRIC_LEVENSHTEIN || HasBits(metric())) {
       if (Columns texts = ColumnsNamed(kTextNames); texts.size() == 1) return texts;
       if (columns.size() == 1) return columns;
     }
@@ -315,7 +316,7 @@ class Planner {
 
   absl::Status CompleteConfig() {
     v1::TreeConfig& config = plan_.config;
-    const bool bit_string = metric() == v1::METRIC_HAMMING && plan_.point.size() == 1;
+    const bool bit_string = HasBits(metric()) && plan_.point.size() == 1;
     if (plan_.point.empty() ||
         (PointWidth() != 0 && plan_.point.size() != PointWidth() && !bit_string)) {
       return BadFile(fmt::format(
@@ -327,7 +328,7 @@ class Planner {
     }
     if (metric() != v1::METRIC_LEVENSHTEIN && config.dimension() == 0)
       config.set_dimension(bit_string ? BitsInFirstRecord() : plan_.point.size());
-    if (config.dtype() == v1::DTYPE_UNSPECIFIED && metric() != v1::METRIC_HAMMING &&
+    if (config.dtype() == v1::DTYPE_UNSPECIFIED && !HasBits(metric()) &&
         metric() != v1::METRIC_LEVENSHTEIN) {
       config.set_dtype(schema_.fits_f32 ? v1::DTYPE_F32 : v1::DTYPE_F64);
     }

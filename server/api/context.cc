@@ -63,9 +63,7 @@ absl::StatusOr<ReadContext> BeginRead(const Api& api, const Call& call, const st
   ReadContext read{api, call, std::move(tree), std::move(version)};
   if (filter.conditions().empty()) return read;
   ASSIGN_OR_RETURN(read.filter, DecodeFilter(filter, api.limits()));
-  read.view = read.version->views.Get(read.filter, [&] {
-    return std::shared_ptr<const View>(new View{ApplyFilter(read.version->snapshot, read.filter)});
-  });
+  read.view = read.ViewOf(read.filter);
   return read;
 }
 
@@ -78,6 +76,12 @@ absl::StatusOr<Site> ReadContext::Find(std::string_view field, Id id) const {
       kPointNotFound,
       fmt::format("{}: the tree {} has no point with the id {}", field, Quote(tree->name()), value),
       {{"field", std::string(field)}, {"value", value}});
+}
+
+std::shared_ptr<const View> ReadContext::ViewOf(const Filter& other) const {
+  return version->views.Get(other, [&] {
+    return std::shared_ptr<const View>(new View{ApplyFilter(version->snapshot, other)});
+  });
 }
 
 absl::StatusOr<size_t> ReadContext::CheckK(size_t k) const {

@@ -62,6 +62,8 @@ struct ReadContext {
   // The point with this id, or POINT_NOT_FOUND. One that the filter excludes is a site from
   // outside.
   absl::StatusOr<Site> Find(std::string_view field, Id id) const;
+  // The points of the version that match another filter.
+  std::shared_ptr<const View> ViewOf(const Filter& other) const;
   // Returns how many results a request for `k` yields. Fails if k is 0 or that is over the limit.
   absl::StatusOr<size_t> CheckK(size_t k) const;
   absl::Status CheckResults(size_t count) const;

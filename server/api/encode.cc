@@ -24,7 +24,7 @@ size_t AddPoint(Point point, const Metric& metric, v1::Points& points) {
   points.set_dimension(space.dimension);
   if (space.dtype == Dtype::kF64) AddNumbers(value, *points.mutable_coordinates());
   if (space.dtype == Dtype::kF32) AddNumbers(value, *points.mutable_coordinates_f32());
-  if (space.metric == MetricKind::kHamming) points.add_bit_strings(value.data(), value.size());
+  if (space.HasBits()) points.add_bit_strings(value.data(), value.size());
   if (space.metric == MetricKind::kLevenshtein) points.add_texts(value.data(), value.size());
   return value.size() + 4;
 }

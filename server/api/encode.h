@@ -26,15 +26,23 @@ size_t AddPoint(Point point, const Metric& metric, v1::Points& points);
 size_t AddTags(const Snapshot& snapshot, PointRef point, const storage::TreeRecord& tree,
                google::protobuf::RepeatedPtrField<v1::TagColumn>& tags);
 
-// Streams `count` rows in copies of `blank`. `add(row, chunk)` appends one and returns its size.
+// Streams the rows from `row` to `end` in copies of `blank`, at least one. `add(row, chunk)`
+// appends a row and returns its size. Unless they end the reply, more chunks must follow.
 template <typename Response>
-absl::Status SendRows(size_t count, const Response& blank, Sink<Response> sink, auto add) {
-  for (size_t row = 0;;) {
+absl::Status SendRows(size_t row, size_t end, bool ends_reply, const Response& blank,
+                      Sink<Response> sink, auto add) {
+  while (true) {
     Response chunk = blank;
-    for (size_t bytes = 0; row < count && bytes < kChunkBytes; ++row) bytes += add(row, chunk);
-    if (row == count) return sink(chunk, true);
+    for (size_t bytes = 0; row < end && bytes < kChunkBytes; ++row) bytes += add(row, chunk);
+    if (row == end) return sink(chunk, ends_reply);
     RETURN_IF_ERROR(sink(chunk, false));
   }
+}
+
+// Streams a whole reply of `count` rows.
+template <typename Response>
+absl::Status SendRows(size_t count, const Response& blank, Sink<Response> sink, auto add) {
+  return SendRows(0, count, /*ends_reply=*/true, blank, sink, add);
 }
 
 // An id as an error message shows it: 12, or "twelve" with its quotes.

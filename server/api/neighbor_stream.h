@@ -1,7 +1,6 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 
 #include "absl/container/inlined_vector.h"
 #include "server/api/context.h"
@@ -31,14 +30,27 @@ using GroupFinder = absl::FunctionRef<void(Meter&, std::span<const Point> group,
 template <typename Response>
 class NeighborStream {
  public:
-  NeighborStream(const ReadContext& read, const Queries& queries, size_t k, GroupFinder find,
-                 Sink<Response> sink)
-      : read_(read), queries_(queries), k_(k), find_(find), sink_(sink) {}
+  // `may_find_few` says that answers may be far shorter than k.
+  NeighborStream(const ReadContext& read, const Queries& queries, size_t k, bool may_find_few,
+                 GroupFinder find, Sink<Response> sink)
+      : read_(read),
+        queries_(queries),
+        k_(k),
+        asked_k_(queries.stored.empty() ? k : k + 1),
+        group_k_(asked_k_),
+        group_size_(SearchGroupSize(read.tree->metric())),
+        find_(find),
+        sink_(sink) {
+    // Where large groups pay, try for short answers together, and find the long ones again alone.
+    if (may_find_few && group_size_ >= kLargeGroup && queries.size() > 1)
+      group_k_ = std::min(asked_k_, kMaxGroupRows / kLargeGroup);
+    group_size_ = std::clamp<size_t>(kMaxGroupRows / group_k_, 1, group_size_);
+  }
 
   absl::Status Run() {
-    const size_t window = queries_.size() <= kSearchGroup ? 1 : JobWindow();
-    const size_t job_size =
-        std::clamp<size_t>(queries_.size() / window, kSearchGroup, kMaxQueriesPerJob);
+    const size_t least = std::clamp(group_size_, kMinQueriesPerJob, 4 * kMinQueriesPerJob);
+    const size_t window = queries_.size() <= least ? 1 : JobWindow();
+    const size_t job_size = std::clamp<size_t>(queries_.size() / window, least, kMaxQueriesPerJob);
     absl::InlinedVector<Job, 1> jobs(window);
     return RunInOrder(
         std::max<size_t>(CeilDiv(queries_.size(), job_size), 1),
@@ -53,8 +65,11 @@ class NeighborStream {
 
  private:
   static constexpr size_t kMaxQueriesPerJob = 512;
-  // Larger answers are found one at a time, which bounds their memory.
-  static constexpr size_t kMaxGroupedK = 4096;
+  static constexpr size_t kMinQueriesPerJob = 8;
+  static constexpr size_t kMaxChunksPerJob = 4;
+  static constexpr size_t kLargeGroup = 64;
+  // The most rows in the answers of a group of several, which bounds their memory.
+  static constexpr size_t kMaxGroupRows = 1 << 16;
 
   struct Job {
     Row next = 0;
@@ -69,18 +84,25 @@ class NeighborStream {
   // Answers queries until the job ends, or until it has a full chunk.
   absl::Status Fill(Job& job) const {
     Meter meter = read_.NewMeter();
-    std::array<Point, kSearchGroup> group;
-    std::array<std::vector<Neighbor>, kSearchGroup> found;
+    const size_t most = std::min<size_t>(group_size_, job.end - job.next);
+    absl::InlinedVector<Point, kMinQueriesPerJob> group(most);
+    absl::InlinedVector<std::vector<Neighbor>, kMinQueriesPerJob> found(most);
     job.chunks.assign(1, read_.NewChunk<Response>());
     job.chunks.back().mutable_neighbors();
     job.last_chunk_bytes = 0;
     while (job.next < job.end && job.chunks.size() == 1) {
-      const size_t count =
-          std::min<size_t>(k_ <= kMaxGroupedK ? kSearchGroup : 1, job.end - job.next);
+      const size_t count = std::min<size_t>(most, job.end - job.next);
       for (size_t i = 0; i < count; ++i) group[i] = queries_[job.next + i];
-      find_(meter, std::span(group).first(count), queries_.stored.empty() ? k_ : k_ + 1, found);
-      if (meter.ShouldStop()) return meter.status();
-      for (size_t i = 0; i < count; ++i, ++job.next) RETURN_IF_ERROR(AddRows(job, found[i]));
+      find_(meter, {group.data(), count}, group_k_, {found.data(), count});
+      for (size_t i = 0; i < count; ++i, ++job.next) {
+        std::vector<Neighbor> longer;
+        const bool was_cut = group_k_ < asked_k_ && found[i].size() == group_k_;
+        // The next call of Fill() goes on from a long answer, once these chunks are sent.
+        if (was_cut && job.chunks.size() > kMaxChunksPerJob) break;
+        if (was_cut) find_(meter, {&group[i], 1}, asked_k_, {&longer, 1});
+        if (meter.ShouldStop()) return meter.status();
+        RETURN_IF_ERROR(AddRows(job, was_cut ? longer : found[i]));
+      }
     }
     job.evaluations = meter.evaluations();
     return absl::OkStatus();
@@ -126,6 +148,9 @@ class NeighborStream {
   const ReadContext& read_;
   const Queries& queries_;
   size_t k_;
+  size_t asked_k_;  // With the query itself, if that is stored.
+  size_t group_k_;
+  size_t group_size_;
   GroupFinder find_;
   Sink<Response> sink_;
   uint64_t evaluations_ = 0;

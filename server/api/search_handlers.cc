@@ -43,11 +43,13 @@ absl::Status SendCounts(const ReadContext& read, const Queries& queries, double 
       CeilDiv(counts.size(), kQueriesPerJob),
       [&](size_t job) {
         Meter& meter = meters[job % meters.size()];
-        for (Row row = job * kQueriesPerJob;
-             row < std::min(counts.size(), (job + 1) * kQueriesPerJob) && !meter.ShouldStop();
-             ++row) {
-          counts[row] = CountWithin(meter, read.snapshot(), queries[row], radius) -
-                        (queries.SelfOf(row) ? 1 : 0);
+        const size_t end = std::min(counts.size(), (job + 1) * kQueriesPerJob);
+        std::vector<Point> group;
+        for (Row first = job * kQueriesPerJob; first < end && !meter.ShouldStop();
+             first += group.size()) {
+          group.resize(std::min(end - first, SearchGroupSize(meter.metric())));
+          for (Row i = 0; i < group.size(); ++i) group[i] = queries[first + i];
+          CountGroup(meter, read.snapshot(), group, radius, {&counts[first], group.size()});
         }
       },
       [&](size_t job) { return meters[job % meters.size()].status(); }));
@@ -55,7 +57,7 @@ absl::Status SendCounts(const ReadContext& read, const Queries& queries, double 
   for (const Meter& meter : meters)
     blank.set_distance_evaluations(blank.distance_evaluations() + meter.evaluations());
   return SendRows(counts.size(), blank, sink, [&](size_t row, v1::WithinResponse& chunk) {
-    chunk.add_counts(counts[row]);
+    chunk.add_counts(counts[row] - (queries.SelfOf(row) ? 1 : 0));
     return sizeof(uint64_t);
   });
 }
@@ -67,7 +69,9 @@ absl::Status SendNearest(const ReadContext& read, const Queries& queries, Search
                         std::span<std::vector<Neighbor>> found) {
     SearchGroup(meter, read.snapshot(), group, {k, options.max_distance, options.epsilon}, found);
   };
-  return NeighborStream<Response>(read, queries, options.k, find, sink).Run();
+  return NeighborStream<Response>(read, queries, options.k, options.max_distance < kInfinity, find,
+                                  sink)
+      .Run();
 }
 
 void SetId(Id id, IdType type, v1::Id& message) {
@@ -113,7 +117,9 @@ absl::Status Api::Farthest(const Call& call, const v1::FarthestRequest& request,
     for (size_t i = 0; i < group.size(); ++i)
       found[i] = FindFarthest(meter, read.snapshot(), group[i], k);
   };
-  return NeighborStream<v1::FarthestResponse>(read, queries, request.k(), find, sink).Run();
+  return NeighborStream<v1::FarthestResponse>(read, queries, request.k(), /*may_find_few=*/false,
+                                              find, sink)
+      .Run();
 }
 
 absl::StatusOr<v1::HausdorffResponse> Api::Hausdorff(const Call& call,
@@ -143,6 +149,8 @@ absl::StatusOr<v1::HausdorffResponse> Api::Hausdorff(const Call& call,
     if (reversed && request.directed()) break;
     const ReadContext& from = reversed ? other : one;
     const ReadContext& to = reversed ? one : other;
+    ASSIGN_OR_RETURN(const auto scratch,
+                     one.Reserve(HausdorffBytes(from.snapshot(), to.snapshot())));
     ASSIGN_OR_RETURN(const std::optional<Witness> witness,
                      DirectedHausdorff(meter, from.snapshot(), to.snapshot(), request.epsilon(),
                                        reversed ? response.distance() : -1));

@@ -14,6 +14,11 @@ namespace {
 constexpr size_t kRouteScratchBytes = 40;
 constexpr size_t kClarksonScratchBytes = 256;
 
+// From about this intrinsic dimension on, a construction runs out of budget. Up to the second, it
+// never does, so even a join of ball trees tries again.
+constexpr double kHopelessDimension = 5.5;
+constexpr double kSafeDimension = 3.5;
+
 // Copies the points of a snapshot into one table, in the order of AllPoints().
 PointTable TableOf(const Snapshot& snapshot) {
   TableBuilder builder(snapshot.parts[0].segment->table(), snapshot.size());
@@ -55,16 +60,22 @@ absl::StatusOr<std::shared_ptr<Segment>> SegmentWithTree(Meter& meter, const Rou
 
 // Joins the trees of all parts by GTMerge or GTRefine.
 absl::StatusOr<GreedyTree> JoinTrees(Meter& meter, const Snapshot& snapshot, Refinement refinement,
-                                     ConstructOptions options) {
+                                     const BuildOptions& build) {
   const Forest forest = ForestOf(snapshot);
+  size_t in_ball_trees = 0;
+  for (const Part& part : snapshot.parts)
+    in_ball_trees += part.segment->tree().IsBallTree() ? part.size() : 0;
+  const bool ran_out = in_ball_trees > snapshot.size() / 2;
+  ConstructOptions options = build.construct;
+  options.max_dimension = ran_out ? kSafeDimension : kHopelessDimension;
   if (refinement == Refinement::kExact) return Refine(meter, forest, Precision::kExact, options);
   if (refinement == Refinement::kNearExact)
     return Refine(meter, forest, Precision::kNearExact, options);
-  // If every part used up its budget, so would their merge; give it up sooner.
-  const auto ran_out = [](const Part& part) {
-    return part.segment->tree().guarantee.greedy_factor == kInfinity;
-  };
-  if (std::ranges::all_of(snapshot.parts, ran_out)) options.budget /= 8;
+  if (build.strategy == MergeStrategy::kLinear) {
+    // GTMerge always runs, but on ball trees it gives up sooner.
+    options.max_dimension = kInfinity;
+    if (in_ball_trees == snapshot.size()) options.budget /= 8;
+  }
   return Merge(meter, forest, options);
 }
 
@@ -83,7 +94,9 @@ absl::StatusOr<std::shared_ptr<Segment>> BuildSegment(Meter& meter, const PointT
                      BuildOnRoute(meter, route, OrderRows(meter, route, table), options.construct));
     if (segment) return segment;
   }
-  ASSIGN_OR_RETURN(GreedyTree tree, Build(meter, table.points, table.ids, options.construct));
+  ConstructOptions construct = options.construct;
+  if (options.strategy == MergeStrategy::kAuto) construct.max_dimension = kHopelessDimension;
+  ASSIGN_OR_RETURN(GreedyTree tree, Build(meter, table.points, table.ids, construct));
   return SegmentWithTree(meter, route, table, std::move(tree));
 }
 
@@ -98,7 +111,7 @@ absl::StatusOr<std::shared_ptr<Segment>> JoinSegments(Meter& meter, const Snapsh
                      BuildOnRoute(meter, route, std::move(ordered), options.construct));
     if (segment) return segment;
   }
-  ASSIGN_OR_RETURN(GreedyTree tree, JoinTrees(meter, snapshot, refinement, options.construct));
+  ASSIGN_OR_RETURN(GreedyTree tree, JoinTrees(meter, snapshot, refinement, options));
   return SegmentWithTree(meter, route, TableOf(snapshot), std::move(tree));
 }
 

@@ -60,4 +60,20 @@ void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const P
   }
 }
 
+GreedyTree BuildBallTree(Meter& meter, const Forest& forest) {
+  const Position root = forest.SmallestId();
+  std::vector<Position> others = forest.PresentPositions();
+  std::erase(others, root);
+  std::vector<Insertion> insertions{{root, 0, kInfinity}};
+  Bisect(meter, forest, 0, others, insertions);
+  GreedyTree tree = LayOut(insertions);
+  for (Row& row : tree.rows) row = forest.row(row);
+  // Each node is a cell, and was split at its farthest point.
+  std::copy(tree.insertion_distances.begin() + 1, tree.insertion_distances.end(),
+            tree.radii.begin() + 1);
+  // A larger tree counts as refined, since a compaction would only build it again.
+  tree.guarantee = {kInfinity, tree.size() > kSmallTreeSize ? 1U : 0U};
+  return tree;
+}
+
 }  // namespace farpoint

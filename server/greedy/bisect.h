@@ -16,4 +16,8 @@ namespace farpoint {
 void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const Position> points,
             std::vector<Insertion>& insertions);
 
+// Builds a ball tree of a forest's points by Bisect() alone, rooted at the smallest id. Its radii
+// are exact.
+GreedyTree BuildBallTree(Meter& meter, const Forest& forest);
+
 }  // namespace farpoint

@@ -8,6 +8,7 @@
 #include "base/errors.h"
 #include "server/greedy/bisect.h"
 #include "server/greedy/clarkson.h"
+#include "server/greedy/dimension.h"
 
 namespace farpoint {
 namespace {
@@ -72,6 +73,19 @@ class Construction {
   Clarkson clarkson_;
 };
 
+// Whether to give up at once. A forest of up to `small` points is always tried.
+bool IsHopeless(Meter& meter, const Forest& forest, const ConstructOptions& options,
+                uint32_t small = 128) {
+  return options.max_dimension < kInfinity && forest.present_count() > small &&
+         EstimateDimension(meter, forest) > options.max_dimension;
+}
+
+absl::StatusOr<GreedyTree> GiveUp(Meter& meter, const Forest& forest) {
+  GreedyTree tree = BuildBallTree(meter, forest);
+  RETURN_IF_ERROR(meter.status());
+  return tree;
+}
+
 Forest LoosePoints(const Column& points, const Column& ids, Row begin, Row end) {
   Forest forest;
   forest.Reserve(end - begin);
@@ -104,7 +118,7 @@ absl::StatusOr<GreedyTree> BuildRows(Meter& meter, const Column& points, const C
     RETURN_IF_ERROR(half.status());
     forest.AddTree(*half, points, ids, [](Row row) { return row; });
   }
-  return Merge(meter, forest, options);
+  return RunClarkson(meter, forest, options.merge_constants, options.budget);
 }
 
 }  // namespace
@@ -118,11 +132,13 @@ absl::StatusOr<GreedyTree> RunClarkson(Meter& meter, const Forest& forest,
 
 absl::StatusOr<GreedyTree> Merge(Meter& meter, const Forest& forest,
                                  const ConstructOptions& options) {
+  if (IsHopeless(meter, forest, options)) return GiveUp(meter, forest);
   return RunClarkson(meter, forest, options.merge_constants, options.budget);
 }
 
 absl::StatusOr<GreedyTree> Refine(Meter& meter, const Forest& forest, Precision precision,
                                   const ConstructOptions& options) {
+  if (IsHopeless(meter, forest, options, kSmallTreeSize)) return GiveUp(meter, forest);
   const Constants constants =
       precision == Precision::kExact ? Constants() : Constants::NearExact(forest.present_count());
   return RunClarkson(meter, forest, constants, options.budget);
@@ -138,6 +154,7 @@ absl::StatusOr<GreedyTree> Build(Meter& meter, const Column& points, const Colum
   // High dimension also uses up the budget, but with insertion distances that hardly fall.
   constexpr double kExtremeSpread = 0x1p16;
   const Forest forest = LoosePoints(points, ids, 0, points.size());
+  if (IsHopeless(meter, forest, options)) return GiveUp(meter, forest);
   Construction construction(meter, forest, Constants());
   if (!construction.RunWithin(options.budget / 3) && construction.SpreadSoFar() > kExtremeSpread) {
     return BuildByMerging(meter, points, ids, options);

@@ -3,6 +3,7 @@
 //
 // Their running times hold in low doubling dimension and turn quadratic beyond it, so each has a
 // work budget. Past it, the cells are finished by Bisect(), and the tree's guarantee says so.
+// Where a sample shows that the budget will not do, they can give up at once.
 #pragma once
 
 #include <cstdint>
@@ -18,6 +19,8 @@ struct ConstructOptions {
   // Distance evaluations for each point, or their worth in bookkeeping. The default is enough for
   // uniform points in four dimensions.
   uint32_t budget = 300;
+  // Points of a higher intrinsic dimension get a ball tree at once.
+  double max_dimension = kInfinity;
 };
 
 // Runs Clarkson's algorithm to the end. The forest must have a present point.

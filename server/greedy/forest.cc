@@ -34,6 +34,15 @@ void Forest::Add(const Vertex& vertex, Id id) {
   if (vertex.row != kAbsent) ++present_count_;
 }
 
+std::vector<Position> Forest::PresentPositions() const {
+  std::vector<Position> positions;
+  positions.reserve(present_count_);
+  for (Position position = 0; position < size(); ++position) {
+    if (row(position) != kAbsent) positions.push_back(position);
+  }
+  return positions;
+}
+
 Position Forest::SmallestId() const {
   Position smallest = size();
   for (Position position = 0; position < size(); ++position) {

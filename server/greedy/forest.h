@@ -36,6 +36,7 @@ class Forest {
   Node Right(Node node) const { return {node.begin, node.begin + 1, vertices_[node.begin].end}; }
   double Radius(Node node) const { return node.IsLeaf() ? 0 : vertices_[node.begin].radius; }
 
+  std::vector<Position> PresentPositions() const;
   // The present point with the smallest id, where the greedy order starts. There must be one.
   Position SmallestId() const;
 

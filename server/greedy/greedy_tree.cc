@@ -5,26 +5,6 @@
 namespace farpoint {
 namespace {
 
-GreedyTree LayOut(std::span<const Insertion> insertions) {
-  const size_t count = insertions.size();
-  std::vector<uint32_t> sizes = LargeArray<uint32_t>(count, 1);
-  for (size_t step = count; step-- > 1;) sizes[insertions[step].predecessor] += sizes[step];
-
-  GreedyTree tree{LargeArray<Row>(count), LargeArray<Position>(count), LargeArray<double>(count),
-                  LargeArray<double>(count)};
-  std::vector<Position> next_child = LargeArray<Position>(count);
-  for (size_t step = 0; step < count; ++step) {
-    const Insertion& insertion = insertions[step];
-    const Position position = next_child[insertion.predecessor];
-    next_child[insertion.predecessor] += sizes[step];
-    next_child[step] = position + 1;
-    tree.rows[position] = insertion.row;
-    tree.ends[position] = position + sizes[step];
-    tree.insertion_distances[position] = insertion.distance;
-  }
-  return tree;
-}
-
 // Fills in a tree's radii from the leaves up.
 class RadiusFinder {
  public:
@@ -79,6 +59,26 @@ class RadiusFinder {
 };
 
 }  // namespace
+
+GreedyTree LayOut(std::span<const Insertion> insertions) {
+  const size_t count = insertions.size();
+  std::vector<uint32_t> sizes = LargeArray<uint32_t>(count, 1);
+  for (size_t step = count; step-- > 1;) sizes[insertions[step].predecessor] += sizes[step];
+
+  GreedyTree tree{LargeArray<Row>(count), LargeArray<Position>(count), LargeArray<double>(count),
+                  LargeArray<double>(count)};
+  std::vector<Position> next_child = LargeArray<Position>(count);
+  for (size_t step = 0; step < count; ++step) {
+    const Insertion& insertion = insertions[step];
+    const Position position = next_child[insertion.predecessor];
+    next_child[insertion.predecessor] += sizes[step];
+    next_child[step] = position + 1;
+    tree.rows[position] = insertion.row;
+    tree.ends[position] = position + sizes[step];
+    tree.insertion_distances[position] = insertion.distance;
+  }
+  return tree;
+}
 
 GreedyTree AssembleTree(Meter& meter, std::span<const Insertion> insertions,
                         absl::FunctionRef<Point(Row)> point_at, uint64_t radius_budget) {

@@ -22,9 +22,13 @@ struct Node {
   uint32_t size() const { return 1 + end - begin; }
 };
 
+// Within its work budget, a greedy tree of so many points can be built in any dimension.
+inline constexpr uint32_t kSmallTreeSize = 600;
+
 // What is known of a tree beyond its valid radii.
 struct Guarantee {
-  // Heap order is within this factor of greedy. Infinite if the work budget ran out.
+  // Heap order is within this factor of greedy. Infinite for a *ball tree*, which was built
+  // without regard to it, because the work budget ran out or would have.
   double greedy_factor = 1;
   // Heap order begins with this many points of the exact greedy order.
   uint32_t exact_prefix = 0;
@@ -49,6 +53,9 @@ struct GreedyTree {
   Guarantee guarantee;
 
   uint32_t size() const { return static_cast<uint32_t>(rows.size()); }
+  bool IsBallTree() const { return guarantee.greedy_factor == kInfinity; }
+  // Whether building it showed that its points have a low intrinsic dimension.
+  bool IsLowDimensional() const { return !IsBallTree() && size() > kSmallTreeSize; }
 
   // The point at `position` with all its descendants.
   Node Subtree(Position position) const { return {position, position + 1, ends[position]}; }
@@ -66,7 +73,10 @@ struct Insertion {
   double distance;       // To the predecessor.
 };
 
-// Lays out the tree that `insertions` describe, and finds its exact radii by pruned farthest-point
+// Lays out the tree that `insertions` describe. Its radii are all 0.
+GreedyTree LayOut(std::span<const Insertion> insertions);
+
+// The same, but it finds its exact radii by pruned farthest-point
 // searches, at about one distance a point. Past `radius_budget` distances, or once the meter says
 // to stop, radii are upper bounds instead.
 GreedyTree AssembleTree(Meter& meter, std::span<const Insertion> insertions,

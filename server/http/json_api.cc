@@ -29,7 +29,7 @@ absl::StatusOr<Response> WholeReply(const Api& api, StreamHandler<Request, Respo
                                bytes += size, "max-message-size", api.limits().max_message_size));
     ASSIGN_OR_RETURN(reservations.emplace_back(),
                      api.catalog().memory().Reserve(kGrowthAsJson * size));
-    whole.MergeFrom(chunk);
+    JoinChunk(chunk, whole);
     return absl::OkStatus();
   }));
   JoinTags(whole);

@@ -1,3 +1,5 @@
+#define HWY_WANT_AVX3_DL  // The target with vector popcounts.
+
 #include "server/metric/kernels.h"
 
 #include <cstdint>
@@ -68,18 +70,24 @@ double ScaledL2(const T* a, double a_scale, const T* b, double b_scale, size_t d
   return StripedScore<Norm::kL2, true>(a, a_scale, b, b_scale, dimension);
 }
 
-size_t Hamming(std::string_view a, std::string_view b) {
-  size_t count = 0;
-  size_t i = 0;
-  for (; i + sizeof(uint64_t) <= a.size(); i += sizeof(uint64_t)) {
+BitCounts CountBits(std::string_view a, std::string_view b) {
+  BitCounts counts{};
+  const auto add = [&](uint64_t x, uint64_t y) HWY_ATTR {
+    counts.differing += hwy::PopCount(x ^ y);
+    counts.either += hwy::PopCount(x | y);
+  };
+  const size_t words = a.size() / sizeof(uint64_t);
+  // Compilers turn this loop into vector popcounts where there are any.
+  for (size_t word = 0; word < words; ++word) {
     uint64_t x = 0;
     uint64_t y = 0;
-    std::memcpy(&x, &a[i], sizeof x);
-    std::memcpy(&y, &b[i], sizeof y);
-    count += hwy::PopCount(x ^ y);
+    std::memcpy(&x, &a[word * sizeof x], sizeof x);
+    std::memcpy(&y, &b[word * sizeof y], sizeof y);
+    add(x, y);
   }
-  for (; i < a.size(); ++i) count += hwy::PopCount(static_cast<uint8_t>(a[i] ^ b[i]));
-  return count;
+  for (size_t i = words * sizeof(uint64_t); i < a.size(); ++i)
+    add(static_cast<uint8_t>(a[i]), static_cast<uint8_t>(b[i]));
+  return counts;
 }
 
 template <typename T>
@@ -89,7 +97,7 @@ constexpr VectorKernels<T> kVectorKernels{Score<Norm::kL1, T>, Score<Norm::kL2, 
 }  // namespace
 
 const Kernels* TargetKernels() {
-  static constexpr Kernels kKernels{kVectorKernels<float>, kVectorKernels<double>, Hamming};
+  static constexpr Kernels kKernels{kVectorKernels<float>, kVectorKernels<double>, CountBits};
   return &kKernels;
 }
 

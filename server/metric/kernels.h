@@ -23,11 +23,16 @@ struct VectorKernels {
   double (*scaled_l2)(const T* a, double a_scale, const T* b, double b_scale, size_t dimension);
 };
 
+// How many bits are set in exactly one of two strings of one length, and how many in either.
+struct BitCounts {
+  size_t differing;
+  size_t either;
+};
+
 struct Kernels {
   VectorKernels<float> f32;
   VectorKernels<double> f64;
-  // The number of bits in which two strings of one length differ.
-  size_t (*hamming)(std::string_view a, std::string_view b);
+  BitCounts (*count_bits)(std::string_view a, std::string_view b);
 };
 
 // The kernels of the best target that the processor supports.

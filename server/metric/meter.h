@@ -43,6 +43,8 @@ class Meter {
     return !status_.ok();
   }
   const absl::Status& status() const { return status_; }
+  // Passes on the reason for which a forked meter stopped.
+  void Stop(const absl::Status& reason) { status_.Update(reason); }
 
   // A meter for another thread, counting from zero.
   Meter Fork() const { return Meter(metric_, stop_); }

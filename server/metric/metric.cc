@@ -69,6 +69,23 @@ absl::Status InvalidPoint(std::string_view message, double value) {
   return Error(kInvalidPoint, message, {{"value", fmt::format("{}", value)}});
 }
 
+// Whether CheckCoordinate() would pass all coordinates of a value. It has no branch, so that
+// compilers use SIMD.
+template <typename T>
+bool AreInRange(std::string_view value) {
+  constexpr T kLimit = std::min<double>(std::numeric_limits<T>::max(), kMaxCoordinate);
+  uint32_t in_range = 0;
+  for (size_t axis = 0; axis < value.size() / sizeof(T); ++axis)
+    in_range += std::abs(Read<T>(value, axis)) <= kLimit ? 1 : 0;
+  return in_range == value.size() / sizeof(T);
+}
+
+template <typename T>
+void Widen(std::string_view value, double scale, double* coordinates) {
+  for (size_t axis = 0; axis < value.size() / sizeof(T); ++axis)
+    coordinates[axis] = Read<T>(value, axis) * scale;
+}
+
 absl::Status CheckCoordinate(double value, size_t axis, Dtype dtype) {
   const double limit = dtype == Dtype::kF32 ? std::numeric_limits<float>::max() : kMaxCoordinate;
   if (std::abs(value) <= limit) [[likely]]
@@ -162,7 +179,13 @@ Metric::DistanceFunction Metric::ChooseDistance() const {
       return HaversineDistance;
     case MetricKind::kHamming:
       return [](const Metric& metric, Point a, Point b) {
-        return static_cast<double>(metric.kernels_->hamming(a, b));
+        return static_cast<double>(metric.kernels_->count_bits(a, b).differing);
+      };
+    case MetricKind::kJaccard:
+      // One division, so that equal fractions give the same double.
+      return [](const Metric& metric, Point a, Point b) {
+        const auto [differing, either] = metric.kernels_->count_bits(a, b);
+        return static_cast<double>(differing) / static_cast<double>(std::max<size_t>(either, 1));
       };
     case MetricKind::kLevenshtein:
       return
@@ -175,7 +198,8 @@ Metric::Metric(const Space& space) : space_(space), kernels_(ChooseKernels()) {
   const size_t dimension = space.dimension;
   const bool floats = space.dtype == Dtype::kF32;
   distance_ = floats ? ChooseDistance<float>() : ChooseDistance<double>();
-  if (space.metric == MetricKind::kHamming) value_width_ = (dimension + 7) / 8;
+  if (space.HasBits()) value_width_ = (dimension + 7) / 8;
+  if (space.metric == MetricKind::kJaccard) slack_ = 4 * kEpsilon;
   if (space.metric == MetricKind::kAngular) header_width_ = sizeof(double);
   if (space.metric == MetricKind::kHaversine) header_width_ = 3 * sizeof(double);
   if (space.HasCoordinates()) {
@@ -200,10 +224,10 @@ absl::Status Metric::Append(std::string_view value, Column& points) const {
                              value.size(), Describe(space_), value_width_));
   }
   const auto coordinate = [&](size_t axis) { return CoordinateOf(value, axis); };
-  if (space_.HasCoordinates()) {
-    for (size_t axis = 0; axis < dimension; ++axis) {
+  if (space_.HasCoordinates() &&
+      !(space_.dtype == Dtype::kF32 ? AreInRange<float>(value) : AreInRange<double>(value))) {
+    for (size_t axis = 0; axis < dimension; ++axis)
       RETURN_IF_ERROR(CheckCoordinate(coordinate(axis), axis, space_.dtype));
-    }
   }
   switch (space_.metric) {
     case MetricKind::kHaversine:
@@ -218,6 +242,7 @@ absl::Status Metric::Append(std::string_view value, Column& points) const {
       return absl::OkStatus();
     }
     case MetricKind::kHamming:
+    case MetricKind::kJaccard:
       if (const size_t used = dimension % 8; used != 0 && (value.back() & (0xFF >> used)) != 0) {
         return Error(kWrongDimension, fmt::format("a bit past the tree's {} is set", dimension));
       }
@@ -257,10 +282,8 @@ void Metric::Embed(Point point, double* coordinates) const {
     return;
   }
   const double scale = space_.metric == MetricKind::kAngular ? Read<double>(point) : 1;
-  const std::string_view value = ValueOf(point);
-  for (size_t axis = 0; axis < space_.dimension; ++axis) {
-    coordinates[axis] = CoordinateOf(value, axis) * scale;
-  }
+  space_.dtype == Dtype::kF32 ? Widen<float>(ValueOf(point), scale, coordinates)
+                              : Widen<double>(ValueOf(point), scale, coordinates);
 }
 
 double Metric::HalfTurn() const {

@@ -29,13 +29,15 @@ std::string_view NameOf(MetricKind metric) {
       return "hamming";
     case MetricKind::kLevenshtein:
       return "levenshtein";
+    case MetricKind::kJaccard:
+      return "jaccard";
   }
   return {};
 }
 
 std::string Describe(const Space& space) {
   if (space.metric == MetricKind::kLevenshtein) return std::string(NameOf(space.metric));
-  if (space.metric == MetricKind::kHamming) return fmt::format("hamming, {} bits", space.dimension);
+  if (space.HasBits()) return fmt::format("{}, {} bits", NameOf(space.metric), space.dimension);
   return fmt::format("{}, {} x {}", NameOf(space.metric), space.dimension,
                      space.dtype == Dtype::kF32 ? "f32" : "f64");
 }

@@ -15,6 +15,7 @@ enum class MetricKind : uint8_t {
   kHaversine = 5,
   kHamming = 6,
   kLevenshtein = 7,
+  kJaccard = 8,
 };
 
 enum class Dtype : uint8_t { kNone = 0, kF64 = 1, kF32 = 2 };
@@ -22,12 +23,11 @@ enum class Dtype : uint8_t { kNone = 0, kF64 = 1, kF32 = 2 };
 // What the points of a tree are, and how they are measured.
 struct Space {
   MetricKind metric = MetricKind::kEuclidean;
-  uint32_t dimension = 0;  // Bits for Hamming; 2 for haversine; 0 for Levenshtein.
+  uint32_t dimension = 0;  // Bits for a bit vector; 2 for haversine; 0 for Levenshtein.
   Dtype dtype = Dtype::kF64;
 
-  bool HasCoordinates() const {
-    return metric != MetricKind::kHamming && metric != MetricKind::kLevenshtein;
-  }
+  bool HasBits() const { return metric == MetricKind::kHamming || metric == MetricKind::kJaccard; }
+  bool HasCoordinates() const { return !HasBits() && metric != MetricKind::kLevenshtein; }
   bool IsSpherical() const {
     return metric == MetricKind::kAngular || metric == MetricKind::kHaversine;
   }

@@ -113,8 +113,13 @@ namespace farpoint {
 
 HWY_EXPORT(CountInLayout);
 
-uint64_t PackedRoute::Count(Meter& meter, const Part& part, Point query, double radius) const {
-  return HWY_DYNAMIC_DISPATCH(CountInLayout)(meter, part, query, radius);
+void PackedRoute::Count(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                        double radius, std::span<uint64_t> counts) const {
+  for (size_t i = 0; i < queries.size(); ++i) {
+    counts[i] = 0;
+    for (const Part& part : snapshot.parts)
+      counts[i] += HWY_DYNAMIC_DISPATCH(CountInLayout)(meter, part, queries[i], radius);
+  }
 }
 
 }  // namespace farpoint

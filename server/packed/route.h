@@ -8,6 +8,8 @@ namespace farpoint {
 // PackedIndex, and its queries read that alone, never the greedy trees.
 class PackedRoute final : public Route {
  public:
+  static constexpr size_t kSearchGroup = 8;
+
   explicit constexpr PackedRoute(bool builds_trees) : builds_trees_(builds_trees) {}
 
   std::optional<std::vector<Row>> RowOrder(Meter& meter, const Column& points) const override;
@@ -20,16 +22,22 @@ class PackedRoute final : public Route {
   std::optional<GreedyTree> BuildTree(Meter& meter, const std::shared_ptr<const Segment>& segment,
                                       uint64_t budget) const override;
 
+  size_t search_group() const override { return kSearchGroup; }
   // In search.cc.
   void Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
               const SearchOptions& options, std::span<std::vector<Neighbor>> found) const override;
   // In count.cc.
-  uint64_t Count(Meter& meter, const Part& part, Point query, double radius) const override;
+  void Count(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries, double radius,
+             std::span<uint64_t> counts) const override;
   std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,
                                           std::span<const Site> sites) const override;
-  uint64_t TraversalCost(size_t rows, size_t /*count*/) const override { return rows; }
-  size_t max_resumed_sites() const override { return SIZE_MAX; }
-  size_t traversal_bytes_per_row() const override { return 18; }
+  uint64_t TraversalCost(const Snapshot& snapshot, size_t /*count*/) const override {
+    return snapshot.size();
+  }
+  size_t MaxResumedSites(const Snapshot& /*snapshot*/) const override { return SIZE_MAX; }
+  size_t TraversalBytes(const Snapshot& snapshot, size_t /*sites*/) const override {
+    return 18 * snapshot.row_count();
+  }
 
  private:
   bool builds_trees_;

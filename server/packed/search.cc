@@ -37,8 +37,8 @@ void SortNearlySorted(const Snapshot& snapshot, std::vector<Neighbor>& neighbors
 }
 
 template <typename List>
-std::array<List, kSearchGroup>& ThreadShortlists() {
-  thread_local std::array<List, kSearchGroup> shortlists;
+std::array<List, PackedRoute::kSearchGroup>& ThreadShortlists() {
+  thread_local std::array<List, PackedRoute::kSearchGroup> shortlists;
   return shortlists;
 }
 
@@ -74,8 +74,8 @@ class PackedSearch {
 
   // The nodes or leaves of one level that are to be visited, each for one query.
   struct Frontier {
-    uint32_t nodes[kSearchGroup * kMaxSweep + 2 * kFanout];
-    uint32_t queries[kSearchGroup * kMaxSweep + 2 * kFanout];
+    uint32_t nodes[PackedRoute::kSearchGroup * kMaxSweep + 2 * kFanout];
+    uint32_t queries[PackedRoute::kSearchGroup * kMaxSweep + 2 * kFanout];
     size_t size;
   };
 
@@ -143,7 +143,7 @@ class PackedSearch {
   // Gets each query a first bound, by following the nearest box down to one leaf. Returns a bit for
   // each query that lies many leaves' widths away from it, and so has a poor bound.
   uint32_t Dive() {
-    std::array<size_t, kSearchGroup> nodes{};
+    std::array<size_t, PackedRoute::kSearchGroup> nodes{};
     uint32_t remote = 0;
     for (size_t level = layout_->root_level() + 1; level-- > 0;) {
       for (size_t query = 0; query < count_; ++query) {
@@ -176,7 +176,7 @@ class PackedSearch {
     above->size = count_;
     if (given_up != 0) Remove(given_up, *above);
     for (size_t level = layout_->root_level() + 1; level-- > 0; std::swap(above, below)) {
-      std::array<uint32_t, kSearchGroup> widths{};
+      std::array<uint32_t, PackedRoute::kSearchGroup> widths{};
       size_t size = 0;
       for (size_t i = 0; i < above->size; ++i) {
         const uint32_t node = above->nodes[i];
@@ -263,8 +263,8 @@ class PackedSearch {
   const Layouts& layouts_;
   const SearchOptions& options_;
   size_t count_;
-  std::array<Probe, kSearchGroup> probes_;
-  std::array<List, kSearchGroup>& lists_;
+  std::array<Probe, PackedRoute::kSearchGroup> probes_;
+  std::array<List, PackedRoute::kSearchGroup>& lists_;
   typename Probe::Loosen loosen_;
   T box_shrink_;
   size_t leaves_ = 0;

@@ -1,11 +1,10 @@
 #include "server/query/clusters.h"
 
-#include <array>
-
 #include "absl/container/flat_hash_set.h"
 #include "base/errors.h"
 #include "server/builder/segment_builder.h"
 #include "server/query/search.h"
+#include "server/route/parallel.h"
 
 namespace farpoint {
 
@@ -21,7 +20,8 @@ std::vector<Point> CentersOf(const Snapshot& snapshot, std::span<const Site> see
 absl::StatusOr<std::vector<Membership>> AssignToCenters(Meter& meter, const Snapshot& snapshot,
                                                         std::span<const PointRef> points,
                                                         std::span<const Point> centers) {
-  std::vector<Membership> memberships;
+  constexpr size_t kPointsPerTask = 4096;
+  std::vector<Membership> memberships(points.size());
   if (points.empty()) return memberships;
   PointTable table{snapshot.metric.NewColumn(), NewIdColumn(IdType::kUint)};
   absl::flat_hash_set<Point> seen;
@@ -33,19 +33,22 @@ absl::StatusOr<std::vector<Membership>> AssignToCenters(Meter& meter, const Snap
   ASSIGN_OR_RETURN(auto segment, BuildSegment(meter, table, {}));
   const Snapshot index{snapshot.metric, {{std::move(segment)}}};
 
-  memberships.reserve(points.size());
-  std::array<Point, kSearchGroup> queries;
-  std::array<std::vector<Neighbor>, kSearchGroup> found;
-  for (size_t first = 0; first < points.size(); first += kSearchGroup) {
-    const size_t count = std::min(kSearchGroup, points.size() - first);
-    for (size_t i = 0; i < count; ++i) queries[i] = snapshot.PointOf(points[first + i]);
-    SearchGroup(meter, index, std::span(queries).first(count), {.k = 1}, found);
-    if (meter.ShouldStop()) return meter.status();
-    for (size_t i = 0; i < count; ++i) {
-      memberships.push_back(
-          {static_cast<uint32_t>(UintOf(index.IdOf(found[i][0].point))), found[i][0].distance});
+  const size_t group = SearchGroupSize(snapshot.metric);
+  InStretches(meter, points.size(), kPointsPerTask, [&](Meter& own, size_t begin, size_t size) {
+    std::vector<Point> queries(group);
+    std::vector<std::vector<Neighbor>> found(group);
+    for (size_t first = begin; first < begin + size; first += group) {
+      const size_t count = std::min(group, begin + size - first);
+      for (size_t i = 0; i < count; ++i) queries[i] = snapshot.PointOf(points[first + i]);
+      SearchGroup(own, index, std::span(queries).first(count), {.k = 1}, found);
+      if (own.ShouldStop()) return;
+      for (size_t i = 0; i < count; ++i) {
+        const auto& [distance, center] = found[i][0];
+        memberships[first + i] = {static_cast<uint32_t>(UintOf(index.IdOf(center))), distance};
+      }
     }
-  }
+  });
+  RETURN_IF_ERROR(meter.status());
   return memberships;
 }
 

@@ -13,8 +13,9 @@ namespace farpoint {
 struct GreedyQuery {
   OrderLimit limit;
   std::optional<PointRef> start;  // By default, the smallest id.
-  bool approximate = false;
-  std::vector<Site> seeds;  // They take the place of a start.
+  bool approximate = false;       // It allows an approximate answer, where that is quicker.
+  std::vector<Site> seeds;        // They take the place of a start.
+  OnProgress on_progress;         // May be null. The points that it sees begin the answer.
 };
 
 // A prefix of the greedy order. Predecessors count the seeds first. Without seeds, the first point

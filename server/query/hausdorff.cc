@@ -1,6 +1,10 @@
 #include "server/query/hausdorff.h"
 
+#include <algorithm>
+#include <random>
+
 #include "base/errors.h"
+#include "server/planner/planner.h"
 
 namespace farpoint {
 namespace {
@@ -95,14 +99,41 @@ class HausdorffWalk {
   std::vector<Neighbor> found_;  // For `searched_`.
 };
 
+bool ShouldWalk(const Snapshot& to) { return RouteFor(to.metric).Prunes(to); }
+
+// The farthest point is the first of the greedy order that has all of the other side as its seeds.
+// Most points meet only a few of those before they are out of the running.
+std::optional<Witness> FirstOfOrder(Meter& meter, const Snapshot& from, const Snapshot& to,
+                                    double beyond) {
+  std::vector<Site> sites;
+  sites.reserve(to.size());
+  for (const PointRef point : to.AllPoints()) sites.push_back({to.PointOf(point), std::nullopt});
+  // Neighbors lie together in a segment, but the first sites should be spread out.
+  std::ranges::shuffle(sites, std::minstd_rand(sites.size()));
+  const auto traversal = RouteFor(from.metric).NewTraversal(meter, from, sites);
+  const Ranked* first = traversal->Peek();
+  if (first == nullptr || first->insertion_distance <= beyond) return std::nullopt;
+  std::vector<Neighbor> found;
+  Search(meter, to, from.PointOf(first->point), {1, first->insertion_distance}, found);
+  return found.empty() ? std::nullopt : std::optional(Witness{first->point, found.front()});
+}
+
 }  // namespace
 
 absl::StatusOr<std::optional<Witness>> DirectedHausdorff(Meter& meter, const Snapshot& from,
                                                          const Snapshot& to, double epsilon,
                                                          double beyond) {
-  std::optional<Witness> witness = HausdorffWalk(meter, from, to, epsilon, beyond).Run();
+  std::optional<Witness> witness = ShouldWalk(to)
+                                       ? HausdorffWalk(meter, from, to, epsilon, beyond).Run()
+                                       : FirstOfOrder(meter, from, to, beyond);
   RETURN_IF_ERROR(meter.status());
   return witness;
+}
+
+size_t HausdorffBytes(const Snapshot& from, const Snapshot& to) {
+  if (ShouldWalk(to)) return 0;
+  return to.size() * (sizeof(Site) + sizeof(PointRef)) +
+         RouteFor(from.metric).TraversalBytes(from, to.size());
 }
 
 }  // namespace farpoint

@@ -20,5 +20,7 @@ struct Witness {
 absl::StatusOr<std::optional<Witness>> DirectedHausdorff(Meter& meter, const Snapshot& from,
                                                          const Snapshot& to, double epsilon,
                                                          double beyond = -1);
+// About its working memory.
+size_t HausdorffBytes(const Snapshot& from, const Snapshot& to);
 
 }  // namespace farpoint

@@ -1,6 +1,7 @@
 #include "server/query/order.h"
 
 #include <algorithm>
+#include <chrono>
 
 #include "base/errors.h"
 #include "server/greedy/heap_order.h"
@@ -107,17 +108,34 @@ class Sampler {
   size_t coarse_nodes_ = 0;  // Frontier nodes wider than the target.
 };
 
+// How many splits a sample for `limit` takes at most. The parts overlap in space, so each needs its
+// own few samples for every point of the answer.
+size_t MaxSplits(const Snapshot& snapshot, size_t sites, const OrderLimit& limit) {
+  constexpr size_t kSamplesPerPoint = 4;
+  return kSamplesPerPoint * (std::min(limit.count, snapshot.size()) + sites + 1) *
+         snapshot.parts.size();
+}
+
 }  // namespace
 
-absl::StatusOr<Order> CollectOrder(Meter& meter, Traversal& traversal, const OrderLimit& limit) {
+absl::StatusOr<Order> CollectOrder(Meter& meter, Traversal& traversal, const OrderLimit& limit,
+                                   const OnProgress& on_progress) {
+  using Clock = std::chrono::steady_clock;
+  constexpr std::chrono::milliseconds kInterval{100};
+  Clock::time_point next_report = Clock::now() + kInterval;
   Order order;
   while (!meter.ShouldStop()) {
     const Ranked* next = traversal.Peek();
+    if (meter.ShouldStop()) break;
     if (next == nullptr) return order;
     if (order.points.size() == limit.count || next->insertion_distance <= limit.radius) {
       order.covering_radius = order.next_distance = next->insertion_distance;
       order.next = *next;
       return order;
+    }
+    if (on_progress && Clock::now() >= next_report) {
+      RETURN_IF_ERROR(on_progress(order.points, next->insertion_distance));
+      next_report = Clock::now() + kInterval;
     }
     order.points.push_back(*next);
     traversal.Advance();
@@ -131,23 +149,21 @@ size_t StoredOrderLength(const Snapshot& snapshot) {
 }
 
 absl::StatusOr<Order> ExactOrder(Meter& meter, const Snapshot& snapshot,
-                                 std::span<const Site> sites, const OrderLimit& limit) {
+                                 std::span<const Site> sites, const OrderLimit& limit,
+                                 const OnProgress& on_progress) {
   if (StartsAtOnlyRoot(snapshot, sites)) {
     StoredTraversal stored(*snapshot.parts[0].segment);
     absl::StatusOr<Order> order = CollectOrder(meter, stored, limit);
     if (!order.ok() || !stored.FellShort()) return order;
   }
-  return CollectOrder(meter, *RouteFor(snapshot.metric).NewTraversal(meter, snapshot, sites),
-                      limit);
+  return CollectOrder(meter, *RouteFor(snapshot.metric).NewTraversal(meter, snapshot, sites), limit,
+                      on_progress);
 }
 
 absl::StatusOr<Order> ApproximateOrder(Meter& meter, const Snapshot& snapshot,
                                        std::span<const Site> sites, const OrderLimit& limit) {
-  // The parts overlap in space, so each needs its own few samples for every point of the answer.
-  constexpr size_t kSamplesPerPoint = 4;
-  const size_t wanted = std::min(limit.count, snapshot.size()) + sites.size() + 1;
   Sampler sampler(snapshot);
-  sampler.Run(meter, kSamplesPerPoint * wanted * snapshot.parts.size(), limit.radius / 4);
+  sampler.Run(meter, MaxSplits(snapshot, sites.size(), limit), limit.radius / 4);
   const double resolution = sampler.Resolution();
 
   // A point is within the resolution of the sample, which the order covers within its own radius.
@@ -161,6 +177,21 @@ absl::StatusOr<Order> ApproximateOrder(Meter& meter, const Snapshot& snapshot,
   order.resolution = resolution;
   order.covering_radius = snapshot.metric.UpperBound(order.next_distance, resolution);
   return order;
+}
+
+bool IsSampleQuicker(const Snapshot& snapshot, size_t sites, const OrderLimit& limit) {
+  // Ordering a point of a sample takes about as long as this many of a traversal's distances.
+  constexpr size_t kCostPerSample = 512;
+  const Route& route = RouteFor(snapshot.metric);
+  if (!route.Prunes(snapshot)) return false;
+  const size_t most = route.TraversalCost(snapshot, sites + limit.count) / kCostPerSample;
+  if (MaxSplits(snapshot, sites, limit) <= most) return true;
+  if (limit.radius <= 0 || sites > most) return false;
+  // Only a trial tells how large the sample for a net is.
+  Meter meter(snapshot.metric);
+  Sampler sampler(snapshot);
+  sampler.Run(meter, most, limit.radius / 4);
+  return sampler.Resolution() <= limit.radius / 4;
 }
 
 }  // namespace farpoint

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
 #include <limits>
 #include <span>
 #include <vector>
@@ -30,8 +31,13 @@ struct Order {
   double resolution = 0;
 };
 
+// Sees an order while it is computed, about ten times a second: all its points so far, and their
+// covering radius. An error ends the order.
+using OnProgress = std::function<absl::Status(std::span<const Ranked> points, double radius)>;
+
 // Collects the points of `traversal` up to `limit`.
-absl::StatusOr<Order> CollectOrder(Meter& meter, Traversal& traversal, const OrderLimit& limit);
+absl::StatusOr<Order> CollectOrder(Meter& meter, Traversal& traversal, const OrderLimit& limit,
+                                   const OnProgress& on_progress = nullptr);
 
 // How many points of the exact order from the smallest id can be read off a stored tree.
 size_t StoredOrderLength(const Snapshot& snapshot);
@@ -39,7 +45,8 @@ size_t StoredOrderLength(const Snapshot& snapshot);
 // Continues the exact greedy order from `sites`: at least one, and no stored point twice. It takes
 // O(k log k) time if the snapshot is one exact tree whose root is the only site.
 absl::StatusOr<Order> ExactOrder(Meter& meter, const Snapshot& snapshot,
-                                 std::span<const Site> sites, const OrderLimit& limit);
+                                 std::span<const Site> sites, const OrderLimit& limit,
+                                 const OnProgress& on_progress = nullptr);
 
 // The same over a sample that a heap-order traversal reads off the top of the trees, so that the
 // time depends on the size of the answer alone. Under a radius, the points are more than
@@ -47,5 +54,9 @@ absl::StatusOr<Order> ExactOrder(Meter& meter, const Snapshot& snapshot,
 absl::StatusOr<Order> ApproximateOrder(Meter& meter, const Snapshot& snapshot,
                                        std::span<const Site> sites, const OrderLimit& limit);
 inline constexpr double kNetSeparation = 0.7;
+
+// Whether ApproximateOrder() would be quicker than an exact order that is neither stored nor
+// cached.
+bool IsSampleQuicker(const Snapshot& snapshot, size_t sites, const OrderLimit& limit);
 
 }  // namespace farpoint

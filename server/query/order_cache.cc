@@ -87,8 +87,8 @@ std::shared_ptr<const KnownOrder> OrderCache::Get(Meter& meter, const Snapshot& 
   const std::span<const Ranked> all = entry->order->points;
   const auto old =
       all.first(std::min(entry->order->CountFor(limit).value_or(all.size()) + 1, all.size()));
-  const uint64_t budget = std::max(
-      kMinCarryBudget, RouteFor(snapshot.metric).TraversalCost(snapshot.size(), old.size()));
+  const uint64_t budget =
+      std::max(kMinCarryBudget, RouteFor(snapshot.metric).TraversalCost(snapshot, old.size()));
   const auto ids = changes_->Between(entry->version, snapshot.version, budget / old.size());
   if (!ids) return nullptr;
   const absl::flat_hash_set<Id> changed(ids->begin(), ids->end());

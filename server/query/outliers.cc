@@ -217,7 +217,10 @@ absl::StatusOr<RobustAnswer> AnswerWithOutliers(Meter& meter, const Snapshot& sn
                                                 size_t outliers) {
   const bool plain = outliers == 0 || snapshot.parts.empty();
   GreedyQuery longer = query;
-  if (!plain) longer.limit.count = CoresetSize(snapshot, query.limit.count, outliers);
+  if (!plain) {
+    longer.limit.count = CoresetSize(snapshot, query.limit.count, outliers);
+    longer.on_progress = nullptr;  // The centers are known only at the end.
+  }
   ASSIGN_OR_RETURN(GreedyAnswer prefix, Answer(meter, snapshot, cache, longer));
   if (plain) return RobustAnswer{std::move(prefix), {}};
 

@@ -1,5 +1,7 @@
 #include "server/query/search.h"
 
+#include <algorithm>
+
 #include "server/planner/planner.h"
 
 namespace farpoint {
@@ -9,17 +11,23 @@ void Search(Meter& meter, const Snapshot& snapshot, Point query, const SearchOpt
   SearchGroup(meter, snapshot, {&query, 1}, options, {&found, 1});
 }
 
+size_t SearchGroupSize(const Metric& metric) { return RouteFor(metric).search_group(); }
+
 void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                  const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
   RouteFor(snapshot.metric).Search(meter, snapshot, queries, options, found);
 }
 
 uint64_t CountWithin(Meter& meter, const Snapshot& snapshot, Point query, double radius) {
-  if (radius == kInfinity) return snapshot.size();
-  const Route& route = RouteFor(snapshot.metric);
   uint64_t count = 0;
-  for (const Part& part : snapshot.parts) count += route.Count(meter, part, query, radius);
+  CountGroup(meter, snapshot, {&query, 1}, radius, {&count, 1});
   return count;
+}
+
+void CountGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                double radius, std::span<uint64_t> counts) {
+  std::ranges::fill(counts, snapshot.size());
+  if (radius < kInfinity) RouteFor(snapshot.metric).Count(meter, snapshot, queries, radius, counts);
 }
 
 }  // namespace farpoint

@@ -15,12 +15,17 @@ namespace farpoint {
 void Search(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options,
             std::vector<Neighbor>& found);
 
-// The same for up to kSearchGroup queries. It replaces `found[i]` with the answer to query i.
+// How many queries the functions below take at once.
+size_t SearchGroupSize(const Metric& metric);
+
+// Search() for a group of queries. It replaces `found[i]` with the answer to query i.
 void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                  const SearchOptions& options, std::span<std::vector<Neighbor>> found);
 
 // The number of points within `radius` of `query`, inclusive. A node that lies wholly inside is
 // counted without a distance. If the meter says to stop, the result means nothing.
 uint64_t CountWithin(Meter& meter, const Snapshot& snapshot, Point query, double radius);
+void CountGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                double radius, std::span<uint64_t> counts);
 
 }  // namespace farpoint

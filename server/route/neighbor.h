@@ -32,8 +32,4 @@ struct SearchOptions {
   double epsilon = 0;
 };
 
-// The most queries that a route searches together. A scan reads each point once for all of them,
-// and a walk overlaps their waits for memory.
-inline constexpr size_t kSearchGroup = 8;
-
 }  // namespace farpoint

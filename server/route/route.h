@@ -27,7 +27,8 @@ class Route {
   // greedy tree is best.
   virtual std::optional<std::vector<Row>> RowOrder(Meter& meter, const Column& points) const = 0;
 
-  // Derives the search index of a segment's points. Null if they need none.
+  // Derives the search index of a segment's points. Null if they need none. It may point into
+  // their bytes.
   virtual std::unique_ptr<const SearchIndex> NewIndex(const Metric& metric,
                                                       const Column& points) const = 0;
   // The memory that NewIndex() takes for this many points.
@@ -50,24 +51,34 @@ class Route {
 
   // ---- Queries ----
 
+  // The most queries that it searches together. A scan reads each point once for all of them, and a
+  // walk overlaps their waits for memory.
+  virtual size_t search_group() const = 0;
+
   // Replaces `found[i]` with the neighbors of `queries[i]`, sorted by distance and then id. It
-  // takes up to kSearchGroup queries.
+  // takes up to search_group() queries.
   virtual void Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                       const SearchOptions& options,
                       std::span<std::vector<Neighbor>> found) const = 0;
 
-  // Counts the points of `part` within a finite `radius` of `query`, inclusive.
-  virtual uint64_t Count(Meter& meter, const Part& part, Point query, double radius) const = 0;
+  // Sets `counts[i]` to the number of points within a finite `radius` of `queries[i]`, inclusive.
+  // It takes as many queries.
+  virtual void Count(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                     double radius, std::span<uint64_t> counts) const = 0;
+
+  // Whether a search near a point can pass over most of the snapshot. Where it cannot, one
+  // traversal is quicker than many searches, and no sample of the trees stands for all points.
+  virtual bool Prunes(const Snapshot& /*snapshot*/) const { return true; }
 
   // Starts the exact greedy order after `sites`: at least one, and no stored point twice.
   virtual std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,
                                                   std::span<const Site> sites) const = 0;
   // About what a traversal of `count` points costs, in distances.
-  virtual uint64_t TraversalCost(size_t rows, size_t count) const = 0;
+  virtual uint64_t TraversalCost(const Snapshot& snapshot, size_t count) const = 0;
   // Up to this many sites, a traversal starts after them sooner than it would find them again.
-  virtual size_t max_resumed_sites() const = 0;
-  // About the working memory of a traversal, for each row of the snapshot's segments.
-  virtual size_t traversal_bytes_per_row() const = 0;
+  virtual size_t MaxResumedSites(const Snapshot& snapshot) const = 0;
+  // About the working memory of a traversal, once it has this many sites.
+  virtual size_t TraversalBytes(const Snapshot& snapshot, size_t sites) const = 0;
 };
 
 }  // namespace farpoint

@@ -7,17 +7,23 @@
 
 namespace farpoint {
 
-// Keeps the k nearest of the points that are offered for one query. Its arguments must outlive it.
+// Keeps the k nearest of the points that are offered for one query, or only counts them. Its
+// arguments must outlive it.
 class Collector {
  public:
-  Collector(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options)
+  Collector(Meter& meter, const Snapshot& snapshot, Point query, const SearchOptions& options,
+            bool only_counts = false)
       : meter_(&meter),
         snapshot_(&snapshot),
         query_(query),
         options_(options),
+        only_counts_(only_counts),
         bound_(options.max_distance) {}
 
   Point query() const { return query_; }
+  size_t k() const { return options_.k; }
+  bool only_counts() const { return only_counts_; }
+  uint64_t count() const { return count_; }
   // The distance up to which points must be offered. It is inclusive, since a tie may have the
   // smaller id.
   double reach() const { return bound_ / (1 + options_.epsilon); }
@@ -28,10 +34,13 @@ class Collector {
     const Neighbor neighbor{meter_->Distance(query_, snapshot_->PointOf(point)), point};
     if (neighbor.distance <= bound_ && snapshot_->parts[point.part].Has(point.row) &&
         (point.part != revisited_part_ || !std::ranges::binary_search(held_rows_, point.row))) {
-      Keep(neighbor);
+      only_counts_ ? CountOne() : Keep(neighbor);
     }
     return neighbor.distance;
   }
+
+  // Counts a point that is known to be in the snapshot and within reach.
+  void CountOne() { ++count_; }
 
   // Prepares for a second pass over a part: from now on, Offer() skips its rows that are kept
   // already.
@@ -66,6 +75,8 @@ class Collector {
   const Snapshot* snapshot_;
   Point query_;
   SearchOptions options_;
+  bool only_counts_;
+  uint64_t count_ = 0;
   double bound_;                // No farther point is wanted.
   std::vector<Neighbor> best_;  // A heap with the farthest on top.
   uint32_t revisited_part_ = 0;

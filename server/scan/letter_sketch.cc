@@ -52,8 +52,11 @@ class LetterSketch final : public Sketch {
 
   size_t MemoryBytes() const override { return letters_.capacity() * sizeof(uint64_t); }
 
+  size_t RowsPerDistance(size_t /*queries*/) const override { return 32; }
+
   // Offers the rows by rising lower bound, so that the reach falls early.
-  void Scan(Meter& meter, uint32_t part, std::span<Collector* const> collectors) const override {
+  void Scan(Meter& meter, const Part& part, uint32_t index,
+            std::span<Collector* const> collectors) const override {
     std::string bounds(letters_.size(), 0);
     for (Collector* collector : collectors) {
       HWY_DYNAMIC_DISPATCH(BoundEdits)(letters_, LettersOf(collector->query()),
@@ -62,7 +65,7 @@ class LetterSketch final : public Sketch {
         for (size_t row = bounds.find(bound); row != std::string::npos;
              row = bounds.find(bound, row + 1)) {
           if (meter.ShouldStop()) return;
-          collector->Offer({part, static_cast<Row>(row)});
+          if (part.Has(row)) collector->Offer({index, static_cast<Row>(row)});
         }
       }
     }

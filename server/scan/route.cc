@@ -1,7 +1,6 @@
 #include "server/scan/route.h"
 
-#include "server/route/clarkson_traversal.h"
-#include "server/scan/sketch.h"
+#include "server/scan/code_sketch.h"
 
 namespace farpoint {
 
@@ -13,17 +12,12 @@ std::optional<std::vector<Row>> ScanRoute::RowOrder(Meter& /*meter*/,
 std::unique_ptr<const SearchIndex> ScanRoute::NewIndex(const Metric& metric,
                                                        const Column& points) const {
   if (metric.space().metric == MetricKind::kLevenshtein) return NewLetterSketch(points);
-  return HasGridSketch(metric) ? NewGridSketch(metric, points) : nullptr;
+  return Coder::Supports(metric) ? std::make_unique<CodeSketch>(metric, points) : nullptr;
 }
 
 size_t ScanRoute::IndexBytes(const Metric& metric, size_t rows) const {
   if (metric.space().metric == MetricKind::kLevenshtein) return LetterSketchBytes(rows);
-  return HasGridSketch(metric) ? GridSketchBytes(metric, rows) : 0;
-}
-
-std::unique_ptr<Traversal> ScanRoute::NewTraversal(Meter& meter, const Snapshot& snapshot,
-                                                   std::span<const Site> sites) const {
-  return NewRefiningTraversal(meter, snapshot, sites);
+  return Coder::Supports(metric) ? CodeSketch::BytesFor(metric, rows) : 0;
 }
 
 }  // namespace farpoint

@@ -4,7 +4,7 @@
 
 namespace farpoint {
 
-// The route for any metric. It walks the greedy trees while they prune well, and scans the rows
+// The route for any metric. It uses the greedy trees while they prune well, and scans the rows
 // where they do not, as in high dimension. Its search index is a Sketch.
 class ScanRoute final : public Route {
  public:
@@ -13,19 +13,20 @@ class ScanRoute final : public Route {
                                               const Column& points) const override;
   size_t IndexBytes(const Metric& metric, size_t rows) const override;
 
+  size_t search_group() const override { return 256; }
   // In search.cc.
   void Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
               const SearchOptions& options, std::span<std::vector<Neighbor>> found) const override;
-  // In count.cc.
-  uint64_t Count(Meter& meter, const Part& part, Point query, double radius) const override;
+  void Count(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries, double radius,
+             std::span<uint64_t> counts) const override;
+
+  // In order.cc.
+  bool Prunes(const Snapshot& snapshot) const override;
   std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,
                                           std::span<const Site> sites) const override;
-  uint64_t TraversalCost(size_t rows, size_t count) const override {
-    return rows * std::min<size_t>(count, 64);
-  }
-  // Each given site is measured against all before it.
-  size_t max_resumed_sites() const override { return 1024; }
-  size_t traversal_bytes_per_row() const override { return 128; }
+  uint64_t TraversalCost(const Snapshot& snapshot, size_t count) const override;
+  size_t MaxResumedSites(const Snapshot& snapshot) const override;
+  size_t TraversalBytes(const Snapshot& snapshot, size_t sites) const override;
 };
 
 }  // namespace farpoint

@@ -1,5 +1,5 @@
-// Nearest and Within for any metric: branch and bound over each greedy tree while that prunes well,
-// and a scan where it does not.
+// Nearest, Within and counts for any metric: branch and bound over each greedy tree while that
+// prunes well, and a scan where it does not.
 #include <algorithm>
 
 #include "server/scan/route.h"
@@ -8,23 +8,27 @@
 namespace farpoint {
 namespace {
 
-// The distances that a walk may take before it gives way to a scan: a quarter of what the scan
-// costs. A step of a walk takes as long as some 30 rows of a sketch, or 2 of a plain scan.
-size_t WalkBudget(const Part& part) {
-  const size_t budget = part.size() / (SketchOf(part) != nullptr ? 128 : 8);
-  // Where building the tree ran out of budget, a walk will hardly prune.
-  return part.segment->tree().guarantee.greedy_factor == kInfinity ? budget / 4 : budget;
+// The distances that a walk may take before it gives way to a scan: half of what the scan costs. It
+// is 0 where no walk would finish in so few.
+size_t WalkBudget(const Part& part, size_t queries) {
+  constexpr size_t kShortestWalk = 64;
+  if (!part.segment->tree().IsLowDimensional()) return 0;
+  const Sketch* sketch = SketchOf(part);
+  const size_t budget =
+      part.size() / (sketch != nullptr ? sketch->RowsPerDistance(queries) : 2) / 2;
+  return budget < kShortestWalk ? 0 : budget;
 }
 
 // Searches a part's greedy tree depth first. Returns whether it finished within the budget.
-bool Walk(Meter& meter, const Snapshot& snapshot, uint32_t part, Collector& collector) {
+bool Walk(Meter& meter, const Snapshot& snapshot, uint32_t part, size_t budget,
+          Collector& collector) {
   struct Visit {
     Node node;
     double distance;  // To the node's center, which was offered already.
   };
   const Metric& metric = meter.metric();
   const GreedyTree& tree = snapshot.parts[part].segment->tree();
-  const uint64_t limit = meter.evaluations() + WalkBudget(snapshot.parts[part]);
+  const uint64_t limit = meter.evaluations() + budget;
   std::vector<Visit> stack{{tree.Root(), collector.Offer({part, tree.rows[0]})}};
   while (!stack.empty() && meter.evaluations() < limit && !meter.ShouldStop()) {
     const auto [node, distance] = stack.back();
@@ -44,15 +48,46 @@ bool Walk(Meter& meter, const Snapshot& snapshot, uint32_t part, Collector& coll
   return stack.empty();
 }
 
+// Counts the points of a part's greedy tree within a radius, unless that takes more than the
+// budget. A node that lies wholly inside is not opened.
+std::optional<uint64_t> CountByWalk(Meter& meter, const Part& part, size_t budget, Point query,
+                                    double radius) {
+  const GreedyTree& tree = part.segment->tree();
+  const uint64_t limit = meter.evaluations() + budget;
+  uint64_t count = 0;
+  std::vector<std::pair<Node, double>> stack;  // With the distance to the center, which is counted.
+  const auto enter = [&](Node node) {
+    const double distance = meter.Distance(query, part.segment->points()[tree.rows[node.center]]);
+    if (distance <= radius && part.Has(tree.rows[node.center])) ++count;
+    stack.emplace_back(node, distance);
+  };
+  for (enter(tree.Root()); !stack.empty() && !meter.ShouldStop();) {
+    if (meter.evaluations() > limit) return std::nullopt;
+    const auto [node, distance] = stack.back();
+    stack.pop_back();
+    // Every point of the node is within its radius of the center's distance.
+    if (node.IsLeaf() || meter.metric().LowerBound(distance, tree.Radius(node)) > radius) continue;
+    if (meter.metric().UpperBound(distance, tree.Radius(node)) > radius) {
+      stack.emplace_back(tree.Left(node), distance);
+      enter(tree.Right(node));
+      continue;
+    }
+    const auto rows = std::span(tree.rows).subspan(node.begin, node.end - node.begin);
+    count += part.excluded ? std::ranges::count_if(rows, [&](Row row) { return part.Has(row); })
+                           : std::ssize(rows);
+  }
+  return count;
+}
+
 // Offers the collectors all rows of a part that its sketch cannot rule out.
 void Scan(Meter& meter, const Snapshot& snapshot, uint32_t index,
           std::span<Collector* const> collectors) {
   const Part& part = snapshot.parts[index];
   for (Collector* collector : collectors) collector->Revisit(index);
-  // Where a filter leaves few rows, it is quicker to measure just those.
-  if (const Sketch* sketch = SketchOf(part);
-      sketch != nullptr && part.size() > part.segment->size() / 32) {
-    return sketch->Scan(meter, index, collectors);
+  // Where there are few rows, it is quicker to measure them all.
+  constexpr size_t kFewRows = 8;
+  if (const Sketch* sketch = SketchOf(part); sketch != nullptr && part.size() > kFewRows) {
+    return sketch->Scan(meter, part, index, collectors);
   }
   for (Row first = 0; first < part.segment->size() && !meter.ShouldStop();
        first += RowSet::kWordRows) {
@@ -63,6 +98,23 @@ void Scan(Meter& meter, const Snapshot& snapshot, uint32_t index,
   }
 }
 
+// Takes the collectors through each part: by `walk(part, budget, i)` for the i-th of them, or by a
+// scan if that returns false. After a few walks that failed, the others do not try.
+void WalkOrScan(Meter& meter, const Snapshot& snapshot, std::span<Collector> collectors,
+                auto walk) {
+  constexpr size_t kTrialWalks = 4;
+  std::vector<Collector*> unfinished;
+  for (uint32_t part = 0; part < snapshot.parts.size(); ++part) {
+    const size_t budget = WalkBudget(snapshot.parts[part], collectors.size());
+    unfinished.clear();
+    for (size_t i = 0; i < collectors.size(); ++i) {
+      if (budget == 0 || unfinished.size() >= kTrialWalks + i / 2 || !walk(part, budget, i))
+        unfinished.push_back(&collectors[i]);
+    }
+    if (!unfinished.empty()) Scan(meter, snapshot, part, unfinished);
+  }
+}
+
 }  // namespace
 
 void ScanRoute::Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
@@ -70,14 +122,25 @@ void ScanRoute::Search(Meter& meter, const Snapshot& snapshot, std::span<const P
   std::vector<Collector> collectors;
   collectors.reserve(queries.size());
   for (const Point query : queries) collectors.emplace_back(meter, snapshot, query, options);
-  for (uint32_t part = 0; part < snapshot.parts.size(); ++part) {
-    std::vector<Collector*> unfinished;
-    for (Collector& collector : collectors) {
-      if (!Walk(meter, snapshot, part, collector)) unfinished.push_back(&collector);
-    }
-    if (!unfinished.empty()) Scan(meter, snapshot, part, unfinished);
-  }
+  WalkOrScan(meter, snapshot, collectors, [&](uint32_t part, size_t budget, size_t i) {
+    return Walk(meter, snapshot, part, budget, collectors[i]);
+  });
   for (size_t i = 0; i < queries.size(); ++i) found[i] = std::move(collectors[i]).Finish();
+}
+
+void ScanRoute::Count(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                      double radius, std::span<uint64_t> counts) const {
+  std::vector<Collector> collectors;
+  collectors.reserve(queries.size());
+  for (const Point query : queries)
+    collectors.emplace_back(meter, snapshot, query, SearchOptions{.max_distance = radius}, true);
+  std::ranges::fill(counts, 0);
+  WalkOrScan(meter, snapshot, collectors, [&](uint32_t part, size_t budget, size_t i) {
+    const auto count = CountByWalk(meter, snapshot.parts[part], budget, queries[i], radius);
+    counts[i] += count.value_or(0);
+    return count.has_value();
+  });
+  for (size_t i = 0; i < queries.size(); ++i) counts[i] += collectors[i].count();
 }
 
 }  // namespace farpoint

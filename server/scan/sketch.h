@@ -11,17 +11,16 @@ namespace farpoint {
 // faster than distances do. It makes scans quick where trees prune little.
 class Sketch : public SearchIndex {
  public:
-  // Offers each collector, as points of `part`, at least all rows within its reach.
-  virtual void Scan(Meter& meter, uint32_t part, std::span<Collector* const> collectors) const = 0;
+  // About how many rows it scans for each of this many queries, in the time of one step of a walk.
+  virtual size_t RowsPerDistance(size_t queries) const = 0;
+  // Offers each collector at least all rows of `part` within its reach. That is the part of this
+  // `index` in their snapshot.
+  virtual void Scan(Meter& meter, const Part& part, uint32_t index,
+                    std::span<Collector* const> collectors) const = 0;
 };
 
 // The sketch of a part of the scan route, or null if its points have none.
 inline const Sketch* SketchOf(const Part& part) { return static_cast<const Sketch*>(part.index()); }
-
-// For coordinates, in grid_sketch.cc. The other two need HasGridSketch().
-bool HasGridSketch(const Metric& metric);
-std::unique_ptr<const Sketch> NewGridSketch(const Metric& metric, const Column& points);
-size_t GridSketchBytes(const Metric& metric, size_t rows);
 
 // For texts, in letter_sketch.cc.
 std::unique_ptr<const Sketch> NewLetterSketch(const Column& texts);

@@ -29,6 +29,12 @@ size_t Snapshot::size() const {
   return count;
 }
 
+size_t Snapshot::row_count() const {
+  size_t rows = 0;
+  for (const Part& part : parts) rows += part.segment->size();
+  return rows;
+}
+
 size_t Snapshot::MemoryBytes() const {
   size_t bytes = 0;
   for (const Part& part : parts) bytes += part.segment->MemoryBytes();

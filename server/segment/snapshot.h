@@ -50,6 +50,8 @@ struct Snapshot {
   uint64_t version = 0;
 
   size_t size() const;
+  // The rows of all segments, the excluded ones too.
+  size_t row_count() const;
   size_t MemoryBytes() const;
   Point PointOf(PointRef ref) const { return parts[ref.part].segment->points()[ref.row]; }
   Id IdOf(PointRef ref) const { return parts[ref.part].segment->ids()[ref.row]; }

@@ -15,6 +15,7 @@ target_link_libraries(bench_peers PRIVATE ${FAISS_LIBRARY} ${OPENBLAS_LIBRARY} O
 add_executable(bench
   clouds.cc
   cluster_suite.cc
+  embeddings_suite.cc
   fleet.cc
   harness.cc
   jobs_suite.cc

@@ -1,5 +1,7 @@
 #include "tests/bench/clouds.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <fstream>
 #include <numeric>
@@ -12,13 +14,20 @@
 namespace farpoint::bench {
 namespace {
 
-Cloud ReadCloud(const std::filesystem::path& folder, const std::string& name, size_t dimension) {
-  const std::filesystem::path path = folder / (name + ".f64");
+template <typename T>
+Cloud ReadCloud(const std::filesystem::path& path, const std::string& name, size_t dimension,
+                MetricKind metric = MetricKind::kEuclidean) {
   const auto bytes = static_cast<std::streamsize>(std::filesystem::file_size(path));
-  Cloud cloud{name, dimension, std::vector<double>(bytes / sizeof(double))};
-  std::ifstream(path, std::ios::binary)
-      .read(reinterpret_cast<char*>(cloud.coordinates.data()), bytes);
-  return cloud;
+  std::vector<T> values(bytes / sizeof(T));
+  std::ifstream(path, std::ios::binary).read(reinterpret_cast<char*>(values.data()), bytes);
+  return {name, dimension, {values.begin(), values.end()}, metric};
+}
+
+std::string PackBits(std::span<const double> bits) {
+  std::string bytes(CeilDiv(bits.size(), 8), 0);
+  for (size_t bit = 0; bit < bits.size(); ++bit)
+    bytes[bit / 8] = static_cast<char>(bytes[bit / 8] | (bits[bit] != 0 ? 0x80 >> bit % 8 : 0));
+  return bytes;
 }
 
 std::vector<std::string> ReadLines(const std::filesystem::path& path) {
@@ -40,18 +49,24 @@ Cloud Drawn(const std::string& name, size_t count, size_t dimension, uint64_t se
 }  // namespace
 
 Cloud Cloud::Gather(std::span<const Row> rows) const {
-  Cloud gathered{name, dimension, {}};
+  Cloud gathered{name, dimension, {}, metric};
   for (const Row row : rows)
     std::ranges::copy((*this)[row], std::back_inserter(gathered.coordinates));
   return gathered;
 }
 
+Cloud Cloud::Slice(size_t first, size_t count) const {
+  const auto slice = std::span(coordinates).subspan(first * dimension, count * dimension);
+  return {name, dimension, {slice.begin(), slice.end()}, metric};
+}
+
 PointTable Cloud::Table(const Space& space, uint64_t first_id) const {
-  const Metric metric(space);
-  PointTable table{metric.NewColumn(), NewIdColumn(IdType::kUint)};
+  const Metric measure(space);
+  PointTable table{measure.NewColumn(), NewIdColumn(IdType::kUint)};
   table.Reserve(size());
   for (size_t row = 0; row < size(); ++row) {
-    test::Ok(metric.AppendCoordinates((*this)[row], table.points));
+    test::Ok(space.HasBits() ? measure.Append(PackBits((*this)[row]), table.points)
+                             : measure.AppendCoordinates((*this)[row], table.points));
     AppendUintId(first_id + row, table.ids);
   }
   return table;
@@ -61,10 +76,19 @@ void Cloud::Save(const std::filesystem::path& path) const {
   std::ofstream(path, std::ios::binary) << BytesOf<double>(coordinates);
 }
 
-Cloud Datasets::Places() const { return ReadCloud(folder, "cities", 2); }
+Cloud Datasets::Places() const { return ReadCloud<double>(folder / "cities.f64", "cities", 2); }
 std::vector<std::string> Datasets::Countries() const { return ReadLines(folder / "countries.txt"); }
-Cloud Datasets::Dragon() const { return ReadCloud(folder, "dragon", 3); }
-Cloud Datasets::Mnist() const { return ReadCloud(folder, "mnist", 784); }
+Cloud Datasets::Dragon() const { return ReadCloud<double>(folder / "dragon.f64", "dragon", 3); }
+Cloud Datasets::Mnist() const { return ReadCloud<double>(folder / "mnist.f64", "mnist", 784); }
+Cloud Datasets::Fashion() const {
+  return ReadCloud<uint8_t>(folder / "fashion.u8", "Fashion-MNIST", 784);
+}
+Cloud Datasets::Glove() const {
+  return ReadCloud<float>(folder / "glove.f32", "GloVe", 100, MetricKind::kAngular);
+}
+Cloud Datasets::Morgan() const {
+  return ReadCloud<uint8_t>(folder / "morgan.u8", "Morgan", 2048, MetricKind::kJaccard);
+}
 
 Cloud Datasets::Cities() const {
   const Cloud places = Places();
@@ -97,6 +121,15 @@ Cloud Uniform(size_t count, size_t dimension, uint64_t seed) {
 
 Cloud Gaussian(size_t count, size_t dimension) {
   return Drawn("Gaussian", count, dimension, 1, std::normal_distribution());
+}
+
+Cloud Clustered(size_t count, size_t dimension) {
+  const Cloud centers = Uniform(100, dimension);
+  Cloud cloud = Drawn(fmt::format("{}-D", dimension), count, dimension, 2,
+                      std::normal_distribution(0.0, 0.05));
+  for (size_t i = 0; i < cloud.coordinates.size(); ++i)
+    cloud.coordinates[i] += centers.coordinates[i % centers.coordinates.size()];
+  return cloud;
 }
 
 Cloud QueriesFor(const Cloud& cloud, size_t count) {

@@ -64,14 +64,15 @@ struct Found {
   std::vector<double> distances;
 };
 
-// Searches as a handler does, for `at_once` queries in each step.
+// Searches as a handler does, for up to `at_once` queries in each step.
 inline void SearchAll(const Snapshot& snapshot, const Column& queries, const SearchOptions& options,
-                      Found& found, size_t at_once = kSearchGroup) {
+                      Found& found, size_t at_once = SIZE_MAX) {
+  at_once = std::min(at_once, SearchGroupSize(snapshot.metric));
   Meter meter(snapshot.metric);
   found.ids.clear();
   found.distances.clear();
-  std::array<Point, kSearchGroup> points;
-  std::array<std::vector<Neighbor>, kSearchGroup> neighbors;
+  std::vector<Point> points(at_once);
+  std::vector<std::vector<Neighbor>> neighbors(at_once);
   for (Row first = 0; first < queries.size(); first += at_once) {
     const size_t count = std::min<size_t>(at_once, queries.size() - first);
     for (size_t i = 0; i < count; ++i) points[i] = queries[first + i];

@@ -25,7 +25,10 @@ std::vector<Suite> AllSuites() {
   return {
       {"search", "Nearest and Within in three dimensions", SearchSuite},
       {"order", "The greedy order and k-center", OrderSuite},
-      {"scan", "High dimension and words", ScanSuite},
+      {"embeddings", "k-center in high dimension, beside NumPy", EmbeddingsSuite},
+      {"fingerprints", "k-center and nets of bit vectors, beside RDKit", FingerprintsSuite},
+      {"dimensions", "Clustered points in 3 to 256 dimensions", DimensionsSuite},
+      {"scan", "Nearest in high dimension, and words", ScanSuite},
       {"server", "Over gRPC", ServerSuite},
       {"writes", "Small writes, beside Redis", WritesSuite},
       {"scale", "Ten million points", ScaleSuite},
@@ -44,7 +47,7 @@ void DescribeMachine() {
   std::cout << fmt::format("{} cores{}; SIMD target {}; nanoflann {}\n",
                            std::thread::hardware_concurrency(),
                            line.substr(std::min(line.find(':'), line.size())),
-                           hwy::TargetName(hwy::SupportedAndGeneratedTargets().front()),
+                           hwy::TargetName(hwy::SupportedTargets() & -hwy::SupportedTargets()),
                            NanoflannVersion())
             << std::flush;
 }
@@ -55,7 +58,7 @@ int Run(const Datasets& datasets, std::vector<std::string> names) {
   for (const std::string& name : names) {
     if (std::ranges::count(suites, name, &Suite::name) > 0) continue;
     for (const Suite& suite : suites)
-      std::cout << fmt::format("{:8} {}{}\n", suite.name, suite.title,
+      std::cout << fmt::format("{:12} {}{}\n", suite.name, suite.title,
                                suite.by_default ? "" : " (only by name)");
     return name == "--list" ? EXIT_SUCCESS : EXIT_FAILURE;
   }

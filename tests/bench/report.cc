@@ -6,6 +6,7 @@
 #include <cmath>
 #include <fstream>
 #include <map>
+#include <span>
 #include <vector>
 
 #include "base/files.h"
@@ -18,6 +19,7 @@ namespace {
 struct Line {
   std::string work;
   std::map<std::string, std::string> cells;  // By column.
+  std::vector<std::string> bounds;           // Of the cells that have a target.
 };
 
 struct Table {
@@ -77,9 +79,12 @@ void Fill(const Cell& cell, const std::string& text, const std::string& unit) {
   line.cells[cell.column] = text;
   if (!cell.beside.empty()) line.cells["Beside"] = cell.beside;
   if (cell.target.kind != Target::Kind::kNone) {
-    line.cells["Target"] =
-        fmt::format("{} {}{}", cell.target.kind == Target::Kind::kAtLeast ? "≥" : "≤",
-                    Number(cell.target.bound), unit);
+    line.bounds.push_back(Number(cell.target.bound) + unit);
+    const bool all_equal =
+        std::ranges::count(line.bounds, line.bounds[0]) == std::ssize(line.bounds);
+    line.cells["Target"] = fmt::format(
+        "{} {}", cell.target.kind == Target::Kind::kAtLeast ? "≥" : "≤",
+        fmt::join(std::span(line.bounds).first(all_equal ? 1 : line.bounds.size()), ", "));
   }
   fmt::print(stderr, "{}; {}: {}\n", cell.work, cell.column, text);
 }

@@ -7,33 +7,21 @@
 namespace farpoint::bench {
 namespace {
 
-void RaceMnist(const Cloud& digits) {
-  constexpr size_t kQueries = 1000;
-  const std::vector<Row> rows = Shuffled(digits.size());
-  const Cloud held_out = digits.Gather(std::span(rows).first(kQueries));
-  const Cloud stored = digits.Gather(std::span(rows).subspan(kQueries));
-  const FlatIndex peer(stored.As<float>(), digits.dimension);
-  const std::vector<float> peer_queries = held_out.As<float>();
-  for (const Dtype dtype : {Dtype::kF64, Dtype::kF32}) {
-    const LiveTree tree(digits.space(dtype), stored.Table(digits.space(dtype)));
-    const Column queries = held_out.Table(digits.space(dtype)).points;
-    for (const size_t at_once : {kQueries, size_t{1}}) {
-      Found ours;
-      PeerFound<float> theirs;
-      const std::vector<double> seconds = Race(
-          {[&] {
-             SearchAll(tree.snapshot(), queries, {.k = 10}, ours, std::min(at_once, kSearchGroup));
-           },
-           [&] { peer.Nearest(peer_queries, 10, at_once, theirs); }},
-          3);
-      RequireSameDistances(ours, theirs);
-      ReportSpeedup(
-          {"scan",
-           std::string(at_once == 1 ? "10-NN, one query a call" : "10-NN, 1,000 queries a call") +
-               (dtype == Dtype::kF32 ? ", `f32`" : ", `f64`"),
-           "Faiss", dtype == Dtype::kF32 ? AtLeast(at_once == 1 ? 1.5 : 1) : Target(), "MNIST"},
-          seconds[0] / kQueries, seconds[1] / kQueries);
-    }
+// The last `held_out` points are not stored, and the first 1,000 of those are the queries.
+void RaceNeighbors(const Cloud& cloud, size_t held_out, double batch_target) {
+  const Cloud stored = cloud.Slice(0, cloud.size() - held_out);
+  for (const Dtype dtype : {Dtype::kF32, Dtype::kF64}) {
+    const LiveTree tree(cloud.space(dtype), stored.Table(cloud.space(dtype)));
+    const bool floats = dtype == Dtype::kF32;
+    const auto race = [&](const std::string& work, size_t queries, size_t at_once, Target target) {
+      const std::vector<double> seconds =
+          RaceFaiss(tree.snapshot(), stored, cloud.Slice(stored.size(), queries), at_once);
+      ReportSpeedup({"scan", work + (floats ? ", `f32`" : ", `f64`"), "Faiss",
+                     floats ? target : Target(), cloud.name},
+                    seconds[0], seconds[1]);
+    };
+    race("10-NN, 1,000 queries a call", 1000, 1000, AtLeast(batch_target));
+    race("10-NN, one query a call", 50, 1, AtLeast(1.5));
   }
 }
 
@@ -79,7 +67,12 @@ void RaceWords() {
 }  // namespace
 
 void ScanSuite(const Datasets& datasets) {
-  RaceMnist(datasets.Mnist());
+  const auto shuffled = [](const Cloud& cloud) { return cloud.Gather(Shuffled(cloud.size())); };
+  Cloud digits = shuffled(datasets.Mnist());
+  digits.name = "MNIST";
+  RaceNeighbors(digits, 1000, 1);
+  RaceNeighbors(datasets.Fashion(), 10'000, 5);
+  RaceNeighbors(shuffled(datasets.Glove()), 1000, 2);
   RaceWords();
 }
 

@@ -39,7 +39,7 @@ class SearchRace {
   void NearestAlone(size_t k) {
     at_once_ = 1;
     Nearest(k, ", one query at a time", 0);
-    at_once_ = kSearchGroup;
+    at_once_ = SIZE_MAX;
   }
 
   // As calls search that are too small to span segments, each on a version of its own.
@@ -110,7 +110,7 @@ class SearchRace {
   Column queries_;
   std::vector<T> peer_queries_;
   bool spans_ = true;
-  size_t at_once_ = kSearchGroup;
+  size_t at_once_ = SIZE_MAX;
   Found ours_;
   PeerFound<T> theirs_;
 };

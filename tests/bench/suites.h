@@ -7,6 +7,9 @@ namespace farpoint::bench {
 
 void SearchSuite(const Datasets& datasets);
 void OrderSuite(const Datasets& datasets);
+void EmbeddingsSuite(const Datasets& datasets);
+void FingerprintsSuite(const Datasets& datasets);
+void DimensionsSuite(const Datasets& datasets);
 void ScanSuite(const Datasets& datasets);
 void ServerSuite(const Datasets& datasets);
 void WritesSuite(const Datasets& datasets);

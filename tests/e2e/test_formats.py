@@ -184,12 +184,14 @@ def test_what_was_stored_skipped_and_repeated_is_told(cli, tree):
     ("angular", 12, "f64", "csv jsonl npy ply"),
     ("haversine", 2, "f64", "csv jsonl npy ply"),
     ("hamming", 11, "", "csv jsonl npy"),
+    ("jaccard", 11, "", "csv jsonl npy"),
     ("levenshtein", 0, "", "csv jsonl"),
 ])
 @pytest.mark.parametrize("ids", [[0, 7, 2**53 - 1], ["=1+1", "00501", 'a,"b"']])
 def test_an_export_loads_back(cli, client, tree, tmp_path, metric, dimension, dtype, formats, ids):
     points = np.random.default_rng(1).normal(size=(3, dimension))
-    points = {"hamming": points > 0, "levenshtein": ["", " a\n", "12"]}.get(metric, points)
+    points = {"hamming": points > 0, "jaccard": points > 0,
+              "levenshtein": ["", " a\n", "12"]}.get(metric, points)
     source = client.create_tree(tree, metric, dimension, dtype=dtype,
                                 ids="uint" if ids[0] == 0 else "string")
     source.upsert(points, ids, tags={"a.b": ["x", "", ' "y" ']})

@@ -150,13 +150,13 @@ def test_a_stalled_reader_blocks_nobody_and_is_cut_off(start, stock):
 def test_a_deadline_or_a_cancellation_frees_the_server(start, stock):
     server = start("--log-level", "debug", "--compact-after", 1000)
     stub = stock.connect(server)
-    fill(stock, stub, 10_000, dimension=100)
-    hopeless = stock.PrefixRequest(tree="T", k=10_000)
+    fill(stock, stub, 80_000, dimension=50)
+    hopeless = stock.PrefixRequest(tree="T", k=80_000)
     error = failure_of(lambda: list(stub.Prefix(hopeless, timeout=0.05)))
     assert error.code() == grpc.StatusCode.DEADLINE_EXCEEDED
     server.await_log('Prefix on "T" took .* and failed')
-    call = stub.KCenter(stock.KCenterRequest(tree="T", k=10_000))
-    assert len(server.cli.csv("nearest", "T", "--point", ",".join("0" * 100), "-k", 1)) == 1
+    call = stub.KCenter(stock.KCenterRequest(tree="T", k=80_000))
+    assert len(server.cli.csv("nearest", "T", "--point", ",".join("0" * 50), "-k", 1)) == 1
     call.cancel()
     server.await_log('KCenter on "T" took .* and failed: the call was cancelled')
 

@@ -79,6 +79,14 @@ Wide Reference(const Space& space, std::string_view first, std::string_view seco
       total += ((first[bit / 8] ^ second[bit / 8]) >> (7 - bit % 8)) & 1;
     return total;
   }
+  if (space.metric == MetricKind::kJaccard) {
+    Wide both = 0;
+    for (size_t bit = 0; bit < space.dimension; ++bit) {
+      both += ((first[bit / 8] & second[bit / 8]) >> (7 - bit % 8)) & 1;
+      total += ((first[bit / 8] | second[bit / 8]) >> (7 - bit % 8)) & 1;
+    }
+    return total == 0 ? 0 : 1 - both / total;
+  }
   const Vector a = VectorOf(space, first);
   const Vector b = VectorOf(space, second);
   if (space.metric == MetricKind::kAngular) return AngleBetween(a, b);
@@ -119,7 +127,7 @@ TEST_P(MetricTest, MatchesTheTextbookFormula) {
 }
 
 TEST_P(MetricTest, EverySimdTargetGivesTheBitsOfTheScalarOne) {
-  const std::vector<int64_t> targets = hwy::SupportedAndGeneratedTargets();
+  const std::vector<int64_t> targets = SimdTargets();
   ASSERT_NE(targets.back() & (HWY_SCALAR | HWY_EMU128), 0);
   hwy::SetSupportedTargetsForTest(targets.back());
   const Metric scalar(GetParam());
@@ -129,6 +137,18 @@ TEST_P(MetricTest, EverySimdTargetGivesTheBitsOfTheScalarOne) {
     const Metric simd(GetParam());
     ForEachPair([&](Point a, Point b) { ASSERT_EQ(simd.Distance(a, b), scalar.Distance(a, b)); });
   }
+}
+
+TEST(JaccardTest, EqualFractionsTieAndEmptyVectorsCoincide) {
+  const Metric metric({MetricKind::kJaccard, 32, Dtype::kNone});
+  const auto first_bits = [](int count) {
+    const auto bits = static_cast<uint32_t>((uint64_t{1} << count) - 1);
+    return std::string(BytesOf<uint32_t>({&bits, 1}));
+  };
+  for (int scale = 1; scale <= 3; ++scale)
+    EXPECT_EQ(metric.Distance(first_bits(7 * scale), first_bits(10 * scale)), 0.3);
+  EXPECT_EQ(metric.Distance(first_bits(0), first_bits(0)), 0);
+  EXPECT_EQ(metric.Distance(first_bits(0), first_bits(1)), 1);
 }
 
 INSTANTIATE_TEST_SUITE_P(AllSpaces, MetricTest, testing::ValuesIn(AllSpaces()),

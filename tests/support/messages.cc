@@ -35,13 +35,12 @@ void PutValue(std::string_view value, const Space& space, v1::Points& points) {
   points.set_dimension(space.dimension);
   if (space.dtype == Dtype::kF64) PutNumbers(value, *points.mutable_coordinates());
   if (space.dtype == Dtype::kF32) PutNumbers(value, *points.mutable_coordinates_f32());
-  if (space.metric == MetricKind::kHamming) points.add_bit_strings(std::string(value));
+  if (space.HasBits()) points.add_bit_strings(std::string(value));
   if (space.metric == MetricKind::kLevenshtein) points.add_texts(std::string(value));
 }
 
 std::vector<std::string> ValuesOf(const v1::Points& points, const Space& space) {
-  const auto& strings =
-      space.metric == MetricKind::kHamming ? points.bit_strings() : points.texts();
+  const auto& strings = space.HasBits() ? points.bit_strings() : points.texts();
   std::vector<std::string> values(strings.begin(), strings.end());
   const std::string_view bytes =
       space.dtype == Dtype::kF32

@@ -1,5 +1,7 @@
 #include "tests/support/shapes.h"
 
+#include <hwy/targets.h>
+
 #include <algorithm>
 #include <cmath>
 #include <numbers>
@@ -87,13 +89,22 @@ void Require(const absl::Status& status) {
 std::vector<Space> AllSpaces() {
   using enum MetricKind;
   using enum Dtype;
-  return {{kEuclidean, 1, kF64},   {kEuclidean, 2, kF64},  {kEuclidean, 3, kF32},
-          {kEuclidean, 3, kF64},   {kEuclidean, 7, kF32},  {kEuclidean, 40, kF32},
-          {kEuclidean, 17, kF64},  {kManhattan, 2, kF32},  {kManhattan, 20, kF64},
-          {kChebyshev, 3, kF64},   {kChebyshev, 18, kF32}, {kAngular, 3, kF32},
-          {kAngular, 2, kF64},     {kAngular, 24, kF32},   {kHaversine, 2, kF64},
-          {kHaversine, 2, kF32},   {kHamming, 13, kNone},  {kHamming, 200, kNone},
-          {kLevenshtein, 0, kNone}};
+  return {{kEuclidean, 1, kF64},  {kEuclidean, 2, kF64},  {kEuclidean, 3, kF32},
+          {kEuclidean, 3, kF64},  {kEuclidean, 7, kF32},  {kEuclidean, 40, kF32},
+          {kEuclidean, 17, kF64}, {kManhattan, 2, kF32},  {kManhattan, 20, kF64},
+          {kChebyshev, 3, kF64},  {kChebyshev, 18, kF32}, {kAngular, 3, kF32},
+          {kAngular, 2, kF64},    {kAngular, 24, kF32},   {kHaversine, 2, kF64},
+          {kHaversine, 2, kF32},  {kHamming, 13, kNone},  {kHamming, 200, kNone},
+          {kJaccard, 5, kNone},   {kJaccard, 600, kNone}, {kLevenshtein, 0, kNone},
+          {kEuclidean, 70, kF32}};
+}
+
+std::vector<int64_t> SimdTargets() {
+  std::vector<int64_t> targets = hwy::SupportedAndGeneratedTargets();
+  // Only some kernels have this one.
+  if ((hwy::SupportedTargets() & HWY_AVX3_DL) != 0)
+    targets.insert(targets.begin(), HWY_AVX3_DL | HWY_AVX3);
+  return targets;
 }
 
 std::string RandomValue(const Space& space, Shape shape, Random& random) {

@@ -28,6 +28,10 @@ inline constexpr Shape kShapes[] = {Shape::kUniform,  Shape::kGrid,   Shape::kDu
 // Every metric, both coordinate types, and dimensions on each side of every change of code path.
 std::vector<Space> AllSpaces();
 
+// The SIMD targets that the processor has, as masks for hwy::SetSupportedTargetsForTest(). The best
+// comes first, and the scalar one last.
+std::vector<int64_t> SimdTargets();
+
 // A number below `limit`.
 inline size_t Below(Random& random, size_t limit) { return random() % limit; }
 

@@ -8,6 +8,8 @@ from ._results import TreeInfo, tree_info
 from ._tree import Tree
 from ._wire import Message, enum_name, new_request
 
+_METRIC_ALIASES = {"cosine": "angular", "tanimoto": "jaccard"}
+
 
 class Client:
     """A connection to a server, or to any of its replicas. Threads may share it.
@@ -50,7 +52,7 @@ class Client:
         """
         request = new_request("CreateTree", tree=name, config={
             "dimension": dimension, "merge_constants": merge_constants})
-        wanted = {"metric": "angular" if metric == "cosine" else metric, "dtype": dtype,
+        wanted = {"metric": _METRIC_ALIASES.get(metric, metric), "dtype": dtype,
                   "id_type": ids, "merge_strategy": merge}
         for field, word in wanted.items():
             _set_enum(request.config, field, word)

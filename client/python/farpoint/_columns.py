@@ -62,7 +62,8 @@ class Codec:
 
     def __init__(self, info: TreeInfo):
         self._info = info
-        has_coordinates = info.metric not in ("hamming", "levenshtein")
+        self._has_bits = info.metric in ("hamming", "jaccard")
+        has_coordinates = not self._has_bits and info.metric != "levenshtein"
         self._packer = struct.Struct(f"<{info.dimension}d") if has_coordinates else None
 
     def check_id(self, given: int | str) -> Any:
@@ -118,8 +119,9 @@ class Codec:
         if points.shape[1:] != (dimension,):
             raise InvalidArgumentError(f"the points have shape {points.shape}, but the tree has "
                                        f"dimension {dimension}", "WRONG_DIMENSION")
-        if self._info.metric == "hamming" and ((points != 0) & (points != 1)).any():
-            raise invalid("a hamming point is a 0 or a 1 for each bit; see numpy.unpackbits")
+        if self._has_bits and ((points != 0) & (points != 1)).any():
+            raise invalid(f"a {self._info.metric} point is a 0 or a 1 for each bit; "
+                          "see numpy.unpackbits")
         return points, single
 
     def ids_field(self, ids: NDArray[Any]) -> dict[str, Any]:
@@ -133,7 +135,7 @@ class Codec:
     def points_field(self, points: NDArray[Any]) -> dict[str, Any]:
         if self._info.metric == "levenshtein":
             return {"texts": points.tolist()}
-        if self._info.metric == "hamming":
+        if self._has_bits:
             packed = np.ascontiguousarray(np.packbits(points != 0, axis=1))
             return {"bit_strings": packed.view(f"V{packed.shape[1]}").ravel().tolist()}
         name, dtype = ("coordinates_f32", "<f4") if points.dtype == "f4" else ("coordinates", "<f8")
@@ -148,7 +150,7 @@ class Codec:
         info = self._info
         if info.metric == "levenshtein":
             return np.array(list(column(parts, "texts")), object)
-        if info.metric == "hamming":
+        if self._has_bits:
             packed = _wire.floats(column(parts, "bit_strings"), np.uint8)
             rows = packed.reshape(-1, -(-info.dimension // 8))
             return np.unpackbits(rows, axis=1, count=info.dimension).astype(bool)

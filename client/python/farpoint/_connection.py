@@ -1,4 +1,5 @@
 """The channels to the servers, and the retry policy, which matches that of the C++ client."""
+import contextlib
 import itertools
 import math
 import random
@@ -7,7 +8,7 @@ import uuid
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, Callable, Iterator, Sequence, TypeVar
+from typing import Any, Callable, Generator, Iterator, Sequence, TypeVar
 
 import grpc
 
@@ -16,6 +17,7 @@ from ._errors import FarpointError, UnavailableError, from_rpc_error, invalid
 from ._wire import Message
 
 Result = TypeVar("Result")
+Replies = Generator[Message, None, None]  # Closing it cancels the call.
 
 
 @dataclass(frozen=True)
@@ -68,12 +70,19 @@ class Connection:
         for _, channel in self._servers:
             channel.close()
 
-    def call(self, method: str, request: Message) -> list[Message]:
-        """Makes a call, with retries, and returns the chunks of its reply. A write without a
-        request id gets one, so that a retry never applies it twice."""
+    def call(self, method: str, request: Message,
+             watch: Callable[[Iterator[Message]], Iterator[Message]] = iter) -> list[Message]:
+        """Makes a call, with retries, and returns the chunks of its reply. Those of each attempt
+        pass through `watch` as they come. A write without a request id gets one, so that a retry
+        never applies it twice."""
         if getattr(request, "request_id", None) == "":
             request.request_id = uuid.uuid4().hex
-        return self._retry(method, lambda start: list(start(request)), self._timeout)
+
+        def attempt(start: Callable[[Any], Replies]) -> list[Message]:
+            with contextlib.closing(start(request)) as chunks:
+                return list(watch(chunks))
+
+        return self._retry(method, attempt, self._timeout)
 
     def upload(self, count: int, batch_at: Callable[[int], Message], acks: list[Message]) -> None:
         """Streams `count` batches, and appends the reply to each to `acks`.
@@ -88,7 +97,7 @@ class Connection:
             except Exception as error:  # Raised below, since gRPC's thread would swallow it.
                 errors.append(error)
 
-        def attempt(start: Callable[[Any], Iterator[Message]]) -> None:
+        def attempt(start: Callable[[Any], Replies]) -> None:
             for reply in start(batches(len(acks))):
                 acks.append(reply.ack)
 
@@ -110,7 +119,7 @@ class Connection:
             raise failures[-1]
         return False
 
-    def _start(self, channel: Any, method: str, request: Any, deadline: float) -> Iterator[Message]:
+    def _start(self, channel: Any, method: str, request: Any, deadline: float) -> Replies:
         descriptor = _wire.SERVICE.methods_by_name[method]
         # Reads every reply as a stream, since on the wire a unary reply is a stream of one.
         kind = channel.stream_stream if isinstance(request, Iterator) else channel.unary_stream
@@ -123,7 +132,7 @@ class Connection:
         finally:
             replies.cancel()
 
-    def _retry(self, method: str, attempt: Callable[[Callable[[Any], Iterator[Message]]], Result],
+    def _retry(self, method: str, attempt: Callable[[Callable[[Any], Replies]], Result],
                timeout: float | None, progress: Callable[[], int] = int) -> Result:
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         failures, first_failure = 0, 0.0

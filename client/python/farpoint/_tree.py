@@ -1,13 +1,13 @@
 """The calls on one tree."""
 import uuid
-from typing import Any, Callable, Mapping, Sequence
+from typing import Any, Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._columns import Codec, Where, batch_slices, column, counts, filter_of, strings
 from ._connection import Connection
-from ._errors import FarpointError, invalid
+from ._errors import FailedPreconditionError, FarpointError, invalid
 from ._results import (Assignment, Centers, Hausdorff, Nearest, Neighbors, Order, Rows, TreeInfo,
                        Written, tree_info)
 from ._wire import Message, floats, new_request
@@ -15,14 +15,18 @@ from ._writer import Writer
 
 _MAX_ROWS_PER_CALL = 500_000
 
+Progress = Callable[[int, float], object]
+
 
 class Tree:
     """A named tree on a server. `Client.create_tree` and `Client.tree` return one.
 
     Points are an array with a row for each, or strings in a levenshtein tree. Queries take `where`,
     such as {"country": ["FR", "DE"], "closed": Not("yes")}, and `min_version`, for which a replica
-    waits. Those that read the greedy order start at the id `start`, or go on from `seeds` (ids) and
-    `seed_points`.
+    waits. Those that read the greedy order start at the id `start`, or go on from `seeds` (ids),
+    `seed_where` (a filter) and `seed_points`. About ten times a second, and at the end, they call
+    `progress` with the number of points found and their covering radius; an exception
+    from it ends the call.
     """
 
     def __init__(self, connection: Connection, info: TreeInfo):
@@ -138,43 +142,50 @@ class Tree:
         return found.reshape(()) if single else found
 
     def prefix(self, k: int, *, start: int | str | None = None, seeds: ArrayLike = (),
-               seed_points: ArrayLike = (), approximate: bool = False, where: Where | None = None,
-               with_points: bool = False, with_tags: bool = False, min_version: int = 0) -> Order:
+               seed_where: Where | None = None, seed_points: ArrayLike = (),
+               approximate: bool = False, where: Where | None = None, with_points: bool = False,
+               with_tags: bool = False, min_version: int = 0,
+               progress: Progress | None = None) -> Order:
         """The first k points of the greedy order: an evenly spread sample."""
-        chunks = self._call("Prefix", k=_count(k),
-                            options=self._options(start, seeds, seed_points, approximate),
-                            **_scope(where, min_version, with_points, with_tags))
+        options = self._options(start, seeds, seed_where, seed_points, approximate)
+        chunks = self._ordered("Prefix", options, progress, k=_count(k),
+                               **_scope(where, min_version, with_points, with_tags))
         return Order(**self._order(chunks, "order", with_points))
 
     def net(self, radius: float, *, start: int | str | None = None, seeds: ArrayLike = (),
-            seed_points: ArrayLike = (), approximate: bool = False, where: Where | None = None,
-            with_points: bool = False, with_tags: bool = False, min_version: int = 0) -> Order:
+            seed_where: Where | None = None, seed_points: ArrayLike = (), approximate: bool = False,
+            where: Where | None = None, with_points: bool = False, with_tags: bool = False,
+            min_version: int = 0, progress: Progress | None = None) -> Order:
         """The shortest prefix that covers every point within `radius`."""
-        chunks = self._call("Net", radius=radius,
-                            options=self._options(start, seeds, seed_points, approximate),
-                            **_scope(where, min_version, with_points, with_tags))
+        options = self._options(start, seeds, seed_where, seed_points, approximate)
+        chunks = self._ordered("Net", options, progress, radius=radius,
+                               **_scope(where, min_version, with_points, with_tags))
         return Order(**self._order(chunks, "order", with_points))
 
     def kcenter(self, k: int, *, outliers: int = 0, sizes: bool = False,
-                start: int | str | None = None, seeds: ArrayLike = (), seed_points: ArrayLike = (),
+                start: int | str | None = None, seeds: ArrayLike = (),
+                seed_where: Where | None = None, seed_points: ArrayLike = (),
                 approximate: bool = False, where: Where | None = None, with_points: bool = False,
-                with_tags: bool = False, min_version: int = 0) -> Centers:
+                with_tags: bool = False, min_version: int = 0,
+                progress: Progress | None = None) -> Centers:
         """k centers that cover all points but `outliers` of them."""
-        chunks = self._call("KCenter", k=_count(k), outliers=_count(outliers), include_sizes=sizes,
-                            options=self._options(start, seeds, seed_points, approximate),
-                            **_scope(where, min_version, with_points, with_tags))
+        options = self._options(start, seeds, seed_where, seed_points, approximate)
+        chunks = self._ordered("KCenter", options, progress, k=_count(k), outliers=_count(outliers),
+                               include_sizes=sizes,
+                               **_scope(where, min_version, with_points, with_tags))
         return Centers(lower_bound=chunks[-1].lower_bound, sizes=counts(chunks, "cluster_sizes"),
                        outliers=self._codec.ids([chunk.outlier_ids for chunk in chunks]),
                        **self._order(chunks, "centers", with_points))
 
     def assign(self, k: int | None = None, *, outliers: int = 0, start: int | str | None = None,
-               seeds: ArrayLike = (), seed_points: ArrayLike = (), approximate: bool = False,
-               where: Where | None = None, with_points: bool = False, with_tags: bool = False,
-               min_version: int = 0) -> Assignment:
+               seeds: ArrayLike = (), seed_where: Where | None = None, seed_points: ArrayLike = (),
+               approximate: bool = False, where: Where | None = None, with_points: bool = False,
+               with_tags: bool = False, min_version: int = 0) -> Assignment:
         """Each point's nearest among the seeds and the k centers that `kcenter` chooses."""
-        chunks = self._call("Assign", k=k and _count(k), outliers=_count(outliers),
-                            options=self._options(start, seeds, seed_points, approximate),
-                            **_scope(where, min_version, with_points, with_tags))
+        options = self._options(start, seeds, seed_where, seed_points, approximate)
+        chunks = self._ordered("Assign", options, None, k=k and _count(k),
+                               outliers=_count(outliers),
+                               **_scope(where, min_version, with_points, with_tags))
         return Assignment(version=chunks[-1].version, radius=chunks[-1].radius,
                           center_ids=self._codec.ids([chunk.center_ids for chunk in chunks]),
                           center_ranks=counts(chunks, "center_ranks"),
@@ -182,11 +193,13 @@ class Tree:
                           **self._codec.rows(chunks, with_points))
 
     def coverage(self, k: int, *, start: int | str | None = None, seeds: ArrayLike = (),
-                 seed_points: ArrayLike = (), approximate: bool = False, where: Where | None = None,
-                 min_version: int = 0) -> NDArray[np.float64]:
+                 seed_where: Where | None = None, seed_points: ArrayLike = (),
+                 approximate: bool = False, where: Where | None = None, min_version: int = 0,
+                 progress: Progress | None = None) -> NDArray[np.float64]:
         """The covering radius of 1, 2, ..., k centers."""
-        chunks = self._call("Coverage", k=_count(k), **_scope(where, min_version),
-                            options=self._options(start, seeds, seed_points, approximate))
+        options = self._options(start, seeds, seed_where, seed_points, approximate)
+        chunks = self._ordered("Coverage", options, progress, k=_count(k),
+                               **_scope(where, min_version))
         return floats(column(chunks, "radii"))
 
     def hausdorff(self, other: "Tree", *, directed: bool = False, epsilon: float = 0,
@@ -266,12 +279,32 @@ class Tree:
                        {key: shaped(values) for key, values in flat["tags"].items()},
                        shaped(flat["distances"], np.inf), found.reshape(()) if single else found)
 
-    def _options(self, start: int | str | None, seeds: ArrayLike, seed_points: ArrayLike,
-                 approximate: bool) -> dict[str, Any]:
+    def _options(self, start: int | str | None, seeds: ArrayLike, seed_where: Where | None,
+                 seed_points: ArrayLike, approximate: bool) -> dict[str, Any]:
         return {"start": None if start is None else self._codec.id_field(start),
                 "seed_ids": self._codec.ids_field(self._codec.check_ids(seeds)),
+                "seed_filter": None if seed_where is None else filter_of(seed_where),
                 "seed_points": self._codec.points_field(self._codec.check_points(seed_points)[0]),
                 "approximate": approximate}
+
+    def _ordered(self, method: str, options: dict[str, Any], progress: Progress | None,
+                 **fields: Any) -> list[Message]:
+        """Makes a call that reads the greedy order."""
+        def watch(chunks: Iterator[Message]) -> Iterator[Message]:
+            found, radius = 0, 0.0
+            for chunk in chunks:
+                if options["seed_filter"] and not chunk.HasField("matched_seed_count"):
+                    raise FailedPreconditionError("the server is too old to take seeds from a "
+                                                  "filter; upgrade it", "SERVER_TOO_OLD")
+                if progress:
+                    count, radius = _advance_of(chunk, radius)
+                    found += count
+                    progress(found, radius)
+                yield chunk
+
+        request = new_request(method, tree=self.name, **fields,
+                              options={**options, "progressive": progress is not None})
+        return self._connection.call(method, request, watch)
 
     def _order(self, chunks: Sequence[Message], field: str, with_points: bool) -> dict[str, Any]:
         parts = [getattr(chunk, field) for chunk in chunks]
@@ -281,6 +314,15 @@ class Tree:
                 "predecessors": self._codec.ids([part.predecessors for part in parts]),
                 "predecessor_ranks": counts(parts, "predecessor_ranks"),
                 **self._codec.rows(parts, with_points)}
+
+
+def _advance_of(chunk: Message, radius: float) -> tuple[int, float]:
+    """How many points a chunk adds to an order that has this covering radius, and the new one."""
+    if hasattr(chunk, "radii"):
+        radii = floats(chunk.radii)
+        return len(radii), float(radii[-1]) if len(radii) else radius
+    order = chunk.centers if hasattr(chunk, "centers") else chunk.order
+    return len(floats(order.insertion_distances)), chunk.radius
 
 
 def _count(number: int) -> int:

@@ -94,7 +94,8 @@ class Space {
   }
 }
 
-export const canDraw = ({ metric, dimension }) => metric !== "METRIC_HAMMING" && (dimension === 2 || dimension === 3);
+export const canDraw = ({ metric, dimension }) =>
+  !["METRIC_HAMMING", "METRIC_JACCARD"].includes(metric) && (dimension === 2 || dimension === 3);
 
 export function projectionOf(points, { metric, dimension }) {
   if (metric === "METRIC_HAVERSINE") return new Globe();

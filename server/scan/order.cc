@@ -1,0 +1,84 @@
+// Picks between the two ways in which the scan route finds the greedy order.
+#include <algorithm>
+
+#include "server/route/clarkson_traversal.h"
+#include "server/scan/coder.h"
+#include "server/scan/lazy_traversal.h"
+#include "server/scan/route.h"
+
+namespace farpoint {
+
+namespace {
+
+// How many scores of the lazy order take as long as one distance of GTRefine with its bookkeeping.
+uint64_t ScoresPerDistance(const Metric& metric) { return Coder::Supports(metric) ? 128 : 2; }
+
+// The lazy order is the quicker for a short order, but is quadratic. Where the trees prune,
+// GTRefine takes over once the lazy order has cost about as much as all of that would.
+class SwitchingTraversal final : public Traversal {
+ public:
+  SwitchingTraversal(Meter& meter, const Snapshot& snapshot, std::span<const Site> sites)
+      : meter_(meter),
+        snapshot_(snapshot),
+        sites_(sites.begin(), sites.end()),
+        limit_(meter.evaluations() +
+               kDistancesPerPoint * ScoresPerDistance(snapshot.metric) * snapshot.size()),
+        current_(NewLazyTraversal(meter, snapshot, sites)) {}
+
+  const Ranked* Peek() override { return current_->Peek(); }
+
+  void Advance() override {
+    current_->Advance();
+    ++taken_;
+    if (meter_.evaluations() <= limit_) return;
+    limit_ = UINT64_MAX;
+    current_.reset();
+    current_ = NewRefiningTraversal(meter_, snapshot_, sites_);
+    // Finding the sites again is quicker than being given them.
+    for (size_t left = taken_; left > 0 && !meter_.ShouldStop(); --left) current_->Advance();
+  }
+
+ private:
+  static constexpr uint64_t kDistancesPerPoint = 16;
+
+  Meter& meter_;
+  const Snapshot& snapshot_;
+  std::vector<Site> sites_;
+  uint64_t limit_;
+  std::unique_ptr<Traversal> current_;
+  size_t taken_ = 0;
+};
+
+}  // namespace
+
+bool ScanRoute::Prunes(const Snapshot& snapshot) const {
+  size_t points = 0;
+  for (const Part& part : snapshot.parts)
+    points += part.segment->tree().IsLowDimensional() ? part.size() : 0;
+  return points > snapshot.size() * 3 / 4;
+}
+
+std::unique_ptr<Traversal> ScanRoute::NewTraversal(Meter& meter, const Snapshot& snapshot,
+                                                   std::span<const Site> sites) const {
+  // GTRefine measures each given site against all before it.
+  if (Prunes(snapshot) && sites.size() <= MaxResumedSites(snapshot))
+    return std::make_unique<SwitchingTraversal>(meter, snapshot, sites);
+  return NewLazyTraversal(meter, snapshot, sites);
+}
+
+// A point meets about a fifth of the sites.
+uint64_t ScanRoute::TraversalCost(const Snapshot& snapshot, size_t count) const {
+  return snapshot.size() *
+         std::min<uint64_t>(1 + count / 5 / ScoresPerDistance(snapshot.metric), 64);
+}
+
+size_t ScanRoute::MaxResumedSites(const Snapshot& snapshot) const {
+  return Prunes(snapshot) ? 1024 : SIZE_MAX;
+}
+
+size_t ScanRoute::TraversalBytes(const Snapshot& snapshot, size_t sites) const {
+  constexpr size_t kRefineBytesPerRow = 128;
+  return std::max(LazyTraversalBytes(snapshot, sites), kRefineBytesPerRow * snapshot.row_count());
+}
+
+}  // namespace farpoint
