@@ -67,9 +67,10 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
       static_cast<int>(std::min<size_t>(2 * options.max_message_size, INT_MAX)));
   // Keep idle threads. By default all but two end, and a busy server starts one for most calls.
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 64);
-  // A queue that counted as frequently polled would have to do all the server's networking.
   auto arrivals = builder.AddCompletionQueue(/*is_frequently_polled=*/false);
-  auto write_events = builder.AddCompletionQueue(/*is_frequently_polled=*/false);
+  // The threads of WriteCalls read the network for all methods. If those of the other methods did
+  // too, most writes would arrive on the wrong thread, and cost another wake-up.
+  auto write_events = builder.AddCompletionQueue(/*is_frequently_polled=*/true);
   server->server_ = builder.BuildAndStart();
   if (!server->server_)
     return Error(kInvalidField, "cannot listen on " + options.endpoint.ToString());

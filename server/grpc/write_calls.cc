@@ -6,6 +6,7 @@
 #include <variant>
 
 #include "server/api/encode.h"
+#include "server/api/pipeline.h"
 #include "server/grpc/call.h"
 
 namespace farpoint {
@@ -14,8 +15,9 @@ namespace {
 
 // Calls of each method that gRPC can start before a thread looks at them.
 constexpr int kAwaitedCalls = 64;
-// A thread that finds this many waiting ends.
-constexpr size_t kSpareThreads = 2;
+
+// How many threads wait for the network, at least. More than are busy only wake each other.
+size_t LeastWaitingThreads() { return CeilDiv(ThreadCount(), 4); }
 
 }  // namespace
 
@@ -125,7 +127,7 @@ WriteCalls::WriteCalls(Gate& gate, AsyncWriteService& service,
     for (const bool is_delete : {false, true}) new WriteCall(*this, is_delete);
   }
   const std::lock_guard lock(mutex_);
-  StartThread();
+  while (waiting_threads_ < LeastWaitingThreads()) StartThread();
 }
 
 WriteCalls::~WriteCalls() {
@@ -149,11 +151,11 @@ void WriteCalls::Work() {
     WriteCall* call = Handle(tag, ok);
     if (call == nullptr) continue;
     std::unique_lock lock(mutex_);
-    if (--waiting_threads_ == 0) StartThread();
+    if (--waiting_threads_ < LeastWaitingThreads()) StartThread();
     lock.unlock();
     Serve(call);
     lock.lock();
-    if (waiting_threads_ >= kSpareThreads) break;
+    if (waiting_threads_ > LeastWaitingThreads()) break;
     ++waiting_threads_;
   }
   const std::lock_guard lock(mutex_);

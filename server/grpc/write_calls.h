@@ -17,8 +17,8 @@ namespace farpoint {
 // being put to sleep and woken.
 //
 // Small calls wait in a *lane* for their tree. The thread that finds a lane empty commits its
-// calls, group after group, until it is empty again. A large call is served alone. There is always
-// one more thread, which waits for calls, so that no tree holds up another.
+// calls, group after group, until it is empty again. A large call is served alone. Other threads
+// always wait for calls, so that no tree holds up another. They read the network for all methods.
 class WriteCalls {
  public:
   // `events` belongs to a running server with `service`. The other arguments must outlive this
