@@ -8,6 +8,19 @@
 
 namespace farpoint {
 
+namespace {
+
+std::vector<IdIndex::Key> KeysOf(const Column& ids, const VersionedRowSet* except) {
+  std::vector<IdIndex::Key> keys;
+  keys.reserve(ids.size());
+  for (Row row = 0; row < ids.size(); ++row) {
+    if (except == nullptr || !except->Contains(row)) keys.emplace_back(ids[row]);
+  }
+  return keys;
+}
+
+}  // namespace
+
 size_t VersionEdit::Delete(const Column& ids, const VersionedRowSet* except) {
   Id lowest;
   Id highest;
@@ -16,6 +29,7 @@ size_t VersionEdit::Delete(const Column& ids, const VersionedRowSet* except) {
     highest = std::max(highest, ids[row]);
   }
   size_t count = DeleteLoose(ids);
+  std::vector<IdIndex::Key> keys;
   std::vector<Row> rows;
   for (size_t index = snapshot_.parts.size(); index-- > 0 && count < ids.size();) {
     Part& part = snapshot_.parts[index];
@@ -23,12 +37,11 @@ size_t VersionEdit::Delete(const Column& ids, const VersionedRowSet* except) {
     // A bulk load brings ids that no segment's range holds.
     if (ids.size() > 1 && (lowest > segment.largest_id() || highest < segment.smallest_id()))
       continue;
+    if (keys.empty()) keys = KeysOf(ids, except);
     rows.clear();
-    for (Row wanted = 0; wanted < ids.size(); ++wanted) {
-      if (except != nullptr && except->Contains(wanted)) continue;
-      if (const std::optional<Row> row = segment.Find(ids[wanted]); row && part.Has(*row))
-        rows.push_back(*row);
-    }
+    segment.FindAll(keys, rows);
+    if (rows.empty()) continue;
+    std::erase_if(rows, [&](Row row) { return !part.Has(row); });
     std::ranges::sort(rows);  // An id may come twice.
     rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
     count += rows.size();

@@ -10,6 +10,9 @@ namespace farpoint {
 
 namespace {
 
+// So many slots are compared at once. The table has as many after the last home.
+constexpr size_t kWindow = 8;
+
 uint64_t HashOfId(Id id) {
   // Abseil's hash of a number is a single multiplication, which spreads consecutive ids poorly.
   constexpr uint64_t kMixer = 0x9E3779B97F4A7C15;
@@ -19,9 +22,11 @@ uint64_t HashOfId(Id id) {
 
 }  // namespace
 
+IdIndex::Key::Key(Id id) : id(id), hash(HashOfId(id)) {}
+
 IdIndex::IdIndex(const Column& ids)
     : row_mask_((uint64_t{1} << std::bit_width(ids.size())) - 1),
-      slots_(LargeArray<uint32_t>(2 * size_t{ids.size()} + 1, kEmpty)) {
+      slots_(LargeArray<uint32_t>(2 * size_t{ids.size()} + kWindow, kEmpty)) {
   std::array<uint64_t, 32> hashes{};
   for (size_t first = 0; first < ids.size(); first += hashes.size()) {
     const size_t count = std::min(hashes.size(), ids.size() - first);
@@ -38,16 +43,41 @@ IdIndex::IdIndex(const Column& ids)
 }
 
 size_t IdIndex::HomeOf(uint64_t hash) const {
-  return absl::Uint128High64(absl::uint128(hash) * slots_.size());
+  return absl::Uint128High64(absl::uint128(hash) * (slots_.size() - kWindow));
 }
 
-std::optional<Row> IdIndex::Find(const Column& ids, Id id) const {
-  const uint64_t hash = HashOfId(id);
-  for (size_t slot = HomeOf(hash); slots_[slot] != kEmpty; slot = After(slot)) {
+std::optional<Row> IdIndex::Find(const Column& ids, const Key& key) const {
+  for (size_t slot = HomeOf(key.hash); slots_[slot] != kEmpty; slot = After(slot)) {
     const Row row = slots_[slot] & row_mask_;
-    if (((slots_[slot] ^ hash) & ~row_mask_) == 0 && ids[row] == id) return row;
+    if (((slots_[slot] ^ key.hash) & ~row_mask_) == 0 && ids[row] == key.id) return row;
   }
   return std::nullopt;
+}
+
+// Rules out most ids that are absent, without a branch that the processor could not predict.
+bool IdIndex::MayHave(uint64_t hash) const {
+  const uint32_t* window = &slots_[HomeOf(hash)];
+  uint32_t empty = 0;
+  uint32_t alike = 0;
+#pragma GCC unroll 1  // It is vectorized only while it is a loop.
+  for (size_t i = 0; i < kWindow; ++i) {
+    empty += window[i] == kEmpty ? 1 : 0;
+    alike += ((window[i] ^ static_cast<uint32_t>(hash)) & ~row_mask_) == 0 ? 1 : 0;
+  }
+  return alike > 0 || empty == 0;
+}
+
+void IdIndex::FindAll(const Column& ids, std::span<const Key> keys, std::vector<Row>& rows) const {
+  constexpr size_t kAhead = 24;
+  for (size_t i = 0; i < keys.size(); ++i) {
+    if (i + kAhead < keys.size()) {
+      const uint32_t* window = &slots_[HomeOf(keys[i + kAhead].hash)];
+      __builtin_prefetch(window);
+      __builtin_prefetch(window + kWindow - 1);
+    }
+    if (!MayHave(keys[i].hash)) continue;
+    if (const std::optional<Row> row = Find(ids, keys[i])) rows.push_back(*row);
+  }
 }
 
 }  // namespace farpoint

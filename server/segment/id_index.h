@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <vector>
 
 #include "server/column/id.h"
@@ -16,14 +17,25 @@ class IdIndex {
 
   explicit IdIndex(const Column& ids);
 
+  // An id with its hash, which is the same for every index.
+  struct Key {
+    explicit Key(Id id);
+
+    Id id;
+    uint64_t hash;
+  };
+
   // `ids` is the column that it was made of.
-  std::optional<Row> Find(const Column& ids, Id id) const;
+  std::optional<Row> Find(const Column& ids, const Key& key) const;
+  // Appends the rows of those keys that it has. For many keys, it is several times faster.
+  void FindAll(const Column& ids, std::span<const Key> keys, std::vector<Row>& rows) const;
 
  private:
   static constexpr uint32_t kEmpty = ~uint32_t{0};
 
   size_t HomeOf(uint64_t hash) const;
   size_t After(size_t slot) const { return slot + 1 == slots_.size() ? 0 : slot + 1; }
+  bool MayHave(uint64_t hash) const;
 
   // A slot has a row in these bits, and bits of its id's hash in the rest. They spare most
   // comparisons of ids.

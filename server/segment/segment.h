@@ -61,7 +61,11 @@ class Segment {
   Id smallest_id() const { return ids()[smallest_id_row_]; }
   Id largest_id() const { return ids()[largest_id_row_]; }
   // Returns the row that has this id.
-  std::optional<Row> Find(Id id) const { return id_index_.Find(ids(), id); }
+  std::optional<Row> Find(Id id) const { return id_index_.Find(ids(), IdIndex::Key(id)); }
+  // Appends the rows that have these ids.
+  void FindAll(std::span<const IdIndex::Key> keys, std::vector<Row>& rows) const {
+    id_index_.FindAll(ids(), keys, rows);
+  }
 
   // The memory of a segment of `table`, apart from its search index.
   static size_t BytesBesideIndex(const PointTable& table);
