@@ -8,6 +8,10 @@
 namespace farpoint {
 namespace {
 
+// A load that nobody queries is joined only once it has so many segments. The compaction that
+// follows it would undo all earlier work anyway.
+constexpr size_t kLoadSegments = kMaxSegments / 2;
+
 // How many segments of a tier are joined. The last number holds for all later tiers, whose joins
 // hold a thread for seconds. A queried load merges widely only where a span can stand in for the
 // segments.
@@ -15,10 +19,7 @@ size_t FanIn(int tier, Workload workload) {
   using FanIns = std::array<size_t, 8>;
   constexpr FanIns kSteady{4, 4, 4, 4, 4, 4, 4, 8};
   constexpr FanIns kQueriedLoad{4, 4, 4, 12, 3, 4, 4, 8};
-  constexpr FanIns kLoad{4, 4, 4, 12, 12, 12, 12, 12};
-  const FanIns& fan_ins = workload == Workload::kSteady ? kSteady
-                          : workload == Workload::kLoad ? kLoad
-                                                        : kQueriedLoad;
+  const FanIns& fan_ins = workload == Workload::kQueriedLoad ? kQueriedLoad : kSteady;
   return fan_ins[std::min<size_t>(tier, fan_ins.size() - 1)];
 }
 
@@ -44,7 +45,9 @@ std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const siz
                                 Workload workload) {
   std::map<int, std::vector<size_t>> tiers;
   for (const size_t part : available) tiers[TierOf(parts[part].size(), workload)].push_back(part);
+  const bool can_wait = workload == Workload::kLoad && available.size() < kLoadSegments;
   for (const auto& [tier, members] : tiers) {
+    if (can_wait && tier >= TierOf(kMinBulkRows, workload)) break;
     if (members.size() < FanIn(tier, workload)) continue;
     // Where the result would at once be joined again, that happens in the same pass.
     std::vector<size_t> chosen = members;

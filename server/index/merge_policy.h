@@ -11,8 +11,8 @@
 
 namespace farpoint {
 
-// Writers wait while a tree has this many segments. Merging leaves at most 75, in a bulk load of
-// the largest tree, so only a backlog gets there.
+// Writers wait while a tree has this many segments. Merging leaves about half as many at most, so
+// only a backlog gets there.
 inline constexpr size_t kMaxSegments = 96;
 // A write of this many points is taken for part of a bulk load.
 inline constexpr size_t kMinBulkRows = 4096;
@@ -26,7 +26,8 @@ enum class Workload : uint8_t { kSteady, kQueriedLoad, kLoad };
 bool IsTail(const Part& part, size_t new_points);
 
 // The parts to join next, out of the `available` indices into `parts`: the smallest size of which
-// there are enough, or else one part that is over a third deleted. Empty if there are none.
+// there are enough for the workload, or else one part that is over a third deleted. Empty if there
+// are none.
 std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available,
                                 Workload workload);
 // The indices of all parts.

@@ -56,8 +56,8 @@ void ReportLevel(const std::string& what, std::span<const double> bytes) {
               late / early, fmt::format("{:.0f} MiB", late / (1 << 20)));
 }
 
-// Moves for five minutes, and returns the rate of the first.
-double MeasureSustained(const Datasets& datasets, Redis& redis) {
+// Moves for five minutes.
+void MeasureSustained(const Datasets& datasets, Redis& redis) {
   const double before = redis.Move(kInFlight, For(10));
   FleetServer ours(datasets, kFleetSize);
   const auto disk = [&] { return static_cast<double>(ours.deployment.folder.Bytes()); };
@@ -85,7 +85,6 @@ double MeasureSustained(const Datasets& datasets, Redis& redis) {
   ReportLevel("Memory", trace.memory);
   ReportLevel("Disk apart from receipts", trace.disk);
   ReportValue({"writes", "Bytes on disk for each receipt"}, receipt_bytes);
-  return trace.moves[kMinute - 1] / kMinute;
 }
 
 // Each is measured on a fresh server, between two turns of Redis.
@@ -136,21 +135,22 @@ void MeasureReadsUnderMoves(const Datasets& datasets) {
 }  // namespace
 
 void WritesSuite(const Datasets& datasets) {
-  double rate = 0;
   {
     Fleet fleet(datasets, kFleetSize);
     Redis redis(fleet);
-    rate = MeasureSustained(datasets, redis);
+    MeasureSustained(datasets, redis);
     RaceRedis(datasets, redis);
   }
   const auto rate_of = [&](size_t size, int replicas) {
     FleetServer ours(datasets, size, replicas);
-    return MoveByCalls(ours.fleet, ours.addresses, kInFlight, For(replicas == 1 ? 60 : 30));
+    return MoveByCalls(ours.fleet, ours.addresses, kInFlight, For(kMinute));
   };
-  ReportRate("64 calls in flight, at 10⁷ places", "10⁶ places", 0.8, rate_of(10 * kFleetSize, 1),
-             rate);
+  // The run that both are compared with stands between them.
+  const double large = rate_of(10 * kFleetSize, 1);
+  const double plain = rate_of(kFleetSize, 1);
+  ReportRate("64 calls in flight, at 10⁷ places", "10⁶ places", 0.8, large, plain);
   ReportRate("64 calls in flight, into three replicas", "one server", 0.2, rate_of(kFleetSize, 3),
-             rate);
+             plain);
   MeasureReadsUnderMoves(datasets);
 }
 

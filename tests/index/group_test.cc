@@ -139,6 +139,14 @@ TEST_F(GroupTest, SingleWritesShareSegmentsAndCopyNoSetOfDeletedRows) {
   EXPECT_TRUE(tree->Current()->snapshot.parts[0].excluded->Extends(*first));
 }
 
+TEST_F(GroupTest, ABulkLoadIsMergedLongBeforeItHoldsUpWriters) {
+  for (size_t batch = 0; batch < kMaxSegments / 2; ++batch) {
+    EXPECT_EQ(Describe("T").merge_backlog(), 0);
+    Ok(api().UpsertPoints(UniformBatch("T", kLine, batch * kMinBulkRows, kMinBulkRows, random_)));
+  }
+  EXPECT_EQ(Describe("T").merge_backlog(), kMaxSegments / 2);
+}
+
 TEST_F(GroupTest, ABulkLoadMergesWidelyUntilItIsQueriedOrEnds) {
   uint64_t next_id = 0;
   const auto backlog_after = [&](int batches, size_t rows) {
