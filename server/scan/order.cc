@@ -21,32 +21,43 @@ class SwitchingTraversal final : public Traversal {
       : meter_(meter),
         snapshot_(snapshot),
         sites_(sites.begin(), sites.end()),
-        limit_(meter.evaluations() +
-               kDistancesPerPoint * ScoresPerDistance(snapshot.metric) * snapshot.size()),
+        first_evaluation_(meter.evaluations()),
         current_(NewLazyTraversal(meter, snapshot, sites)) {}
 
-  const Ranked* Peek() override { return current_->Peek(); }
+  const Ranked* Peek() override { return next_ = current_->Peek(); }
 
   void Advance() override {
+    if (is_lazy_) radii_.push_back(next_->insertion_distance);
     current_->Advance();
-    ++taken_;
-    if (meter_.evaluations() <= limit_) return;
-    limit_ = UINT64_MAX;
+    if (!is_lazy_ || meter_.evaluations() - first_evaluation_ <= RefiningCost()) return;
+    is_lazy_ = false;
     current_.reset();
     current_ = NewRefiningTraversal(meter_, snapshot_, sites_);
     // Finding the sites again is quicker than being given them.
-    for (size_t left = taken_; left > 0 && !meter_.ShouldStop(); --left) current_->Advance();
+    for (size_t left = radii_.size();
+         left > 0 && !meter_.ShouldStop() && current_->Peek() != nullptr; --left)
+      current_->Advance();
   }
 
  private:
-  static constexpr uint64_t kDistancesPerPoint = 16;
+  // In scores. GTRefine takes about 8 · 2^d distances a point in d dimensions, and 2^d is the
+  // factor by which the sites grew in number while the radius last halved.
+  uint64_t RefiningCost() const {
+    const size_t wider =
+        std::ranges::lower_bound(radii_, 2 * radii_.back(), std::greater()) - radii_.begin();
+    const size_t distances = 8 * (sites_.size() + radii_.size()) / (sites_.size() + wider);
+    return std::clamp<size_t>(distances, 16, 256) * ScoresPerDistance(snapshot_.metric) *
+           snapshot_.size();
+  }
 
   Meter& meter_;
   const Snapshot& snapshot_;
   std::vector<Site> sites_;
-  uint64_t limit_;
+  uint64_t first_evaluation_;
   std::unique_ptr<Traversal> current_;
-  size_t taken_ = 0;
+  const Ranked* next_ = nullptr;
+  bool is_lazy_ = true;
+  std::vector<double> radii_;  // The insertion distances that the lazy order found.
 };
 
 }  // namespace
