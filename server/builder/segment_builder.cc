@@ -16,7 +16,7 @@ constexpr size_t kClarksonScratchBytes = 256;
 
 // From about this intrinsic dimension on, a construction runs out of budget. Up to the second, it
 // never does, so even a join of ball trees tries again.
-constexpr double kHopelessDimension = 5.5;
+constexpr double kHopelessDimension = 4.75;
 constexpr double kSafeDimension = 3.5;
 
 // Copies the points of a snapshot into one table, in the order of AllPoints().

@@ -6,6 +6,10 @@
 namespace farpoint {
 namespace {
 
+// The points of a cell this small all hang under its site. The more dimensions there are, the more
+// it would cost to split it, and the less its balls would prune.
+size_t BucketSize(const Metric& metric) { return std::min<size_t>(metric.space().dimension, 128); }
+
 struct Member {
   Position position;
   double distance;      // To the site.
@@ -38,7 +42,12 @@ void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const P
   while (!cells.empty() && !meter.ShouldStop()) {
     const Cell cell = cells.back();
     cells.pop_back();
-    if (cell.members.empty()) continue;
+    if (cell.members.size() <= BucketSize(meter.metric())) {
+      std::sort(cell.members.rbegin(), cell.members.rend(), nearer);
+      for (const Member& member : cell.members)
+        insertions.push_back({member.position, cell.site, member.distance});
+      continue;
+    }
     std::swap(cell.members.front(), *std::ranges::max_element(cell.members, nearer));
     const Member farthest = cell.members.front();
     const std::span<Member> rest = cell.members.subspan(1);

@@ -11,8 +11,9 @@ namespace farpoint {
 // hang `points` under step `site`; like its own, their rows are positions in `forest`.
 //
 // The farthest point becomes a site and takes the points that are nearer to it, as in Clarkson's
-// algorithm, but never less than a quarter of the cell nor more than three quarters. So m points
-// take O(m log m) distances in any metric. The result is a ball tree, not a greedy one.
+// algorithm, but never less than a quarter of the cell nor more than three quarters. Small cells
+// are not split. So m points take O(m log m) distances in any metric. The result is a ball tree,
+// not a greedy one.
 void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const Position> points,
             std::vector<Insertion>& insertions);
 

@@ -4,54 +4,97 @@
 #include <queue>
 
 namespace farpoint {
+
 namespace {
 
-// A node whose center is measured, or that center alone.
-struct FarCandidate {
-  double at_most;   // No point of it is farther.
-  double distance;  // To the center.
-  uint32_t part;
-  Node node;
+// Opens the node that reaches farthest, until none reaches the k-th farthest point so far.
+class FarthestSearch {
+ public:
+  FarthestSearch(Meter& meter, const Snapshot& snapshot, Point query, size_t k)
+      : meter_(meter), snapshot_(snapshot), query_(query), k_(k) {}
+
+  std::vector<Neighbor> Run() && {
+    for (uint32_t part = 0; part < snapshot_.parts.size(); ++part) Enter(part, TreeOf(part).Root());
+    // A node that just reaches the floor may hide a tie with a smaller id.
+    while (!nodes_.empty() && nodes_.top().at_most >= floor_ && !meter_.ShouldStop()) {
+      const Visit top = nodes_.top();
+      nodes_.pop();
+      Open(top);
+    }
+    std::ranges::sort_heap(found_, Farther{snapshot_});
+    return std::move(found_);
+  }
+
+ private:
+  // A node whose center is measured.
+  struct Visit {
+    double at_most;   // No point of it is farther.
+    double distance;  // To the center.
+    uint32_t part;
+    Node node;
+
+    bool operator<(const Visit& other) const { return at_most < other.at_most; }
+  };
+
+  struct Farther {
+    const Snapshot& snapshot;
+
+    bool operator()(const Neighbor& a, const Neighbor& b) const {
+      if (a.distance != b.distance) return a.distance > b.distance;
+      return snapshot.IdOf(a.point) < snapshot.IdOf(b.point);
+    }
+  };
+
+  const GreedyTree& TreeOf(uint32_t part) const { return snapshot_.parts[part].segment->tree(); }
+
+  // Single points need not wait in the queue, so it goes on for as long as it splits off only
+  // those.
+  void Open(Visit visit) {
+    const GreedyTree& tree = TreeOf(visit.part);
+    bool goes_on = true;
+    while (goes_on && !meter_.ShouldStop()) {
+      const Node right = tree.Right(visit.node);
+      Enter(visit.part, right);
+      visit.node = tree.Left(visit.node);
+      visit.at_most = meter_.metric().UpperBound(visit.distance, tree.Radius(visit.node));
+      if (visit.node.IsLeaf() || visit.at_most < floor_) return;
+      goes_on = right.IsLeaf();
+    }
+    nodes_.push(visit);
+  }
+
+  void Enter(uint32_t part, Node node) {
+    const PointRef center{part, TreeOf(part).rows[node.center]};
+    const double distance = meter_.Distance(query_, snapshot_.PointOf(center));
+    if (distance >= floor_ && snapshot_.parts[part].Has(center.row)) Keep({distance, center});
+    if (node.IsLeaf()) return;
+    const double at_most = meter_.metric().UpperBound(distance, TreeOf(part).Radius(node));
+    if (at_most >= floor_) nodes_.push({at_most, distance, part, node});
+  }
+
+  void Keep(const Neighbor& neighbor) {
+    found_.push_back(neighbor);
+    std::ranges::push_heap(found_, Farther{snapshot_});
+    if (found_.size() > k_) {
+      std::ranges::pop_heap(found_, Farther{snapshot_});
+      found_.pop_back();
+    }
+    if (found_.size() == k_) floor_ = found_.front().distance;
+  }
+
+  Meter& meter_;
+  const Snapshot& snapshot_;
+  Point query_;
+  size_t k_;
+  double floor_ = 0;             // No nearer point is wanted.
+  std::vector<Neighbor> found_;  // A heap with the nearest on top.
+  std::priority_queue<Visit> nodes_;
 };
 
 }  // namespace
 
-// Opens the node that reaches farthest, until a single point is on top.
 std::vector<Neighbor> FindFarthest(Meter& meter, const Snapshot& snapshot, Point query, size_t k) {
-  const auto center_of = [&](uint32_t part, Node node) {
-    return PointRef{part, snapshot.parts[part].segment->tree().rows[node.center]};
-  };
-  // On a tie, a node may hide a smaller id than any leaf has.
-  const auto later = [&](const FarCandidate& a, const FarCandidate& b) {
-    if (a.at_most != b.at_most) return a.at_most < b.at_most;
-    if (a.node.IsLeaf() != b.node.IsLeaf()) return a.node.IsLeaf();
-    return snapshot.IdOf(center_of(a.part, a.node)) > snapshot.IdOf(center_of(b.part, b.node));
-  };
-  std::priority_queue<FarCandidate, std::vector<FarCandidate>, decltype(later)> queue(later);
-  const auto push = [&](uint32_t part, Node node, std::optional<double> known) {
-    const PointRef center = center_of(part, node);
-    if (node.IsLeaf() && !snapshot.parts[part].Has(center.row)) return;
-    const double distance = known ? *known : meter.Distance(query, snapshot.PointOf(center));
-    queue.push(
-        {snapshot.metric.UpperBound(distance, snapshot.parts[part].segment->tree().Radius(node)),
-         distance, part, node});
-  };
-  for (uint32_t part = 0; part < snapshot.parts.size(); ++part)
-    push(part, snapshot.parts[part].segment->tree().Root(), std::nullopt);
-
-  std::vector<Neighbor> found;
-  while (found.size() < k && !queue.empty() && !meter.ShouldStop()) {
-    const FarCandidate top = queue.top();
-    queue.pop();
-    if (top.node.IsLeaf()) {
-      found.push_back({top.distance, center_of(top.part, top.node)});
-    } else {
-      const GreedyTree& tree = snapshot.parts[top.part].segment->tree();
-      push(top.part, tree.Left(top.node), top.distance);
-      push(top.part, tree.Right(top.node), std::nullopt);
-    }
-  }
-  return found;
+  return k == 0 ? std::vector<Neighbor>() : FarthestSearch(meter, snapshot, query, k).Run();
 }
 
 }  // namespace farpoint
