@@ -98,6 +98,11 @@ absl::StatusOr<Client> Client::Connect(const ClientOptions& options) {
   absl::Status Client::Name(const v1::Name##Request& request,                          \
                             const OnChunk<v1::Name##Response>& on_chunk) const {       \
     return Stream(*connection_, &Stub::Name, request, on_chunk, [] { return false; }); \
+  }                                                                                    \
+  absl::Status Client::Name(const v1::Name##Request& request,                          \
+                            const OnChunk<v1::Name##Response>& on_chunk,               \
+                            const MayRestart& may_restart) const {                     \
+    return Stream(*connection_, &Stub::Name, request, on_chunk, may_restart);          \
   }
 FARPOINT_API_METHODS(FARPOINT_UNARY, FARPOINT_STREAMED)
 // NOLINTEND(bugprone-macro-parentheses)

@@ -46,6 +46,8 @@ struct ClientOptions {
 // Takes one chunk of a streamed reply. An error ends the call.
 template <typename Response>
 using OnChunk = std::function<absl::Status(const Response&)>;
+// Says whether a streamed call that failed midway may start again from its first chunk.
+using MayRestart = std::function<bool()>;
 
 class Connection;
 
@@ -64,14 +66,17 @@ class Client {
   //   absl::StatusOr<v1::NearestResponse> Nearest(const v1::NearestRequest& request) const;
   //
   // A streamed reply is joined into one message, with one column for each tag. To read it in
-  // bounded memory, pass an OnChunk as well; that call is not retried once a chunk has arrived.
+  // bounded memory, pass an OnChunk as well; once a chunk has arrived, that call is retried only if
+  // a MayRestart allows it.
   // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names.
 #define FARPOINT_UNARY(Name) \
   absl::StatusOr<v1::Name##Response> Name(const v1::Name##Request& request) const;
 #define FARPOINT_STREAMED(Name)                                                                    \
   FARPOINT_UNARY(Name)                                                                             \
   absl::Status Name(const v1::Name##Request& request, const OnChunk<v1::Name##Response>& on_chunk) \
-      const;
+      const;                                                                                       \
+  absl::Status Name(const v1::Name##Request& request, const OnChunk<v1::Name##Response>& on_chunk, \
+                    const MayRestart& may_restart) const;
   FARPOINT_API_METHODS(FARPOINT_UNARY, FARPOINT_STREAMED)
 #undef FARPOINT_UNARY
 #undef FARPOINT_STREAMED

@@ -60,7 +60,7 @@ size_t Batch::PutJournalEntry(uint64_t tree_uid, uint64_t version, const Journal
   bytes += BigEndian(HashOf(bytes));
   const size_t size = bytes.size();
   records_.push_back({JournalKey(tree_uid, version), std::move(bytes), /*is_new=*/true});
-  has_journal_entry_ = true;
+  RequireFormat(2);
   return size;
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <deque>
 #include <optional>
@@ -39,6 +40,8 @@ class Batch {
 
   void PutTree(std::string_view name, const TreeRecord& tree);
   void PutFormat(int format);
+  // Notes that a server of an earlier format would misread the batch.
+  void RequireFormat(int format) { required_format_ = std::max(required_format_, format); }
   void DropTree(std::string_view name);
   // Adds the entry that follows `version` to a tree's journal, and returns its size.
   size_t PutJournalEntry(uint64_t tree_uid, uint64_t version, const JournalEntry& entry);
@@ -51,14 +54,14 @@ class Batch {
   std::span<const Record> records() const { return records_; }
   // The time of the last receipt that was put, or 0 if there is none.
   int64_t unix_seconds() const { return unix_seconds_; }
-  bool has_journal_entry() const { return has_journal_entry_; }
+  int required_format() const { return required_format_; }
 
  private:
   std::vector<Chunk> chunks_;
   std::vector<Record> records_;
   std::deque<std::string> owned_;  // A deque, because chunks point into it.
   int64_t unix_seconds_ = 0;
-  bool has_journal_entry_ = false;
+  int required_format_ = 1;
 };
 
 uint64_t HashOf(std::string_view bytes, uint64_t seed = 0);

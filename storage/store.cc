@@ -134,7 +134,7 @@ absl::Status Store::CheckFormat() {
   });
 }
 
-// Format 2 only adds journals, so a store of format 1 needs nothing but the new number.
+// Format 2 only adds to format 1, so a store needs nothing but the new number.
 absl::Status Store::Upgrade() {
   const std::lock_guard lock(upgrade_mutex_);
   if (format_ == kFormatVersion) return absl::OkStatus();
@@ -296,7 +296,7 @@ absl::StatusOr<Position> Store::ReadPosition(std::string_view key) {
 
 absl::Status Store::Commit(const Batch& batch) {
   // Upgrade as late as possible, so that an older build can open the store until then.
-  if (format_ < kFormatVersion && batch.has_journal_entry()) RETURN_IF_ERROR(Upgrade());
+  if (format_ < batch.required_format()) RETURN_IF_ERROR(Upgrade());
   last_commit_ = Clock::now();
   receipt_filter_->AdvanceTo(batch.unix_seconds());
   return database_->Write(batch);

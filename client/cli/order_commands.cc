@@ -1,5 +1,6 @@
 // The commands that read the greedy order.
 #include <fmt/format.h>
+#include <unistd.h>
 
 #include <cmath>
 
@@ -11,6 +12,10 @@
 
 namespace farpoint::cli {
 namespace {
+
+template <typename Request, typename Response>
+using RestartedCall = absl::Status (Client::*)(const Request&, const OnChunk<Response>&,
+                                               const MayRestart&) const;
 
 uint64_t RowsOf(const auto& chunk) { return chunk.order().insertion_distances_size(); }
 uint64_t RowsOf(const v1::KCenterResponse& chunk) {
@@ -71,60 +76,71 @@ class OrderCommand {
   }
 
   // Makes the call, shows its progress, and passes each chunk to `take(chunk, first)`, where
-  // `first` counts the rows before it. If the server goes away after some chunks, the call starts
-  // again, and `first` is 0 once more.
+  // `first` counts the rows before it. If the server goes away after some chunks, `restart()` is
+  // called, and `first` is 0 once more.
   template <typename Request, typename Response>
-  absl::Status Follow(StreamedCall<Request, Response> call, Request request, bool prints_rows,
-                      auto take) {
-    constexpr int kAttempts = 3;
+  absl::Status Follow(RestartedCall<Request, Response> call, Request request, Progress& progress,
+                      auto take, auto restart) {
     request.mutable_options()->set_progressive(true);
-    Progress progress("Ordering", prints_rows);
-    for (int attempt = 1;; ++attempt) {
-      uint64_t rows = 0;
-      absl::Status status = (client_.*call)(request, [&](const Response& chunk) {
-        NoteSeeds(chunk);
-        RETURN_IF_ERROR(take(chunk, std::exchange(rows, rows + RowsOf(chunk))));
-        progress.Update(rows, FractionOf(rows));
-        return absl::OkStatus();
-      });
-      if (!absl::IsUnavailable(status) || rows == 0 || attempt == kAttempts) return status;
-    }
+    uint64_t rows = 0;
+    const auto on_chunk = [&](const Response& chunk) {
+      NoteSeeds(chunk);
+      RETURN_IF_ERROR(take(chunk, std::exchange(rows, rows + RowsOf(chunk))));
+      progress.Update(rows, FractionOf(rows));
+      return absl::OkStatus();
+    };
+    const absl::Status status = (client_.*call)(request, on_chunk, [&] {
+      rows = 0;
+      restart();
+      return true;
+    });
+    progress.End();
+    return status;
   }
 
   // The same, for the whole reply.
   template <typename Request, typename Response>
-  absl::StatusOr<Response> Gather(StreamedCall<Request, Response> call, const Request& request) {
+  absl::StatusOr<Response> Gather(RestartedCall<Request, Response> call, const Request& request) {
     Response whole;
-    RETURN_IF_ERROR(
-        Follow(call, request, /*prints_rows=*/false, [&](const Response& chunk, uint64_t first) {
-          if (first == 0 && RowsOf(chunk) > 0) whole.Clear();
-          JoinChunk(chunk, whole);
-          return absl::OkStatus();
-        }));
+    Progress progress("Ordering");
+    const auto join = [&](const Response& chunk, uint64_t /*first*/) {
+      JoinChunk(chunk, whole);
+      return absl::OkStatus();
+    };
+    RETURN_IF_ERROR(Follow(call, request, progress, join, [&] { whole.Clear(); }));
     JoinTags(whole);
     return whole;
   }
 
   template <typename Request, typename Response>
-  absl::Status PrintOrder(StreamedCall<Request, Response> call, const Request& request) {
+  absl::Status PrintOrder(RestartedCall<Request, Response> call, const Request& request) {
     const PointColumns columns = NewColumns();
-    Report report(arguments_.output, "points",
-                  columns.Names({"id", "insertion_distance", "predecessor"}));
+    const Report blank(arguments_.output, "points",
+                       columns.Names({"id", "insertion_distance", "predecessor"}));
+    Report report = blank;
+    Progress progress("Ordering");
     Response last;
     uint64_t rows = 0;
-    RETURN_IF_ERROR(
-        Follow(call, request, /*prints_rows=*/true, [&](const Response& chunk, uint64_t first) {
-          // An exact order of one version is the same from any server, so the output can go on.
-          if (first < rows && (chunk.version() != last.version() || chunk.approximate()))
-            return Error(kNotServing, "the server went away, and the order has changed since");
-          last = chunk;
-          for (; rows < first + RowsOf(chunk); ++rows) {
-            const int row = static_cast<int>(rows - first);
-            RETURN_IF_ERROR(
-                report.Add(columns.Values(StepAt(chunk.order(), row), chunk.order(), row)));
-          }
-          return Flush();
-        }));
+    const auto print = [&](const Response& chunk, uint64_t first) {
+      // An exact order of one version is the same from any server, so the output can go on.
+      if (first < rows &&
+          (chunk.version() != last.version() || chunk.approximate() || last.approximate()))
+        return Error(kNotServing, "the server went away, and the order has changed since");
+      last = chunk;
+      const uint64_t end = first + RowsOf(chunk);
+      // On a terminal, the rows take the place of the bar.
+      if (!report.HoldsBack(end) && isatty(STDOUT_FILENO) == 1) progress.End();
+      for (; rows < end; ++rows) {
+        const int row = static_cast<int>(rows - first);
+        RETURN_IF_ERROR(report.Add(columns.Values(StepAt(chunk.order(), row), chunk.order(), row)));
+      }
+      return Flush();
+    };
+    RETURN_IF_ERROR(Follow(call, request, progress, print, [&] {
+      if (!report.HoldsBack(rows)) return;
+      report = blank;
+      rows = 0;
+    }));
     return report.Finish(WithCommonFields(last, {{"radius", last.radius()}}),
                          Caption(last, rows, "point") + ".");
   }

@@ -35,7 +35,9 @@ Progress::Progress(std::string activity, bool prints_rows) : activity_(std::move
     thread_ = std::jthread([this] { Run(); });
 }
 
-Progress::~Progress() {
+Progress::~Progress() { End(); }
+
+void Progress::End() {
   const std::lock_guard lock(mutex_);
   done_ = true;
   ended_.notify_all();

@@ -23,6 +23,8 @@ class Progress {
   void Update(uint64_t rows, std::optional<double> fraction);
   // Erases the progress line and prints a message, so that the two do not mix.
   void PrintMessage(const std::string& message);
+  // Erases the line for good.
+  void End();
 
  private:
   void Run();

@@ -85,6 +85,10 @@ absl::Status Report::Finish(const Fields& fields, const std::string& caption) {
   return Flush();
 }
 
+bool Report::HoldsBack(uint64_t rows) const {
+  return rows == 0 || (options_.format == OutputFormat::kTable && rows + 1 < kPageRows);
+}
+
 void Report::WriteCsv(const std::vector<Value>& row) const {
   static const bool kTerminal = isatty(STDOUT_FILENO) == 1;
   const std::string line = CsvLine(row, options_.spreadsheet);

@@ -30,6 +30,8 @@ class Report {
 
   absl::Status Add(const std::vector<Value>& row);
   absl::Status Finish(const Fields& fields, const std::string& caption = "");
+  // Whether this many rows in all would still leave the output empty, as a table's first page does.
+  bool HoldsBack(uint64_t rows) const;
 
  private:
   void Begin();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 
 #include "absl/container/inlined_vector.h"
 #include "server/api/context.h"
@@ -56,7 +57,8 @@ class NeighborStream {
         std::max<size_t>(CeilDiv(queries_.size(), job_size), 1),
         [&](size_t index) {
           Job& job = jobs[index % window];
-          job.next = index * job_size;
+          job.group_first = job.next = index * job_size;
+          job.found.clear();
           job.end = std::min<size_t>(job.next + job_size, queries_.size());
           job.status = Fill(job);
         },
@@ -66,7 +68,6 @@ class NeighborStream {
  private:
   static constexpr size_t kMaxQueriesPerJob = 512;
   static constexpr size_t kMinQueriesPerJob = 8;
-  static constexpr size_t kMaxChunksPerJob = 4;
   static constexpr size_t kLargeGroup = 64;
   // The most rows in the answers of a group of several, which bounds their memory.
   static constexpr size_t kMaxGroupRows = 1 << 16;
@@ -74,6 +75,9 @@ class NeighborStream {
   struct Job {
     Row next = 0;
     Row end = 0;
+    // The answers to the queries of the latest group, which begins at `group_first`.
+    Row group_first = 0;
+    absl::InlinedVector<std::vector<Neighbor>, kMinQueriesPerJob> found;
     absl::InlinedVector<Response, 1> chunks;
     size_t last_chunk_bytes = 0;
     std::vector<MemoryBudget::Reservation> reservations;
@@ -84,28 +88,29 @@ class NeighborStream {
   // Answers queries until the job ends, or until it has a full chunk.
   absl::Status Fill(Job& job) const {
     Meter meter = read_.NewMeter();
-    const size_t most = std::min<size_t>(group_size_, job.end - job.next);
-    absl::InlinedVector<Point, kMinQueriesPerJob> group(most);
-    absl::InlinedVector<std::vector<Neighbor>, kMinQueriesPerJob> found(most);
     job.chunks.assign(1, read_.NewChunk<Response>());
     job.chunks.back().mutable_neighbors();
     job.last_chunk_bytes = 0;
-    while (job.next < job.end && job.chunks.size() == 1) {
-      const size_t count = std::min<size_t>(most, job.end - job.next);
-      for (size_t i = 0; i < count; ++i) group[i] = queries_[job.next + i];
-      find_(meter, {group.data(), count}, group_k_, {found.data(), count});
-      for (size_t i = 0; i < count; ++i, ++job.next) {
-        std::vector<Neighbor> longer;
-        const bool was_cut = group_k_ < asked_k_ && found[i].size() == group_k_;
-        // The next call of Fill() goes on from a long answer, once these chunks are sent.
-        if (was_cut && job.chunks.size() > kMaxChunksPerJob) break;
-        if (was_cut) find_(meter, {&group[i], 1}, asked_k_, {&longer, 1});
-        if (meter.ShouldStop()) return meter.status();
-        RETURN_IF_ERROR(AddRows(job, was_cut ? longer : found[i]));
-      }
+    for (; job.next < job.end && job.chunks.size() == 1; ++job.next) {
+      if (job.next == job.group_first + job.found.size()) FindGroup(meter, job);
+      std::vector<Neighbor>& found = job.found[job.next - job.group_first];
+      std::vector<Neighbor> longer;
+      const bool was_cut = group_k_ < asked_k_ && found.size() == group_k_;
+      if (was_cut) find_(meter, std::array{queries_[job.next]}, asked_k_, {&longer, 1});
+      if (meter.ShouldStop()) return meter.status();
+      RETURN_IF_ERROR(AddRows(job, was_cut ? longer : found));
     }
     job.evaluations = meter.evaluations();
     return absl::OkStatus();
+  }
+
+  void FindGroup(Meter& meter, Job& job) const {
+    absl::InlinedVector<Point, kMinQueriesPerJob> group(
+        std::min<size_t>(group_size_, job.end - job.next));
+    for (size_t i = 0; i < group.size(); ++i) group[i] = queries_[job.next + i];
+    job.group_first = job.next;
+    job.found.resize(group.size());
+    find_(meter, {group.data(), group.size()}, group_k_, {job.found.data(), group.size()});
   }
 
   absl::Status AddRows(Job& job, std::vector<Neighbor>& found) const {

@@ -31,7 +31,8 @@ absl::Status OrderCall::Reserve(size_t bytes) {
 }
 
 absl::Status OrderCall::ReserveForAssignment() {
-  return Reserve(snapshot().size() * (3 * sizeof(PointRef) + sizeof(Membership)));
+  return Reserve(snapshot().size() * (3 * sizeof(PointRef) + sizeof(Membership)) +
+                 CentersBytes(snapshot(), query_.seeds.size() + answer().points.size()));
 }
 
 absl::StatusOr<std::vector<Membership>> OrderCall::Assign(std::span<const PointRef> points) {

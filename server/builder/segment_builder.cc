@@ -14,9 +14,9 @@ namespace {
 constexpr size_t kRouteScratchBytes = 40;
 constexpr size_t kClarksonScratchBytes = 256;
 
-// From about this intrinsic dimension on, a construction runs out of budget. Up to the second, it
-// never does, so even a join of ball trees tries again.
+// From about this intrinsic dimension on, a construction runs out of budget.
 constexpr double kHopelessDimension = 4.75;
+// Up to this one it never does, so a join tries even where its inputs have run out before.
 constexpr double kSafeDimension = 3.5;
 
 // Copies the points of a snapshot into one table, in the order of AllPoints().

@@ -48,10 +48,10 @@ std::vector<LoggedWrite> PointWritesOf(const Step& step) {
     write.ingest = &source.ingest();
     write.origin.positions.emplace_back(storage::kIngestPositionKey, source.ingest());
   };
-  if (entry.format() == kGroupFormat) {
+  if (entry.format() == kSecondLogFormat) {
     for (const LogEntry::PointWrite& write : entry.writes())
       add(write, write.is_delete(), write.follows());
-  } else if (entry.format() == kSingleWriteFormat) {
+  } else if (entry.format() == kFirstLogFormat) {
     const bool is_delete =
         entry.request_type() == v1::DeletePointsRequest::descriptor()->full_name();
     if (is_delete || entry.request_type() == v1::UpsertPointsRequest::descriptor()->full_name())
@@ -125,7 +125,7 @@ absl::StatusOr<std::vector<Applied>> RunTreeWrite(const Api& api, const Step& st
   const WriteContext origin = OriginOf(entry, step.position);
   const Call call{stop, &origin};
   std::optional<Applied> applied;
-  if (entry.format() == kSingleWriteFormat) {
+  if (entry.format() == kFirstLogFormat || entry.format() == kSecondLogFormat) {
     RunIfNamed(api, &Api::CreateTree, call, entry, applied);
     RunIfNamed(api, &Api::DeleteTree, call, entry, applied);
     RunIfNamed(api, &Api::MergeTrees, call, entry, applied);

@@ -9,9 +9,9 @@
 
 namespace farpoint::cluster {
 
-// The formats of a LogEntry.
-inline constexpr uint32_t kSingleWriteFormat = 1;
-inline constexpr uint32_t kGroupFormat = 2;
+// The formats of a LogEntry. Each entry gets the earliest that can express it.
+inline constexpr uint32_t kFirstLogFormat = 1;
+inline constexpr uint32_t kSecondLogFormat = 2;  // Adds groups, and the metric jaccard.
 
 struct LogState {
   std::string id;

@@ -18,8 +18,10 @@ absl::Status MayBeInLog(const absl::Status& cause) {
 }
 
 LogEntry EntryOf(const google::protobuf::Message& request) {
+  const auto* create = dynamic_cast<const v1::CreateTreeRequest*>(&request);
+  const bool is_jaccard = create != nullptr && create->config().metric() == v1::METRIC_JACCARD;
   LogEntry entry;
-  entry.set_format(kSingleWriteFormat);
+  entry.set_format(is_jaccard ? kSecondLogFormat : kFirstLogFormat);
   entry.set_request_type(request.GetTypeName());
   request.SerializeToString(entry.mutable_request());
   return entry;
@@ -40,7 +42,7 @@ LogEntry EntryOf(std::span<const std::span<const PointRequest>> chains) {
     return entry;
   }
   LogEntry entry;
-  entry.set_format(kGroupFormat);
+  entry.set_format(kSecondLogFormat);
   for (const std::span<const PointRequest> chain : chains) {
     for (const PointRequest& request : chain) {
       LogEntry::PointWrite& write = *entry.add_writes();

@@ -1,14 +1,11 @@
 #include "server/greedy/bisect.h"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 namespace farpoint {
 namespace {
-
-// The points of a cell this small all hang under its site. The more dimensions there are, the more
-// it would cost to split it, and the less its balls would prune.
-size_t BucketSize(const Metric& metric) { return std::min<size_t>(metric.space().dimension, 128); }
 
 struct Member {
   Position position;
@@ -26,7 +23,7 @@ struct Cell {
 }  // namespace
 
 void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const Position> points,
-            std::vector<Insertion>& insertions) {
+            size_t bucket, std::vector<Insertion>& insertions) {
   std::vector<Member> all;
   all.reserve(points.size());
   for (const Position position : points) {
@@ -42,7 +39,7 @@ void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const P
   while (!cells.empty() && !meter.ShouldStop()) {
     const Cell cell = cells.back();
     cells.pop_back();
-    if (cell.members.size() <= BucketSize(meter.metric())) {
+    if (cell.members.size() <= bucket) {
       std::sort(cell.members.rbegin(), cell.members.rend(), nearer);
       for (const Member& member : cell.members)
         insertions.push_back({member.position, cell.site, member.distance});
@@ -69,18 +66,20 @@ void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const P
   }
 }
 
-GreedyTree BuildBallTree(Meter& meter, const Forest& forest) {
+GreedyTree BuildBallTree(Meter& meter, const Forest& forest, double dimension) {
+  constexpr double kMaxBucket = 2048;
   const Position root = forest.SmallestId();
   std::vector<Position> others = forest.PresentPositions();
   std::erase(others, root);
   std::vector<Insertion> insertions{{root, 0, kInfinity}};
-  Bisect(meter, forest, 0, others, insertions);
+  Bisect(meter, forest, 0, others,
+         static_cast<size_t>(std::min(std::exp2(dimension - 8), kMaxBucket)), insertions);
   GreedyTree tree = LayOut(insertions);
   for (Row& row : tree.rows) row = forest.row(row);
   // Each node is a cell, and was split at its farthest point.
   std::copy(tree.insertion_distances.begin() + 1, tree.insertion_distances.end(),
             tree.radii.begin() + 1);
-  // A larger tree counts as refined, since a compaction would only build it again.
+  // An exact prefix of 1 marks a tree as refined. Compacting a large one would only build it again.
   tree.guarantee = {kInfinity, tree.size() > kSmallTreeSize ? 1U : 0U};
   return tree;
 }

@@ -3,6 +3,7 @@
 #include <oneapi/tbb/parallel_invoke.h>
 
 #include <array>
+#include <optional>
 #include <utility>
 
 #include "base/errors.h"
@@ -47,7 +48,7 @@ class Construction {
     std::vector<Insertion> insertions = clarkson_.TakeInsertions();
     for (CellId cell = 0; cell < diagram.cell_count(); ++cell) {
       if (!diagram.IsFinished(cell))
-        Bisect(meter_, forest_, cell, diagram.PointsOf(cell), insertions);
+        Bisect(meter_, forest_, cell, diagram.PointsOf(cell), /*bucket=*/1, insertions);
     }
     GreedyTree tree = AssembleTree(
         meter_, insertions, [&](Position position) { return forest_.point(position); },
@@ -73,15 +74,17 @@ class Construction {
   Clarkson clarkson_;
 };
 
-// Whether to give up at once. A forest of up to `small` points is always tried.
-bool IsHopeless(Meter& meter, const Forest& forest, const ConstructOptions& options,
-                uint32_t small = 128) {
-  return options.max_dimension < kInfinity && forest.present_count() > small &&
-         EstimateDimension(meter, forest) > options.max_dimension;
+// The forest's intrinsic dimension, if that is so high that the construction is given up at once.
+// A forest of up to `small` points is always tried.
+std::optional<double> HopelessDimension(Meter& meter, const Forest& forest,
+                                        const ConstructOptions& options, uint32_t small = 128) {
+  if (options.max_dimension == kInfinity || forest.present_count() <= small) return std::nullopt;
+  const double dimension = EstimateDimension(meter, forest);
+  return dimension > options.max_dimension ? std::optional(dimension) : std::nullopt;
 }
 
-absl::StatusOr<GreedyTree> GiveUp(Meter& meter, const Forest& forest) {
-  GreedyTree tree = BuildBallTree(meter, forest);
+absl::StatusOr<GreedyTree> GiveUp(Meter& meter, const Forest& forest, double dimension) {
+  GreedyTree tree = BuildBallTree(meter, forest, dimension);
   RETURN_IF_ERROR(meter.status());
   return tree;
 }
@@ -132,13 +135,15 @@ absl::StatusOr<GreedyTree> RunClarkson(Meter& meter, const Forest& forest,
 
 absl::StatusOr<GreedyTree> Merge(Meter& meter, const Forest& forest,
                                  const ConstructOptions& options) {
-  if (IsHopeless(meter, forest, options)) return GiveUp(meter, forest);
+  if (const auto dimension = HopelessDimension(meter, forest, options))
+    return GiveUp(meter, forest, *dimension);
   return RunClarkson(meter, forest, options.merge_constants, options.budget);
 }
 
 absl::StatusOr<GreedyTree> Refine(Meter& meter, const Forest& forest, Precision precision,
                                   const ConstructOptions& options) {
-  if (IsHopeless(meter, forest, options, kSmallTreeSize)) return GiveUp(meter, forest);
+  if (const auto dimension = HopelessDimension(meter, forest, options, kSmallTreeSize))
+    return GiveUp(meter, forest, *dimension);
   const Constants constants =
       precision == Precision::kExact ? Constants() : Constants::NearExact(forest.present_count());
   return RunClarkson(meter, forest, constants, options.budget);
@@ -154,7 +159,8 @@ absl::StatusOr<GreedyTree> Build(Meter& meter, const Column& points, const Colum
   // High dimension also uses up the budget, but with insertion distances that hardly fall.
   constexpr double kExtremeSpread = 0x1p16;
   const Forest forest = LoosePoints(points, ids, 0, points.size());
-  if (IsHopeless(meter, forest, options)) return GiveUp(meter, forest);
+  if (const auto dimension = HopelessDimension(meter, forest, options))
+    return GiveUp(meter, forest, *dimension);
   Construction construction(meter, forest, Constants());
   if (!construction.RunWithin(options.budget / 3) && construction.SpreadSoFar() > kExtremeSpread) {
     return BuildByMerging(meter, points, ids, options);

@@ -7,13 +7,16 @@
 
 namespace farpoint {
 
-double EstimateDimension(Meter& meter, const Forest& forest) {
+namespace {
+
+// The estimate from the neighbors of a few points among `size` others.
+double EstimateOnSample(Meter& meter, const Forest& forest, std::span<const Position> all,
+                        size_t size) {
   constexpr size_t kProbes = 12;
   constexpr ptrdiff_t kNeighbors = 16;
-  const std::vector<Position> all = forest.PresentPositions();
   const std::vector<Row> probes = SampleRows(all.size(), kProbes);
   std::vector<std::vector<double>> distances(probes.size());
-  for (const Row other : SampleRows(all.size(), std::max<size_t>(4096, all.size() / 8))) {
+  for (const Row other : SampleRows(all.size(), size)) {
     if (meter.ShouldStop()) return 0;
     for (size_t i = 0; i < probes.size(); ++i) {
       const double distance =
@@ -32,6 +35,18 @@ double EstimateDimension(Meter& meter, const Forest& forest) {
     count += kNeighbors;
   }
   return count == 0 ? 0 : static_cast<double>(count) / logarithms;
+}
+
+}  // namespace
+
+double EstimateDimension(Meter& meter, const Forest& forest) {
+  // A small sample shows only the coarse shape, which settles it if even that is far from flat.
+  constexpr size_t kSmallSample = 512;
+  constexpr double kFarFromFlat = 16;
+  const std::vector<Position> all = forest.PresentPositions();
+  const double coarse = EstimateOnSample(meter, forest, all, kSmallSample);
+  if (coarse > kFarFromFlat || all.size() <= kSmallSample) return coarse;
+  return EstimateOnSample(meter, forest, all, std::max<size_t>(4096, all.size() / 8));
 }
 
 }  // namespace farpoint

@@ -8,9 +8,9 @@
 namespace farpoint {
 namespace {
 
-// A load that nobody queries is joined only once it has so many segments. The compaction that
-// follows it would undo all earlier work anyway.
-constexpr size_t kLoadSegments = kMaxSegments / 2;
+// The bulk segments of a load that nobody queries are joined only once there are so many. The
+// compaction that follows a load rebuilds them all anyway.
+constexpr size_t kLoadSegments = 56;
 
 // How many segments of a tier are joined. The last number holds for all later tiers, whose joins
 // hold a thread for seconds. A queried load merges widely only where a span can stand in for the

@@ -22,6 +22,7 @@ class Meter {
   const Metric& metric() const { return metric_; }
   const StopCheck& stop() const { return stop_; }
   uint64_t evaluations() const { return evaluations_; }
+  uint64_t polls() const { return polls_; }
 
   double Distance(Point a, Point b) {
     ++evaluations_;

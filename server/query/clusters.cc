@@ -52,4 +52,12 @@ absl::StatusOr<std::vector<Membership>> AssignToCenters(Meter& meter, const Snap
   return memberships;
 }
 
+size_t CentersBytes(const Snapshot& snapshot, size_t centers) {
+  if (snapshot.parts.empty()) return 0;
+  const PointTable& model = snapshot.parts[0].segment->table();
+  const size_t bytes =
+      model.points.bytes().size() + BuildBytes(snapshot.metric, model, MergeStrategy::kAuto);
+  return centers * (bytes / model.size());
+}
+
 }  // namespace farpoint

@@ -18,5 +18,7 @@ std::vector<Point> CentersOf(const Snapshot& snapshot, std::span<const Site> see
 absl::StatusOr<std::vector<Membership>> AssignToCenters(Meter& meter, const Snapshot& snapshot,
                                                         std::span<const PointRef> points,
                                                         std::span<const Point> centers);
+// About the memory that it takes for this many centers.
+size_t CentersBytes(const Snapshot& snapshot, size_t centers);
 
 }  // namespace farpoint

@@ -108,7 +108,8 @@ absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, Orde
 size_t AnswerBytes(const Snapshot& snapshot, const GreedyQuery& query) {
   constexpr size_t kBytesPerResult = 96;
   const size_t results = std::min(query.limit.count, snapshot.size());
-  const bool stored = !query.start && query.seeds.empty() && StoredOrderLength(snapshot) >= results;
+  const bool stored = !query.start && query.seeds.empty() &&
+                      StoredOrderLength(snapshot) >= std::min(results + 1, snapshot.size());
   const size_t sites = results + query.seeds.size();
   return sites * kBytesPerResult +
          (stored ? 0 : RouteFor(snapshot.metric).TraversalBytes(snapshot, sites));

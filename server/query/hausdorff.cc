@@ -99,7 +99,7 @@ class HausdorffWalk {
   std::vector<Neighbor> found_;  // For `searched_`.
 };
 
-bool ShouldWalk(const Snapshot& to) { return RouteFor(to.metric).Prunes(to); }
+bool ShouldWalk(const Snapshot& to) { return !RouteFor(to.metric).PrefersSites(to); }
 
 // The farthest point is the first of the greedy order that has all of the other side as its seeds.
 // Most points meet only a few of those before they are out of the running.

@@ -250,6 +250,7 @@ size_t RobustAnswerBytes(const Snapshot& snapshot, const GreedyQuery& query, siz
   const size_t size = longer.limit.count = CoresetSize(snapshot, query.limit.count, outliers);
   const size_t pairs = std::min<size_t>(size * size, size_t{1} << 56);
   return AnswerBytes(snapshot, longer) + pairs * sizeof(double) +
+         CentersBytes(snapshot, query.seeds.size() + size) +
          snapshot.size() * (sizeof(PointRef) + sizeof(Membership) + sizeof(uint32_t));
 }
 

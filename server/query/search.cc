@@ -18,12 +18,6 @@ void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> 
   RouteFor(snapshot.metric).Search(meter, snapshot, queries, options, found);
 }
 
-uint64_t CountWithin(Meter& meter, const Snapshot& snapshot, Point query, double radius) {
-  uint64_t count = 0;
-  CountGroup(meter, snapshot, {&query, 1}, radius, {&count, 1});
-  return count;
-}
-
 void CountGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                 double radius, std::span<uint64_t> counts) {
   std::ranges::fill(counts, snapshot.size());

@@ -22,9 +22,8 @@ size_t SearchGroupSize(const Metric& metric);
 void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                  const SearchOptions& options, std::span<std::vector<Neighbor>> found);
 
-// The number of points within `radius` of `query`, inclusive. A node that lies wholly inside is
-// counted without a distance. If the meter says to stop, the result means nothing.
-uint64_t CountWithin(Meter& meter, const Snapshot& snapshot, Point query, double radius);
+// Sets `counts[i]` to the number of points within `radius` of query i, inclusive. A node that lies
+// wholly inside is counted without a distance. If the meter says to stop, the counts mean nothing.
 void CountGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                 double radius, std::span<uint64_t> counts);
 

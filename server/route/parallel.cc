@@ -25,6 +25,7 @@ void InStretches(Meter& meter, size_t size, size_t stretch,
     work(own, first, std::min(stretch, size - first));
     lock.lock();
     meter.Count(own.evaluations());
+    meter.Poll(own.polls());
     meter.Stop(own.status());
   };
   // Isolated, so that this thread takes no other call's tasks while it waits.

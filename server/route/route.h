@@ -66,9 +66,12 @@ class Route {
   virtual void Count(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                      double radius, std::span<uint64_t> counts) const = 0;
 
-  // Whether a search near a point can pass over most of the snapshot. Where it cannot, one
-  // traversal is quicker than many searches, and no sample of the trees stands for all points.
+  // Whether the snapshot's trees are known to prune well, so that a sample of their tops stands for
+  // all points. Those of a few hundred points are too small to tell.
   virtual bool Prunes(const Snapshot& /*snapshot*/) const { return true; }
+  // Whether one traversal that has all of the snapshot as sites is quicker than many searches of
+  // it.
+  virtual bool PrefersSites(const Snapshot& /*snapshot*/) const { return false; }
 
   // Starts the exact greedy order after `sites`: at least one, and no stored point twice.
   virtual std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,

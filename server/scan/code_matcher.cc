@@ -24,7 +24,7 @@ size_t BestLane(const Hits& hits) {
 // its codes are then ready.
 class CommonCodes {
  public:
-  CommonCodes(const Snapshot& snapshot, std::span<const PointRef> points,
+  CommonCodes(Meter& meter, const Snapshot& snapshot, std::span<const PointRef> points,
               std::span<const Site> sites)
       : points_(points) {
     const Part& largest = snapshot.parts[points[0].part];
@@ -37,8 +37,11 @@ class CommonCodes {
     std::vector<Point> site_sample;
     for (const Row index : SampleRows(sites.size(), Coder::kSampleSize / 4))
       site_sample.push_back(sites[index].point);
-    // Stored sites may well be outliers, as those of an earlier order are.
-    if (sketch.coder().Fits(sample) && (sites.back().stored || sketch.coder().Fits(site_sample))) {
+    // Sites from outside must fit too. Stored ones need not: the first of an order are its
+    // outliers.
+    const bool all_stored =
+        std::ranges::all_of(sites, [](const Site& site) { return site.stored.has_value(); });
+    if (sketch.coder().Fits(sample) && (all_stored || sketch.coder().Fits(site_sample))) {
       coder_ = &sketch.coder();
       ready_ = &sketch.codes();
       ready_count_ = largest.size();
@@ -46,9 +49,9 @@ class CommonCodes {
       sample.insert(sample.end(), site_sample.begin(), site_sample.end());
       coder_ = &own_coder_.emplace(snapshot.metric, sample);
     }
-    others_ = std::make_unique<Codes>(*coder_, points.size() - ready_count_, [&](size_t index) {
-      return snapshot.PointOf(points[ready_count_ + index]);
-    });
+    others_ = std::make_unique<Codes>(
+        meter, *coder_, points.size() - ready_count_,
+        [&](size_t index) { return snapshot.PointOf(points[ready_count_ + index]); });
     rounding_ = std::max(others_->rounding(), ready_ == nullptr ? 0 : ready_->rounding());
   }
 
@@ -75,15 +78,17 @@ class CommonCodes {
 
 class CodeMatcher final : public Matcher {
  public:
-  CodeMatcher(const Snapshot& snapshot, std::span<const Site> sites, Standings& standings)
+  CodeMatcher(Meter& meter, const Snapshot& snapshot, std::span<const Site> sites,
+              Standings& standings)
       : snapshot_(snapshot),
         all_(standings),
-        codes_(snapshot, standings.points, sites),
+        codes_(meter, snapshot, standings.points, sites),
         coder_(codes_.coder()),
         kernel_(KernelFor(coder_.measure())),
         panel_(coder_.measure(), coder_.width()),
         code_(coder_.width()) {
-    panel_.Reserve(sites.size());
+    // Room for all, so that it never moves. Only the pages that it comes to use take memory.
+    panel_.Reserve(sites.size() + standings.points.size());
   }
 
   void AddSite(Point site) override {
@@ -172,7 +177,7 @@ class CodeMatcher final : public Matcher {
         const uint32_t candidate = active[hits.probe];
         if (met_by(candidate) > first_site) hits.lanes &= ~0U << (met_by(candidate) - first_site);
         if (hits.lanes != 0) take(candidate, first_site, hits, probes[hits.probe].limit);
-        if (all_.bounds[candidate] >= threshold) continue;
+        if (all_.bounds[candidate] >= threshold && all_.bounds[candidate] > 0) continue;
         met_by(candidate) = end_site;
         active[hits.probe] = active.back();
         probes[hits.probe] = probes.back();
@@ -183,7 +188,7 @@ class CodeMatcher final : public Matcher {
     for (const uint32_t candidate : active) met_by(candidate) = sites_.size();
   }
 
-  // Fills `sorted` with the candidates that have missed some sites, by falling first block to meet.
+  // Fills `sorted` with the candidates that must meet more sites, by falling first block to meet.
   void SortByBlock(std::span<const uint32_t> candidates, auto met_by,
                    std::vector<uint32_t>& sorted) const {
     sorted.clear();
@@ -194,7 +199,7 @@ class CodeMatcher final : public Matcher {
     ends.assign(panel_.block_count() + 1 - lowest, 0);
     const auto for_each_behind = [&](auto visit) {
       for (const uint32_t candidate : candidates) {
-        if (met_by(candidate) < sites_.size())
+        if (met_by(candidate) < sites_.size() && all_.bounds[candidate] > 0)
           visit(candidate, ends[met_by(candidate) / kBlockCodes - lowest]);
       }
     };
@@ -218,9 +223,9 @@ class CodeMatcher final : public Matcher {
 
 }  // namespace
 
-std::unique_ptr<Matcher> NewCodeMatcher(const Snapshot& snapshot, std::span<const Site> sites,
-                                        Standings& standings) {
-  return std::make_unique<CodeMatcher>(snapshot, sites, standings);
+std::unique_ptr<Matcher> NewCodeMatcher(Meter& meter, const Snapshot& snapshot,
+                                        std::span<const Site> sites, Standings& standings) {
+  return std::make_unique<CodeMatcher>(meter, snapshot, sites, standings);
 }
 
 }  // namespace farpoint

@@ -36,7 +36,7 @@ class CodeSketch final : public Sketch {
 
   Coder coder_;
   Codes codes_;
-  std::optional<Panel> panel_;  // Short codes once more.
+  std::optional<Panel> panel_;  // Where codes are short: a copy of them in blocks.
   std::unique_ptr<const Head> head_;
 };
 

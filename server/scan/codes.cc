@@ -1,10 +1,9 @@
 #include "server/scan/codes.h"
 
-#include <oneapi/tbb/blocked_range.h>
-#include <oneapi/tbb/parallel_reduce.h>
-
 #include <algorithm>
 #include <cstring>
+
+#include "server/route/parallel.h"
 
 namespace farpoint {
 
@@ -24,16 +23,17 @@ Codes::Codes(const Coder& coder, const Column& points) : width_(coder.width()) {
   rounding_ = Encode(coder, 0, size(), [&](size_t row) { return points[row]; });
 }
 
-Codes::Codes(const Coder& coder, size_t count, absl::FunctionRef<Point(size_t)> point_at)
+Codes::Codes(Meter& meter, const Coder& coder, size_t count,
+             absl::FunctionRef<Point(size_t)> point_at)
     : width_(coder.width()) {
   constexpr size_t kRowsPerTask = 1024;
   Allocate(coder, count);
-  rounding_ = tbb::parallel_reduce(
-      tbb::blocked_range<Row>(0, size(), kRowsPerTask), 0.0F,
-      [&](const tbb::blocked_range<Row>& rows, float rounding) {
-        return std::max(rounding, Encode(coder, rows.begin(), rows.end(), point_at));
-      },
-      [](float a, float b) { return std::max(a, b); });
+  std::vector<float> roundings(count / kRowsPerTask + 1);
+  InStretches(meter, count, kRowsPerTask, [&](Meter& own, size_t first, size_t size) {
+    roundings[first / kRowsPerTask] = Encode(coder, first, first + size, point_at);
+    own.Poll(size);
+  });
+  rounding_ = std::ranges::max(roundings);
 }
 
 size_t Codes::BytesFor(const Metric& metric, size_t rows) {

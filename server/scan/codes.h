@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "absl/functional/function_ref.h"
+#include "server/metric/meter.h"
 #include "server/scan/coder.h"
 
 namespace farpoint {
@@ -12,8 +13,9 @@ class Codes {
  public:
   // Bit vectors are not copied, so the column's bytes must outlive the codes.
   Codes(const Coder& coder, const Column& points);
-  // Encodes on the threads of the current oneTBB arena.
-  Codes(const Coder& coder, size_t count, absl::FunctionRef<Point(size_t)> point_at);
+  // Encodes on the threads of the current oneTBB arena. If the meter says to stop, the codes mean
+  // nothing.
+  Codes(Meter& meter, const Coder& coder, size_t count, absl::FunctionRef<Point(size_t)> point_at);
 
   // The memory that the first constructor takes.
   static size_t BytesFor(const Metric& metric, size_t rows);

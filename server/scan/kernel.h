@@ -58,12 +58,12 @@ struct Hits {
 struct Kernel {
   // The part of a probe's scores that depends on it alone.
   int32_t (*probe_bias)(const uint8_t* code, size_t width);
-  // Writes `width` bytes of a target, which zeros must follow, and returns its bias.
+  // Writes `width` bytes of a target, and returns its bias. The caller pads it with zeros.
   int32_t (*prepare_target)(const uint8_t* code, size_t width, uint8_t* target);
   // Fills `hits` for each probe that has any, in order, and returns their number.
   size_t (*score_block)(std::span<const Probe> probes, size_t width, const Block& block,
                         Hits* hits);
-  // Scores each probe against a single target, which kCodeSlack zeros follow.
+  // Scores each probe against a single target, padded with kCodeSlack zeros.
   void (*score_target)(std::span<const Probe> probes, size_t width, const uint8_t* target,
                        int32_t bias, float* scores);
 };

@@ -36,7 +36,7 @@ class LazyTraversal final : public Traversal {
       : meter_(meter),
         snapshot_(snapshot),
         all_(NewStandings(snapshot)),
-        matcher_(Coder::Supports(snapshot.metric) ? NewCodeMatcher(snapshot, sites, all_)
+        matcher_(Coder::Supports(snapshot.metric) ? NewCodeMatcher(meter, snapshot, sites, all_)
                                                   : NewPlainMatcher(snapshot, all_)),
         sampled_(SampleRows(all_.points.size(), kSampleSize)),
         left_(all_.points.size()) {
@@ -195,8 +195,11 @@ std::unique_ptr<Traversal> NewLazyTraversal(Meter& meter, const Snapshot& snapsh
 size_t LazyTraversalBytes(const Snapshot& snapshot, size_t sites) {
   constexpr size_t kBytesPerPoint = sizeof(PointRef) + sizeof(Standings::Standing) + 24;
   const size_t width = Coder::Supports(snapshot.metric) ? Coder::WidthOf(snapshot.metric) : 0;
-  // At worst all points are encoded anew. The sites' panel grows by doubling.
-  return snapshot.size() * (kBytesPerPoint + width) + 2 * sites * (width + sizeof(Point));
+  // The codes of the largest part are ready, unless the others lie far outside its grid.
+  size_t ready = 0;
+  for (const Part& part : snapshot.parts) ready = std::max<size_t>(ready, part.size());
+  return snapshot.size() * kBytesPerPoint + (snapshot.size() - ready + sites) * width +
+         2 * sites * sizeof(Point);
 }
 
 }  // namespace farpoint

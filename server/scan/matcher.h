@@ -12,12 +12,12 @@ namespace farpoint {
 // What is known of each point's distance to the sites. A *candidate* is an index into these arrays.
 struct Standings {
   struct Standing {
-    // The nearest of the first `checked` sites, the earliest on a tie. It may be a farther one
-    // while that nearest is beyond the bound, and so not once all sites are checked.
+    // The nearest site that was measured, the earliest on a tie. Checking skips the sites beyond
+    // the bound, so it is the nearest of all only once all are `checked`, or the distance is 0.
     double distance = kInfinity;
     uint32_t nearest = 0;
     uint32_t checked = 0;
-    // So many sites were scored, and the bound is from this score or better.
+    // How many sites were screened, and the score that last lowered the bound.
     uint32_t screened = 0;
     float score = std::numeric_limits<float>::infinity();
   };
@@ -28,7 +28,8 @@ struct Standings {
 };
 
 // Has candidates meet the sites that they have missed, the oldest first. A candidate stops once its
-// bound is below `threshold`. Calls of Screen() and Check() on different candidates may overlap.
+// bound is below `threshold`, or is 0. Calls of Screen() and Check() on different candidates may
+// overlap.
 class Matcher {
  public:
   virtual ~Matcher() = default;
@@ -42,9 +43,10 @@ class Matcher {
 };
 
 // The snapshot and the standings must outlive the matcher. In code_matcher.cc, for a metric that
-// Coder::Supports(); `sites` are those that will be added first.
-std::unique_ptr<Matcher> NewCodeMatcher(const Snapshot& snapshot, std::span<const Site> sites,
-                                        Standings& standings);
+// Coder::Supports(); `sites` are those that will be added first. If the meter says to stop,
+// the matcher must not be used.
+std::unique_ptr<Matcher> NewCodeMatcher(Meter& meter, const Snapshot& snapshot,
+                                        std::span<const Site> sites, Standings& standings);
 // In plain_matcher.cc, for any metric.
 std::unique_ptr<Matcher> NewPlainMatcher(const Snapshot& snapshot, Standings& standings);
 

@@ -41,13 +41,15 @@ class SwitchingTraversal final : public Traversal {
 
  private:
   // In scores. GTRefine takes about 8 · 2^d distances a point in d dimensions, and 2^d is the
-  // factor by which the sites grew in number while the radius last halved.
+  // factor by which the sites grew in number while the radius last halved. It also measures all
+  // pairs of given sites.
   uint64_t RefiningCost() const {
     const size_t wider =
         std::ranges::lower_bound(radii_, 2 * radii_.back(), std::greater()) - radii_.begin();
     const size_t distances = 8 * (sites_.size() + radii_.size()) / (sites_.size() + wider);
-    return std::clamp<size_t>(distances, 16, 256) * ScoresPerDistance(snapshot_.metric) *
-           snapshot_.size();
+    return (std::clamp<size_t>(distances, 16, 256) * snapshot_.size() +
+            sites_.size() * sites_.size() / 2) *
+           ScoresPerDistance(snapshot_.metric);
   }
 
   Meter& meter_;
@@ -69,11 +71,14 @@ bool ScanRoute::Prunes(const Snapshot& snapshot) const {
   return points > snapshot.size() * 3 / 4;
 }
 
+// A search of texts has their sketch, where the lazy order measures every pair.
+bool ScanRoute::PrefersSites(const Snapshot& snapshot) const {
+  return Coder::Supports(snapshot.metric) && !Prunes(snapshot);
+}
+
 std::unique_ptr<Traversal> ScanRoute::NewTraversal(Meter& meter, const Snapshot& snapshot,
                                                    std::span<const Site> sites) const {
-  // GTRefine measures each given site against all before it.
-  if (Prunes(snapshot) && sites.size() <= MaxResumedSites(snapshot))
-    return std::make_unique<SwitchingTraversal>(meter, snapshot, sites);
+  if (Prunes(snapshot)) return std::make_unique<SwitchingTraversal>(meter, snapshot, sites);
   return NewLazyTraversal(meter, snapshot, sites);
 }
 

@@ -20,7 +20,8 @@ class PlainMatcher final : public Matcher {
     for (const uint32_t candidate : candidates) {
       const Point point = snapshot_.PointOf(all_.points[candidate]);
       Standings::Standing& own = all_.standings[candidate];
-      for (; own.checked < sites_.size() && own.distance >= threshold && !meter.ShouldStop();
+      for (; own.checked < sites_.size() && own.distance >= threshold && own.distance > 0 &&
+             !meter.ShouldStop();
            ++own.checked) {
         const double distance = meter.Distance(point, sites_[own.checked]);
         if (distance >= own.distance) continue;

@@ -22,6 +22,7 @@ class ScanRoute final : public Route {
 
   // In order.cc.
   bool Prunes(const Snapshot& snapshot) const override;
+  bool PrefersSites(const Snapshot& snapshot) const override;
   std::unique_ptr<Traversal> NewTraversal(Meter& meter, const Snapshot& snapshot,
                                           std::span<const Site> sites) const override;
   uint64_t TraversalCost(const Snapshot& snapshot, size_t count) const override;

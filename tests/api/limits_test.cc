@@ -65,6 +65,25 @@ TEST_F(LimitsTest, AtTheMemoryBudgetOnlyNewPointsAreRefused) {
       [&] { return api().UpsertPoints(UniformBatch("T", kCube, stored, 5000, random_)).ok(); }));
 }
 
+TEST_F(LimitsTest, WideRowsFitTheBudgetUnlessAllAreCopied) {
+  const Space wide{MetricKind::kEuclidean, 512, Dtype::kF64};
+  catalog_options_.max_memory = 96 << 20;
+  Create("T", "metric: METRIC_EUCLIDEAN dimension: 512");
+  const v1::UpsertPointsRequest batch = UniformBatch("T", wide, 0, 200, random_);
+  Ok(api().UpsertPoints(batch));
+  // The reply has 80 MB, and so do the answers of the first groups.
+  v1::NearestRequest nearest = Text{"tree: 'T' k: 100 include_points: true"};
+  *nearest.mutable_queries() = batch.points();
+  nearest.mutable_queries()->set_dimension(wide.dimension);
+  EXPECT_EQ(Ok(api().Nearest(nearest)).neighbors().distances_size(), 200 * 100);
+
+  v1::AssignRequest assign = Text{"tree: 'T'"};
+  *assign.mutable_options()->mutable_seed_points() =
+      UniformBatch("T", wide, 0, 8000, random_).points();
+  assign.mutable_options()->mutable_seed_points()->set_dimension(wide.dimension);
+  EXPECT_TRUE(Fails(api().Assign(assign), kAtCapacity, "--max-memory"));
+}
+
 TEST_F(LimitsTest, ADroppedTreeGivesBackMemoryAndDisk) {
   Create("T", kCubeConfig);
   Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 100'000, random_)));

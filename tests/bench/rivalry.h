@@ -35,19 +35,20 @@ void RequireSameDistances(const Found& ours, const PeerFound<T>& theirs) {
           "Farpoint and its peer find the same distances");
 }
 
+// The coordinates that Faiss gets. For an angular tree, they are unit vectors.
+inline std::vector<float> Embedded(const Metric& metric, Cloud cloud) {
+  const Column points = cloud.Table(metric.space()).points;
+  for (Row row = 0; row < points.size(); ++row)
+    metric.Embed(points[row], &cloud.coordinates[row * cloud.dimension]);
+  return cloud.As<float>();
+}
+
 // Races 10-NN against Faiss on one thread, with up to `at_once` queries in a call. Returns the
-// seconds that each takes for a query. For an angular tree, Faiss gets unit vectors.
+// seconds that each takes for a query.
 inline std::vector<double> RaceFaiss(const Snapshot& snapshot, const Cloud& stored,
                                      const Cloud& queries, size_t at_once) {
-  const auto embedded = [&](const Cloud& cloud) {
-    const Column points = cloud.Table(snapshot.metric.space()).points;
-    Cloud copy = cloud;
-    for (Row row = 0; row < points.size(); ++row)
-      snapshot.metric.Embed(points[row], &copy.coordinates[row * copy.dimension]);
-    return copy.As<float>();
-  };
-  const FlatIndex peer(embedded(stored), stored.dimension);
-  const std::vector<float> peer_queries = embedded(queries);
+  const FlatIndex peer(Embedded(snapshot.metric, stored), stored.dimension);
+  const std::vector<float> peer_queries = Embedded(snapshot.metric, queries);
   const Column points = queries.Table(snapshot.metric.space()).points;
   Found ours;
   PeerFound<float> theirs;

@@ -1,11 +1,47 @@
-// Searches in spaces where trees prune little, in process and on one thread.
+// Queries in spaces where trees prune little, in process and on one thread.
+#include <oneapi/tbb/task_arena.h>
+
 #include <random>
 
+#include "server/query/hausdorff.h"
+#include "server/route/clarkson_traversal.h"
+#include "server/scan/lazy_traversal.h"
 #include "tests/bench/rivalry.h"
 #include "tests/bench/suites.h"
 
 namespace farpoint::bench {
 namespace {
+
+// Both stand beside Faiss's 1-NN of the same queries, which is the least that it would need.
+void RaceWithinAndHausdorff(const Snapshot& snapshot, const Cloud& stored, const Cloud& queries) {
+  const Metric& metric = snapshot.metric;
+  const PointTable table = queries.Table(metric.space());
+  const FlatIndex peer(Embedded(metric, stored), stored.dimension);
+  const std::vector<float> peer_queries = Embedded(metric, queries);
+  const LiveTree other(metric.space(), table);
+  Found nearest;
+  SearchAll(snapshot, table.points, {.k = 1}, nearest);
+  const double radius = Median(nearest.distances);
+  Found within;
+  std::optional<Witness> witness;
+  PeerFound<float> theirs;
+  Meter meter(metric);
+  const std::vector<double> seconds =
+      Race({[&] { SearchAll(snapshot, table.points, {.max_distance = radius}, within); },
+            [&] { witness = Ok(DirectedHausdorff(meter, other.snapshot(), snapshot, 0)); },
+            [&] { peer.Nearest(peer_queries, 1, queries.size(), theirs); }},
+           3);
+  Require(witness && witness->nearest.distance == std::ranges::max(nearest.distances),
+          "Hausdorff finds the farthest nearest neighbor");
+  Require(within.ids.size() >= queries.size() / 2 && std::ranges::max(within.distances) <= radius,
+          "Within finds those neighbors that are in range");
+  const auto count = static_cast<double>(queries.size());
+  ReportSpeedup(
+      {"scan", "Within the median distance of 1-NN, `f32`", "Faiss's 1-NN", {}, stored.name},
+      seconds[0] / count, seconds[2] / count);
+  ReportSpeedup({"scan", "Hausdorff from 1,000 points, `f32`", "Faiss's 1-NN", {}, stored.name},
+                seconds[1] / count, seconds[2] / count);
+}
 
 // The last `held_out` points are not stored, and the first 1,000 of those are the queries.
 void RaceNeighbors(const Cloud& cloud, size_t held_out, double batch_target) {
@@ -22,6 +58,7 @@ void RaceNeighbors(const Cloud& cloud, size_t held_out, double batch_target) {
     };
     race("10-NN, 1,000 queries a call", 1000, 1000, AtLeast(batch_target));
     race("10-NN, one query a call", 50, 1, AtLeast(1.5));
+    if (floats) RaceWithinAndHausdorff(tree.snapshot(), stored, cloud.Slice(stored.size(), 1000));
   }
 }
 
@@ -33,6 +70,32 @@ std::string Typo(std::string word, std::mt19937_64& random) {
     word.replace(at, kind == 0 ? 0 : 1, kind == 1 ? 0 : 1, static_cast<char>('a' + random() % 26));
   }
   return word;
+}
+
+// The lazy order beside GTRefine, on the best tree that the engine builds within its budget.
+void RaceWordOrder(const PointTable& words) {
+  const Space space{MetricKind::kLevenshtein, 0, Dtype::kNone};
+  const LiveTree usual(space, words);
+  const LiveTree linear(space, MergeStrategy::kLinear);
+  Ok(linear->Upsert(words, {}));
+  const auto radius_of = [](const Snapshot& snapshot, auto new_traversal) {
+    Meter meter(snapshot.metric);
+    const PointRef start = snapshot.SmallestId();
+    const std::array sites{Site{snapshot.PointOf(start), start}};
+    return Ok(CollectOrder(meter, *new_traversal(meter, snapshot, sites), {.count = 300}))
+        .covering_radius;
+  };
+  std::array<double, 2> radii{};
+  const std::vector<double> seconds =
+      Race({[&] {
+              tbb::task_arena(1).execute(
+                  [&] { radii[0] = radius_of(usual.snapshot(), NewLazyTraversal); });
+            },
+            [&] { radii[1] = radius_of(linear.snapshot(), NewRefiningTraversal); }},
+           1);
+  Require(radii[0] == radii[1], "both orders reach one radius");
+  ReportSpeedup({"scan", "k-center, k = 300", "GTRefine", AtLeast(1), "words"}, seconds[0],
+                seconds[1]);
 }
 
 void RaceWords() {
@@ -74,6 +137,7 @@ void ScanSuite(const Datasets& datasets) {
   RaceNeighbors(datasets.Fashion(), 10'000, 5);
   RaceNeighbors(shuffled(datasets.Glove()), 1000, 2);
   RaceWords();
+  RaceWordOrder(TableOfWords(Words()));
 }
 
 }  // namespace farpoint::bench

@@ -17,15 +17,18 @@ using test::Server;
 using test::TempFolder;
 
 void RaceIngest(const Cloud& cloud) {
+  std::vector<double> compactions;
   const double ours = MedianOf(5, [&] {
     const TempFolder folder;
     Server server(folder.path() / "data", {"--compact-after", "1000"});
     const Client client = server.Connect();
     CreateCube(client, "tree");
-    return Seconds([&] {
+    const double seconds = Seconds([&] {
       Ingest(client, "tree", cloud);
       AwaitMerges(client, "tree");
     });
+    compactions.push_back(Seconds([&] { Compact(client, "tree"); }));
+    return seconds;
   });
   // The peer builds fastest with the largest leaves that still search well.
   const std::vector<float> coordinates = cloud.As<float>();
@@ -43,6 +46,8 @@ void RaceIngest(const Cloud& cloud) {
   ReportSpeedup({"server", "Durable bulk ingest, until merges settle",
                  "nanoflann, rebuilt after each batch on two threads", AtLeast(3)},
                 ours, theirs);
+  ReportSpeedup({"server", "The same, and then compacted", "the same"}, ours + Median(compactions),
+                theirs);
 }
 
 void MeasureSingleCalls(Server& server, const Cloud& cloud) {

@@ -1,4 +1,5 @@
 """Seeds from a filter, progress, and fingerprints, through the command line and Python."""
+import contextlib
 import os
 import pty
 import select
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 import farpoint
-from harness import BIN, Cli
+from harness import BIN, Cli, run
 
 
 @pytest.fixture(scope="module")
@@ -36,22 +37,52 @@ def test_seeds_from_a_filter(cli, client, tree, tmp_path):
     assert client.tree(tree).coverage(2, seed_where={"done": "yes"}).tolist() == [1, 0]
 
 
-def test_a_server_that_ignores_the_seed_filter_is_found_out(cli, tree, shared_server):
-    cli("create", tree, "--metric", "euclidean", "--dim", 1)
-    real = grpc.insecure_channel(shared_server.address)
+@contextlib.contextmanager
+def impostor(real_server, prefix):
+    """Yields the address of a server that answers Prefix by `prefix(pass_on, context)`."""
+    real = grpc.insecure_channel(real_server.address)
     service = "farpoint.v1.FarpointService"
-    old = grpc.server(ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler(service, {
+    server = grpc.server(ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler(service, {
         "GetTree": grpc.unary_unary_rpc_method_handler(
             lambda request, _: real.unary_unary(f"/{service}/GetTree")(request)),
-        "Prefix": grpc.unary_stream_rpc_method_handler(lambda *_: iter([b"\x08\x01"]))})])
-    address = f"127.0.0.1:{old.add_insecure_port('127.0.0.1:0')}"
-    old.start()
+        "Prefix": grpc.unary_stream_rpc_method_handler(lambda request, context: prefix(
+            lambda: real.unary_stream(f"/{service}/Prefix")(request), context))})])
+    address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
+    server.start()
     try:
+        yield address
+    finally:
+        server.stop(0).wait()
+
+
+def test_a_server_that_ignores_the_seed_filter_is_found_out(cli, tree, shared_server):
+    cli("create", tree, "--metric", "euclidean", "--dim", 1)
+    with impostor(shared_server, lambda *_: iter([b"\x08\x01"])) as address:
         assert "too old" in Cli(address).fails("prefix", tree, "-k", 1, "--seed-where", "a=b")
         with pytest.raises(farpoint.FailedPreconditionError, match="too old"):
             farpoint.Client(address).tree(tree).prefix(1, seed_where={"a": "b"})
-    finally:
-        old.stop(0).wait()
+
+
+@pytest.mark.parametrize("output, changes", [("csv", False), ("table", True), ("csv", True)])
+def test_an_order_whose_server_goes_away(client, cli, tree, shared_server, output, changes):
+    line = client.create_tree(tree, "euclidean", 1)
+    line.upsert([0, 1, 4])
+    troubles = ["the server goes away"]
+
+    def prefix(pass_on, context):
+        yield from pass_on()
+        if troubles:
+            if changes:
+                line.upsert([10])
+            context.abort(grpc.StatusCode.UNAVAILABLE, troubles.pop())
+
+    command = ["prefix", tree, "-k", 3, "--format", output]
+    with impostor(shared_server, prefix) as address:
+        if output == "csv" and changes:  # Some rows of the old order are out.
+            status, _, complaint = run(BIN / "farpoint", *command, "--server", address)
+            assert status != 0 and "has changed" in complaint
+        else:
+            assert Cli(address)(*command) == cli(*command)
 
 
 def test_python_reports_progress_and_can_stop(noise):
@@ -86,6 +117,31 @@ def test_the_command_line_prints_rows_and_a_bar_as_it_goes(noise, shared_server)
         program.kill()
     assert b"Ordering [" in shown and b"100%" not in shown
     assert rows.startswith(b"id,insertion_distance,predecessor\n0,inf,\n")
+
+
+def test_a_table_on_a_terminal_has_a_bar_until_its_first_page(noise, shared_server):
+    terminal, program_end = pty.openpty()
+    # With the seeds, even the first page takes a while.
+    command = [BIN / "farpoint", "prefix", noise.name, "-k", "100000", "--server",
+               shared_server.address, *(f"--seed={seed}" for seed in range(20_000))]
+    with subprocess.Popen(command, stdout=program_end, stderr=program_end) as program:
+        shown = b""
+        while shown.count(b"\n") < 6000 and program.poll() is None:
+            if select.select([terminal], [], [], 1)[0]:
+                shown += os.read(terminal, 1 << 16)
+        program.kill()
+    bar, _, table = shown.rpartition(b"\r\x1b[K")
+    assert b"Ordering" in bar and b"\n" not in bar
+    assert table.split()[:3] == [b"id", b"insertion_distance", b"predecessor"]
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2"])
+def test_a_large_batch_arrives_whatever_its_layout(client, tree, dtype):
+    points = np.random.default_rng(0).integers(999, size=(200, 1000)).astype(dtype).T[::-1]
+    wide = client.create_tree(tree, "euclidean", 200)
+    wide.upsert(points, tags={"kind": ["wide"] * 1000})
+    stored = wide.scan()
+    assert (stored.points == points).all() and set(stored.tags["kind"]) == {"wide"}
 
 
 def test_tanimoto(cli, client, tree):

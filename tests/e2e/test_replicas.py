@@ -1,5 +1,7 @@
 """Replicas on real brokers."""
+import base64
 import contextlib
+import json
 import shutil
 import signal
 import threading
@@ -154,6 +156,18 @@ def test_a_stream_through_the_log_ends_at_the_batch_that_only_its_turn_refuses(b
     assert refusal.value.stored_count == 30
     assert tree.upsert([5]).version == 32
     assert ids_on(two, 32) == list(range(31))
+
+
+def test_a_jaccard_tree_enters_the_log_in_a_format_that_stops_older_replicas(broker, replica):
+    writer, reader = replica(), replica()
+    for metric, format_field in [("hamming", b"\x08\x01"), ("jaccard", b"\x08\x02")]:
+        writer.client.create_tree(metric, metric, 8)
+        last = broker.ask("$JS.API.STREAM.MSG.GET.FARPOINT_LOG", json.dumps(
+            {"seq": broker.stream("FARPOINT_LOG")["state"]["last_seq"]}).encode())
+        assert format_field + b"\x12\x1dfarpoint.v1.CreateTreeRequest" in base64.b64decode(
+            last["message"]["data"])
+    version = writer.client.tree("jaccard").upsert([[1, 1, 0, 0, 0, 0, 0, 0]]).version
+    assert ids_on(reader, version, "jaccard") == [0]
 
 
 def test_a_version_that_the_replica_has_costs_no_call_to_the_broker(broker, replica):

@@ -79,7 +79,8 @@ void Query(const Snapshot& snapshot) {
   const Point query = segment.points()[0];
   std::vector<Neighbor> found;
   Search(meter, ApplyFilter(snapshot, {{"kind", {"a"}}}), query, {.k = 5}, found);
-  CountWithin(meter, snapshot, query, 3);
+  uint64_t count = 0;
+  CountGroup(meter, snapshot, {&query, 1}, 3, {&count, 1});
   FindFarthest(meter, snapshot, query, 5);
   for (const bool approximate : {false, true}) {
     OrderCache cache;

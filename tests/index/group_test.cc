@@ -140,11 +140,13 @@ TEST_F(GroupTest, SingleWritesShareSegmentsAndCopyNoSetOfDeletedRows) {
 }
 
 TEST_F(GroupTest, ABulkLoadIsMergedLongBeforeItHoldsUpWriters) {
-  for (size_t batch = 0; batch < kMaxSegments / 2; ++batch) {
+  constexpr size_t kBatches = 56;
+  static_assert(kBatches < kMaxSegments);
+  for (size_t batch = 0; batch < kBatches; ++batch) {
     EXPECT_EQ(Describe("T").merge_backlog(), 0);
     Ok(api().UpsertPoints(UniformBatch("T", kLine, batch * kMinBulkRows, kMinBulkRows, random_)));
   }
-  EXPECT_EQ(Describe("T").merge_backlog(), kMaxSegments / 2);
+  EXPECT_EQ(Describe("T").merge_backlog(), kBatches);
 }
 
 TEST_F(GroupTest, ABulkLoadMergesWidelyUntilItIsQueriedOrEnds) {

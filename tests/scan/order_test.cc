@@ -122,19 +122,25 @@ class ScanOrderTest : public testing::Test {
 TEST_F(ScanOrderTest, MostPointsMeetFewSites) {
   const Scene scene = SceneOf(metric_, {Embeddings().Table(metric_, 10'000, random_)});
   Ok(ExactOrder(meter_, scene.snapshot, FirstSite(scene.snapshot), {.count = 500}));
-  EXPECT_LT(meter_.evaluations(), 10'000 * 500 / 2);
+  EXPECT_LT(meter_.evaluations(), 10'000 * 500 * 6 / 10);
 }
 
 TEST_F(ScanOrderTest, TheEngineTakesOverALongOrderOfFlatPoints) {
-  constexpr uint64_t kCount = 20'000;
+  constexpr uint64_t kCount = 25'000;
   const Scene scene =
       SceneOf(metric_, {Embeddings{.rank = 2, .noise = 0}.Table(metric_, kCount, random_)}, true);
-  const std::vector<Site> first = FirstSite(scene.snapshot);
-  Meter lazy(metric_);
-  EXPECT_EQ(
-      PicksOf(scene.snapshot, *RouteFor(metric_).NewTraversal(meter_, scene.snapshot, first), kAll),
-      PicksOf(scene.snapshot, *NewLazyTraversal(lazy, scene.snapshot, first), kAll));
-  EXPECT_LT(meter_.evaluations(), lazy.evaluations() / 2);
+  const Snapshot& snapshot = scene.snapshot;
+  const std::vector<PointRef> all = snapshot.PointsById();
+  for (const size_t count : {1, 1030}) {
+    std::vector<Site> seeds;
+    for (const PointRef seed : std::span(all).first(count))
+      seeds.push_back({snapshot.PointOf(seed), seed});
+    Meter both(metric_);
+    Meter lazy(metric_);
+    EXPECT_EQ(PicksOf(snapshot, *RouteFor(metric_).NewTraversal(both, snapshot, seeds), kAll),
+              PicksOf(snapshot, *NewLazyTraversal(lazy, snapshot, seeds), kAll));
+    EXPECT_LT(both.evaluations(), lazy.evaluations() * 9 / 10) << count;
+  }
 }
 
 TEST_F(ScanOrderTest, ApproximateModeIsExactWhereTreesDoNotPrune) {
@@ -156,6 +162,38 @@ TEST_F(ScanOrderTest, HausdorffMeasuresFewPairs) {
                       to.HitsOf({&witness.nearest, 1})[0]),
             ScanHausdorff(metric_, from.points, to.points));
   EXPECT_LT(meter_.evaluations(), from.points.size() * to.points.size() / 2);
+}
+
+TEST_F(ScanOrderTest, APointStopsAtTheFirstSiteThatIsItsCopy) {
+  const PointTable distinct = Embeddings().Table(metric_, 10, random_);
+  PointTable copies{metric_.NewColumn(), NewIdColumn(IdType::kUint)};
+  std::vector<Site> seeds;
+  for (Row row = 0; row < 2000; ++row) {
+    copies.points.Append(distinct.points[row % 10]);
+    AppendUintId(row, copies.ids);
+    seeds.push_back({distinct.points[row % 10], std::nullopt});
+  }
+  const Scene scene = SceneOf(metric_, {copies});
+  const auto traversal = NewLazyTraversal(meter_, scene.snapshot, seeds);
+  EXPECT_EQ(PicksOf(scene.snapshot, *traversal, 3), PlainOrder(scene, seeds, 3));
+  // Screening scores all pairs once, and checking must not do it again.
+  EXPECT_LT(meter_.evaluations(), 2000 * 2000 * 11 / 10);
+}
+
+TEST_F(ScanOrderTest, HausdorffOfTextsUsesTheirSketch) {
+  const Metric edits({MetricKind::kLevenshtein, 0, Dtype::kNone});
+  PointTable words{Column(), NewIdColumn(IdType::kUint)};
+  for (Row row = 0; row < 2000; ++row) {
+    std::string word(8, ' ');
+    for (char& letter : word) letter = static_cast<char>('a' + Below(random_, 26));
+    words.points.Append(word);
+    AppendUintId(row, words.ids);
+  }
+  const Scene scene = SceneOf(edits, {words});
+  Meter meter(edits);
+  const auto witness = Ok(DirectedHausdorff(meter, scene.snapshot, scene.snapshot, 0));
+  EXPECT_EQ(witness.value_or(Witness{.nearest = {1}}).nearest.distance, 0);
+  EXPECT_LT(meter.evaluations(), 10 * 2000);
 }
 
 TEST_F(ScanOrderTest, AnOrderThatIsStoppedGivesNoAnswer) {

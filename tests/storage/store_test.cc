@@ -65,7 +65,7 @@ TEST_F(StoreTest, ANewerOrForeignFormatIsRefused) {
   EXPECT_TRUE(Fails(TryOpen(), kDataDamaged, "not Farpoint's"));
 }
 
-TEST_F(StoreTest, AStoreKeepsFormat1UntilItsFirstJournalEntry) {
+TEST_F(StoreTest, AStoreKeepsFormat1UntilItsFirstJournalEntryOrJaccardTree) {
   const auto format = [&] {
     std::string value;
     EXPECT_TRUE(OpenRaw()->Get({}, storage::kFormatKey, &value).ok());
@@ -76,6 +76,9 @@ TEST_F(StoreTest, AStoreKeepsFormat1UntilItsFirstJournalEntry) {
   Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 1000, random_)));
   EXPECT_EQ(format(), "1");
   Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 1, random_)));
+  EXPECT_EQ(format(), "2");
+  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "1").ok());
+  Create("bits", "metric: METRIC_JACCARD dimension: 8");
   EXPECT_EQ(format(), "2");
 }
 

@@ -22,4 +22,10 @@ struct Scene {
 // deleted rows.
 Scene RandomScene(const Space& space, Shape shape, size_t largest, Random& random);
 
+inline uint64_t CountWithin(Meter& meter, const Snapshot& snapshot, Point query, double radius) {
+  uint64_t count = 0;
+  CountGroup(meter, snapshot, {&query, 1}, radius, {&count, 1});
+  return count;
+}
+
 }  // namespace farpoint::test

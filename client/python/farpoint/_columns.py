@@ -14,6 +14,8 @@ from ._wire import Message
 
 # The size to aim for in one request, far below the server's default limit of 64 MiB.
 _REQUEST_BYTES = 16 << 20
+# From this size on, it pays to spare coordinates the copies that a message makes.
+_SPLICED_BYTES = 128 << 10
 
 
 @dataclass(frozen=True)
@@ -138,8 +140,17 @@ class Codec:
         if self._has_bits:
             packed = np.ascontiguousarray(np.packbits(points != 0, axis=1))
             return {"bit_strings": packed.view(f"V{packed.shape[1]}").ravel().tolist()}
-        name, dtype = ("coordinates_f32", "<f4") if points.dtype == "f4" else ("coordinates", "<f8")
-        return {name: [points.astype(dtype, copy=False).tobytes()], "dimension": points.shape[1]}
+        name, values = _coordinates(points)
+        return {name: [values.tobytes()], "dimension": points.shape[1]}
+
+    def stream_request(self, points: NDArray[Any], **batch: Any) -> Message:
+        """A request of StreamUpsertPoints. `batch` has all fields of its batch but the points."""
+        method = "StreamUpsertPoints"
+        if not self._packer or points.nbytes < _SPLICED_BYTES:
+            return _wire.new_request(method, batch={**batch, "points": self.points_field(points)})
+        name, values = _coordinates(points)
+        rest = _wire.new_request(method, batch={**batch, "points": {"dimension": points.shape[1]}})
+        return _wire.Spliced(rest, ("batch", "points", name), values)
 
     def ids(self, parts: Sequence[Message]) -> NDArray[Any]:
         if self._info.id_type == "string":
@@ -167,6 +178,12 @@ class Codec:
         return {"ids": self.ids([part.ids for part in parts]),
                 "points": self.points([part.points for part in parts]) if with_points else None,
                 "tags": {key: np.array(values, object) for key, values in tags.items()}}
+
+
+def _coordinates(points: NDArray[Any]) -> tuple[str, NDArray[Any]]:
+    """The field of Points that takes these coordinates, and them in its type."""
+    name, dtype = ("coordinates_f32", "<f4") if points.dtype == "f4" else ("coordinates", "<f8")
+    return name, points.astype(dtype, copy=False)
 
 
 def column(parts: Iterable[Message], field: str) -> Iterable[Any]:

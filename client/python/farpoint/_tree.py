@@ -25,8 +25,8 @@ class Tree:
     such as {"country": ["FR", "DE"], "closed": Not("yes")}, and `min_version`, for which a replica
     waits. Those that read the greedy order start at the id `start`, or go on from `seeds` (ids),
     `seed_where` (a filter) and `seed_points`. About ten times a second, and at the end, they call
-    `progress` with the number of points found and their covering radius; an exception
-    from it ends the call.
+    `progress` with the number of points found and their covering radius; with outliers, only at the
+    end. An exception from it ends the call.
     """
 
     def __init__(self, connection: Connection, info: TreeInfo):
@@ -64,12 +64,11 @@ class Tree:
 
         def batch_at(index: int) -> Message:
             batch = batches[index]
-            return new_request("StreamUpsertPoints", batch={
-                "tree": self.name, "request_id": f"{base}/{batch.start}-{batch.stop}",
-                "points": self._codec.points_field(rows[batch]),
-                "ids": self._codec.ids_field(names[0][batch]) if names else None,
-                "tags": [{"key": key, "values": values[batch].tolist()}
-                         for key, values in labels.items()]})
+            return self._codec.stream_request(
+                rows[batch], tree=self.name, request_id=f"{base}/{batch.start}-{batch.stop}",
+                ids=self._codec.ids_field(names[0][batch]) if names else None,
+                tags=[{"key": key, "values": values[batch].tolist()}
+                      for key, values in labels.items()])
 
         acks: list[Message] = []
         try:

@@ -14,6 +14,8 @@ from numpy.typing import DTypeLike, NDArray
 
 Message = Any  # Its class is made at run time.
 
+_LENGTH_DELIMITED = 2  # The wire type of messages and packed fields.
+
 
 def _load_pool() -> Any:
     pool = descriptor_pool.DescriptorPool()
@@ -42,6 +44,30 @@ def message_class(full_name: str) -> Any:
 
 def new_request(method: str, /, **fields: Any) -> Message:
     return message_class(f"farpoint.v1.{method}Request")(**fields)
+
+
+class Spliced:
+    """A message with one large packed field, whose bytes are copied only once.
+
+    A parser merges the occurrences of a field, so that one can follow the message on the wire.
+    """
+
+    def __init__(self, message: Message, path: Iterable[str], values: NDArray[Any]):
+        self._message = message
+        self._path = path  # The names of the fields that lead to it.
+        self._values = np.ascontiguousarray(values)
+
+    def SerializeToString(self) -> bytes:
+        numbers, descriptor = [], self._message.DESCRIPTOR
+        for name in self._path:
+            field = descriptor.fields_by_name[name]
+            numbers.append(field.number)
+            descriptor = field.message_type
+        header = b""
+        for number in reversed(numbers):
+            key, length = number << 3 | _LENGTH_DELIMITED, len(header) + self._values.nbytes
+            header = pack_varints(np.array([key, length], np.uint64)) + header
+        return b"".join([self._message.SerializeToString(), header, self._values.data])
 
 
 def enum_name(message: Message, field: str) -> str:
