@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "server/metric/meter.h"
@@ -13,6 +15,8 @@ struct Call {
   StopCheck stop;
   // For a write that comes from a stream rather than a caller: its time and its positions.
   const WriteContext* origin = nullptr;
+  // For writes of points that overlap earlier ones of their stream: see WriteContext.
+  std::function<absl::Status()> await_earlier;
 };
 
 // Takes the chunks of a streamed reply, and may block while the caller reads. A call that succeeds

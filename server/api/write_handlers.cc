@@ -34,6 +34,7 @@ PointWrite DecodeWrite(const Api& api, const Call& call, const Tree& tree,
                    .table = {Column(), Column()},
                    .context = ContextOf(request.origin, request.request_id(), call.stop),
                    .follows = request.follows};
+  write.context.await_earlier = call.await_earlier;
   absl::StatusOr<PointTable> rows = DecodeRows(request, tree.config(), api.limits());
   if (rows.ok()) {
     write.table = *std::move(rows);
@@ -71,8 +72,9 @@ absl::StatusOr<MemoryBudget::Reservation> Admit(const Api& api, const Call& call
 }
 
 Outcomes WriteThroughLog(const Api& api, const Call& call, Requests requests) {
-  if (const absl::Status status = api.log()->CatchUpLoosely(call.stop); !status.ok())
-    return {requests.size(), status};
+  absl::Status status = call.await_earlier ? call.await_earlier() : absl::OkStatus();
+  if (status.ok()) status = api.log()->CatchUpLoosely(call.stop);
+  if (!status.ok()) return {requests.size(), status};
   std::optional<absl::Status> caught_up;
   std::vector<absl::StatusOr<MemoryBudget::Reservation>> rooms;
   std::vector<PointRequest> admitted;

@@ -7,6 +7,15 @@
 namespace farpoint {
 namespace {
 
+// The points of a cell lie all over memory, so each is fetched this many turns before its own.
+constexpr size_t kAhead = 4;
+
+void Prefetch(Point point) {
+  constexpr size_t kLineBytes = 64;
+  for (size_t at = 0; at < std::min(point.size(), 8 * kLineBytes); at += kLineBytes)
+    __builtin_prefetch(&point[at]);
+}
+
 struct Member {
   Position position;
   double distance;      // To the site.
@@ -52,7 +61,9 @@ void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const P
     insertions.push_back({farthest.position, cell.site, farthest.distance});
 
     size_t moving = 0;
-    for (Member& member : rest) {
+    for (size_t i = 0; i < rest.size(); ++i) {
+      if (i + kAhead < rest.size()) Prefetch(forest.point(rest[i + kAhead].position));
+      Member& member = rest[i];
       member.new_distance =
           meter.Distance(forest.point(farthest.position), forest.point(member.position));
       if (member.Pull() < 0) ++moving;
@@ -73,7 +84,7 @@ GreedyTree BuildBallTree(Meter& meter, const Forest& forest, double dimension) {
   std::erase(others, root);
   std::vector<Insertion> insertions{{root, 0, kInfinity}};
   Bisect(meter, forest, 0, others,
-         static_cast<size_t>(std::min(std::exp2(dimension - 8), kMaxBucket)), insertions);
+         static_cast<size_t>(std::min(std::exp2(dimension - 7), kMaxBucket)), insertions);
   GreedyTree tree = LayOut(insertions);
   for (Row& row : tree.rows) row = forest.row(row);
   // Each node is a cell, and was split at its farthest point.

@@ -42,7 +42,7 @@ double EstimateOnSample(Meter& meter, const Forest& forest, std::span<const Posi
 double EstimateDimension(Meter& meter, const Forest& forest) {
   // A small sample shows only the coarse shape, which settles it if even that is far from flat.
   constexpr size_t kSmallSample = 512;
-  constexpr double kFarFromFlat = 16;
+  constexpr double kFarFromFlat = 13;
   const std::vector<Position> all = forest.PresentPositions();
   const double coarse = EstimateOnSample(meter, forest, all, kSmallSample);
   if (coarse > kFarFromFlat || all.size() <= kSmallSample) return coarse;

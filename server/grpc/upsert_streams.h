@@ -11,7 +11,7 @@
 namespace farpoint {
 
 // Serves StreamUpsertPoints, with a thread for each call. The batches that have arrived are
-// committed as one group.
+// committed as one group, and a large one is built while the one before it is stored.
 class UpsertStreams {
  public:
   // `arrivals` belongs to a running server with `service`. The other arguments must outlive this

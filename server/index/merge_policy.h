@@ -13,7 +13,7 @@ namespace farpoint {
 
 // Writers wait while a tree has this many segments. Merging leaves fewer than 60, so
 // only a backlog gets there.
-inline constexpr size_t kMaxSegments = 96;
+inline constexpr size_t kMaxSegments = 128;
 // A write of this many points is taken for part of a bulk load.
 inline constexpr size_t kMinBulkRows = 4096;
 

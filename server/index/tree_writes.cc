@@ -84,6 +84,9 @@ void Tree::Write(Writes writes) {
     has_work = true;
     weight += write.table.points.bytes().size() + write.table.ids.bytes().size();
   });
+  if (const auto& await_earlier = writes.front().context.await_earlier;
+      status.ok() && await_earlier)
+    status = await_earlier();
   if (status.ok() && has_work) {
     status = turns_.Submit(writes, weight, writes.front().context.stop,
                            [this](std::span<Writes* const> group) {

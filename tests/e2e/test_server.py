@@ -134,6 +134,40 @@ def test_an_idle_upload_does_not_hold_up_the_shutdown(start, stock):
     batches.put(None)
 
 
+def large_batch(stock, rows, dimension=2):
+    points = stock.Points(coordinates=np.random.default_rng(rows).random(rows * dimension),
+                          dimension=dimension)
+    return stock.StreamUpsertPointsRequest(batch=stock.UpsertPointsRequest(tree="T", points=points))
+
+
+def test_large_batches_overlap_but_keep_their_order_and_end_at_a_failure(start, stock):
+    server = start("--threads", 2)
+    stub = stock.connect(server)
+    fill(stock, stub, 10)
+    # Each short one is built long before the batch ahead of it is.
+    sizes = [200_000, 7000, 1, 200_000, 1, 7000, 200_000]
+    batches = [*(large_batch(stock, rows) for rows in sizes), large_batch(stock, 7000, dimension=3),
+               large_batch(stock, 7000), large_batch(stock, 1)]
+    acks = []
+    error = failure_of(lambda: acks.extend(each.ack for each in stub.StreamUpsertPoints(
+        iter(batches))))
+    assert "dimension" in error.details()
+    assert [ack.point_count for ack in acks] == list(10 + np.cumsum(sizes))
+    assert server.cli.json("info", "T")["point_count"] == 10 + sum(sizes)
+
+
+def test_a_large_batch_is_acknowledged_while_its_stream_is_silent(start, stock):
+    stub = stock.connect(start("--threads", 2))
+    fill(stock, stub, 10)
+    requests = queue.Queue()
+    replies = stub.StreamUpsertPoints(iter(requests.get, None), timeout=60)
+    for count in (1, 2):
+        requests.put(large_batch(stock, 10_000))
+        assert next(replies).ack.point_count == 10 + count * 10_000
+    requests.put(None)
+    assert list(replies) == []
+
+
 def test_a_stalled_reader_blocks_nobody_and_is_cut_off(start, stock):
     server = start("--stall-timeout", 2)
     stub = stock.connect(server)
