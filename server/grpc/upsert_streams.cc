@@ -41,7 +41,9 @@ Outcomes WriteGroupOf(const Gate::Permit& permit, const Call& call, const Group&
 // Writes a group on a new thread. It is decoded and built at once, but committed only after
 // `earlier`, if there is one, has succeeded.
 Pending StartWriting(const Gate::Permit& permit, const Call& call, Group group, Pending earlier) {
-  const auto write = [&permit, stop = call.stop](const Group own, const Pending before) {
+  const auto write = [&permit, stop = call.stop](const Group& own, Pending&& taken) {
+    // Let go of it at the end, or each group would keep all before it alive.
+    const Pending before = std::move(taken);
     const auto await_earlier = [&] {
       const bool is_written =
           !before.valid() ||

@@ -97,7 +97,8 @@ absl::StatusOr<GreedyAnswer> Answer(Meter& meter, const Snapshot& snapshot, Orde
   const auto known = is_usual ? cache.Get(meter, snapshot, limit) : nullptr;
   if (const std::optional<size_t> count = known ? known->CountFor(limit) : std::nullopt)
     return FirstOf(known, *count);
-  const bool samples = !(is_usual && StoredOrderLength(snapshot) >= limit.count) && should_sample();
+  const bool is_stored = is_usual && StoredOrderLength(snapshot) >= limit.count;
+  const bool samples = !is_stored && should_sample();
   if (is_usual && !samples)
     return AnswerAndCache(meter, snapshot, cache, known.get(), limit, query.on_progress);
   ASSIGN_OR_RETURN(Order order, Continue(meter, snapshot, {{start, 0, kInfinity}}, limit, samples,

@@ -194,7 +194,8 @@ HWY_INLINE Hits* ScoreTile(const Probe* probes, size_t first, size_t width, cons
       hn::StoreMaskBits(Floats(), hn::Le(scores[v], limits), bits.data());
       lanes |= static_cast<uint32_t>(bits[0] | bits[1] << 8) << v * kLanes;
     }
-    if ((lanes &= block.lanes) == 0) continue;
+    lanes &= block.lanes;
+    if (lanes == 0) continue;
     hits->probe = first + probe;
     hits->lanes = lanes;
     for (size_t v = 0; v < kVectors; ++v)
@@ -239,13 +240,15 @@ void ScoreTarget(std::span<const Probe> probes, size_t width, const uint8_t* tar
 }
 
 template <Measure kMeasure>
-constexpr Kernel kKernel{ProbeBias<kMeasure>, PrepareTarget<kMeasure>, ScoreBlock<kMeasure>,
-                         ScoreTarget<kMeasure>};
+constexpr Kernel KernelOf() {
+  return {&ProbeBias<kMeasure>, &PrepareTarget<kMeasure>, &ScoreBlock<kMeasure>,
+          &ScoreTarget<kMeasure>};
+}
 
 const Kernel* TargetKernel(Measure measure) {
   using enum Measure;
-  static constexpr std::array kKernels{kKernel<kSquares>, kKernel<kSum>, kKernel<kLargest>,
-                                       kKernel<kHamming>, kKernel<kJaccard>};
+  static constexpr std::array kKernels{KernelOf<kSquares>(), KernelOf<kSum>(), KernelOf<kLargest>(),
+                                       KernelOf<kHamming>(), KernelOf<kJaccard>()};
   return &kKernels[static_cast<size_t>(measure)];
 }
 

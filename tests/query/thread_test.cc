@@ -5,6 +5,7 @@
 
 #include "server/builder/segment_builder.h"
 #include "server/query/apply_filter.h"
+#include "server/scan/matcher.h"
 #include "tests/support/claims.h"
 #include "tests/support/expect.h"
 #include "tests/support/scene.h"
@@ -56,7 +57,44 @@ TEST(ThreadTest, ReadersAndMergesShareSegmentsAndCaches) {
     OrderCache cache;
     std::array<std::jthread, 3> threads;
     for (size_t seed = 0; seed < threads.size(); ++seed)
-      threads[seed] = std::jthread([&, seed] { ReadAndJoin(scene, cache, seed); });
+      threads[seed] = std::jthread([&, seed] {
+        // Without workers, since ThreadSanitizer cannot see how oneTBB hands over to them.
+        tbb::task_arena(1).execute([&] { ReadAndJoin(scene, cache, seed); });
+      });
+  }
+}
+
+// What the lazy order gives to oneTBB's workers, on plain threads.
+TEST(ThreadTest, AMatcherTakesCandidatesFromSeveralThreads) {
+  Random random(1);
+  const Scene scene =
+      RandomScene({MetricKind::kEuclidean, 20, Dtype::kF32}, Shape::kUniform, 300, random);
+  const Snapshot& snapshot = scene.snapshot;
+  Standings all{snapshot.AllPoints(), std::vector(snapshot.size(), kInfinity),
+                std::vector<Standings::Standing>(snapshot.size())};
+  const Column outside = RandomTable(snapshot.metric, Shape::kUniform, 70, random).points;
+  std::vector<Site> sites(outside.size());
+  for (Row row = 0; row < outside.size(); ++row) sites[row].point = outside[row];
+  Meter meter(snapshot.metric);
+  const std::unique_ptr<Matcher> matcher = NewCodeMatcher(meter, snapshot, sites, all);
+  for (const Site& site : sites) matcher->AddSite(site.point);
+
+  const auto match_every_other = [&](uint32_t first) {
+    Meter own = meter.Fork();
+    for (uint32_t candidate = first; candidate < all.points.size(); candidate += 2) {
+      matcher->Screen(own, {&candidate, 1}, 0);
+      matcher->Check(own, {&candidate, 1}, 0);
+    }
+  };
+  std::jthread other(match_every_other, 1);
+  match_every_other(0);
+  other.join();
+  for (size_t candidate = 0; candidate < all.points.size(); ++candidate) {
+    double nearest = kInfinity;
+    for (const Site& site : sites)
+      nearest =
+          std::min(nearest, meter.Distance(snapshot.PointOf(all.points[candidate]), site.point));
+    EXPECT_EQ(all.bounds[candidate], nearest);
   }
 }
 

@@ -31,6 +31,7 @@ void CheckSearches(const Scene& scene, const Column& queries) {
   Meter meter(metric);
   std::vector<Point> group(queries.size());
   std::vector<std::vector<Hit>> expected;
+  expected.reserve(queries.size());
   for (Row row = 0; row < queries.size(); ++row)
     expected.push_back(ScanNearest(metric, scene.points, group[row] = queries[row], 60));
   const double radius = expected[0][20].distance;
