@@ -33,7 +33,8 @@ check() {
 
 if [[ ${1:-} == --short ]]; then
   sanitized build/asan address,undefined,fuzzer-no-link core_test fuzzers
-  build/asan/tests/core_test --gtest_brief=1 --gtest_filter='*Exact*/*_3_x_f32:*Exact*/angular_24*:Damaged*'
+  build/asan/tests/core_test --gtest_brief=1 \
+    --gtest_filter='*Exact*/*_3_x_f32:*Exact*/angular_24*:Damaged*:*LazyOrder*/angular*'
   fuzz_all 10000
   sanitized build/tsan thread thread_test
   build/tsan/tests/thread_test --gtest_brief=1

@@ -1,4 +1,5 @@
 // What the core shares between threads. It links no RocksDB, so ThreadSanitizer sees all of it.
+#include <tbb/global_control.h>
 #include <tbb/task_arena.h>
 
 #include <thread>
@@ -51,16 +52,15 @@ void ReadAndJoin(const Scene& scene, OrderCache& cache, size_t seed) {
 }
 
 TEST(ThreadTest, ReadersAndMergesShareSegmentsAndCaches) {
+  // No workers, since ThreadSanitizer cannot see how oneTBB hands over to them.
+  const tbb::global_control alone(tbb::global_control::max_allowed_parallelism, 1);
   for (const Space& space : AllSpaces()) {
     Random random(space.dimension);
     const Scene scene = RandomScene(space, Shape::kUniform, 100, random);
     OrderCache cache;
     std::array<std::jthread, 3> threads;
     for (size_t seed = 0; seed < threads.size(); ++seed)
-      threads[seed] = std::jthread([&, seed] {
-        // Without workers, since ThreadSanitizer cannot see how oneTBB hands over to them.
-        tbb::task_arena(1).execute([&] { ReadAndJoin(scene, cache, seed); });
-      });
+      threads[seed] = std::jthread([&, seed] { ReadAndJoin(scene, cache, seed); });
   }
 }
 
