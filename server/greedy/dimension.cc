@@ -46,7 +46,9 @@ double EstimateDimension(Meter& meter, const Forest& forest) {
   const std::vector<Position> all = forest.PresentPositions();
   const double coarse = EstimateOnSample(meter, forest, all, kSmallSample);
   if (coarse > kFarFromFlat || all.size() <= kSmallSample) return coarse;
-  return EstimateOnSample(meter, forest, all, std::max<size_t>(4096, all.size() / 8));
+  // The worst scale sets a construction's cost. Words, for one, come in small flat families.
+  return std::max(coarse,
+                  EstimateOnSample(meter, forest, all, std::max<size_t>(4096, all.size() / 8)));
 }
 
 }  // namespace farpoint
