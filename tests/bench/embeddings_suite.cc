@@ -76,24 +76,35 @@ class OrderedCloud {
   const Snapshot& snapshot() const { return tree_.snapshot(); }
 
   // The seeds are the first points. Returns the median seconds, and the covering radius.
-  Picked Order(const OrderLimit& limit, size_t seeds = 0, int threads = 1,
-               bool approximate = false) const {
-    GreedyQuery query{.limit = limit, .approximate = approximate};
+  Picked Order(const OrderLimit& limit, size_t seeds = 0, int threads = 1) const {
+    GreedyQuery query{.limit = limit};
     const std::vector<PointRef> by_id = snapshot().PointsById();
     for (const PointRef seed : std::span(by_id).first(seeds))
       query.seeds.push_back({snapshot().PointOf(seed), seed});
     GreedyAnswer answer;
-    const Work work = [&] {
-      Meter meter(snapshot().metric);
-      OrderCache cache;
-      answer = Ok(Answer(meter, snapshot(), cache, query));
-    };
+    const Work work = [&] { answer = Uncached(query); };
     const double seconds = tbb::task_arena(threads).execute([&] { return Race({work}, 5)[0]; });
-    if (!approximate) CheckOrder(snapshot(), query.seeds, answer);
+    CheckOrder(snapshot(), query.seeds, answer);
     return {seconds, answer.covering_radius};
   }
 
+  // The time of an approximate order, over that of the exact one.
+  double ApproximateShare(const OrderLimit& limit) const {
+    const std::vector<double> seconds = tbb::task_arena(1).execute([&] {
+      return Race({[&] { Uncached({.limit = limit, .approximate = true}); },
+                   [&] { Uncached({.limit = limit}); }},
+                  5);
+    });
+    return seconds[0] / seconds[1];
+  }
+
  private:
+  GreedyAnswer Uncached(const GreedyQuery& query) const {
+    Meter meter(snapshot().metric);
+    OrderCache cache;
+    return Ok(Answer(meter, snapshot(), cache, query));
+  }
+
   LiveTree tree_;
 };
 
@@ -132,8 +143,7 @@ void RaceNumpy(const Cloud& cloud, const Targets& targets) {
         {"embeddings", "Time of k = 1,000", "a tenth of the points", AtMost(12), cloud.name},
         exact.seconds / tenth, "");
     ReportRatio({"embeddings", "Time of approximate k = 1,000", "exact", {}, cloud.name},
-                ours.Order({.count = 1000}, 0, 1, /*approximate=*/true).seconds / exact.seconds,
-                "");
+                ours.ApproximateShare({.count = 1000}), "");
   }
   if (targets.seeded == 0) return;
 
