@@ -1,7 +1,6 @@
 #include "server/greedy/bisect.h"
 
 #include <algorithm>
-#include <cmath>
 #include <utility>
 
 namespace farpoint {
@@ -77,14 +76,12 @@ void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const P
   }
 }
 
-GreedyTree BuildBallTree(Meter& meter, const Forest& forest, double dimension) {
-  constexpr double kMaxBucket = 2048;
+GreedyTree BuildBallTree(Meter& meter, const Forest& forest, size_t bucket) {
   const Position root = forest.SmallestId();
   std::vector<Position> others = forest.PresentPositions();
   std::erase(others, root);
   std::vector<Insertion> insertions{{root, 0, kInfinity}};
-  Bisect(meter, forest, 0, others,
-         static_cast<size_t>(std::min(std::exp2(dimension - 7), kMaxBucket)), insertions);
+  Bisect(meter, forest, 0, others, bucket, insertions);
   GreedyTree tree = LayOut(insertions);
   for (Row& row : tree.rows) row = forest.row(row);
   // Each node is a cell, and was split at its farthest point.

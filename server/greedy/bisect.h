@@ -19,8 +19,7 @@ void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const P
             size_t bucket, std::vector<Insertion>& insertions);
 
 // Builds a ball tree of a forest's points by Bisect() alone, rooted at the smallest id. Its radii
-// are exact. The higher their intrinsic `dimension`, the less small balls would prune, and the
-// larger are its buckets.
-GreedyTree BuildBallTree(Meter& meter, const Forest& forest, double dimension);
+// are exact.
+GreedyTree BuildBallTree(Meter& meter, const Forest& forest, size_t bucket);
 
 }  // namespace farpoint

@@ -2,7 +2,9 @@
 
 #include <oneapi/tbb/parallel_invoke.h>
 
+#include <algorithm>
 #include <array>
+#include <cmath>
 #include <optional>
 #include <utility>
 
@@ -83,8 +85,14 @@ std::optional<double> HopelessDimension(Meter& meter, const Forest& forest,
   return dimension > options.max_dimension ? std::optional(dimension) : std::nullopt;
 }
 
-absl::StatusOr<GreedyTree> GiveUp(Meter& meter, const Forest& forest, double dimension) {
-  GreedyTree tree = BuildBallTree(meter, forest, dimension);
+// The higher the dimension, the less small balls prune, and the larger a cell may stay.
+size_t BucketFor(double dimension) {
+  constexpr double kMaxBucket = 2048;
+  return static_cast<size_t>(std::min(std::exp2(dimension - 7), kMaxBucket));
+}
+
+absl::StatusOr<GreedyTree> GiveUp(Meter& meter, const Forest& forest, size_t bucket) {
+  GreedyTree tree = BuildBallTree(meter, forest, bucket);
   RETURN_IF_ERROR(meter.status());
   return tree;
 }
@@ -136,14 +144,16 @@ absl::StatusOr<GreedyTree> RunClarkson(Meter& meter, const Forest& forest,
 absl::StatusOr<GreedyTree> Merge(Meter& meter, const Forest& forest,
                                  const ConstructOptions& options) {
   if (const auto dimension = HopelessDimension(meter, forest, options))
-    return GiveUp(meter, forest, *dimension);
+    return GiveUp(meter, forest, BucketFor(*dimension));
   return RunClarkson(meter, forest, options.merge_constants, options.budget);
 }
 
 absl::StatusOr<GreedyTree> Refine(Meter& meter, const Forest& forest, Precision precision,
                                   const ConstructOptions& options) {
-  if (const auto dimension = HopelessDimension(meter, forest, options, kSmallTreeSize))
-    return GiveUp(meter, forest, *dimension);
+  // A refined tree lasts, and orders are quicker where neighbors lie together. So it is split
+  // fully.
+  if (HopelessDimension(meter, forest, options, kSmallTreeSize))
+    return GiveUp(meter, forest, /*bucket=*/1);
   const Constants constants =
       precision == Precision::kExact ? Constants() : Constants::NearExact(forest.present_count());
   return RunClarkson(meter, forest, constants, options.budget);
@@ -160,7 +170,7 @@ absl::StatusOr<GreedyTree> Build(Meter& meter, const Column& points, const Colum
   constexpr double kExtremeSpread = 0x1p16;
   const Forest forest = LoosePoints(points, ids, 0, points.size());
   if (const auto dimension = HopelessDimension(meter, forest, options))
-    return GiveUp(meter, forest, *dimension);
+    return GiveUp(meter, forest, BucketFor(*dimension));
   Construction construction(meter, forest, Constants());
   if (!construction.RunWithin(options.budget / 3) && construction.SpreadSoFar() > kExtremeSpread) {
     return BuildByMerging(meter, points, ids, options);
