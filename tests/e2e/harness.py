@@ -33,6 +33,12 @@ def eventually(probe):
     return result
 
 
+def pause(process):
+    """Returns once all threads of a child process stand still. SIGCONT lets it go on."""
+    process.send_signal(signal.SIGSTOP)
+    os.waitid(os.P_PID, process.pid, os.WSTOPPED)
+
+
 def run(*command, env=None, stdin=b"", cwd=None):
     done = subprocess.run([str(word) for word in command], input=stdin, capture_output=True,
                           env=environment(**(env or {})), timeout=10 * PATIENCE, cwd=cwd)

@@ -4,6 +4,7 @@ import os
 import pty
 import select
 import subprocess
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 import farpoint
-from harness import BIN, Cli, run
+from harness import BIN, PATIENCE, Cli, run
 
 
 @pytest.fixture(scope="module")
@@ -121,14 +122,21 @@ def test_the_command_line_prints_rows_and_a_bar_as_it_goes(noise, shared_server)
 
 def test_a_table_on_a_terminal_has_a_bar_until_its_first_page(noise, shared_server):
     terminal, program_end = pty.openpty()
-    # With the seeds, even the first page takes a while.
-    command = [BIN / "farpoint", "prefix", noise.name, "-k", "100000", "--server",
-               shared_server.address, *(f"--seed={seed}" for seed in range(20_000))]
-    with subprocess.Popen(command, stdout=program_end, stderr=program_end) as program:
+    bar_is_shown = threading.Event()
+
+    def prefix(pass_on, _):
+        bar_is_shown.wait(PATIENCE)
+        yield from pass_on()
+
+    command = [BIN / "farpoint", "prefix", noise.name, "-k", "100000", "--server"]
+    with impostor(shared_server, prefix) as address, subprocess.Popen(
+            [*command, address], stdout=program_end, stderr=program_end) as program:
         shown = b""
         while shown.count(b"\n") < 6000 and program.poll() is None:
             if select.select([terminal], [], [], 1)[0]:
                 shown += os.read(terminal, 1 << 16)
+                if b"Ordering" in shown:
+                    bar_is_shown.set()
         program.kill()
     bar, _, table = shown.rpartition(b"\r\x1b[K")
     assert b"Ordering" in bar and b"\n" not in bar

@@ -13,7 +13,7 @@ import pytest
 
 import farpoint
 from brokers import Broker, fatal_relay, start_cluster
-from harness import all_cities, eventually, refused_start
+from harness import all_cities, eventually, pause, refused_start
 
 
 @pytest.fixture
@@ -30,6 +30,12 @@ def replica(start, brokers):
 def ids_on(server, version, tree="T"):
     client = farpoint.Client(server.address)
     return client.tree(tree, min_version=version).scan().ids.tolist()
+
+
+def write_singly(tree, values):
+    """Gives each value a message of the log. The batches of one stream could share one."""
+    for value in values:
+        tree.upsert([value])
 
 
 def metres(places, place):
@@ -73,7 +79,7 @@ def test_the_cities_stream_in_through_kills_a_pause_and_a_newcomer(replica, brok
     [fallen] = [each for each in brokers if each.name == leader]
     during_writes(fallen.kill)
     during_writes(fallen.start)
-    during_writes(lambda: servers[2].process.send_signal(signal.SIGSTOP))
+    during_writes(lambda: pause(servers[2].process))
     servers[2].process.send_signal(signal.SIGCONT)
     during_writes(lambda: kill_and_restart(servers[1]))
     eventually(lambda: servers[0].client.backup() and
@@ -251,9 +257,9 @@ def expect_stopped(server, cause):
 def test_a_log_that_was_created_anew_stops_a_replica_until_it_leaves(broker, replica, start):
     old = replica()
     old.client.create_tree("T", "euclidean", 1).upsert([1])
-    old.process.send_signal(signal.SIGSTOP)
+    pause(old.process)
     assert broker.ask("$JS.API.STREAM.DELETE.FARPOINT_LOG")["success"]
-    replica().client.create_tree("T", "euclidean", 1).upsert([5, 6, 7], batch_size=1)
+    write_singly(replica().client.create_tree("T", "euclidean", 1), [5, 6, 7])
     old.process.send_signal(signal.SIGCONT)
     expect_stopped(old, "created anew")
     assert ids_on(old, 1) == [0]
@@ -269,15 +275,15 @@ def test_a_log_that_lost_a_write_stops_the_replica_that_has_it(
     tree = ahead.client.create_tree("T", "euclidean", 1)
     broker.snapshot()
     farpoint.Client(ahead.address).tree("T").upsert([1])
-    ahead.process.send_signal(signal.SIGSTOP)
+    pause(ahead.process)
     broker.go_back()
     peer = replica("--backup-dir", tmp_path / "backups", "--log-messages-kept", 0)
-    peer.client.tree("T").upsert(later, batch_size=1)
+    write_singly(peer.client.tree("T"), later)
     ahead.process.send_signal(signal.SIGCONT)
     expect_stopped(ahead, "lost message 2")
     assert tree.scan().points.tolist() == [[1]]
 
-    peer.client.tree("T").upsert([8, 9], batch_size=1)
+    write_singly(peer.client.tree("T"), [8, 9])
     peer.client.backup()
     ahead.restart()
     saved = start("--leave-cluster", data_dir=ahead.data_dir / "replaced")
@@ -308,7 +314,7 @@ def test_writes_that_wait_for_the_log_count_against_the_memory(broker, replica):
         with contextlib.suppress(farpoint.ResourceExhaustedError):
             tree.upsert(np.arange(8000))
 
-    broker.process.send_signal(signal.SIGSTOP)
+    pause(broker.process)
     threading.Timer(0.5, broker.process.send_signal, [signal.SIGCONT]).start()
     with ThreadPoolExecutor(60) as writers:
         list(writers.map(write, range(60)))
@@ -320,7 +326,7 @@ def test_min_version_is_not_met_by_a_dropped_tree(broker, replica):
     one, two = replica(), replica()
     one.client.create_tree("T", "euclidean", 1).upsert([1], [111])
     assert ids_on(two, 1) == [111]
-    two.process.send_signal(signal.SIGSTOP)
+    pause(two.process)
     one.client.create_tree("slow", "euclidean", 1).upsert(np.arange(300_000))
     one.client.drop_tree("T")
     one.client.create_tree("T", "euclidean", 1).upsert([2], [222])
@@ -341,8 +347,8 @@ def test_a_gap_stops_a_replica_and_a_restart_mends_it(broker, replica, tmp_path)
     peer = replica("--backup-dir", tmp_path / "backups", "--log-messages-kept", 0)
     tree = peer.client.create_tree("T", "euclidean", 1)
     late = replica()
-    late.process.send_signal(signal.SIGSTOP)
-    tree.upsert([1, 2, 3], batch_size=1)
+    pause(late.process)
+    write_singly(tree, [1, 2, 3])
     peer.client.backup()
     tree.upsert([4])
     late.process.send_signal(signal.SIGCONT)

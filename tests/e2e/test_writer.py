@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import farpoint
-from harness import eventually
+from harness import eventually, pause
 
 
 def test_the_last_write_of_each_id_stands(client, tree):
@@ -68,7 +68,7 @@ def test_refused_points_are_named_once_and_the_others_are_stored(start):
     server = start()
     globe = farpoint.Client(server.address).create_tree("T", "haversine")
     writer = globe.writer()
-    server.process.send_signal(signal.SIGSTOP)  # So that no error comes before the flush.
+    pause(server.process)  # So that no error comes before the flush.
     for id, place, *tags in [(1, (1, 1)), (2, (2, 2)), (2, (91, 0)), (3, (3, 3)),
                              (4, (np.nan, 0)), (5, (5, 5), {"name": "\ud800"})]:
         writer.put(id, place, *tags)

@@ -16,7 +16,7 @@ import tempfile
 from pathlib import Path
 
 from brokers import Broker
-from harness import Server, eventually
+from harness import Server, eventually, pause
 
 LOG = "FARPOINT_LOG"
 POINTS = "FARPOINT_POINTS"
@@ -52,7 +52,7 @@ class History:
     def ingest(self, tree, *batches):
         """The server is paused meanwhile, so that it takes the batches as one group."""
         self.broker.stream(POINTS)
-        self.server.process.send_signal(signal.SIGSTOP)
+        pause(self.server.process)
         for points in batches:
             batch = json.dumps({"points": points}).encode()
             assert "seq" in self.broker.ask(f"farpoint.points.{tree}", batch)
