@@ -3,17 +3,15 @@
 #include <algorithm>
 #include <utility>
 
+#include "server/column/prefetch.h"
+
 namespace farpoint {
 namespace {
 
 // The points of a cell lie all over memory, so each is fetched this many turns before its own.
 constexpr size_t kAhead = 4;
-
-void Prefetch(Point point) {
-  constexpr size_t kLineBytes = 64;
-  for (size_t at = 0; at < std::min(point.size(), 8 * kLineBytes); at += kLineBytes)
-    __builtin_prefetch(&point[at]);
-}
+// The processor fetches the rest of a longer point by itself.
+constexpr size_t kBytesAhead = 512;
 
 struct Member {
   Position position;
@@ -61,7 +59,10 @@ void Bisect(Meter& meter, const Forest& forest, uint32_t site, std::span<const P
 
     size_t moving = 0;
     for (size_t i = 0; i < rest.size(); ++i) {
-      if (i + kAhead < rest.size()) Prefetch(forest.point(rest[i + kAhead].position));
+      if (i + kAhead < rest.size()) {
+        const Point later = forest.point(rest[i + kAhead].position);
+        Prefetch(later.data(), std::min(later.size(), kBytesAhead));
+      }
       Member& member = rest[i];
       member.new_distance =
           meter.Distance(forest.point(farthest.position), forest.point(member.position));

@@ -76,9 +76,8 @@ struct Insertion {
 // Lays out the tree that `insertions` describe. Its radii are all 0.
 GreedyTree LayOut(std::span<const Insertion> insertions);
 
-// The same, but it finds its exact radii by pruned farthest-point
-// searches, at about one distance a point. Past `radius_budget` distances, or once the meter says
-// to stop, radii are upper bounds instead.
+// The same, but it finds the exact radii by pruned farthest-point searches, at about one distance a
+// point. Past `radius_budget` distances, or once the meter says to stop, they are upper bounds.
 GreedyTree AssembleTree(Meter& meter, std::span<const Insertion> insertions,
                         absl::FunctionRef<Point(Row)> point_at, uint64_t radius_budget);
 

@@ -10,13 +10,12 @@
 #define FARPOINT_PACKED_TRAVERSAL_INL_H_
 #endif
 
-#include <hwy/cache_control.h>
-
 #include <algorithm>
 #include <bit>
 #include <vector>
 
 #include "absl/container/inlined_vector.h"
+#include "server/column/prefetch.h"
 #include "server/packed/probe-inl.h"
 #include "server/route/traversal.h"
 
@@ -264,10 +263,6 @@ class PackedTraversal : public Traversal {
     if (!out_of_turn_) PrefetchSuccessor(parts_[point.part], point.row);
   }
 
-  static HWY_INLINE void Prefetch(const void* memory, size_t bytes) {
-    for (size_t offset = 0; offset < bytes; offset += 64)
-      hwy::Prefetch(static_cast<const char*>(memory) + offset);
-  }
   HWY_INLINE void PrefetchLeaf(const PartState& part, size_t leaf) const {
     Prefetch(part.layout->template Leaf<T>(leaf), part.layout->dimension() * kLeafRows * sizeof(T));
     Prefetch(&part.leaves[leaf], sizeof(LeafState));

@@ -8,11 +8,12 @@
 #include <algorithm>
 #include <cstring>
 
+#include "server/column/prefetch.h"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "server/scan/kernel.cc"
 #include <hwy/foreach_target.h>
 
-#include <hwy/cache_control.h>
 #include <hwy/highway.h>
 
 HWY_BEFORE_NAMESPACE();
@@ -154,10 +155,10 @@ int32_t PrepareTarget(const uint8_t* code, size_t width, uint8_t* HWY_RESTRICT t
   return bias;
 }
 
-HWY_INLINE void Prefetch(std::span<const Probe> probes, size_t first, size_t count, size_t width) {
-  for (size_t probe = first; probe < std::min(first + count, probes.size()); ++probe) {
-    for (size_t at = 0; at < width; at += 64) hwy::Prefetch(probes[probe].code + at);
-  }
+HWY_INLINE void PrefetchProbes(std::span<const Probe> probes, size_t first, size_t count,
+                               size_t width) {
+  for (size_t probe = first; probe < std::min(first + count, probes.size()); ++probe)
+    Prefetch(probes[probe].code, width);
 }
 
 // Scores kProbes probes from `first` on, with all their sums in registers. Returns the end of
@@ -212,7 +213,7 @@ size_t ScoreBlock(std::span<const Probe> probes, size_t width, const Block& bloc
   Hits* end = hits;
   size_t first = 0;
   for (; first + kProbes <= probes.size(); first += kProbes) {
-    if (width > 64) Prefetch(probes, first + kProbes, kProbes, width);
+    if (width > 64) PrefetchProbes(probes, first + kProbes, kProbes, width);
     end = ScoreTile<kMeasure, kProbes>(probes.data(), first, width, block, end);
   }
   for (; first < probes.size(); ++first)
@@ -227,7 +228,7 @@ void ScoreTarget(std::span<const Probe> probes, size_t width, const uint8_t* tar
   const auto in_code = hn::FirstN(Words(), (width - last + kWordBytes - 1) / kWordBytes);
   for (size_t index = 0; index < probes.size(); ++index) {
     const Probe& probe = probes[index];
-    Prefetch(probes, index + 4, 1, width);
+    PrefetchProbes(probes, index + 4, 1, width);
     Vector sums =
         Add<kMeasure>(hn::Zero(Words()), hn::IfThenElseZero(in_code, LoadWords(probe.code + last)),
                       LoadWords(target + last));
