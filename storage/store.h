@@ -93,8 +93,8 @@ class Store {
 
   // Checks that this build can read the store's format, or writes the version into a new store.
   absl::Status CheckFormat();
-  // Raises an older store to this build's format.
-  absl::Status Upgrade();
+  // Raises an older store to this format.
+  absl::Status Upgrade(int format);
   // Deletes the chunks of segments, and the journal entries, that no tree refers to.
   absl::Status SweepOrphans();
 

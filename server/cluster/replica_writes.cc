@@ -18,10 +18,10 @@ absl::Status MayBeInLog(const absl::Status& cause) {
 }
 
 LogEntry EntryOf(const google::protobuf::Message& request) {
-  const auto* create = dynamic_cast<const v1::CreateTreeRequest*>(&request);
-  const bool is_jaccard = create != nullptr && create->config().metric() == v1::METRIC_JACCARD;
   LogEntry entry;
-  entry.set_format(is_jaccard ? kSecondLogFormat : kFirstLogFormat);
+  entry.set_format(kFirstLogFormat);
+  if (const auto* create = dynamic_cast<const v1::CreateTreeRequest*>(&request))
+    entry.set_format(FirstFormatWith(static_cast<MetricKind>(create->config().metric())));
   entry.set_request_type(request.GetTypeName());
   request.SerializeToString(entry.mutable_request());
   return entry;

@@ -72,7 +72,7 @@ absl::StatusOr<TreeConfig> Catalog::Create(const std::string& name, const TreeCo
   *receipt.mutable_config() = record.config();
   storage::Batch batch;
   batch.PutTree(name, record);
-  if (config.space.metric == MetricKind::kJaccard) batch.RequireFormat(2);
+  batch.RequireFormat(FirstFormatWith(config.space.metric));
   context.Stamp(batch, key, receipt);
   RETURN_IF_ERROR(store_->Commit(batch));
 

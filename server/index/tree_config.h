@@ -17,6 +17,9 @@ struct TreeConfig {
   PointTable NewTable() const { return {Metric(space).NewColumn(), NewIdColumn(id_type)}; }
 };
 
+// The first format, of the store and of the replicas' log alike, that has trees of this metric.
+inline int FirstFormatWith(MetricKind metric) { return metric == MetricKind::kJaccard ? 2 : 1; }
+
 storage::ConfigRecord Encode(const TreeConfig& config);
 // DATA_DAMAGED unless Encode() could have made the record.
 absl::StatusOr<TreeConfig> Decode(const storage::ConfigRecord& record);
