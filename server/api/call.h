@@ -15,7 +15,7 @@ struct Call {
   StopCheck stop;
   // For a write that comes from a stream rather than a caller: its time and its positions.
   const WriteContext* origin = nullptr;
-  // For writes of points that overlap earlier ones of their stream: see WriteContext.
+  // For writes of points that overlap earlier ones of their stream: see Tree::Write().
   std::function<absl::Status()> await_earlier;
 };
 

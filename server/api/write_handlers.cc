@@ -34,7 +34,6 @@ PointWrite DecodeWrite(const Api& api, const Call& call, const Tree& tree,
                    .table = {Column(), Column()},
                    .context = ContextOf(request.origin, request.request_id(), call.stop),
                    .follows = request.follows};
-  write.context.await_earlier = call.await_earlier;
   absl::StatusOr<PointTable> rows = DecodeRows(request, tree.config(), api.limits());
   if (rows.ok()) {
     write.table = *std::move(rows);
@@ -51,7 +50,7 @@ Outcomes WriteLocally(const Api& api, const Call& call, Requests requests) {
   writes.reserve(requests.size());
   for (const PointRequest& request : requests)
     writes.push_back(DecodeWrite(api, call, **tree, request));
-  (*tree)->Write(writes);
+  (*tree)->Write(writes, call.await_earlier);
   Outcomes outcomes;
   outcomes.reserve(writes.size());
   for (PointWrite& write : writes) outcomes.push_back(std::move(write.outcome));

@@ -67,16 +67,15 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
       static_cast<int>(std::min<size_t>(2 * options.max_message_size, INT_MAX)));
   // Keep idle threads. By default all but two end, and a busy server starts one for most calls.
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 64);
-  auto arrivals = builder.AddCompletionQueue(/*is_frequently_polled=*/false);
-  // The threads of WriteCalls read the network for all methods. If those of the other methods did
+  // The event loop reads the network for all methods. If the threads of the synchronous methods did
   // too, most writes would arrive on the wrong thread, and cost another wake-up.
-  auto write_events = builder.AddCompletionQueue(/*is_frequently_polled=*/true);
+  auto events = builder.AddCompletionQueue(/*is_frequently_polled=*/true);
   server->server_ = builder.BuildAndStart();
   if (!server->server_)
     return Error(kInvalidField, "cannot listen on " + options.endpoint.ToString());
-  server->upsert_streams_ =
-      std::make_unique<UpsertStreams>(gate, server->watchdog_, writes, std::move(arrivals));
-  server->write_calls_ = std::make_unique<WriteCalls>(gate, writes, std::move(write_events));
+  server->loop_ = std::make_unique<EventLoop>(std::move(events));
+  server->write_calls_ = std::make_unique<WriteCalls>(gate, writes, *server->loop_);
+  ServeUpsertStreams(gate, server->watchdog_, writes, *server->loop_);
   return server;
 }
 

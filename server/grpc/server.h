@@ -17,7 +17,7 @@ class Service;
 
 namespace farpoint {
 
-class UpsertStreams;
+class EventLoop;
 class WriteCalls;
 
 // The gRPC port. Destroying it cancels the calls under way, and waits for their handlers.
@@ -37,8 +37,8 @@ class GrpcServer {
   Watchdog watchdog_;
   std::vector<std::unique_ptr<grpc::Service>> services_;
   std::unique_ptr<grpc::Server> server_;
-  std::unique_ptr<UpsertStreams> upsert_streams_;
   std::unique_ptr<WriteCalls> write_calls_;
+  std::unique_ptr<EventLoop> loop_;  // Last, since its end waits for the calls.
 };
 
 }  // namespace farpoint

@@ -2,11 +2,9 @@
 
 #include <algorithm>
 #include <atomic>
-#include <thread>
 #include <variant>
 
 #include "server/api/encode.h"
-#include "server/api/pipeline.h"
 #include "server/grpc/call.h"
 
 namespace farpoint {
@@ -16,45 +14,25 @@ namespace {
 // Calls of each method that gRPC can start before a thread looks at them.
 constexpr int kAwaitedCalls = 64;
 
-// How many threads wait for the network, at least. More than are busy only wake each other.
-size_t LeastWaitingThreads() { return CeilDiv(ThreadCount(), 4); }
-
 }  // namespace
 
 // One call, from when it is awaited until gRPC has sent its last event. Then it deletes itself.
 class WriteCalls::WriteCall {
  public:
-  // The tag of an event.
-  struct Event {
-    enum class Kind : uint8_t { kArrived, kReplied, kEnded };
-    WriteCall* call;
-    Kind kind;
-  };
-
-  WriteCall(WriteCalls& owner, bool is_delete) : owner_(owner) {
-    {
-      const std::lock_guard lock(owner.mutex_);
-      ++owner.calls_;
-    }
-    context_.AsyncNotifyWhenDone(&ended_event_);
-    grpc::ServerCompletionQueue* events = owner.events_.get();
+  WriteCall(WriteCalls& owner, bool is_delete) : owner_(owner), hold_(owner.loop_) {
+    context_.AsyncNotifyWhenDone(&on_ended_);
+    grpc::ServerCompletionQueue* events = owner.loop_.queue();
     if (is_delete) {
       Delete& own = messages_.emplace<Delete>(&context_);
       request_.message = &own.request;
       owner.service_.RequestDeletePoints(&context_, &own.request, &own.replier, events, events,
-                                         &arrived_event_);
+                                         &on_arrived_);
     } else {
       Upsert& own = messages_.emplace<Upsert>(&context_);
       request_.message = &own.request;
       owner.service_.RequestUpsertPoints(&context_, &own.request, &own.replier, events, events,
-                                         &arrived_event_);
+                                         &on_arrived_);
     }
-  }
-  WriteCall(const WriteCall&) = delete;
-  WriteCall& operator=(const WriteCall&) = delete;
-  ~WriteCall() {
-    const std::lock_guard lock(owner_.mutex_);
-    if (--owner_.calls_ == 0) owner_.ended_.notify_all();
   }
 
   const PointRequest& request() const { return request_; }
@@ -64,35 +42,14 @@ class WriteCalls::WriteCall {
   const Gate::Permit* permit() const { return permit_ ? &*permit_ : nullptr; }
   absl::Status CheckStop() const { return grpc_.call().stop(); }
 
-  // Returns whether the gate admits the call. If not, it has its reply.
-  bool Admit() {
-    static const Method kUpsert = MethodNamed("UpsertPoints");
-    static const Method kDelete = MethodNamed("DeletePoints");
-    absl::StatusOr<Gate::Permit> permit =
-        grpc_.Admit(owner_.gate_, request_.is_delete() ? kDelete : kUpsert);
-    if (!permit.ok()) {
-      Reply(permit.status());
-      return false;
-    }
-    permit_.emplace(*std::move(permit));
-    bytes_ = request_.proto().ByteSizeLong();
-    return true;
-  }
-
   // The call may be gone when this returns.
   void Reply(const absl::StatusOr<Receipt>& outcome) {
     permit_.reset();
     const grpc::Status status = grpc_.StatusOf(outcome.status());
     const Receipt& receipt = outcome.ok() ? *outcome : Receipt::default_instance();
     if (auto* own = std::get_if<Delete>(&messages_))
-      return own->replier.Finish(EncodeDelete(receipt), status, &replied_event_);
-    std::get<Upsert>(messages_).replier.Finish(EncodeUpsert(receipt), status, &replied_event_);
-  }
-
-  // Takes one of the two events that end a call, in either order.
-  void Note(Event::Kind kind) {
-    if (kind == Event::Kind::kEnded) has_ended_ = true;
-    if (--events_left_ == 0) delete this;
+      return own->replier.Finish(EncodeDelete(receipt), status, &on_replied_);
+    std::get<Upsert>(messages_).replier.Finish(EncodeUpsert(receipt), status, &on_replied_);
   }
 
  private:
@@ -106,7 +63,29 @@ class WriteCalls::WriteCall {
   using Upsert = Messages<v1::UpsertPointsRequest, v1::UpsertPointsResponse>;
   using Delete = Messages<v1::DeletePointsRequest, v1::DeletePointsResponse>;
 
+  void OnArrived(bool ok) {
+    if (!ok) {  // The server has shut down, and the call never began.
+      delete this;
+      return;
+    }
+    new WriteCall(owner_, request_.is_delete());
+    static const Method kUpsert = MethodNamed("UpsertPoints");
+    static const Method kDelete = MethodNamed("DeletePoints");
+    absl::StatusOr<Gate::Permit> permit =
+        grpc_.Admit(owner_.gate_, request_.is_delete() ? kDelete : kUpsert);
+    if (!permit.ok()) return Reply(permit.status());
+    permit_.emplace(*std::move(permit));
+    bytes_ = request_.proto().ByteSizeLong();
+    owner_.Serve(this);
+  }
+
+  // Counts one of the two events that end a call, which come in either order.
+  void Release() {
+    if (--events_left_ == 0) delete this;
+  }
+
   WriteCalls& owner_;
+  EventLoop::Hold hold_;
   grpc::ServerContext context_;
   std::variant<std::monostate, Upsert, Delete> messages_;
   PointRequest request_;
@@ -114,84 +93,62 @@ class WriteCalls::WriteCall {
   std::atomic<bool> has_ended_ = false;
   GrpcCall grpc_{context_, [this] { return has_ended_.load(); }};
   std::optional<Gate::Permit> permit_;
-  Event arrived_event_{this, Event::Kind::kArrived};
-  Event replied_event_{this, Event::Kind::kReplied};
-  Event ended_event_{this, Event::Kind::kEnded};
+  Completion on_arrived_ = [this](bool ok) { OnArrived(ok); };
+  Completion on_replied_ = [this](bool) { Release(); };
+  Completion on_ended_ = [this](bool) {
+    has_ended_ = true;
+    Release();
+  };
   std::atomic<int> events_left_ = 2;
 };
 
-WriteCalls::WriteCalls(Gate& gate, AsyncWriteService& service,
-                       std::unique_ptr<grpc::ServerCompletionQueue> events)
-    : gate_(gate), service_(service), events_(std::move(events)) {
+WriteCalls::WriteCalls(Gate& gate, AsyncWriteService& service, EventLoop& loop)
+    : gate_(gate), service_(service), loop_(loop) {
   for (int count = 0; count < kAwaitedCalls; ++count) {
     for (const bool is_delete : {false, true}) new WriteCall(*this, is_delete);
   }
-  const std::lock_guard lock(mutex_);
-  while (waiting_threads_ < LeastWaitingThreads()) StartThread();
 }
 
-WriteCalls::~WriteCalls() {
-  std::unique_lock lock(mutex_);
-  ended_.wait(lock, [this] { return calls_ == 0; });
-  events_->Shutdown();
-  ended_.wait(lock, [this] { return threads_ == 0; });
+void WriteCalls::Serve(WriteCall* call) {
+  if (call->IsLarge()) return loop_.RunBlocking([&] { Commit({call}); });
+  if (Enqueue(call)) loop_.RunBlocking([this, tree = call->request().tree()] { ServeLane(tree); });
 }
 
-// Needs mutex_.
-void WriteCalls::StartThread() {
-  std::thread([this] { Work(); }).detach();
-  ++threads_;
-  ++waiting_threads_;
-}
-
-void WriteCalls::Work() {
-  void* tag = nullptr;
-  bool ok = false;
-  while (events_->Next(&tag, &ok)) {
-    WriteCall* call = Handle(tag, ok);
-    if (call == nullptr) continue;
-    std::unique_lock lock(mutex_);
-    if (--waiting_threads_ < LeastWaitingThreads()) StartThread();
-    lock.unlock();
-    Serve(call);
-    lock.lock();
-    if (waiting_threads_ > LeastWaitingThreads()) break;
-    ++waiting_threads_;
-  }
-  const std::lock_guard lock(mutex_);
-  --threads_;
-  ended_.notify_all();
-}
-
-WriteCalls::WriteCall* WriteCalls::Handle(void* tag, bool ok) {
-  const auto [call, kind] = *static_cast<WriteCall::Event*>(tag);
-  if (kind != WriteCall::Event::Kind::kArrived) {
-    call->Note(kind);
-    return nullptr;
-  }
-  if (!ok) {  // The server has shut down, and the call never began.
-    delete call;
-    return nullptr;
-  }
-  new WriteCall(*this, call->request().is_delete());
-  if (!call->Admit()) return nullptr;
-  if (call->IsLarge()) return call;
+bool WriteCalls::Enqueue(WriteCall* call) {
   const std::lock_guard lock(mutex_);
   const auto [lane, is_new] = lanes_.try_emplace(call->request().tree());
-  lane->second.push_back(call);
-  return is_new ? call : nullptr;
+  lane->second.calls.push_back(call);
+  if (lane->second.calls.size() == lane->second.expected) lane->second.filled.notify_one();
+  return is_new;
 }
 
-void WriteCalls::Serve(WriteCall* first) {
-  if (first->IsLarge()) return Commit({first});
-  const std::string tree = first->request().tree();
-  for (std::vector<WriteCall*> group; !(group = NextGroup(tree)).empty();) Commit(std::move(group));
+void WriteCalls::ServeLane(const std::string& tree) {
+  for (std::vector<WriteCall*> group; !(group = NextGroup(tree)).empty();) {
+    const size_t callers = group.size();
+    const Clock::time_point start = Clock::now();
+    Commit(std::move(group));
+    Linger(tree, callers, Clock::now() - start);
+  }
+}
+
+// Gives the callers of the last group time to come back and join those that wait. Otherwise they
+// would take turns in two small groups, each of which pays for a whole sync. It waits at most as
+// long as that group took, and not at all for a lone caller.
+void WriteCalls::Linger(const std::string& tree, size_t callers, Clock::duration took) {
+  constexpr size_t kEnoughCalls = 16;
+  constexpr Clock::duration kLongest = std::chrono::milliseconds(5);
+  std::unique_lock lock(mutex_);
+  Lane& lane = lanes_.at(tree);
+  lane.expected = std::min(lane.calls.size() + callers, kEnoughCalls);
+  if (lane.expected == 1) return;
+  lane.filled.wait_for(lock, std::min(took, kLongest),
+                       [&] { return lane.calls.size() >= lane.expected; });
 }
 
 // Removes the lane if it is empty.
 std::vector<WriteCalls::WriteCall*> WriteCalls::NextGroup(const std::string& tree) {
   const std::lock_guard lock(mutex_);
-  std::deque<WriteCall*>& lane = lanes_.at(tree);
+  std::deque<WriteCall*>& lane = lanes_.at(tree).calls;
   std::vector<WriteCall*> group;
   for (size_t bytes = 0; !lane.empty() && bytes < kFullRequestGroupBytes; lane.pop_front())
     bytes += group.emplace_back(lane.front())->bytes();

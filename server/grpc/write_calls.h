@@ -1,15 +1,15 @@
 #pragma once
 
+#include <chrono>
 #include <condition_variable>
 #include <deque>
 #include <map>
-#include <memory>
 #include <mutex>
-#include <optional>
 #include <string>
 #include <vector>
 
 #include "server/grpc/async_service.h"
+#include "server/grpc/event_loop.h"
 
 namespace farpoint {
 
@@ -17,39 +17,39 @@ namespace farpoint {
 // being put to sleep and woken.
 //
 // Small calls wait in a *lane* for their tree. The thread that finds a lane empty commits its
-// calls, group after group, until it is empty again. A large call is served alone. Other threads
-// always wait for calls, so that no tree holds up another. They read the network for all methods.
+// calls, group after group, until it is empty again. A large call is served alone. No tree holds up
+// another.
 class WriteCalls {
  public:
-  // `events` belongs to a running server with `service`. The other arguments must outlive this
-  // object.
-  WriteCalls(Gate& gate, AsyncWriteService& service,
-             std::unique_ptr<grpc::ServerCompletionQueue> events);
-  // The server must have shut down. Waits for the threads.
-  ~WriteCalls();
+  // The arguments must outlive this object, except for `loop`, whose end waits for the calls.
+  WriteCalls(Gate& gate, AsyncWriteService& service, EventLoop& loop);
 
  private:
+  using Clock = std::chrono::steady_clock;
   class WriteCall;
 
-  void StartThread();
-  void Work();
-  // Handles one event. Returns a call that this thread is to serve: a large one, or the first of a
-  // lane.
-  WriteCall* Handle(void* tag, bool ok);
-  void Serve(WriteCall* first);
+  struct Lane {
+    std::deque<WriteCall*> calls;
+    size_t expected = 0;  // How many calls its thread lingers for.
+    std::condition_variable filled;
+  };
+
+  // Takes a call that the gate has admitted.
+  void Serve(WriteCall* call);
+  // Adds a call to its lane, and returns whether no thread serves that yet.
+  bool Enqueue(WriteCall* call);
+  void ServeLane(const std::string& tree);
+  void Linger(const std::string& tree, size_t callers, Clock::duration took);
   std::vector<WriteCall*> NextGroup(const std::string& tree);
   static void Commit(std::vector<WriteCall*> group);
 
   Gate& gate_;
   AsyncWriteService& service_;
-  std::unique_ptr<grpc::ServerCompletionQueue> events_;
+  EventLoop& loop_;
 
-  std::mutex mutex_;  // Guards all below.
-  std::condition_variable ended_;
-  std::map<std::string, std::deque<WriteCall*>> lanes_;  // Those that a thread serves.
-  size_t calls_ = 0;  // Those that are under way, or are awaited.
-  size_t threads_ = 0;
-  size_t waiting_threads_ = 0;
+  std::mutex mutex_;
+  // The lanes that a thread serves. Guarded by mutex_.
+  std::map<std::string, Lane> lanes_;
 };
 
 }  // namespace farpoint

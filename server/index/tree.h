@@ -67,7 +67,10 @@ class Tree : public std::enable_shared_from_this<Tree> {
 
   // Applies upserts and deletes in order, and sets their outcomes. Each is a write of its own, but
   // all that succeed are committed at once. An upsert replaces the points that have its ids.
-  void Write(std::span<PointWrite> writes);
+  //
+  // `await_earlier` is called once they are built and before their turn. It waits for writes that
+  // must come first, and if it fails, so do these.
+  void Write(std::span<PointWrite> writes, const std::function<absl::Status()>& await_earlier = {});
   // The same for a single write.
   absl::StatusOr<Receipt> Upsert(PointTable batch, const WriteContext& context);
   absl::StatusOr<Receipt> Delete(Column ids, const WriteContext& context);

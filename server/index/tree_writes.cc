@@ -75,7 +75,7 @@ absl::StatusOr<Receipt> Tree::Delete(Column ids, const WriteContext& context) {
   return std::move(write.outcome);
 }
 
-void Tree::Write(Writes writes) {
+void Tree::Write(Writes writes, const std::function<absl::Status()>& await_earlier) {
   size_t weight = 0;
   bool has_work = false;
   absl::Status status = ForEachInChain(writes, [&](PointWrite& write) {
@@ -84,9 +84,7 @@ void Tree::Write(Writes writes) {
     has_work = true;
     weight += write.table.points.bytes().size() + write.table.ids.bytes().size();
   });
-  if (const auto& await_earlier = writes.front().context.await_earlier;
-      status.ok() && await_earlier)
-    status = await_earlier();
+  if (status.ok() && await_earlier) status = await_earlier();
   if (status.ok() && has_work) {
     status = turns_.Submit(writes, weight, writes.front().context.stop,
                            [this](std::span<Writes* const> group) {

@@ -2,7 +2,6 @@
 
 #include <chrono>
 #include <cstdint>
-#include <functional>
 #include <optional>
 #include <string>
 
@@ -22,9 +21,6 @@ inline int64_t UnixSeconds() {
 struct WriteContext {
   std::string request_id;  // Empty if the caller gave none.
   StopCheck stop;
-  // If set, it is called before the write's turn. It waits for the writes that must come first, and
-  // fails if they did.
-  std::function<absl::Status()> await_earlier;
   int64_t unix_seconds = UnixSeconds();
   // Whether the write comes from the replicas' log. It was admitted before it went there, and every
   // replica must apply it alike, so no limit of this server may refuse it now.

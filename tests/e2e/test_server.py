@@ -156,7 +156,7 @@ def test_large_batches_overlap_but_keep_their_order_and_end_at_a_failure(start, 
     assert server.cli.json("info", "T")["point_count"] == 10 + sum(sizes)
 
 
-def test_a_large_batch_is_acknowledged_while_its_stream_is_silent(start, stock):
+def test_a_large_batch_is_acknowledged_or_refused_while_its_stream_is_silent(start, stock):
     stub = stock.connect(start("--threads", 2))
     fill(stock, stub, 10)
     requests = queue.Queue()
@@ -166,6 +166,12 @@ def test_a_large_batch_is_acknowledged_while_its_stream_is_silent(start, stock):
         assert next(replies).ack.point_count == 10 + count * 10_000
     requests.put(None)
     assert list(replies) == []
+
+    requests = queue.Queue()
+    requests.put(large_batch(stock, 10_000, dimension=3))
+    replies = stub.StreamUpsertPoints(iter(requests.get, None), timeout=60)
+    assert "dimension" in failure_of(lambda: next(replies)).details()
+    requests.put(None)
 
 
 def test_a_stalled_reader_blocks_nobody_and_is_cut_off(start, stock):

@@ -1,0 +1,70 @@
+#include "server/grpc/event_loop.h"
+
+#include <thread>
+
+#include "server/api/pipeline.h"
+#include "server/column/column.h"
+
+namespace farpoint {
+
+namespace {
+
+// How many threads take events, at least. More than are busy only wake each other.
+size_t LeastFreeThreads() { return CeilDiv(ThreadCount(), 4); }
+
+}  // namespace
+
+EventLoop::Hold::Hold(EventLoop& loop) : loop_(loop) {
+  const std::lock_guard lock(loop_.mutex_);
+  ++loop_.holds_;
+}
+
+EventLoop::Hold::~Hold() {
+  const std::lock_guard lock(loop_.mutex_);
+  if (--loop_.holds_ == 0) loop_.ended_.notify_all();
+}
+
+EventLoop::EventLoop(std::unique_ptr<grpc::ServerCompletionQueue> queue)
+    : queue_(std::move(queue)) {
+  const std::lock_guard lock(mutex_);
+  while (threads_ < LeastFreeThreads()) StartThread();
+}
+
+EventLoop::~EventLoop() {
+  std::unique_lock lock(mutex_);
+  ended_.wait(lock, [this] { return holds_ == 0; });
+  queue_->Shutdown();
+  ended_.wait(lock, [this] { return threads_ == 0; });
+}
+
+void EventLoop::RunBlocking(absl::FunctionRef<void()> work) {
+  std::unique_lock lock(mutex_);
+  if (threads_ - ++blocked_threads_ < LeastFreeThreads()) StartThread();
+  lock.unlock();
+  work();
+  lock.lock();
+  --blocked_threads_;
+}
+
+// Needs mutex_.
+void EventLoop::StartThread() {
+  std::thread([this] { TakeEvents(); }).detach();
+  ++threads_;
+}
+
+void EventLoop::TakeEvents() {
+  std::unique_lock lock(mutex_);
+  // One thread to spare saves most calls of RunBlocking() from starting one.
+  for (bool is_open = true; is_open && threads_ - blocked_threads_ <= LeastFreeThreads() + 1;) {
+    lock.unlock();
+    void* tag = nullptr;
+    bool ok = false;
+    is_open = queue_->Next(&tag, &ok);
+    if (is_open) Completion (*static_cast<Completion*>(tag))(ok);  // A copy outlives its owner.
+    lock.lock();
+  }
+  --threads_;
+  ended_.notify_all();
+}
+
+}  // namespace farpoint

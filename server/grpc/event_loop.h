@@ -1,0 +1,58 @@
+#pragma once
+
+#include <grpcpp/completion_queue.h>
+
+#include <condition_variable>
+#include <functional>
+#include <memory>
+#include <mutex>
+
+#include "absl/functional/function_ref.h"
+
+namespace farpoint {
+
+// What to do once an asynchronous operation of gRPC is complete. Its address is the operation's
+// tag. It may destroy its owner, and may block only inside EventLoop::RunBlocking().
+using Completion = std::function<void(bool ok)>;
+
+// The threads that run the completions of a server's asynchronous calls. They also read the network
+// for all methods. Thread-safe.
+class EventLoop {
+ public:
+  // Each call has one from when it is awaited until its last completion.
+  class Hold {
+   public:
+    explicit Hold(EventLoop& loop);
+    Hold(const Hold&) = delete;
+    Hold& operator=(const Hold&) = delete;
+    ~Hold();
+
+   private:
+    EventLoop& loop_;
+  };
+
+  // `queue` belongs to a running server.
+  explicit EventLoop(std::unique_ptr<grpc::ServerCompletionQueue> queue);
+  // The server must have shut down. Waits until no Hold is left, and then for the threads.
+  ~EventLoop();
+
+  grpc::ServerCompletionQueue* queue() const { return queue_.get(); }
+
+  // Lets a completion do long work on its own thread, while another takes the events. That costs
+  // no wake-up before the work starts.
+  void RunBlocking(absl::FunctionRef<void()> work);
+
+ private:
+  void StartThread();
+  void TakeEvents();
+
+  const std::unique_ptr<grpc::ServerCompletionQueue> queue_;
+
+  std::mutex mutex_;  // Guards all below.
+  std::condition_variable ended_;
+  size_t holds_ = 0;
+  size_t threads_ = 0;
+  size_t blocked_threads_ = 0;
+};
+
+}  // namespace farpoint

@@ -1,0 +1,91 @@
+#include "server/grpc/stream_ends.h"
+
+#include <utility>
+
+#include "server/api/encode.h"
+#include "server/grpc/async_service.h"
+
+namespace farpoint {
+
+namespace {
+
+// The acknowledgements of so many batches fit into gRPC's write buffer.
+constexpr size_t kMaxGroupBatches = 1024;
+
+}  // namespace
+
+BatchGroup BatchReader::Take() {
+  std::unique_lock lock(mutex_);
+  ReadIfRoom();
+  changed_.wait(lock, [this] { return is_closed_ || !group_.batches.empty(); });
+  BatchGroup taken = std::exchange(group_, {});
+  ReadIfRoom();
+  return taken;
+}
+
+void BatchReader::Close() {
+  const std::lock_guard lock(mutex_);
+  is_closed_ = true;
+  group_ = {};
+  changed_.notify_all();
+}
+
+void BatchReader::AwaitEnd() {
+  std::unique_lock lock(mutex_);
+  changed_.wait(lock, [this] { return !is_reading_; });
+}
+
+// Needs mutex_.
+void BatchReader::ReadIfRoom() {
+  if (is_reading_ || is_closed_ || group_.bytes >= kFullRequestGroupBytes ||
+      group_.batches.size() == kMaxGroupBatches)
+    return;
+  is_reading_ = true;
+  stream_.Read(&arriving_, &on_read_);
+}
+
+void BatchReader::OnRead(bool ok) {
+  const std::lock_guard lock(mutex_);
+  is_reading_ = false;
+  is_closed_ |= !ok;
+  if (!is_closed_) {
+    group_.bytes += arriving_.ByteSizeLong();
+    group_.batches.push_back(std::move(*arriving_.mutable_batch()));
+    ReadIfRoom();
+  }
+  changed_.notify_all();
+}
+
+void AckWriter::Start(Outcomes outcomes) {
+  const std::lock_guard lock(mutex_);
+  outcomes_ = std::move(outcomes);
+  written_ = 0;
+  if (!outcomes_.empty()) WriteNext();
+}
+
+bool AckWriter::Flush() {
+  std::unique_lock lock(mutex_);
+  flushed_.wait(lock, [this] { return has_failed_ || written_ == outcomes_.size(); });
+  return !has_failed_;
+}
+
+// Needs mutex_.
+void AckWriter::WriteNext() {
+  v1::StreamUpsertPointsResponse response;
+  *response.mutable_ack() = EncodeUpsert(*outcomes_[written_]);
+  grpc::WriteOptions options;
+  // Hold back all but the last. The call's first message carries its headers, and would never count
+  // as written if it were held back.
+  if (has_written_ && written_ + 1 < outcomes_.size()) options.set_buffer_hint();
+  stream_.Write(response, options, &on_written_);
+}
+
+void AckWriter::OnWritten(bool ok) {
+  const std::lock_guard lock(mutex_);
+  has_written_ = true;
+  has_failed_ = !ok;
+  if (ok && ++written_ < outcomes_.size()) return WriteNext();
+  flushed_.notify_all();
+}
+
+}  // namespace farpoint

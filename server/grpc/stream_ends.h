@@ -1,0 +1,79 @@
+// The two directions of a StreamUpsertPoints call. The event loop reads batches and sends
+// acknowledgements, while the call's own thread commits.
+#pragma once
+
+#include <grpcpp/support/async_stream.h>
+
+#include <condition_variable>
+#include <mutex>
+#include <vector>
+
+#include "farpoint/v1/points.pb.h"
+#include "server/api/point_request.h"
+#include "server/grpc/event_loop.h"
+
+namespace farpoint {
+
+using UpsertReaderWriter =
+    grpc::ServerAsyncReaderWriter<v1::StreamUpsertPointsResponse, v1::StreamUpsertPointsRequest>;
+
+// Batches that have arrived, in order.
+struct BatchGroup {
+  std::vector<v1::UpsertPointsRequest> batches;
+  size_t bytes = 0;
+};
+
+// Reads ahead by up to one group, from the first Take() on. Thread-safe.
+class BatchReader {
+ public:
+  explicit BatchReader(UpsertReaderWriter& stream) : stream_(stream) {}
+
+  // Waits for a batch, and takes all that have arrived. Empty at the stream's end.
+  BatchGroup Take();
+  // Ends the stream here, and drops the batches that were not taken.
+  void Close();
+  // Waits for a read that is under way. The end of the call completes it.
+  void AwaitEnd();
+
+ private:
+  void ReadIfRoom();
+  void OnRead(bool ok);
+
+  UpsertReaderWriter& stream_;
+  Completion on_read_ = [this](bool ok) { OnRead(ok); };
+  v1::StreamUpsertPointsRequest arriving_;  // Belongs to the read that is under way.
+
+  std::mutex mutex_;  // Guards all below.
+  std::condition_variable changed_;
+  BatchGroup group_;
+  bool is_reading_ = false;
+  bool is_closed_ = false;
+};
+
+// Sends the acknowledgements of one group at a time, in one packet. Thread-safe.
+class AckWriter {
+ public:
+  explicit AckWriter(UpsertReaderWriter& stream) : stream_(stream) {}
+
+  // Starts to acknowledge writes that have all succeeded. Flush() must have returned true since the
+  // last call.
+  void Start(Outcomes outcomes);
+  // Waits until all are sent. Returns false if the caller has left.
+  bool Flush();
+
+ private:
+  void WriteNext();
+  void OnWritten(bool ok);
+
+  UpsertReaderWriter& stream_;
+  Completion on_written_ = [this](bool ok) { OnWritten(ok); };
+
+  std::mutex mutex_;  // Guards all below.
+  std::condition_variable flushed_;
+  Outcomes outcomes_;
+  size_t written_ = 0;  // How many of those.
+  bool has_written_ = false;
+  bool has_failed_ = false;
+};
+
+}  // namespace farpoint
