@@ -125,14 +125,25 @@ void Replica::Follow(const Subscription& notifications, const absl::Status& dama
     if (token.stop_requested()) break;
     SetError(advanced.status());
     if (!advanced.ok()) std::this_thread::sleep_for(milliseconds(100));
-    // Wait for a notification. With a lag, retry soon: a copy of the stream can be a moment behind.
-    milliseconds wait(advanced.value_or(true) ? 0 : Status().lag > 0 ? 1 : 100);
+    if (advanced.value_or(false)) LetMessagesGather();
+    // Read again only once a message is known to follow, or in case its notification was lost. If
+    // it was not found, retry soon: a copy of the stream can be a moment behind.
+    milliseconds wait(!advanced.ok() ? 0 : Status().lag == 0 ? 100 : *advanced ? 0 : 1);
     while (const std::optional<Message> appended =
                notifications.Next(std::exchange(wait, {})).value_or(std::nullopt)) {
       if (uint64_t sequence = 0; absl::SimpleAtoi(std::string(appended->data()), &sequence))
         NoteLast(sequence);
     }
   }
+}
+
+// Pauses while the replica is up to date and no caller waits for it. The next entries of several
+// peers then share one commit.
+void Replica::LetMessagesGather() {
+  constexpr milliseconds kPause{10};
+  std::unique_lock lock(mutex_);
+  if (position_.sequence() < last_) return;
+  awaited_.wait_for(lock, kPause, [this] { return position_.sequence() < last_awaited_; });
 }
 
 absl::StatusOr<bool> Replica::Advance(const StopCheck& stop) {
@@ -204,8 +215,10 @@ storage::Position Replica::Position() const {
 }
 
 absl::Status Replica::Await(uint64_t sequence, const StopCheck& stop) {
-  NoteLast(sequence);
   std::unique_lock lock(mutex_);
+  last_ = std::max(last_, sequence);
+  last_awaited_ = std::max(last_awaited_, sequence);
+  if (position_.sequence() < sequence) awaited_.notify_one();
   while (position_.sequence() < sequence) {
     if (IsStuck()) return Unavailable(error_);
     if (stop) RETURN_IF_ERROR(stop());

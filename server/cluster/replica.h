@@ -72,6 +72,7 @@ class Replica final : public WriteLog {
   // Applies the next messages, and returns whether there were any.
   absl::StatusOr<bool> Advance(const StopCheck& stop);
   absl::Status ReadAhead();
+  void LetMessagesGather();
   // Returns the log's last message.
   absl::StatusOr<uint64_t> RenewLease();
   void SetError(const absl::Status& error);
@@ -97,9 +98,11 @@ class Replica final : public WriteLog {
 
   mutable std::mutex mutex_;  // Guards all below.
   std::condition_variable advanced_;
+  std::condition_variable awaited_;
   storage::Position position_;
-  uint64_t last_ = 0;   // The newest message that is known to be in the log.
-  absl::Status error_;  // Why the last attempt to advance failed.
+  uint64_t last_ = 0;          // The newest message that is known to be in the log.
+  uint64_t last_awaited_ = 0;  // The newest that a caller has waited for.
+  absl::Status error_;         // Why the last attempt to advance failed.
   Clock::time_point failing_since_;
   Lease lease_;
   Clock::time_point last_drop_ = Clock::now();  // One may have come just before the start.
