@@ -1,5 +1,6 @@
 #include "storage/database.h"
 
+#include <rocksdb/perf_level.h>
 #include <spdlog/spdlog.h>
 
 #include <iterator>
@@ -127,6 +128,8 @@ void Database::Erase(std::vector<std::string> keys) {
 }
 
 absl::Status Database::Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use) {
+  // By default RocksDB counts each comparison of two keys. The setting belongs to the thread.
+  rocksdb::SetPerfLevel(rocksdb::PerfLevel::kDisable);
   while (true) {
     RETURN_IF_ERROR(Recover());
     const std::shared_lock lock(db_mutex_);

@@ -59,10 +59,16 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
   // There is no block cache: queries never read the store, and a cache would hide damage on the
   // disk from VerifyTree.
   table.no_block_cache = true;
-  // Bloom filters speed up looking for a receipt, which usually does not exist.
+  // End a block before a value that would overfill it. Otherwise the last receipts of a file share
+  // one with a chunk, and looking for a receipt there reads a megabyte.
+  table.block_size_deviation = 99;
+  // Filters speed up looking for a receipt, which usually does not exist. Each file whose filter
+  // errs costs a read, so they err only once in 700. Fresh files get Bloom filters, which are
+  // quicker to build, and the others Ribbon filters, which take 10 bits a key.
   options.memtable_whole_key_filtering = true;
   options.memtable_prefix_bloom_size_ratio = 0.02;
-  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  table.filter_policy.reset(rocksdb::NewRibbonFilterPolicy(/*bloom_equivalent_bits_per_key=*/14,
+                                                           /*bloom_before_level=*/1));
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   return options;
 }

@@ -1,5 +1,6 @@
 // Data folders that are damaged, foreign, locked, newer or restored.
 #include <rocksdb/db.h>
+#include <rocksdb/iostats_context.h>
 #include <spdlog/spdlog.h>
 
 #include <fstream>
@@ -55,6 +56,22 @@ TEST_F(StoreTest, ALockedFolderIsRefused) {
   CreateL();
   EXPECT_TRUE(Fails(TryOpen(), kStorageFailed, "locked by another farpointd"));
   EXPECT_EQ(Describe("L").point_count(), 4);
+}
+
+TEST_F(StoreTest, LookingUpAReceiptReadsNoChunk) {
+  const std::string key = storage::TreeReceiptKey(1, "request");
+  storage::Batch batch;
+  storage::SegmentRecord segment;
+  batch.AddOwnedColumn(1, segment, 1, std::string(storage::kChunkBytes, 'x'));
+  batch.PutReceipt(key, Receipt());
+  const storage::StoreOptions options{folder_.path() / "bare"};
+  Ok(Ok(storage::Store::Open(options))->Commit(batch));
+
+  const auto store = Ok(storage::Store::Open(options));
+  rocksdb::get_iostats_context()->Reset();
+  EXPECT_TRUE(Ok(store->FindReceipt(key, 0)).has_value());
+  EXPECT_GT(rocksdb::get_iostats_context()->bytes_read, 0);
+  EXPECT_LT(rocksdb::get_iostats_context()->bytes_read, storage::kChunkBytes / 100);
 }
 
 TEST_F(StoreTest, ANewerOrForeignFormatIsRefused) {
