@@ -44,12 +44,15 @@ double KCenterRadius(const Snapshot& snapshot, OrderCache& cache) {
   return Ok(Answer(meter, snapshot, cache, {.limit = {.count = kCenters}})).covering_radius;
 }
 
+Work UncachedKCenter(const Snapshot& snapshot) {
+  return [&snapshot] {
+    OrderCache cache;
+    KCenterRadius(snapshot, cache);
+  };
+}
+
 double UncachedSeconds(const Snapshot& snapshot) {
-  return Race({[&] {
-                OrderCache cache;
-                KCenterRadius(snapshot, cache);
-              }},
-              101)[0];
+  return Race({UncachedKCenter(snapshot)}, 101)[0];
 }
 
 std::string Labelled(const std::string& work, Dtype dtype) {
@@ -128,20 +131,23 @@ void RaceKCenterAfterMoves(const Datasets& datasets, size_t size, const std::str
                 AskSampler("fpsample", vectors, kCenters));
 }
 
+void CompareCompacted(const Cloud& million, const Cloud& ten_million) {
+  const LiveTree small(million.space(), million.Table(million.space()));
+  const LiveTree large(ten_million.space(), ten_million.Table(ten_million.space()));
+  const std::vector<double> seconds =
+      Race({UncachedKCenter(large.snapshot()), UncachedKCenter(small.snapshot())}, 1001);
+  ReportRatio(
+      {"order", "Time of compacted k-center, 10⁷ points over 10⁶", "", AtMost(1.1), "uniform"},
+      seconds[0] / seconds[1], Duration(seconds[0]));
+}
+
 }  // namespace
 
 void OrderSuite(const Datasets& datasets) {
   const std::vector<Cloud> clouds = datasets.LowDimensional();
   for (const Cloud& cloud : clouds) RaceWholeOrder(cloud);
   for (const Cloud& cloud : clouds) RaceKCenter(cloud);
-  const auto compacted = [](const Cloud& cloud) {
-    return UncachedSeconds(LiveTree(cloud.space(), cloud.Table(cloud.space())).snapshot());
-  };
-  const double small = compacted(clouds.back());
-  const double large = compacted(Uniform(10'000'000));
-  ReportRatio(
-      {"order", "Time of compacted k-center, 10⁷ points over 10⁶", "", AtMost(1.1), "uniform"},
-      large / small, Duration(large));
+  CompareCompacted(clouds.back(), Uniform(10'000'000));
   RaceKCenterAfterMoves(datasets, 1'000'000, "10⁶ places");
   RaceKCenterAfterMoves(datasets, 10'000'000, "10⁷ places");
 }
