@@ -283,6 +283,19 @@ absl::StatusOr<std::optional<Receipt>> Store::FindReceipt(const std::string& key
   return receipt;
 }
 
+bool Store::LacksReceipts(std::span<const std::string> keys) {
+  const std::vector<rocksdb::Slice> slices(keys.begin(), keys.end());
+  std::vector<rocksdb::Status> statuses(keys.size());
+  const absl::Status read = database_->Use([&](rocksdb::DB& db) {
+    std::vector<rocksdb::PinnableSlice> values(keys.size());
+    db.MultiGet(rocksdb::ReadOptions(), db.DefaultColumnFamily(), keys.size(), slices.data(),
+                values.data(), statuses.data());
+    return absl::OkStatus();
+  });
+  return read.ok() &&
+         std::ranges::all_of(statuses, [](const auto& each) { return each.IsNotFound(); });
+}
+
 absl::StatusOr<Position> Store::ReadPosition(std::string_view key) {
   Position position;
   RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) -> absl::Status {

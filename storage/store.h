@@ -60,6 +60,9 @@ class Store {
   // Looks up a receipt. One that has expired by `unix_seconds` counts as absent, so the answer
   // never depends on when RocksDB removes it.
   absl::StatusOr<std::optional<Receipt>> FindReceipt(const std::string& key, int64_t unix_seconds);
+  // Whether it is certain that none of these keys has a receipt. It is quicker than a lookup of
+  // each.
+  bool LacksReceipts(std::span<const std::string> keys);
 
   // Reads the position stored under `key`. If there is none, its stream id is empty.
   absl::StatusOr<Position> ReadPosition(std::string_view key);

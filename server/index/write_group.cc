@@ -27,6 +27,20 @@ size_t LooseCount(const PointWrite& write) { return write.segment ? 0 : write.ta
 
 }  // namespace
 
+void WriteGroup::ScreenRequestIds(std::span<std::span<PointWrite>* const> chains) {
+  std::vector<std::string> keys;
+  for (const std::span<PointWrite>* chain : chains) {
+    for (const PointWrite& write : *chain) {
+      if (!write.context.request_id.empty()) keys.push_back(ReceiptKeyOf(write));
+    }
+  }
+  if (keys.size() > 1) may_be_stored_ = !store_.LacksReceipts(keys);
+}
+
+std::string WriteGroup::ReceiptKeyOf(const PointWrite& write) const {
+  return storage::TreeReceiptKey(edit_.record().uid(), write.context.request_id);
+}
+
 void WriteGroup::Apply(PointWrite& write) {
   if (write.outcome.ok() && !write.is_repeat) write.outcome = Run(write);
 }
@@ -58,10 +72,9 @@ absl::StatusOr<std::optional<Receipt>> WriteGroup::FindEarlier(PointWrite& write
     if (receipt.kind() == write.kind) repeats_.emplace_back(&write, first->second);
     return RepeatReply(receipt, context.request_id, write.kind);
   }
-  ASSIGN_OR_RETURN(
-      std::optional<Receipt> stored,
-      context.FindEarlier(store_, storage::TreeReceiptKey(edit_.record().uid(), context.request_id),
-                          write.kind));
+  if (!may_be_stored_) return std::nullopt;
+  ASSIGN_OR_RETURN(std::optional<Receipt> stored,
+                   context.FindEarlier(store_, ReceiptKeyOf(write), write.kind));
   write.is_repeat = stored.has_value();
   return stored;
 }
@@ -167,9 +180,7 @@ void WriteGroup::Finish(uint64_t evaluations, storage::Batch& batch) {
   for (PointWrite* write : applied_) {
     if (LooseCount(*write) > 0)
       write->outcome->set_distance_evaluations(evaluations * LooseCount(*write) / loose);
-    write->context.Stamp(batch,
-                         storage::TreeReceiptKey(edit_.record().uid(), write->context.request_id),
-                         *write->outcome);
+    write->context.Stamp(batch, ReceiptKeyOf(*write), *write->outcome);
   }
   for (const auto& [repeat, first] : repeats_) repeat->outcome = first->outcome;
 }

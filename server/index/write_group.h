@@ -22,6 +22,9 @@ class WriteGroup {
   WriteGroup(storage::Store& store, const TreeConfig& config, VersionEdit& edit, AddPart add_part)
       : store_(store), config_(config), edit_(edit), add_part_(add_part) {}
 
+  // Looks up the request ids of all writes that Apply() will get, at once. Usually all are new, and
+  // then none is looked up again.
+  void ScreenRequestIds(std::span<std::span<PointWrite>* const> chains);
   // Applies the write, or finds its earlier reply, and sets its outcome. A write that fails changes
   // nothing.
   void Apply(PointWrite& write);
@@ -35,6 +38,7 @@ class WriteGroup {
   void Finish(uint64_t evaluations, storage::Batch& batch);
 
  private:
+  std::string ReceiptKeyOf(const PointWrite& write) const;
   absl::StatusOr<Receipt> Run(PointWrite& write);
   absl::StatusOr<std::optional<Receipt>> FindEarlier(PointWrite& write);
   absl::Status Upsert(PointWrite& write, Receipt& receipt);
@@ -48,6 +52,7 @@ class WriteGroup {
   const TreeConfig& config_;
   VersionEdit& edit_;
   AddPart add_part_;
+  bool may_be_stored_ = true;  // Whether the store may have a receipt for one of the writes.
   std::vector<PointWrite*> applied_;
   absl::flat_hash_map<std::string_view, const PointWrite*> by_request_id_;
   // Each write that repeats one of this group, with that one.

@@ -101,6 +101,17 @@ TEST_F(GroupTest, ARequestIdThatComesTwiceInAGroupAppliesOnce) {
   EXPECT_EQ(Describe("T").version(), 1);
 }
 
+TEST_F(GroupTest, ARetryAmongNewRequestsGetsItsStoredReply) {
+  const auto versions_of = [&](const char* first, const char* second) {
+    const Outcomes outcomes = WriteGroup({Put(1, "10", first), Put(2, "20", second)});
+    return std::vector{Ok(outcomes[0]).version(), Ok(outcomes[1]).version()};
+  };
+  EXPECT_THAT(versions_of("request_id: 'a'", "request_id: 'b'"), ElementsAre(1, 2));
+  EXPECT_THAT(versions_of("request_id: 'c'", "request_id: 'a'"), ElementsAre(3, 1));
+  Close();
+  EXPECT_THAT(versions_of("request_id: 'b'", "request_id: 'd'"), ElementsAre(2, 4));
+}
+
 TEST_F(GroupTest, ARequestIdExpiresInsideAGroupAsItDoesBetweenTwo) {
   std::vector<PointWrite> writes;
   for (const int64_t seconds : {1000, 1000 + 86'400, 1001 + 86'400})
