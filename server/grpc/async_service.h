@@ -12,9 +12,9 @@
 namespace farpoint {
 
 // The base class of the service. Its other methods are synchronous.
-using AsyncWriteService = v1::FarpointService::WithAsyncMethod_UpsertPoints<
-    v1::FarpointService::WithAsyncMethod_DeletePoints<
-        v1::FarpointService::WithAsyncMethod_StreamUpsertPoints<v1::FarpointService::Service>>>;
+using AsyncWriteService =
+    v1::FarpointService::WithRawMethod_UpsertPoints<v1::FarpointService::WithRawMethod_DeletePoints<
+        v1::FarpointService::WithRawMethod_StreamUpsertPoints<v1::FarpointService::Service>>>;
 
 // A group takes no more requests once they have this many bytes.
 inline constexpr size_t kFullRequestGroupBytes = 64 << 10;

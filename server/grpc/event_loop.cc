@@ -12,6 +12,10 @@ namespace {
 // How many threads take events, at least. More than are busy only wake each other.
 size_t LeastFreeThreads() { return CeilDiv(ThreadCount(), 4); }
 
+// Takes a copy, since a completion may destroy its owner.
+// NOLINTNEXTLINE(performance-unnecessary-value-param)
+void Complete(Completion completion, bool ok) { completion(ok); }
+
 }  // namespace
 
 EventLoop::Hold::Hold(EventLoop& loop) : loop_(loop) {
@@ -60,7 +64,7 @@ void EventLoop::TakeEvents() {
     void* tag = nullptr;
     bool ok = false;
     is_open = queue_->Next(&tag, &ok);
-    if (is_open) Completion (*static_cast<Completion*>(tag))(ok);  // A copy outlives its owner.
+    if (is_open) Complete(*static_cast<Completion*>(tag), ok);
     lock.lock();
   }
   --threads_;

@@ -4,6 +4,7 @@
 
 #include "server/api/encode.h"
 #include "server/grpc/async_service.h"
+#include "server/grpc/raw_messages.h"
 
 namespace farpoint {
 
@@ -21,6 +22,11 @@ BatchGroup BatchReader::Take() {
   BatchGroup taken = std::exchange(group_, {});
   ReadIfRoom();
   return taken;
+}
+
+absl::Status BatchReader::status() const {
+  const std::lock_guard lock(mutex_);
+  return status_;
 }
 
 void BatchReader::Close() {
@@ -45,12 +51,16 @@ void BatchReader::ReadIfRoom() {
 }
 
 void BatchReader::OnRead(bool ok) {
+  const size_t bytes = arriving_.Length();
+  v1::StreamUpsertPointsRequest request;
+  absl::Status parsed = ok ? ParseRequest(loop_, arriving_, request) : absl::OkStatus();
   const std::lock_guard lock(mutex_);
+  status_ = std::move(parsed);
   is_reading_ = false;
-  is_closed_ |= !ok;
+  is_closed_ |= !ok || !status_.ok();
   if (!is_closed_) {
-    group_.bytes += arriving_.ByteSizeLong();
-    group_.batches.push_back(std::move(*arriving_.mutable_batch()));
+    group_.bytes += bytes;
+    group_.batches.push_back(std::move(*request.mutable_batch()));
     ReadIfRoom();
   }
   changed_.notify_all();
@@ -77,7 +87,7 @@ void AckWriter::WriteNext() {
   // Hold back all but the last. The call's first message carries its headers, and would never count
   // as written if it were held back.
   if (has_written_ && written_ + 1 < outcomes_.size()) options.set_buffer_hint();
-  stream_.Write(response, options, &on_written_);
+  stream_.Write(Serialize(response), options, &on_written_);
 }
 
 void AckWriter::OnWritten(bool ok) {

@@ -14,8 +14,7 @@
 
 namespace farpoint {
 
-using UpsertReaderWriter =
-    grpc::ServerAsyncReaderWriter<v1::StreamUpsertPointsResponse, v1::StreamUpsertPointsRequest>;
+using RawStream = grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer>;
 
 // Batches that have arrived, in order.
 struct BatchGroup {
@@ -26,10 +25,12 @@ struct BatchGroup {
 // Reads ahead by up to one group, from the first Take() on. Thread-safe.
 class BatchReader {
  public:
-  explicit BatchReader(UpsertReaderWriter& stream) : stream_(stream) {}
+  BatchReader(EventLoop& loop, RawStream& stream) : loop_(loop), stream_(stream) {}
 
   // Waits for a batch, and takes all that have arrived. Empty at the stream's end.
   BatchGroup Take();
+  // The error, if the stream has ended at a message that does not parse.
+  absl::Status status() const;
   // Ends the stream here, and drops the batches that were not taken.
   void Close();
   // Waits for a read that is under way. The end of the call completes it.
@@ -39,12 +40,14 @@ class BatchReader {
   void ReadIfRoom();
   void OnRead(bool ok);
 
-  UpsertReaderWriter& stream_;
+  EventLoop& loop_;
+  RawStream& stream_;
   Completion on_read_ = [this](bool ok) { OnRead(ok); };
-  v1::StreamUpsertPointsRequest arriving_;  // Belongs to the read that is under way.
+  grpc::ByteBuffer arriving_;  // Belongs to the read that is under way.
 
-  std::mutex mutex_;  // Guards all below.
+  mutable std::mutex mutex_;  // Guards all below.
   std::condition_variable changed_;
+  absl::Status status_;
   BatchGroup group_;
   bool is_reading_ = false;
   bool is_closed_ = false;
@@ -53,7 +56,7 @@ class BatchReader {
 // Sends the acknowledgements of one group at a time, in one packet. Thread-safe.
 class AckWriter {
  public:
-  explicit AckWriter(UpsertReaderWriter& stream) : stream_(stream) {}
+  explicit AckWriter(RawStream& stream) : stream_(stream) {}
 
   // Starts to acknowledge writes that have all succeeded. Flush() must have returned true since the
   // last call.
@@ -65,7 +68,7 @@ class AckWriter {
   void WriteNext();
   void OnWritten(bool ok);
 
-  UpsertReaderWriter& stream_;
+  RawStream& stream_;
   Completion on_written_ = [this](bool ok) { OnWritten(ok); };
 
   std::mutex mutex_;  // Guards all below.

@@ -58,23 +58,26 @@ class UpsertStream {
   // Small groups are written on this thread. A large one gets a thread of its own, so that the next
   // can be built while it is stored.
   absl::Status Serve(const Gate::Permit& permit) {
-    const auto write = [this, &permit](const BatchGroup& group, Pending&& earlier) {
-      // Let go of it at the end, or each group would keep all before it alive.
-      absl::Status status = Write(permit, group, std::exchange(earlier, {}));
+    const auto write = [this, &permit](BatchGroup&& group, Pending&& earlier) {
+      // Take both over. Otherwise an idle stream would keep its last group, and that all before it.
+      absl::Status status = Write(permit, std::exchange(group, {}), std::exchange(earlier, {}));
       if (!status.ok()) reader_.Close();
       return status;
     };
     Pending last;
-    for (BatchGroup group; !(group = reader_.Take()).batches.empty();) {
+    while (true) {
+      BatchGroup group = reader_.Take();
+      if (group.batches.empty()) break;
       Pending earlier = std::exchange(last, {});
       if (group.bytes < kLargeGroupBytes || ThreadCount() == 1) {
-        RETURN_IF_ERROR(write(group, std::move(earlier)));
+        RETURN_IF_ERROR(write(std::move(group), std::move(earlier)));
       } else {
         last = std::async(std::launch::async, write, std::move(group), earlier);
         RETURN_IF_ERROR(Await(earlier));
       }
     }
-    return Await(last);
+    RETURN_IF_ERROR(Await(last));
+    return reader_.status();
   }
 
   // Builds a group at once, and commits it if `earlier` succeeds. Acknowledges its batches up to
@@ -109,8 +112,8 @@ class UpsertStream {
   EventLoop& loop_;
   EventLoop::Hold hold_{loop_};
   grpc::ServerContext context_;
-  UpsertReaderWriter stream_{&context_};
-  BatchReader reader_{stream_};
+  RawStream stream_{&context_};
+  BatchReader reader_{loop_, stream_};
   AckWriter acks_{stream_};
   absl::Notification ended_;
   GrpcCall grpc_{context_, [this] { return ended_.HasBeenNotified(); }};

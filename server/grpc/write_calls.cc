@@ -6,6 +6,7 @@
 
 #include "server/api/encode.h"
 #include "server/grpc/call.h"
+#include "server/grpc/raw_messages.h"
 
 namespace farpoint {
 
@@ -23,15 +24,11 @@ class WriteCalls::WriteCall {
     context_.AsyncNotifyWhenDone(&on_ended_);
     grpc::ServerCompletionQueue* events = owner.loop_.queue();
     if (is_delete) {
-      Delete& own = messages_.emplace<Delete>(&context_);
-      request_.message = &own.request;
-      owner.service_.RequestDeletePoints(&context_, &own.request, &own.replier, events, events,
-                                         &on_arrived_);
+      request_.message = &message_.emplace<v1::DeletePointsRequest>();
+      owner.service_.RequestDeletePoints(&context_, &raw_, &replier_, events, events, &on_arrived_);
     } else {
-      Upsert& own = messages_.emplace<Upsert>(&context_);
-      request_.message = &own.request;
-      owner.service_.RequestUpsertPoints(&context_, &own.request, &own.replier, events, events,
-                                         &on_arrived_);
+      request_.message = &message_.emplace<v1::UpsertPointsRequest>();
+      owner.service_.RequestUpsertPoints(&context_, &raw_, &replier_, events, events, &on_arrived_);
     }
   }
 
@@ -42,27 +39,21 @@ class WriteCalls::WriteCall {
   const Gate::Permit* permit() const { return permit_ ? &*permit_ : nullptr; }
   absl::Status CheckStop() const { return grpc_.call().stop(); }
 
-  // The call may be gone when this returns.
+  // Each of these ends the call, which may be gone when they return.
+  void Refuse(const absl::Status& cause) {
+    permit()->Record(request_.proto(), cause, {});
+    Reply(cause);
+  }
   void Reply(const absl::StatusOr<Receipt>& outcome) {
     permit_.reset();
     const grpc::Status status = grpc_.StatusOf(outcome.status());
     const Receipt& receipt = outcome.ok() ? *outcome : Receipt::default_instance();
-    if (auto* own = std::get_if<Delete>(&messages_))
-      return own->replier.Finish(EncodeDelete(receipt), status, &on_replied_);
-    std::get<Upsert>(messages_).replier.Finish(EncodeUpsert(receipt), status, &on_replied_);
+    replier_.Finish(
+        request_.is_delete() ? Serialize(EncodeDelete(receipt)) : Serialize(EncodeUpsert(receipt)),
+        status, &on_replied_);
   }
 
  private:
-  template <typename Request, typename Response>
-  struct Messages {
-    explicit Messages(grpc::ServerContext* context) : replier(context) {}
-
-    Request request;
-    grpc::ServerAsyncResponseWriter<Response> replier;
-  };
-  using Upsert = Messages<v1::UpsertPointsRequest, v1::UpsertPointsResponse>;
-  using Delete = Messages<v1::DeletePointsRequest, v1::DeletePointsResponse>;
-
   void OnArrived(bool ok) {
     if (!ok) {  // The server has shut down, and the call never began.
       delete this;
@@ -75,7 +66,10 @@ class WriteCalls::WriteCall {
         grpc_.Admit(owner_.gate_, request_.is_delete() ? kDelete : kUpsert);
     if (!permit.ok()) return Reply(permit.status());
     permit_.emplace(*std::move(permit));
-    bytes_ = request_.proto().ByteSizeLong();
+    bytes_ = raw_.Length();
+    const absl::Status parsed = std::visit(
+        [this](auto& message) { return ParseRequest(owner_.loop_, raw_, message); }, message_);
+    if (!parsed.ok()) return Refuse(parsed);
     owner_.Serve(this);
   }
 
@@ -87,7 +81,9 @@ class WriteCalls::WriteCall {
   WriteCalls& owner_;
   EventLoop::Hold hold_;
   grpc::ServerContext context_;
-  std::variant<std::monostate, Upsert, Delete> messages_;
+  grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> replier_{&context_};
+  grpc::ByteBuffer raw_;
+  std::variant<v1::UpsertPointsRequest, v1::DeletePointsRequest> message_;
   PointRequest request_;
   size_t bytes_ = 0;
   std::atomic<bool> has_ended_ = false;
@@ -110,8 +106,15 @@ WriteCalls::WriteCalls(Gate& gate, AsyncWriteService& service, EventLoop& loop)
 }
 
 void WriteCalls::Serve(WriteCall* call) {
-  if (call->IsLarge()) return loop_.RunBlocking([&] { Commit({call}); });
-  if (Enqueue(call)) loop_.RunBlocking([this, tree = call->request().tree()] { ServeLane(tree); });
+  if (call->IsLarge()) {
+    loop_.RunBlocking([call] {
+      std::vector group{call};
+      const Outcomes outcomes = Write(group);
+      Reply(group, outcomes);
+    });
+  } else if (Enqueue(call)) {
+    loop_.RunBlocking([this, tree = call->request().tree()] { ServeLane(tree); });
+  }
 }
 
 bool WriteCalls::Enqueue(WriteCall* call) {
@@ -122,25 +125,31 @@ bool WriteCalls::Enqueue(WriteCall* call) {
   return is_new;
 }
 
+// After each group, it gives that group's callers time to come back and join those that wait.
+// Otherwise they would take turns in two small groups, each of which pays for a whole sync.
 void WriteCalls::ServeLane(const std::string& tree) {
   for (std::vector<WriteCall*> group; !(group = NextGroup(tree)).empty();) {
-    const size_t callers = group.size();
     const Clock::time_point start = Clock::now();
-    Commit(std::move(group));
-    Linger(tree, callers, Clock::now() - start);
+    const Outcomes outcomes = Write(group);
+    Expect(tree, group.size());  // Before any of them can be back.
+    Reply(group, outcomes);
+    Linger(tree, Clock::now() - start);
   }
 }
 
-// Gives the callers of the last group time to come back and join those that wait. Otherwise they
-// would take turns in two small groups, each of which pays for a whole sync. It waits at most as
-// long as that group took, and not at all for a lone caller.
-void WriteCalls::Linger(const std::string& tree, size_t callers, Clock::duration took) {
+void WriteCalls::Expect(const std::string& tree, size_t callers) {
   constexpr size_t kEnoughCalls = 16;
+  const std::lock_guard lock(mutex_);
+  Lane& lane = lanes_.at(tree);
+  lane.expected = std::min(lane.calls.size() + callers, kEnoughCalls);
+}
+
+// Waits for the expected calls for as long as the last group took, and never for a lone caller.
+void WriteCalls::Linger(const std::string& tree, Clock::duration took) {
   constexpr Clock::duration kLongest = std::chrono::milliseconds(5);
   std::unique_lock lock(mutex_);
   Lane& lane = lanes_.at(tree);
-  lane.expected = std::min(lane.calls.size() + callers, kEnoughCalls);
-  if (lane.expected == 1) return;
+  if (lane.expected <= 1) return;
   lane.filled.wait_for(lock, std::min(took, kLongest),
                        [&] { return lane.calls.size() >= lane.expected; });
 }
@@ -156,16 +165,13 @@ std::vector<WriteCalls::WriteCall*> WriteCalls::NextGroup(const std::string& tre
   return group;
 }
 
-void WriteCalls::Commit(std::vector<WriteCall*> group) {
-  // A call that has ended while it waited is not written.
+Outcomes WriteCalls::Write(std::vector<WriteCall*>& group) {
   std::erase_if(group, [](WriteCall* call) {
     const absl::Status stopped = call->CheckStop();
-    if (stopped.ok()) return false;
-    call->permit()->Record(call->request().proto(), stopped, {});
-    call->Reply(stopped);
-    return true;
+    if (!stopped.ok()) call->Refuse(stopped);
+    return !stopped.ok();
   });
-  if (group.empty()) return;
+  if (group.empty()) return {};
   const Call all{[&] {
     const bool is_wanted =
         std::ranges::any_of(group, [](WriteCall* call) { return call->CheckStop().ok(); });
@@ -173,8 +179,10 @@ void WriteCalls::Commit(std::vector<WriteCall*> group) {
   }};
   std::vector<PointRequest> requests(group.size());
   std::ranges::transform(group, requests.begin(), &WriteCall::request);
-  const Outcomes outcomes =
-      WriteAndRecord(all, requests, [&](size_t index) { return group[index]->permit(); });
+  return WriteAndRecord(all, requests, [&](size_t index) { return group[index]->permit(); });
+}
+
+void WriteCalls::Reply(std::span<WriteCall* const> group, const Outcomes& outcomes) {
   for (size_t index = 0; index < group.size(); ++index) group[index]->Reply(outcomes[index]);
 }
 

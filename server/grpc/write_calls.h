@@ -39,9 +39,13 @@ class WriteCalls {
   // Adds a call to its lane, and returns whether no thread serves that yet.
   bool Enqueue(WriteCall* call);
   void ServeLane(const std::string& tree);
-  void Linger(const std::string& tree, size_t callers, Clock::duration took);
+  void Expect(const std::string& tree, size_t callers);
+  void Linger(const std::string& tree, Clock::duration took);
   std::vector<WriteCall*> NextGroup(const std::string& tree);
-  static void Commit(std::vector<WriteCall*> group);
+  // Gives the calls that have ended their replies, and removes them. Writes the others, and returns
+  // their outcomes.
+  static Outcomes Write(std::vector<WriteCall*>& group);
+  static void Reply(std::span<WriteCall* const> group, const Outcomes& outcomes);
 
   Gate& gate_;
   AsyncWriteService& service_;

@@ -174,6 +174,24 @@ def test_a_large_batch_is_acknowledged_or_refused_while_its_stream_is_silent(sta
     requests.put(None)
 
 
+@pytest.mark.parametrize("padding", [0, 100_000])
+def test_a_write_that_does_not_parse_is_refused_and_ends_its_stream(start, stock, padding):
+    server = start()
+    stub = stock.connect(server)
+    fill(stock, stub, 10)
+    good = large_batch(stock, 1 + padding)
+    service = "/farpoint.v1.FarpointService/"
+    acks = []
+    stream = stub.channel.stream_stream(service + "StreamUpsertPoints")
+    whole, cut = good.SerializeToString(), good.batch.SerializeToString()[:-1]
+    for call in [lambda: stub.channel.unary_unary(service + "UpsertPoints")(cut),
+                 lambda: stub.channel.unary_unary(service + "DeletePoints")(cut),
+                 lambda: acks.extend(stream(iter([whole, whole[:-1], whole])))]:
+        error = failure_of(call)
+        assert error.code() == grpc.StatusCode.INVALID_ARGUMENT and "no valid" in error.details()
+    assert len(acks) == 1 and server.cli.json("info", "T")["version"] == 11
+
+
 def test_a_stalled_reader_blocks_nobody_and_is_cut_off(start, stock):
     server = start("--stall-timeout", 2)
     stub = stock.connect(server)
