@@ -98,6 +98,8 @@ absl::StatusOr<std::string> Ingestor::EnsureStream(const std::string& name, bool
 // outcome of the first; any other that fails comes again as a first.
 absl::Status Ingestor::Take(const std::string& stream_id, const Message& message,
                             const StopCheck& stop) {
+  // A peer may just have written this message.
+  if (api_.log() != nullptr) RETURN_IF_ERROR(api_.log()->CatchUp(stop));
   const storage::Position position = PositionOf(stream_id, message);
   ASSIGN_OR_RETURN(const bool repeated, WasIngested(api_.catalog().store(), position));
   if (repeated) return absl::OkStatus();

@@ -137,8 +137,8 @@ void Replica::Follow(const Subscription& notifications, const absl::Status& dama
   }
 }
 
-// Pauses while the replica is up to date and no caller waits for it. The next entries of several
-// peers then share one commit.
+// Pauses after a commit, so that the next entries of several peers share one. It does not pause
+// while it works off a backlog, or once a caller waits.
 void Replica::LetMessagesGather() {
   constexpr milliseconds kPause{10};
   std::unique_lock lock(mutex_);
