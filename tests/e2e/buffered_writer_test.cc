@@ -55,7 +55,7 @@ TEST_F(BufferedWriterTest, TheLastWriteOfEachIdStands) {
 
 TEST_F(BufferedWriterTest, ARefusedPointIsNamedOnceAndTheOthersAreStored) {
   BufferedWriter writer(client_, "T");
-  server_->Signal(SIGSTOP);  // So that the points gather, and no error comes before the flush.
+  server_->Pause();  // So that the points gather, and no error comes before the flush.
   Ok(writer.Put(1, {10}));
   Ok(writer.Put(2, {20}, {{"kind", "a"}}));
   Ok(writer.Put(2, {NAN}));

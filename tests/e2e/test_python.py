@@ -140,8 +140,9 @@ def test_an_upload_outlasts_kills_and_applies_each_batch_once(start):
     upload = threading.Thread(target=line.upsert, args=[np.arange(3000)], kwargs={"batch_size": 2})
     upload.start()
     for version in (50, 400, 800):
-        while line.info().version < version:
-            assert upload.is_alive()
+        while upload.is_alive() and line.info().version < version:
+            continue
+        assert line.info().version >= version
         server.kill()
         server.start()
     upload.join()

@@ -32,10 +32,15 @@ def ids_on(server, version, tree="T"):
     return client.tree(tree, min_version=version).scan().ids.tolist()
 
 
-def write_singly(tree, values):
-    """Gives each value a message of the log. The batches of one stream could share one."""
-    for value in values:
-        tree.upsert([value])
+def write_singly(tree, batches):
+    """Gives each batch or value a message of the log. The batches of one stream could share one."""
+    for batch in batches:
+        tree.upsert(np.atleast_1d(batch))
+
+
+def pause_briefly(broker):
+    pause(broker.process)
+    threading.Timer(0.5, broker.process.send_signal, [signal.SIGCONT]).start()
 
 
 def metres(places, place):
@@ -144,6 +149,7 @@ def test_small_writes_share_log_entries_and_apply_once_across_a_kill(broker, rep
         assert written.assigned_ids.tolist() == [written.version - 1]
         return written.version, value
 
+    pause_briefly(broker)  # So that the first callers meet, however fast a write is.
     with ThreadPoolExecutor(24) as callers:
         expected = [value for _, value in sorted(callers.map(write, range(600)))]
     for server in one, two:
@@ -214,7 +220,7 @@ def test_without_the_log_reads_go_on_and_writes_fail(broker, replica):
 @pytest.mark.slow
 def test_a_newcomer_whose_broker_dies_never_serves_a_part(broker, replica, start, tmp_path):
     veteran = replica()
-    veteran.client.create_tree("T", "euclidean", 1).upsert(np.arange(20_000), batch_size=1000)
+    write_singly(veteran.client.create_tree("T", "euclidean", 1), np.split(np.arange(20_000), 20))
     half = broker.stream("FARPOINT_LOG")["state"]["bytes"] // 2
     newcomer = start("--nats", fatal_relay(broker, half), "--http", "127.0.0.1:0", wait=False)
     eventually(lambda: broker.process.returncode == -signal.SIGKILL)
@@ -314,8 +320,7 @@ def test_writes_that_wait_for_the_log_count_against_the_memory(broker, replica):
         with contextlib.suppress(farpoint.ResourceExhaustedError):
             tree.upsert(np.arange(8000))
 
-    pause(broker.process)
-    threading.Timer(0.5, broker.process.send_signal, [signal.SIGCONT]).start()
+    pause_briefly(broker)
     with ThreadPoolExecutor(60) as writers:
         list(writers.map(write, range(60)))
     assert 0 < tree.info().point_count < 60_000

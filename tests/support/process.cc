@@ -67,6 +67,11 @@ void Process::Signal(int signal) const {
   if (pid_ != 0) kill(pid_, signal);
 }
 
+void Process::Pause() const {
+  Signal(SIGSTOP);
+  if (pid_ != 0) waitpid(pid_, nullptr, WUNTRACED);
+}
+
 int Process::Stop(int signal) {
   Signal(signal);
   if (pid_ != 0) waitpid(std::exchange(pid_, 0), &status_, 0);

@@ -24,6 +24,8 @@ class Process {
   std::string AwaitOutput(const std::string& pattern);
   std::string Output() const;
   void Signal(int signal) const;
+  // Returns once all its threads stand still. SIGCONT lets it go on.
+  void Pause() const;
   // Returns the wait status.
   int Stop(int signal = SIGTERM);
 
