@@ -44,15 +44,12 @@ double KCenterRadius(const Snapshot& snapshot, OrderCache& cache) {
   return Ok(Answer(meter, snapshot, cache, {.limit = {.count = kCenters}})).covering_radius;
 }
 
-Work UncachedKCenter(const Snapshot& snapshot) {
-  return [&snapshot] {
-    OrderCache cache;
-    KCenterRadius(snapshot, cache);
-  };
-}
-
 double UncachedSeconds(const Snapshot& snapshot) {
-  return Race({UncachedKCenter(snapshot)}, 101)[0];
+  return Race({[&] {
+                OrderCache cache;
+                KCenterRadius(snapshot, cache);
+              }},
+              101)[0];
 }
 
 std::string Labelled(const std::string& work, Dtype dtype) {
@@ -131,14 +128,18 @@ void RaceKCenterAfterMoves(const Datasets& datasets, size_t size, const std::str
                 AskSampler("fpsample", vectors, kCenters));
 }
 
+// The two take turns in runs of calls, so that each has warm caches and a slow moment hits both.
 void CompareCompacted(const Cloud& million, const Cloud& ten_million) {
   const LiveTree small(million.space(), million.Table(million.space()));
   const LiveTree large(ten_million.space(), ten_million.Table(ten_million.space()));
-  const std::vector<double> seconds =
-      Race({UncachedKCenter(large.snapshot()), UncachedKCenter(small.snapshot())}, 1001);
+  std::vector<double> seconds;
+  const double ratio = MedianOf(21, [&] {
+    seconds.push_back(UncachedSeconds(large.snapshot()));
+    return seconds.back() / UncachedSeconds(small.snapshot());
+  });
   ReportRatio(
       {"order", "Time of compacted k-center, 10⁷ points over 10⁶", "", AtMost(1.1), "uniform"},
-      seconds[0] / seconds[1], Duration(seconds[0]));
+      ratio, Duration(Median(seconds)));
 }
 
 }  // namespace
