@@ -136,7 +136,7 @@ absl::Status Store::CheckFormat() {
 
 // Format 2 only adds to format 1, so a store needs nothing but the new number.
 absl::Status Store::Upgrade(int format) {
-  const std::lock_guard lock(upgrade_mutex_);
+  const std::lock_guard lock(format_mutex_);
   if (format_ >= format) return absl::OkStatus();
   Batch batch;
   batch.PutFormat(format);
@@ -309,7 +309,7 @@ absl::StatusOr<Position> Store::ReadPosition(std::string_view key) {
 
 absl::Status Store::Commit(const Batch& batch) {
   // Upgrade as late as possible, so that an older build can open the store until then.
-  if (format_ < batch.required_format()) RETURN_IF_ERROR(Upgrade(batch.required_format()));
+  RETURN_IF_ERROR(Upgrade(batch.required_format()));
   last_commit_ = Clock::now();
   receipt_filter_->AdvanceTo(batch.unix_seconds());
   return database_->Write(batch);

@@ -96,7 +96,7 @@ class Store {
 
   // Checks that this build can read the store's format, or writes the version into a new store.
   absl::Status CheckFormat();
-  // Raises an older store to this format.
+  // Raises the store to `format`, if it is older.
   absl::Status Upgrade(int format);
   // Deletes the chunks of segments, and the journal entries, that no tree refers to.
   absl::Status SweepOrphans();
@@ -104,8 +104,8 @@ class Store {
   FolderLock lock_;
   std::unique_ptr<ReceiptFilter> receipt_filter_;
   std::unique_ptr<Database> database_;
-  std::mutex upgrade_mutex_;
-  std::atomic<int> format_ = kFormatVersion;
+  std::mutex format_mutex_;
+  int format_ = kFormatVersion;  // Guarded by format_mutex_ once the store is open.
   std::atomic<uint64_t> garbage_bytes_ = 0;
   std::atomic<Clock::time_point> last_commit_ = Clock::now();
   std::atomic<bool> closing_ = false;

@@ -126,14 +126,23 @@ void Replica::Follow(const Subscription& notifications, const absl::Status& dama
     SetError(advanced.status());
     if (!advanced.ok()) std::this_thread::sleep_for(milliseconds(100));
     if (advanced.value_or(false)) LetMessagesGather();
-    // Read again only once a message is known to follow, or in case its notification was lost. If
-    // it was not found, retry soon: a copy of the stream can be a moment behind.
-    milliseconds wait(!advanced.ok() ? 0 : Status().lag == 0 ? 100 : *advanced ? 0 : 1);
-    while (const std::optional<Message> appended =
-               notifications.Next(std::exchange(wait, {})).value_or(std::nullopt)) {
-      if (uint64_t sequence = 0; absl::SimpleAtoi(std::string(appended->data()), &sequence))
-        NoteLast(sequence);
-    }
+    ReadNotifications(notifications, advanced.ok() ? PauseAfter(*advanced) : milliseconds(0));
+  }
+}
+
+// How long to wait for a notification before reading the log again.
+milliseconds Replica::PauseAfter(bool advanced) const {
+  if (Status().lag == 0) return milliseconds(100);  // In case one was lost.
+  // If a known message was not found, retry soon: a copy of the stream can be a moment behind.
+  return milliseconds(advanced ? 0 : 1);
+}
+
+// Waits for the first notification, and takes all others that have arrived.
+void Replica::ReadNotifications(const Subscription& notifications, milliseconds wait) {
+  while (const std::optional<Message> appended =
+             notifications.Next(std::exchange(wait, {})).value_or(std::nullopt)) {
+    if (uint64_t sequence = 0; absl::SimpleAtoi(std::string(appended->data()), &sequence))
+      NoteLast(sequence);
   }
 }
 
@@ -215,8 +224,8 @@ storage::Position Replica::Position() const {
 }
 
 absl::Status Replica::Await(uint64_t sequence, const StopCheck& stop) {
+  NoteLast(sequence);
   std::unique_lock lock(mutex_);
-  last_ = std::max(last_, sequence);
   last_awaited_ = std::max(last_awaited_, sequence);
   if (position_.sequence() < sequence) awaited_.notify_one();
   while (position_.sequence() < sequence) {

@@ -73,6 +73,8 @@ class Replica final : public WriteLog {
   absl::StatusOr<bool> Advance(const StopCheck& stop);
   absl::Status ReadAhead();
   void LetMessagesGather();
+  std::chrono::milliseconds PauseAfter(bool advanced) const;
+  void ReadNotifications(const Subscription& notifications, std::chrono::milliseconds wait);
   // Returns the log's last message.
   absl::StatusOr<uint64_t> RenewLease();
   void SetError(const absl::Status& error);
