@@ -116,16 +116,19 @@ class LazyTraversal final : public Traversal {
   // Any threshold gives the same order. A lower one makes fewer waves, but has points meet sites
   // that they might never have needed to, so the number of finalists grows with the order.
   void RunWave() {
-    const size_t wanted = std::min<size_t>(128 + (site_count_ - given_sites_) / 2, 2048);
+    const size_t wanted = surplus_ * std::min<size_t>(128 + (site_count_ - given_sites_) / 2, 2048);
     Wake();
     Run(&Matcher::Screen);
     if (awake_.size() < wanted) woken_ = std::min(2 * woken_, kMaxWoken);
     if (awake_.size() > 4 * wanted) woken_ = std::max(woken_ / 2, kMinWoken);
-    if (awake_.size() > wanted) {
+    const bool is_cut = awake_.size() > wanted;
+    if (is_cut) {
       threshold_ = BoundOfRank(awake_, wanted);
       DropSleepers();
     }
     Run(&Matcher::Check);
+    // While sites are few and far, screening is loose, and whole waves can fail the check.
+    surplus_ = is_cut && awake_.empty() ? 2 * surplus_ : CeilDiv(surplus_, 2);
     finalists_.assign(awake_.begin(), awake_.end());
     std::ranges::make_heap(finalists_, ComesLater());
   }
@@ -175,6 +178,7 @@ class LazyTraversal final : public Traversal {
   std::unique_ptr<Matcher> matcher_;
   std::vector<uint32_t> sampled_;  // Their bounds set each wave's threshold.
   size_t woken_ = kMinWoken;
+  size_t surplus_ = 1;  // How many candidates a wave checks for each finalist that it wants.
   size_t left_;
   size_t site_count_ = 0;
   size_t given_sites_ = 0;
