@@ -19,7 +19,7 @@ Codes::Codes(const Coder& coder, const Column& points) : width_(coder.width()) {
     borrowed_ = reinterpret_cast<const uint8_t*>(points.bytes().data());
     borrowed_rows_ = points.size() - CopiedRows(width_, points.size());
   }
-  Allocate(coder, points.size());
+  Allocate(points.size());
   rounding_ = Encode(coder, 0, size(), [&](size_t row) { return points[row]; });
 }
 
@@ -27,7 +27,7 @@ Codes::Codes(Meter& meter, const Coder& coder, size_t count,
              absl::FunctionRef<Point(size_t)> point_at)
     : width_(coder.width()) {
   constexpr size_t kRowsPerTask = 1024;
-  Allocate(coder, count);
+  Allocate(count);
   std::vector<float> roundings(count / kRowsPerTask + 1);
   InStretches(meter, count, kRowsPerTask, [&](Meter& own, size_t first, size_t size) {
     roundings[first / kRowsPerTask] = Encode(coder, first, first + size, point_at);
@@ -38,17 +38,15 @@ Codes::Codes(Meter& meter, const Coder& coder, size_t count,
 
 size_t Codes::BytesFor(const Metric& metric, size_t rows) {
   const size_t width = Coder::WidthOf(metric);
-  const size_t own = metric.space().HasCoordinates() ? rows * (width + sizeof(float))
-                                                     : CopiedRows(width, rows) * width;
-  return own + rows * sizeof(int32_t) + kCodeSlack;
+  const size_t owned_rows = metric.space().HasCoordinates() ? rows : CopiedRows(width, rows);
+  return owned_rows * width + rows * sizeof(Terms) + kCodeSlack;
 }
 
-void Codes::Allocate(const Coder& coder, size_t count) {
+void Codes::Allocate(size_t count) {
   const size_t bytes = (count - borrowed_rows_) * width_;
   owned_ = AllocateLarge<uint8_t>(bytes + kCodeSlack);
   std::fill_n(&owned_[bytes], kCodeSlack, 0);
-  biases_.resize(count);
-  if (!coder.is_exact()) errors_.resize(count);
+  terms_ = LargeArray<Terms>(count);
 }
 
 float Codes::Encode(const Coder& coder, Row begin, Row end,
@@ -58,10 +56,10 @@ float Codes::Encode(const Coder& coder, Row begin, Row end,
   for (Row row = begin; row < end; ++row) {
     if (row >= borrowed_rows_) {
       const CodeError error = coder.Encode(point_at(row), &owned_[(row - borrowed_rows_) * width_]);
-      if (!errors_.empty()) errors_[row] = error.total;
+      terms_[row].error = error.total;
       rounding = std::max(rounding, error.rounding);
     }
-    biases_[row] = kernel.probe_bias((*this)[row].code, width_);
+    terms_[row].bias = kernel.probe_bias((*this)[row].code, width_);
   }
   return rounding;
 }

@@ -20,19 +20,25 @@ class Codes {
   // The memory that the first constructor takes.
   static size_t BytesFor(const Metric& metric, size_t rows);
 
-  Row size() const { return static_cast<Row>(biases_.size()); }
+  Row size() const { return static_cast<Row>(terms_.size()); }
   size_t width() const { return width_; }
   Probe operator[](Row row) const {
     return {
         row < borrowed_rows_ ? borrowed_ + row * width_ : &owned_[(row - borrowed_rows_) * width_],
-        biases_[row], 0};
+        terms_[row].bias, 0};
   }
   // A row's total error, and the largest rounding of any row.
-  float error(Row row) const { return errors_.empty() ? 0 : errors_[row]; }
+  float error(Row row) const { return terms_[row].error; }
   float rounding() const { return rounding_; }
 
  private:
-  void Allocate(const Coder& coder, size_t count);
+  // Side by side, so that one cache miss brings both.
+  struct Terms {
+    int32_t bias = 0;
+    float error = 0;
+  };
+
+  void Allocate(size_t count);
   // Returns the largest rounding of these rows.
   float Encode(const Coder& coder, Row begin, Row end, absl::FunctionRef<Point(size_t)> point_at);
 
@@ -40,8 +46,7 @@ class Codes {
   const uint8_t* borrowed_ = nullptr;
   Row borrowed_rows_ = 0;
   hwy::AlignedFreeUniquePtr<uint8_t[]> owned_;  // The rows after those, and kCodeSlack.
-  std::vector<int32_t> biases_;
-  std::vector<float> errors_;
+  std::vector<Terms> terms_;
   float rounding_ = 0;
 };
 
