@@ -24,10 +24,10 @@ std::string Describe(const PointId& id) {
 
 class BufferedWriter::Queue {
  public:
-  Queue(Client client, std::string tree, size_t max_bytes)
+  Queue(Client client, std::string tree, const BufferedWriterOptions& options)
       : client_(std::move(client)),
         tree_(std::move(tree)),
-        max_bytes_(max_bytes),
+        options_(options),
         sender_([this] { SendAll(); }) {}
   ~Queue() {
     const std::lock_guard lock(mutex_);
@@ -38,8 +38,8 @@ class BufferedWriter::Queue {
   absl::Status Add(PointChange change) {
     const size_t bytes = change.Bytes();
     std::unique_lock lock(mutex_);
-    progressed_.wait(lock,
-                     [&] { return bytes_ == 0 || bytes_ + bytes <= max_bytes_ || !stall_.ok(); });
+    progressed_.wait(
+        lock, [&] { return bytes_ == 0 || bytes_ + bytes <= options_.max_bytes || !stall_.ok(); });
     RETURN_IF_ERROR(TakeError());
     if (waiting_.empty() || !waiting_.back().Takes(change)) {
       waiting_.emplace_back();
@@ -101,7 +101,8 @@ class BufferedWriter::Queue {
   // Sends the first run, and removes it unless it is to be sent again. Returns false to give up.
   bool SendFirst(std::deque<PointRun>& runs, std::unique_lock<std::mutex>& lock) {
     lock.unlock();
-    const absl::StatusOr<uint64_t> version = runs.front().Send(client_, tree_);
+    const absl::StatusOr<uint64_t> version =
+        runs.front().Send(client_, tree_, options_.ttl_seconds);
     lock.lock();
     if (!version.ok() && !absl::IsInvalidArgument(version.status())) {
       stall_ = version.status();
@@ -126,7 +127,7 @@ class BufferedWriter::Queue {
 
   const Client client_;
   const std::string tree_;
-  const size_t max_bytes_;
+  const BufferedWriterOptions options_;
 
   std::mutex mutex_;  // Guards all below.
   std::condition_variable has_work_;
@@ -146,7 +147,7 @@ class BufferedWriter::Queue {
 
 BufferedWriter::BufferedWriter(const Client& client, std::string tree,
                                const BufferedWriterOptions& options)
-    : queue_(std::make_unique<Queue>(client, std::move(tree), options.max_bytes)) {}
+    : queue_(std::make_unique<Queue>(client, std::move(tree), options)) {}
 BufferedWriter::BufferedWriter(BufferedWriter&&) noexcept = default;
 BufferedWriter& BufferedWriter::operator=(BufferedWriter&&) noexcept = default;
 BufferedWriter::~BufferedWriter() = default;

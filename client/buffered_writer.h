@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <variant>
 #include <vector>
@@ -29,6 +30,8 @@ struct PointId {
 struct BufferedWriterOptions {
   // About how much may wait to be stored. Past it, Put() and Delete() block.
   size_t max_bytes = 16 << 20;
+  // How long each point lives once it is stored. By default, for ever.
+  std::optional<double> ttl_seconds;
 };
 
 // Takes single points from any number of threads, and writes them to one tree in batches, from a

@@ -5,6 +5,7 @@
 #include <future>
 
 #include "client/connection.h"
+#include "proto/api_level.h"
 #include "proto/chunks.h"
 #include "wire.pb.h"
 
@@ -29,8 +30,11 @@ absl::StatusOr<Response> Call(Connection& connection, UnaryMethod<Request, Respo
   const Request& request = with_id ? *with_id : given;
   Attempts attempts(connection, connection.options().timeout);
   Response response;
-  while (attempts.Retry((attempts.stub().*method)(attempts.NewContext().get(), request, &response)))
-    response.Clear();
+  const auto attempt = [&] {
+    if (grpc::Status known = attempts.Require(ApiLevelOf(request)); !known.ok()) return known;
+    return (attempts.stub().*method)(attempts.NewContext().get(), request, &response);
+  };
+  while (attempts.Retry(attempt())) response.Clear();
   RETURN_IF_ERROR(attempts.status());
   return response;
 }
@@ -50,6 +54,10 @@ template <typename Request, typename Response>
 absl::Status Stream(Connection& connection, StreamedMethod<Request, Response> method,
                     const Request& request, const auto& on_chunk, const auto& prepare_restart) {
   for (Attempts attempts(connection, connection.options().timeout);;) {
+    if (const grpc::Status known = attempts.Require(ApiLevelOf(request)); !known.ok()) {
+      if (attempts.Retry(known)) continue;
+      return attempts.status();
+    }
     const std::unique_ptr<grpc::ClientContext> context = attempts.NewContext();
     const auto reader = (attempts.stub().*method)(context.get(), request);
     absl::Status callback_status;

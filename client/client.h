@@ -6,6 +6,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <stop_token>
 #include <string>
 #include <vector>
 
@@ -18,6 +19,7 @@
 #include "farpoint/v1/points.pb.h"
 #include "farpoint/v1/queries.pb.h"
 #include "farpoint/v1/trees.pb.h"
+#include "farpoint/v1/watch.pb.h"
 #include "proto/methods.h"
 
 namespace farpoint {
@@ -54,7 +56,8 @@ class Connection;
 // A client of one server, or of its replicas. Thread-safe, and cheap to copy: copies share their
 // connections.
 //
-// A write without a request id gets a random one, so a retry never applies it twice.
+// A write without a request id gets a random one, so a retry never applies it twice. A request
+// with a field that its server does not know fails with SERVER_TOO_OLD, and is not sent.
 class Client {
  public:
   // Makes a client without contacting a server, so it fails only on bad options. The first call
@@ -85,6 +88,14 @@ class Client {
   // Starts a stream of writes, by StreamUpsertPoints. `on_ack` gets the reply to each batch, in
   // order. The timeout does not apply to it.
   Upload StartUpload(Upload::OnAck on_ack = nullptr, const UploadOptions& options = {}) const;
+
+  // Passes the answer to a standing query to `on_change`, and then each change of it, whole. It
+  // returns once that fails, the query fails, or `stop` is requested, which is no error. The
+  // timeout does not apply to it.
+  //
+  // If the stream breaks, it connects again, and reports all that changed meanwhile as one change.
+  absl::Status Watch(const v1::WatchRequest& request, const OnChunk<v1::WatchResponse>& on_change,
+                     const std::stop_token& stop = {}) const;
 
   // Whether a server is serving. It asks each once, and fails if none answers.
   absl::StatusOr<bool> IsServing() const;

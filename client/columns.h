@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "farpoint/v1/points.pb.h"
@@ -49,6 +50,33 @@ inline v1::Filter MakeFilter(const std::string& key, const std::vector<std::stri
   v1::Filter::Condition& condition = *filter.add_conditions();
   condition.set_key(key);
   condition.mutable_values()->Add(values.begin(), values.end());
+  return filter;
+}
+
+// Each returns `filter` with one more condition, so that they nest.
+inline v1::Filter WithRange(v1::Filter filter, const std::string& key, v1::Range range) {
+  v1::Filter::Condition& condition = *filter.add_conditions();
+  condition.set_key(key);
+  *condition.mutable_range() = std::move(range);
+  return filter;
+}
+inline v1::Filter WithBox(v1::Filter filter, const std::vector<double>& low,
+                          const std::vector<double>& high) {
+  v1::Box& box = *filter.add_conditions()->mutable_box();
+  box.mutable_low()->Add(low.begin(), low.end());
+  box.mutable_high()->Add(high.begin(), high.end());
+  return filter;
+}
+inline v1::Filter WithBall(v1::Filter filter, v1::Points center, double radius) {
+  v1::Ball& ball = *filter.add_conditions()->mutable_ball();
+  *ball.mutable_center() = std::move(center);
+  ball.set_radius(radius);
+  return filter;
+}
+inline v1::Filter WithoutIds(v1::Filter filter, v1::Ids ids) {
+  v1::Filter::Condition& condition = *filter.add_conditions();
+  *condition.mutable_ids() = std::move(ids);
+  condition.set_negate(true);
   return filter;
 }
 

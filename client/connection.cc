@@ -75,7 +75,7 @@ absl::StatusOr<std::shared_ptr<Connection>> Connection::Open(const ClientOptions
           fmt::format("the server {} is not HOST:PORT, such as 127.0.0.1:7447", Quote(address)));
     }
     const auto channel = grpc::CreateCustomChannel(address, credentials, ArgumentsFor(address));
-    connection->servers_.push_back({address, channel, v1::FarpointService::NewStub(channel)});
+    connection->servers_.emplace_back(address, channel, v1::FarpointService::NewStub(channel));
   }
   return connection;
 }
@@ -93,6 +93,20 @@ std::unique_ptr<grpc::ClientContext> Attempts::NewContext() const {
   return context;
 }
 
+grpc::Status Attempts::Require(uint32_t api_level) {
+  Connection::Server& server = connection_.servers_[server_];
+  if (api_level <= server.api_level) return grpc::Status::OK;
+  v1::GetServerResponse response;
+  grpc::Status outcome = stub().GetServer(NewContext().get(), {}, &response);
+  if (!outcome.ok() && outcome.error_code() != grpc::StatusCode::UNIMPLEMENTED) return outcome;
+  server.api_level = std::max<uint32_t>(response.api_level(), 1);
+  if (api_level <= response.api_level()) return grpc::Status::OK;
+  return ToGrpcStatus(Error(
+      kServerTooOld, fmt::format("the server at {} is too old for this request, which needs API "
+                                 "level {}; upgrade it",
+                                 server.address, api_level)));
+}
+
 void Attempts::Succeeded() {
   connection_.answered_ = true;
   failures_ = 0;
@@ -103,6 +117,7 @@ bool Attempts::Retry(const grpc::Status& outcome) {
   status_ = ToClientStatus(outcome, connection_.servers_[server_].address);
   if (outcome.ok() || !outcome.error_details().empty()) connection_.answered_ = true;
   if (!IsTransient(status_)) return false;
+  if (outcome.error_details().empty()) connection_.servers_[server_].api_level = 1;
 
   const Clock::time_point now = Clock::now();
   if (failures_++ == 0) first_failure_ = now;

@@ -6,10 +6,10 @@
 
 #include <atomic>
 #include <chrono>
+#include <deque>
 #include <memory>
 #include <optional>
 #include <string>
-#include <vector>
 
 #include "base/errors.h"
 #include "client/client.h"
@@ -25,18 +25,19 @@ class Connection {
     std::string address;
     std::shared_ptr<grpc::Channel> channel;
     std::unique_ptr<v1::FarpointService::Stub> stub;
+    std::atomic<uint32_t> api_level = 1;  // What it is known to have, at least.
   };
 
   static absl::StatusOr<std::shared_ptr<Connection>> Open(const ClientOptions& options);
 
   const ClientOptions& options() const { return options_; }
-  const std::vector<Server>& servers() const { return servers_; }
+  const std::deque<Server>& servers() const { return servers_; }
 
  private:
   friend class Attempts;
 
   ClientOptions options_;
-  std::vector<Server> servers_;
+  std::deque<Server> servers_;
   std::atomic<size_t> preferred_ = 0;   // The server that a new call tries first.
   std::atomic<bool> answered_ = false;  // Whether any server has ever answered.
 };
@@ -49,6 +50,10 @@ class Attempts {
   // Where the next attempt goes, and with what context.
   v1::FarpointService::Stub& stub() const { return *connection_.servers_[server_].stub; }
   std::unique_ptr<grpc::ClientContext> NewContext() const;
+
+  // Fails unless the server knows all fields of this API level, which it would otherwise ignore. It
+  // asks each server only until it has said yes, and again after that has been unreachable.
+  grpc::Status Require(uint32_t api_level);
 
   // Notes that a stream has made progress, which resets the backoff and the time allowed for
   // retries.

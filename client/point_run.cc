@@ -54,7 +54,8 @@ size_t PointChange::Bytes() const {
   return size;
 }
 
-absl::StatusOr<uint64_t> PointRun::Send(const Client& client, const std::string& tree) {
+absl::StatusOr<uint64_t> PointRun::Send(const Client& client, const std::string& tree,
+                                        std::optional<double> ttl_seconds) {
   if (request_id.empty()) request_id = NewRequestId();
   if (changes[0].kind == PointChange::Kind::kDelete) {
     auto request = RequestFor<v1::DeletePointsRequest>(*this, tree);
@@ -62,6 +63,7 @@ absl::StatusOr<uint64_t> PointRun::Send(const Client& client, const std::string&
   }
   auto request = RequestFor<v1::UpsertPointsRequest>(*this, tree);
   AddPointsAndTags(changes, request);
+  if (ttl_seconds) request.add_ttl_seconds(*ttl_seconds);
   return VersionOf(client.UpsertPoints(request), request);
 }
 

@@ -1,6 +1,7 @@
 // What a BufferedWriter holds.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <unordered_set>
 #include <vector>
@@ -34,7 +35,8 @@ struct PointRun {
   std::string request_id;  // Send() chooses it, and keeps it for a retry.
 
   // Returns the version that the request made.
-  absl::StatusOr<uint64_t> Send(const Client& client, const std::string& tree);
+  absl::StatusOr<uint64_t> Send(const Client& client, const std::string& tree,
+                                std::optional<double> ttl_seconds);
 };
 
 // Changes that gathered together. The deletes are sent first.

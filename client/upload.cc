@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "client/connection.h"
+#include "proto/api_level.h"
 
 namespace farpoint {
 
@@ -26,6 +27,9 @@ class Upload::Stream {
   absl::Status Write(std::span<v1::UpsertPointsRequest> batches) {
     for (v1::UpsertPointsRequest& batch : batches) {
       if (batch.request_id().empty()) batch.set_request_id(NewRequestId());
+      api_level_ = std::max(api_level_, ApiLevelOf(batch));
+      if (batch.has_min_separation())
+        window_ = std::clamp<size_t>(kMaxThinnedBytes / batch.ByteSizeLong(), 2, window_);
       *unacknowledged_.emplace_back().mutable_batch() = std::move(batch);
     }
     return Pump(batches_ahead_);
@@ -41,31 +45,42 @@ class Upload::Stream {
   // With far more, unread acknowledgements could fill the stream's window, and both sides would
   // wait.
   static constexpr size_t kMaxBatchesAhead = 1024;
+  // The same for batches whose acknowledgements list rows, and so grow with them.
+  static constexpr size_t kMaxThinnedBytes = 256 << 10;
 
   // Sends the queued batches, and reads acknowledgements until at most `max_in_flight` are
   // outstanding. If the call breaks, it retries on a new one with the unacknowledged batches.
   absl::Status Pump(size_t max_in_flight) {
     while (failure_.ok() && !unacknowledged_.empty()) {
-      if (!call_) {
-        context_ = attempts_.NewContext();
-        call_ = attempts_.stub().StreamUpsertPoints(context_.get());
+      grpc::Status outcome = attempts_.Require(api_level_);
+      if (outcome.ok() && Exchange(max_in_flight)) break;
+      // Closing reads the acknowledgements that are outstanding.
+      if (call_) {
+        const grpc::Status closed = Close();
+        if (outcome.ok()) outcome = closed;
       }
-      bool alive = true;
-      while (alive && sent_ < unacknowledged_.size())
-        alive = sent_ < 2 * kMaxBatchesAhead ? SendNext() : ReadAck();
-      while (alive && sent_ > max_in_flight) alive = ReadAck();
-      if (alive) break;
-      const grpc::Status outcome = Close();
       if (!attempts_.Retry(outcome)) failure_ = attempts_.status();
     }
     return failure_;
   }
 
+  // Returns false if the call has ended.
+  bool Exchange(size_t max_in_flight) {
+    if (!call_) {
+      context_ = attempts_.NewContext();
+      call_ = attempts_.stub().StreamUpsertPoints(context_.get());
+    }
+    bool alive = true;
+    while (alive && sent_ < unacknowledged_.size())
+      alive = sent_ < window_ ? SendNext() : ReadAck();
+    while (alive && sent_ > max_in_flight) alive = ReadAck();
+    return alive;
+  }
+
   bool SendNext() {
     grpc::WriteOptions options;
     // Hold it back only if another follows before any wait.
-    if (sent_ + 1 < std::min(unacknowledged_.size(), 2 * kMaxBatchesAhead))
-      options.set_buffer_hint();
+    if (sent_ + 1 < std::min(unacknowledged_.size(), window_)) options.set_buffer_hint();
     if (!call_->Write(unacknowledged_[sent_], options)) return false;
     ++sent_;
     return true;
@@ -91,6 +106,8 @@ class Upload::Stream {
   }
 
   size_t batches_ahead_;
+  size_t window_ = 2 * kMaxBatchesAhead;  // How many may be sent before an acknowledgement is read.
+  uint32_t api_level_ = 1;
   std::shared_ptr<Connection> connection_;
   OnAck on_ack_;
   Attempts attempts_;

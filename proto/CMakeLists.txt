@@ -28,7 +28,7 @@ endfunction()
 add_library(farpoint_proto)
 farpoint_generate(farpoint_proto ROOT ${CMAKE_CURRENT_SOURCE_DIR} FILES
   farpoint/v1/operations.proto farpoint/v1/points.proto farpoint/v1/queries.proto
-  farpoint/v1/service.proto farpoint/v1/trees.proto wire.proto)
+  farpoint/v1/service.proto farpoint/v1/trees.proto farpoint/v1/watch.proto wire.proto)
 target_link_libraries(farpoint_proto PUBLIC farpoint_base)
 
 add_library(farpoint_grpc grpc_status.cc)

@@ -1,10 +1,12 @@
 #pragma once
 
-// The methods of service.proto that take one request, for the code that treats them all alike.
+// The methods of service.proto that take one request and end by themselves, for
+// the code that treats them all alike.
 // Each is passed to UNARY or to STREAMED, by the kind of its reply.
 // clang-format off
 #define FARPOINT_API_METHODS(UNARY, STREAMED) \
   UNARY(UpsertPoints) \
+  UNARY(UpdatePoints) \
   UNARY(DeletePoints) \
   FARPOINT_TREE_AND_READ_METHODS(UNARY, STREAMED)
 
@@ -16,6 +18,7 @@
   UNARY(CompactTree) \
   UNARY(MergeTrees) \
   UNARY(VerifyTree) \
+  UNARY(GetServer) \
   UNARY(CreateBackup) \
   STREAMED(GetPoints) \
   STREAMED(ScanPoints) \

@@ -134,7 +134,7 @@ absl::Status Store::CheckFormat() {
   });
 }
 
-// Format 2 only adds to format 1, so a store needs nothing but the new number.
+// Each format only adds to the one before, so a store needs nothing but the new number.
 absl::Status Store::Upgrade(int format) {
   const std::lock_guard lock(format_mutex_);
   if (format_ >= format) return absl::OkStatus();

@@ -22,6 +22,7 @@ add_library(api_support
   support/faulty_disk.cc
   support/messages.cc
   support/model.cc
+  support/model_filter.cc
   support/process.cc
   support/random_query.cc)
 target_compile_options(api_support PRIVATE -O1)
@@ -42,7 +43,8 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
   query/query_test.cc
   scan/kernel_test.cc
   scan/order_test.cc
-  scan/search_test.cc)
+  scan/search_test.cc
+  segment/decimal_test.cc)
 
 farpoint_test(thread_test LIBRARIES core_support SOURCES
   column/versioned_row_set_test.cc
@@ -51,10 +53,14 @@ farpoint_test(thread_test LIBRARIES core_support SOURCES
 farpoint_test(api_test LIBRARIES api_support SOURCES
   api/api_test.cc
   api/cases_test.cc
+  api/expiry_test.cc
+  api/filter_test.cc
   api/gate_test.cc
   api/jobs_test.cc
   api/limits_test.cc
   api/order_test.cc
+  api/update_test.cc
+  api/watch_test.cc
   index/group_test.cc
   index/history_test.cc
   index/order_cache_test.cc
@@ -62,7 +68,10 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
   storage/power_loss_test.cc
   storage/store_test.cc)
 
-farpoint_test(server_test LIBRARIES api_support SOURCES e2e/buffered_writer_test.cc e2e/crash_test.cc)
+farpoint_test(server_test LIBRARIES api_support SOURCES
+  e2e/buffered_writer_test.cc
+  e2e/crash_test.cc
+  e2e/watch_client_test.cc)
 add_dependencies(server_test farpointd)
 
 add_subdirectory(fuzz)

@@ -1,6 +1,8 @@
 add_executable(farpoint
   arguments.cc
+  change_commands.cc
   export_command.cc
+  filters.cc
   flags.cc
   inputs.cc
   load_command.cc
@@ -14,7 +16,8 @@ add_executable(farpoint
   suggest.cc
   text.cc
   tree_commands.cc
-  value.cc)
+  value.cc
+  watch_report.cc)
 target_compile_definitions(farpoint PRIVATE FARPOINT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(farpoint PRIVATE farpoint_client farpoint_formats CLI11::CLI11 ZLIB::ZLIB)
 # Its time goes into the formats library and the server, so it is compiled for a quick build.

@@ -1,6 +1,8 @@
 // The commands and their flags.
 #include "client/cli/arguments.h"
 
+#include <algorithm>
+#include <array>
 #include <iostream>
 
 #include "absl/strings/str_join.h"
@@ -127,6 +129,9 @@ class Parser {
         ->required()
         ->type_name("R");
   }
+  CLI::Option* AddWatch(CLI::App& app, const std::string& help) {
+    return app.add_flag("--watch", arguments_.watch, help);
+  }
   void AddEpsilon(CLI::App& app) {
     app.add_option("--epsilon", arguments_.epsilon,
                    "Allow distances to be off by a factor of 1 + E, for speed")
@@ -135,7 +140,8 @@ class Parser {
   // Adds --id, which takes a list, as in --id A B C. The ids after the first are collected from
   // CLI11's extra arguments, because its own lists would split an id such as "[a,b]".
   void AddIdList(CLI::App& app) {
-    AddRepeated(app, "--id", arguments_.ids, "One or more")->required()->type_name("ID");
+    AddRepeated(app, "--id", arguments_.ids, "One or more; with a filter, those of them that match")
+        ->type_name("ID");
     app.allow_extras()->final_callback([this, &app] {
       for (const std::string& id : app.remaining()) {
         if (id.starts_with('-')) throw CLI::ExtrasError({id});
@@ -171,23 +177,27 @@ class Parser {
     group_ = "Points";
     CLI::App& load = AddOnTree("load", Load, "Write the points of a file",
                                "cities cities.csv --create --metric haversine");
-    load.add_option("FILE", arguments_.file, "It may be gzipped; - is standard input")->required();
-    AddCount(
-        load, "--batch-size", [this](uint32_t size) { arguments_.batch_size = size; },
-        "Rows in each atomic write; default 10000")
-        ->check(CLI::PositiveNumber.description(""));
-    load.add_flag("--skip-bad-rows", arguments_.read.skip_bad_rows,
-                  "Go on after a bad row, and count them");
-    load.add_option("--ids-file", arguments_.read.ids_file,
-                    "The ids, one a line, for a file that has none")
-        ->type_name("FILE");
+    AddLoadFlags(load, arguments_)->required();
+    load.add_option("--min-separation", arguments_.min_separation,
+                    "Store only the rows that are farther than this from all other points")
+        ->type_name("R");
     CLI::Option* create = load.add_flag("--create", arguments_.create,
                                         "Make the tree if it is missing; the file shows the rest");
     create->needs(AddConfigFlags(load, arguments_.config));
-    AddReadFlags(load, arguments_.read);
-    AddRepeated(load, "--tag-columns", arguments_.read.tag_columns, "The columns to store as tags")
-        ->delimiter(',')
-        ->type_name("A,B");
+
+    CLI::App& update = AddOnTree("update", Update, "Change the position, tags or expiry of points",
+                                 "fleet --id 17 --where status=free --set status=busy");
+    CLI::Option* file = AddLoadFlags(update, arguments_);
+    AddList(update, "--id", arguments_.ids, "The points; with a filter, those of them that match")
+        ->type_name("ID")
+        ->excludes(file);
+    AddRepeated(update, "--point", arguments_.points, "The new coordinates, or bits")
+        ->type_name("X,Y")
+        ->excludes(file);
+    AddRepeated(update, "--text", arguments_.texts, "The new text")->type_name("S")->excludes(file);
+    AddRepeated(update, "--set", arguments_.settings, "A tag's new value; TAG= removes the tag")
+        ->type_name("TAG=VALUE");
+    AddFilterFlags(update, arguments_.filter);
 
     CLI::App& out =
         AddOnTree("export", Export, "Write a tree's points to a file", "cities cities.jsonl.gz");
@@ -198,9 +208,19 @@ class Parser {
     out.add_option("--ids-file", arguments_.read.ids_file,
                    "Also write the ids, one a line, for a format that has none")
         ->type_name("FILE");
-    AddFilterFlags(out, arguments_);
+    AddScopeFlags(out, arguments_);
 
-    AddIdList(AddOnTree("delete", Delete, "Remove points by id", "cities --id 17 42"));
+    CLI::App& remove =
+        AddOnTree("delete", Delete, "Remove points by id or by filter", "cities --id 17 42");
+    AddIdList(remove);
+    AddFilterFlags(remove, arguments_.filter);
+    remove.parse_complete_callback([&remove] {
+      if (remove.count("--help") > 0) return;
+      const auto is_given = [&](const char* flag) { return remove.count(flag) > 0; };
+      if (std::ranges::none_of(std::array{"--id", "--where", "--box", "--ball", "--exclude-id"},
+                               is_given))
+        throw CLI::RequiredError("--id or --where");
+    });
   }
 
   void AddSearchCommands() {
@@ -216,7 +236,8 @@ class Parser {
     CLI::App& within = AddOnTree("within", Within, "The points within a radius of each query",
                                  "cities --point=48.8584,2.2945 --radius 50km");
     AddRadius(within);
-    within.add_flag("--count", arguments_.count_only, "Only count them");
+    CLI::Option* count = within.add_flag("--count", arguments_.count_only, "Only count them");
+    AddWatch(within, "Go on, with a row for each point that enters or leaves")->excludes(count);
     AddQueryFlags(within, arguments_);
     AddEpsilon(within);
 
@@ -231,7 +252,7 @@ class Parser {
     hausdorff.add_option("OTHER", arguments_.other_tree, "The other tree")->required();
     hausdorff.add_flag("--directed", arguments_.directed, "Only from NAME to OTHER");
     AddEpsilon(hausdorff);
-    AddFilterFlags(hausdorff, arguments_);
+    AddScopeFlags(hausdorff, arguments_);
     AddRepeated(hausdorff, "--other-where", arguments_.other_where, "As --where, for OTHER")
         ->type_name("TAG=VALUE");
   }
@@ -263,6 +284,8 @@ class Parser {
     AddOrderFlags(assign, arguments_);
 
     for (CLI::App* app : {&prefix, &net, &kcenter, &assign}) AddColumnFlags(*app, arguments_);
+    for (CLI::App* app : {&prefix, &net, &kcenter})
+      AddWatch(*app, "Go on, and print the answer again whenever it changes");
     for (CLI::App* app : {&kcenter, &assign}) {
       AddCount(
           *app, "--outliers", [this](uint32_t count) { arguments_.outliers = count; },

@@ -15,6 +15,14 @@ namespace farpoint::cli {
 struct Arguments;
 using Command = absl::Status (*)(const Client&, const Arguments&);
 
+// The flags that make one filter, as they were typed.
+struct FilterFlags {
+  std::vector<std::string> where;
+  std::vector<std::string> boxes;
+  std::vector<std::string> balls;
+  std::vector<std::string> excluded_ids;
+};
+
 // A parsed command line. Each command reads the fields that it has flags for.
 struct Arguments {
   Command command = nullptr;
@@ -31,6 +39,9 @@ struct Arguments {
   formats::ReadOptions read;
   size_t batch_size = 10'000;
   bool create = false;
+  std::optional<double> ttl_seconds;
+  std::string min_separation;
+  std::vector<std::string> settings;  // TAG=VALUE.
 
   std::vector<std::string> ids;
   std::vector<std::string> points;
@@ -45,8 +56,9 @@ struct Arguments {
   std::string max_distance;
   bool count_only = false;
   bool directed = false;
+  bool watch = false;
 
-  std::vector<std::string> where;
+  FilterFlags filter;
   std::vector<std::string> other_where;
   std::vector<std::string> seed_where;
   uint64_t min_version = 0;

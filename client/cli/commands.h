@@ -19,6 +19,9 @@ absl::Status Compact(const Client& client, const Arguments& arguments);
 absl::Status Verify(const Client& client, const Arguments& arguments);
 absl::Status Merge(const Client& client, const Arguments& arguments);
 absl::Status Backup(const Client& client, const Arguments& arguments);
+
+// change_commands.cc
+absl::Status Update(const Client& client, const Arguments& arguments);
 absl::Status Delete(const Client& client, const Arguments& arguments);
 
 // load_command.cc

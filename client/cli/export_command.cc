@@ -64,6 +64,7 @@ class Exporter {
 
   absl::Status Add(const v1::ScanPointsResponse& chunk) {
     if (rows_ == 0) WriteHeader(chunk);
+    has_expiry_ |= !chunk.expiry_times().empty();
     for (int row = 0; row < CountOf(chunk.ids()); ++row, ++rows_) {
       const std::vector<Value> values = columns_.Values({IdAt(chunk.ids(), row)}, chunk, row);
       RETURN_IF_ERROR(ExportId(values[0]));
@@ -83,6 +84,7 @@ class Exporter {
           "takes the same flag");
     if (!is_text() && !tree_.tag_keys().empty())
       PrintMessage("this format has no place for tags; csv and jsonl keep them");
+    if (has_expiry_) PrintMessage("some of these points expire, which the file does not say");
     return absl::OkStatus();
   }
 
@@ -193,6 +195,7 @@ class Exporter {
   PointColumns columns_;
   uint64_t rows_ = 0;
   bool lost_ids_ = false;
+  bool has_expiry_ = false;
 };
 
 }  // namespace

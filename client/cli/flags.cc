@@ -47,6 +47,13 @@ CLI::Option* AddRepeated(CLI::App& app, const std::string& flag, std::vector<std
   return app.add_option(flag, values, help)->allow_extra_args(false);
 }
 
+// With a bound on the list, CLI11 does not split a value such as "[a,b]".
+CLI::Option* AddList(CLI::App& app, const std::string& flag, std::vector<std::string>& values,
+                     const std::string& help) {
+  constexpr int kMaxValues = 1 << 20;
+  return AddRepeated(app, flag, values, help)->expected(1, kMaxValues)->allow_extra_args(false);
+}
+
 absl::Status ReadEnvironment(Arguments& arguments) {
   // NOLINTNEXTLINE(concurrency-mt-unsafe): no thread runs yet.
   if (const char* key = std::getenv("FARPOINT_API_KEY")) arguments.client.api_key = key;
@@ -199,7 +206,7 @@ void AddQueryFlags(CLI::App& app, Arguments& arguments) {
   AddRepeated(app, "--id", arguments.ids, "A stored point as the query, left out of its answer")
       ->type_name("ID")
       ->excludes(point, text, file);
-  AddFilterFlags(app, arguments);
+  AddScopeFlags(app, arguments);
   AddColumnFlags(app, arguments);
   AddReadFlags(app, arguments.read);
 }
@@ -218,14 +225,53 @@ void AddOrderFlags(CLI::App& app, Arguments& arguments) {
       ->type_name("TAG=VALUE");
   app.add_option("--seeds", arguments.file, "A file of outside points that count as chosen already")
       ->type_name("FILE");
-  AddFilterFlags(app, arguments);
+  AddScopeFlags(app, arguments);
   AddReadFlags(app, arguments.read);
 }
 
-void AddFilterFlags(CLI::App& app, Arguments& arguments) {
-  AddRepeated(app, "--where", arguments.where,
-              "Only such points; also TAG!=VALUE, 'TAG in (A,B)', 'TAG not in (A,B)'")
+CLI::Option* AddLoadFlags(CLI::App& app, Arguments& arguments) {
+  CLI::Option* file =
+      app.add_option("FILE", arguments.file, "It may be gzipped; - is standard input");
+  AddCount(
+      app, "--batch-size", [&](uint32_t size) { arguments.batch_size = size; },
+      "Rows in each atomic write; default 10000")
+      ->check(CLI::PositiveNumber.description(""));
+  app.add_flag("--skip-bad-rows", arguments.read.skip_bad_rows,
+               "Go on after a bad row, and count them");
+  app.add_option("--ids-file", arguments.read.ids_file,
+                 "The ids, one a line, for a file that has none")
+      ->type_name("FILE");
+  AddRepeated(app, "--tag-columns", arguments.read.tag_columns, "The columns to store as tags")
+      ->delimiter(',')
+      ->type_name("A,B");
+  const auto set_ttl = [&](const std::string& text) {
+    arguments.ttl_seconds = formats::ParsePlainNumber(text);
+    if (const bool in_range = arguments.ttl_seconds > 0.0; !in_range)
+      throw CLI::ValidationError("--ttl",
+                                 Quote(text) + " is not a number of seconds above 0, or inf");
+  };
+  app.add_option_function<std::string>("--ttl", set_ttl,
+                                       "Delete the points after this long; inf is never")
+      ->type_name("SECONDS");
+  AddReadFlags(app, arguments.read);
+  return file;
+}
+
+void AddFilterFlags(CLI::App& app, FilterFlags& filter) {
+  AddRepeated(app, "--where", filter.where,
+              "Only such points; also TAG!=VALUE, 'TAG in (A,B)', 'TAG not in (A,B)', and 'TAG>=N' "
+              "with >, <, <= and a number or time")
       ->type_name("TAG=VALUE");
+  AddRepeated(app, "--box", filter.boxes,
+              "Only those in a box; for haversine south,west,north,east")
+      ->type_name("LOW...,HIGH...");
+  AddRepeated(app, "--ball", filter.balls, "Only those within R of a point")
+      ->type_name("X,Y,...,R");
+  AddList(app, "--exclude-id", filter.excluded_ids, "Not these points")->type_name("ID");
+}
+
+void AddScopeFlags(CLI::App& app, Arguments& arguments) {
+  AddFilterFlags(app, arguments.filter);
   const auto set_version = [&](const std::string& text) {
     const std::optional<uint64_t> version = formats::ParsePlainUint(text);
     if (!version)

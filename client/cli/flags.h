@@ -32,6 +32,9 @@ CLI::Option* AddCount(CLI::App& app, const std::string& flag,
 // Adds a flag that may be repeated, and appends one value to `values` each time.
 CLI::Option* AddRepeated(CLI::App& app, const std::string& flag, std::vector<std::string>& values,
                          const std::string& help);
+// Adds a flag that takes all the words after it, as in --id A B C, and may be repeated.
+CLI::Option* AddList(CLI::App& app, const std::string& flag, std::vector<std::string>& values,
+                     const std::string& help);
 
 // Sets the common options from the FARPOINT_* variables. Call it before parsing the command line,
 // so that flags override them.
@@ -43,8 +46,12 @@ CLI::Option* AddConfigFlags(CLI::App& app, v1::TreeConfig& config);
 void AddReadFlags(CLI::App& app, formats::ReadOptions& options);
 void AddQueryFlags(CLI::App& app, Arguments& arguments);
 void AddOrderFlags(CLI::App& app, Arguments& arguments);
-// --where and --min-version.
-void AddFilterFlags(CLI::App& app, Arguments& arguments);
+// --where, --box, --ball and --exclude-id.
+void AddFilterFlags(CLI::App& app, FilterFlags& filter);
+// Those and --min-version.
+void AddScopeFlags(CLI::App& app, Arguments& arguments);
+// The file of `load` or `update`, and how to read and write it. Returns the option FILE.
+CLI::Option* AddLoadFlags(CLI::App& app, Arguments& arguments);
 // --with-points and --with-tags.
 void AddColumnFlags(CLI::App& app, Arguments& arguments);
 

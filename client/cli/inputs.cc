@@ -31,59 +31,49 @@ constexpr auto kUnits = std::to_array<Unit>({
     {v1::METRIC_ANGULAR, "deg", std::numbers::pi / 180},
 });
 
+}  // namespace
+
 absl::Status CheckUtf8(std::string_view flag, const std::string& text) {
   return formats::IsUtf8(text) ? absl::OkStatus()
                                : InvalidField(flag, Quote(text), "it must be valid UTF-8");
 }
 
-absl::Status AddPoint(const std::string& text, const v1::TreeConfig& config, v1::Points& points) {
+absl::StatusOr<std::vector<double>> ParseNumbers(std::string_view flag, const std::string& text) {
+  std::vector<double> numbers;
+  for (const std::string& part : std::vector<std::string>(absl::StrSplit(text, ','))) {
+    const std::optional<double> number = formats::ParsePlainNumber(formats::Trim(part));
+    if (!number)
+      return InvalidField(flag, Quote(text), fmt::format("{} is not a number", Quote(part)));
+    numbers.push_back(*number);
+  }
+  return numbers;
+}
+
+absl::Status AddPoint(std::string_view flag, const std::string& text, const v1::TreeConfig& config,
+                      v1::Points& points) {
+  points.set_dimension(config.dimension());
+  if (config.metric() == v1::METRIC_LEVENSHTEIN) {
+    RETURN_IF_ERROR(CheckUtf8(flag, text));
+    points.add_texts(text);
+    return absl::OkStatus();
+  }
   if (HasBits(config.metric())) {
     const std::string bits = absl::StrReplaceAll(text, {{",", ""}, {" ", ""}});
     const std::optional<std::string> packed = formats::PackBits(bits);
     if (!packed || bits.size() != config.dimension()) {
       return InvalidField(
-          "the query", Quote(text),
+          flag, Quote(text),
           fmt::format("a point of this tree is {} digits of 0 or 1", config.dimension()));
     }
     points.add_bit_strings(*packed);
     return absl::OkStatus();
   }
-  const std::vector<std::string> parts = absl::StrSplit(text, ',');
-  for (const std::string& part : parts) {
-    const std::optional<double> number = formats::ParsePlainNumber(formats::Trim(part));
-    if (!number)
-      return InvalidField("--point", Quote(text), fmt::format("{} is not a number", Quote(part)));
-    points.add_coordinates(*number);
-  }
-  if (parts.size() == config.dimension()) return absl::OkStatus();
-  return InvalidField("--point", Quote(text),
+  ASSIGN_OR_RETURN(const std::vector<double> numbers, ParseNumbers(flag, text));
+  points.mutable_coordinates()->Add(numbers.begin(), numbers.end());
+  if (numbers.size() == config.dimension()) return absl::OkStatus();
+  return InvalidField(flag, Quote(text),
                       fmt::format("that is {} coordinates, but the tree has dimension {}",
-                                  parts.size(), config.dimension()));
-}
-
-std::optional<v1::Filter::Condition> ParseCondition(std::string_view text) {
-  v1::Filter::Condition condition;
-  const size_t equals = text.find('=');
-  const size_t in = text.find(" in (");
-  const bool is_list = in < equals && text.ends_with(')');
-  if (!is_list && equals == std::string_view::npos) return std::nullopt;
-  std::string_view key = text.substr(0, is_list ? in : equals);
-  if (const std::string_view negation = is_list ? " not" : "!"; key.ends_with(negation)) {
-    key.remove_suffix(negation.size());
-    condition.set_negate(true);
-  }
-  condition.set_key(std::string(formats::Trim(key)));
-  if (is_list) {
-    const size_t first = text.find('(', in) + 1;
-    const std::vector<std::string> values =
-        absl::StrSplit(std::string(text.substr(first, text.size() - first - 1)), ',');
-    for (const std::string& value : values) condition.add_values(std::string(formats::Trim(value)));
-  } else {
-    // Spaces around the sign, as in "TAG = VALUE", are no part of the value.
-    const std::string_view value = text.substr(equals + 1);
-    condition.add_values(std::string(key.ends_with(' ') ? formats::Trim(value) : value));
-  }
-  return condition;
+                                  numbers.size(), config.dimension()));
 }
 
 absl::StatusOr<v1::Points> ParsePoints(const Arguments& arguments, const v1::TreeConfig& config) {
@@ -94,16 +84,10 @@ absl::StatusOr<v1::Points> ParsePoints(const Arguments& arguments, const v1::Tre
                                     : "this tree holds texts, so give the query with --text");
   }
   v1::Points points;
-  points.set_dimension(config.dimension());
-  for (const std::string& text : typed_text ? arguments.texts : arguments.points) {
-    RETURN_IF_ERROR(config.metric() == v1::METRIC_LEVENSHTEIN ? CheckUtf8("--text", text)
-                                                              : AddPoint(text, config, points));
-    if (config.metric() == v1::METRIC_LEVENSHTEIN) points.add_texts(text);
-  }
+  for (const std::string& text : typed_text ? arguments.texts : arguments.points)
+    RETURN_IF_ERROR(AddPoint(typed_text ? "--text" : "--point", text, config, points));
   return points;
 }
-
-}  // namespace
 
 absl::StatusOr<v1::Tree> FetchTree(const Client& client, const std::string& name,
                                    uint64_t min_version) {
@@ -158,25 +142,6 @@ absl::StatusOr<double> ParseDistance(std::string_view flag, std::string_view tex
                           : "it must be a number, alone or with one of " + names);
 }
 
-absl::StatusOr<v1::Filter> ParseFilter(std::string_view flag,
-                                       const std::vector<std::string>& conditions,
-                                       const v1::Tree& tree) {
-  v1::Filter filter;
-  for (const std::string& text : conditions) {
-    RETURN_IF_ERROR(CheckUtf8(flag, text));
-    const std::optional<v1::Filter::Condition> condition = ParseCondition(text);
-    if (!condition)
-      return InvalidField(flag, Quote(text),
-                          "write TAG=VALUE, TAG!=VALUE, 'TAG in (A,B)' or 'TAG not in (A,B)'");
-    if (std::ranges::count(tree.tag_keys(), condition->key()) == 0) {
-      PrintMessage(fmt::format("no point of {} has the tag {}; `load --tag-columns` stores tags",
-                               tree.name(), Quote(condition->key())));
-    }
-    *filter.add_conditions() = *condition;
-  }
-  return filter;
-}
-
 absl::Status ForEachBatchOfPoints(
     const Arguments& arguments, const v1::TreeConfig& config, Progress& progress,
     const std::function<absl::Status(v1::Points, size_t count)>& take) {
@@ -200,6 +165,19 @@ absl::Status ForEachBatchOfPoints(
              {.on_batch = on_batch,
               .on_note = [&](const std::string& note) { progress.PrintMessage(note); }})
       .status();
+}
+
+absl::StatusOr<size_t> ReadAllPoints(const Arguments& arguments, const v1::TreeConfig& config,
+                                     v1::Points& all) {
+  Progress progress("Reading points");
+  size_t total = 0;
+  RETURN_IF_ERROR(ForEachBatchOfPoints(arguments, config, progress,
+                                       [&](const v1::Points& points, size_t count) {
+                                         total += count;
+                                         all.MergeFrom(points);
+                                         return absl::OkStatus();
+                                       }));
+  return total;
 }
 
 }  // namespace farpoint::cli

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "client/cli/arguments.h"
+#include "client/cli/filters.h"
 #include "client/cli/progress.h"
 
 namespace farpoint::cli {
@@ -23,11 +24,14 @@ absl::StatusOr<v1::Id> ParseId(std::string_view flag, const std::string& text,
 absl::StatusOr<double> ParseDistance(std::string_view flag, std::string_view text,
                                      v1::Metric metric);
 
-// Parses conditions of the form TAG=VALUE, TAG!=VALUE, "TAG in (A,B)" or "TAG not in (A,B)". Warns
-// on standard error about a tag that the tree does not have.
-absl::StatusOr<v1::Filter> ParseFilter(std::string_view flag,
-                                       const std::vector<std::string>& conditions,
-                                       const v1::Tree& tree);
+absl::Status CheckUtf8(std::string_view flag, const std::string& text);
+// Parses numbers between commas.
+absl::StatusOr<std::vector<double>> ParseNumbers(std::string_view flag, const std::string& text);
+// Appends one point: its coordinates, its bits or its text.
+absl::Status AddPoint(std::string_view flag, const std::string& text, const v1::TreeConfig& config,
+                      v1::Points& points);
+// The points of --point or --text.
+absl::StatusOr<v1::Points> ParsePoints(const Arguments& arguments, const v1::TreeConfig& config);
 
 // Returns a request with the fields that queries share filled in from the command line.
 template <typename Request>
@@ -35,7 +39,7 @@ absl::StatusOr<Request> NewQuery(const Arguments& arguments, const v1::Tree& tre
   Request request;
   request.set_tree(arguments.tree);
   request.set_min_version(arguments.min_version);
-  ASSIGN_OR_RETURN(*request.mutable_filter(), ParseFilter("--where", arguments.where, tree));
+  ASSIGN_OR_RETURN(*request.mutable_filter(), ParseFilter(arguments.filter, tree));
   if constexpr (requires { request.include_points(); }) {
     request.set_include_points(arguments.with_points);
     request.set_include_tags(arguments.with_tags);
@@ -50,5 +54,9 @@ absl::StatusOr<Request> NewQuery(const Arguments& arguments, const v1::Tree& tre
 absl::Status ForEachBatchOfPoints(
     const Arguments& arguments, const v1::TreeConfig& config, Progress& progress,
     const std::function<absl::Status(v1::Points, size_t count)>& take);
+
+// Appends them all to one message, and returns their number.
+absl::StatusOr<size_t> ReadAllPoints(const Arguments& arguments, const v1::TreeConfig& config,
+                                     v1::Points& all);
 
 }  // namespace farpoint::cli

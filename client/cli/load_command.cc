@@ -48,6 +48,10 @@ class Loader {
 
   absl::Status Run() {
     RETURN_IF_ERROR(FindTree());
+    if (!arguments_.min_separation.empty()) {
+      ASSIGN_OR_RETURN(min_separation_, ParseDistance("--min-separation", arguments_.min_separation,
+                                                      file_.target.config.metric()));
+    }
     const absl::StatusOr<formats::PointCounts> counts = Send();
     // Reports an upload error ahead of a read error, because its batch comes earlier in the file.
     if (const absl::Status sent = upload_.Finish(); !sent.ok())
@@ -90,6 +94,8 @@ class Loader {
       RETURN_IF_ERROR(CreateTree());
       duplicates_.Scan(batch);
       batch.request.set_tree(arguments_.tree);
+      if (arguments_.ttl_seconds) batch.request.add_ttl_seconds(*arguments_.ttl_seconds);
+      if (min_separation_) batch.request.set_min_separation(*min_separation_);
       rows += batch.places.size();
       unacknowledged_.push_back(std::move(batch.places));
       RETURN_IF_ERROR(upload_.Write(std::move(batch.request)));
@@ -129,7 +135,9 @@ class Loader {
   void Acknowledge(const v1::UpsertPointsResponse& ack) {
     const std::vector<formats::Place>& places = unacknowledged_.front();
     stored_rows_ += places.size();
-    duplicate_count_ += places.size() - ack.upserted_count() + ack.replaced_count();
+    const size_t kept = min_separation_ ? ack.kept_rows_size() : places.size();
+    kept_rows_ += kept;
+    duplicate_count_ += kept - ack.upserted_count() + ack.replaced_count();
     last_stored_ = places.back();
     last_ack_ = ack;
     unacknowledged_.pop_front();
@@ -168,17 +176,20 @@ class Loader {
           duplicates_.example()));
     }
     const uint64_t point_count = stored_rows_ > 0 ? last_ack_.point_count() : before.point_count();
+    Fields fields{{"row_count", counts.rows},
+                  {"skipped_count", counts.skipped},
+                  {"replaced_count", duplicate_count_},
+                  {"point_count", point_count},
+                  {"version", std::max(last_ack_.version(), before.version())}};
+    std::string done = "Loaded " + Pluralize(counts.rows, "row");
+    if (min_separation_) {
+      fields.emplace_back("kept_count", kept_rows_);
+      done = fmt::format("Kept {} of {}", GroupDigits(kept_rows_), Pluralize(counts.rows, "row"));
+    }
+    if (counts.skipped > 0) done += " and skipped " + Pluralize(counts.skipped, "bad row");
     return Print(
-        arguments_.output,
-        {{"row_count", counts.rows},
-         {"skipped_count", counts.skipped},
-         {"replaced_count", duplicate_count_},
-         {"point_count", point_count},
-         {"version", std::max(last_ack_.version(), before.version())}},
-        fmt::format(
-            "Loaded {}{}. {} now has {}.", Pluralize(counts.rows, "row"),
-            counts.skipped == 0 ? "" : " and skipped " + Pluralize(counts.skipped, "bad row"),
-            arguments_.tree, Pluralize(point_count, "point")));
+        arguments_.output, fields,
+        fmt::format("{}. {} now has {}.", done, arguments_.tree, Pluralize(point_count, "point")));
   }
 
   const Client& client_;
@@ -186,10 +197,12 @@ class Loader {
   formats::PointFile file_;
   v1::TreeConfig file_config_;
   std::optional<v1::Tree> tree_;  // As it was before the load.
+  std::optional<double> min_separation_;
 
   DuplicateFinder duplicates_;
   std::deque<std::vector<formats::Place>> unacknowledged_;
   uint64_t stored_rows_ = 0;
+  uint64_t kept_rows_ = 0;  // Those of them that thinning left.
   uint64_t duplicate_count_ = 0;
   formats::Place last_stored_;
   v1::UpsertPointsResponse last_ack_;

@@ -3,11 +3,13 @@
 #include <unistd.h>
 
 #include <cmath>
+#include <functional>
 
 #include "client/cli/commands.h"
 #include "client/cli/inputs.h"
 #include "client/cli/point_columns.h"
 #include "client/cli/text.h"
+#include "client/cli/watch_report.h"
 #include "proto/chunks.h"
 
 namespace farpoint::cli {
@@ -41,6 +43,12 @@ class OrderCommand {
 
   Distance AsDistance(double distance) const { return {distance, tree_.config().metric()}; }
   PointColumns NewColumns() const { return {tree_, arguments_.with_points, arguments_.with_tags}; }
+
+  std::vector<std::string> ColumnNames() const {
+    std::vector<std::string> names{"id", "insertion_distance", "predecessor"};
+    if (arguments_.sizes) names.emplace_back("size");
+    return NewColumns().Names(names);
+  }
 
   // Returns the label of the center with this rank, which is normally its id. A seed from --seeds
   // has no id, so it is "seed N", for row N of that file, from 0.
@@ -115,8 +123,7 @@ class OrderCommand {
   template <typename Request, typename Response>
   absl::Status PrintOrder(RestartedCall<Request, Response> call, const Request& request) {
     const PointColumns columns = NewColumns();
-    const Report blank(arguments_.output, "points",
-                       columns.Names({"id", "insertion_distance", "predecessor"}));
+    const Report blank(arguments_.output, "points", ColumnNames());
     Report report = blank;
     Progress progress("Ordering");
     Response last;
@@ -145,6 +152,22 @@ class OrderCommand {
                          Caption(last, rows, "point") + ".");
   }
 
+  // Prints a prefix or a net again at each change. `answer_of` picks it out of the change.
+  absl::Status WatchOrder(const v1::WatchRequest& request, auto answer_of) {
+    const PointColumns columns = NewColumns();
+    WatchReport report(arguments_.output, ColumnNames(), "points");
+    return client_.Watch(request, [&](const v1::WatchResponse& change) {
+      const auto& answer = std::invoke(answer_of, change);
+      NoteSeeds(answer);
+      for (int row = 0; row < answer.order().insertion_distances_size(); ++row) {
+        RETURN_IF_ERROR(report.Add(
+            change.version(), columns.Values(StepAt(answer.order(), row), answer.order(), row)));
+      }
+      return report.EndChange({{"version", change.version()}, {"radius", answer.radius()}},
+                              Caption(answer, RowsOf(answer), "point") + ".");
+    });
+  }
+
  private:
   std::optional<double> FractionOf(uint64_t rows) const {
     if (!arguments_.k) return std::nullopt;
@@ -162,16 +185,11 @@ class OrderCommand {
                      ParseIds("--seed", arguments_.ids, tree_.config()));
     if (!arguments_.seed_where.empty()) {
       ASSIGN_OR_RETURN(*options.mutable_seed_filter(),
-                       ParseFilter("--seed-where", arguments_.seed_where, tree_));
+                       ParseConditions("--seed-where", arguments_.seed_where, tree_));
     }
     if (arguments_.file.empty()) return absl::OkStatus();
-    Progress progress("Reading seeds");
-    RETURN_IF_ERROR(ForEachBatchOfPoints(arguments_, tree_.config(), progress,
-                                         [&](const v1::Points& points, size_t count) {
-                                           options.mutable_seed_points()->MergeFrom(points);
-                                           file_seed_count_ += count;
-                                           return absl::OkStatus();
-                                         }));
+    ASSIGN_OR_RETURN(file_seed_count_,
+                     ReadAllPoints(arguments_, tree_.config(), *options.mutable_seed_points()));
     return file_seed_count_ > 0
                ? absl::OkStatus()
                : InvalidField("--seeds", Quote(arguments_.file), "that file has no points");
@@ -194,12 +212,48 @@ std::string OutliersSentence(const std::vector<Value>& outliers) {
                      outliers.size() > kMaxListed ? "; ..." : ".");
 }
 
+// A whole reply of KCenter, ready to print.
+struct Centers {
+  std::vector<std::vector<Value>> rows;
+  Fields fields;
+  std::string caption;
+};
+
+Centers CentersOf(const OrderCommand& command, const Arguments& arguments,
+                  const v1::KCenterResponse& response) {
+  Centers centers{
+      .fields = {{"radius", response.radius()}, {"lower_bound", response.lower_bound()}}};
+  const PointColumns columns = command.NewColumns();
+  const int seeds = static_cast<int>(command.seed_count());
+  for (int row = 0; row < response.centers().insertion_distances_size(); ++row) {
+    std::vector<Value> values = command.StepAt(response.centers(), row);
+    if (arguments.sizes) values.emplace_back(Count{response.cluster_sizes(seeds + row)});
+    centers.rows.push_back(columns.Values(values, response.centers(), row));
+  }
+  std::vector<Value> outliers(CountOf(response.outlier_ids()));
+  for (int row = 0; row < std::ssize(outliers); ++row)
+    outliers[row] = IdAt(response.outlier_ids(), row);
+  if (arguments.outliers > 0) centers.fields.emplace_back("outliers", ArrayOf(outliers));
+  if (arguments.sizes && seeds > 0) {
+    const auto first = response.cluster_sizes().begin();
+    centers.fields.emplace_back("seed_sizes", ArrayOf({first, first + seeds}));
+  }
+  centers.caption = fmt::format("{}; the best possible is at least {}.{}",
+                                command.Caption(response, centers.rows.size(), "center"),
+                                ForSentence(command.AsDistance(response.lower_bound())),
+                                OutliersSentence(outliers));
+  return centers;
+}
+
 }  // namespace
 
 absl::Status Prefix(const Client& client, const Arguments& arguments) {
   OrderCommand command(client, arguments);
   ASSIGN_OR_RETURN(const auto request, command.NewRequest<v1::PrefixRequest>());
-  return command.PrintOrder(&Client::Prefix, request);
+  if (!arguments.watch) return command.PrintOrder(&Client::Prefix, request);
+  v1::WatchRequest watch;
+  *watch.mutable_prefix() = request;
+  return command.WatchOrder(watch, &v1::WatchResponse::prefix);
 }
 
 absl::Status Net(const Client& client, const Arguments& arguments) {
@@ -208,7 +262,10 @@ absl::Status Net(const Client& client, const Arguments& arguments) {
   ASSIGN_OR_RETURN(const double radius,
                    ParseDistance("--radius", arguments.radius, command.AsDistance(0).metric));
   request.set_radius(radius);
-  return command.PrintOrder(&Client::Net, request);
+  if (!arguments.watch) return command.PrintOrder(&Client::Net, request);
+  v1::WatchRequest watch;
+  *watch.mutable_net() = request;
+  return command.WatchOrder(watch, &v1::WatchResponse::net);
 }
 
 // Reads the whole reply before it prints, because a center's size may come in a later chunk than
@@ -217,32 +274,24 @@ absl::Status KCenter(const Client& client, const Arguments& arguments) {
   OrderCommand command(client, arguments);
   ASSIGN_OR_RETURN(auto request, command.NewRequest<v1::KCenterRequest>());
   request.set_include_sizes(arguments.sizes);
-  ASSIGN_OR_RETURN(const v1::KCenterResponse response, command.Gather(&Client::KCenter, request));
-
-  const PointColumns columns = command.NewColumns();
-  std::vector<std::string> names{"id", "insertion_distance", "predecessor"};
-  if (arguments.sizes) names.emplace_back("size");
-  Report report(arguments.output, "centers", columns.Names(names));
-  const int seeds = static_cast<int>(command.seed_count());
-  const int centers = response.centers().insertion_distances_size();
-  for (int row = 0; row < centers; ++row) {
-    std::vector<Value> values = command.StepAt(response.centers(), row);
-    if (arguments.sizes) values.emplace_back(Count{response.cluster_sizes(seeds + row)});
-    RETURN_IF_ERROR(report.Add(columns.Values(values, response.centers(), row)));
+  if (!arguments.watch) {
+    ASSIGN_OR_RETURN(const v1::KCenterResponse response, command.Gather(&Client::KCenter, request));
+    const Centers centers = CentersOf(command, arguments, response);
+    Report report(arguments.output, "centers", command.ColumnNames());
+    for (const std::vector<Value>& row : centers.rows) RETURN_IF_ERROR(report.Add(row));
+    return report.Finish(OrderCommand::WithCommonFields(response, centers.fields), centers.caption);
   }
-  std::vector<Value> outliers(CountOf(response.outlier_ids()));
-  for (int row = 0; row < std::ssize(outliers); ++row)
-    outliers[row] = IdAt(response.outlier_ids(), row);
-  Fields fields{{"radius", response.radius()}, {"lower_bound", response.lower_bound()}};
-  if (arguments.outliers > 0) fields.emplace_back("outliers", ArrayOf(outliers));
-  if (arguments.sizes && seeds > 0)
-    fields.emplace_back("seed_sizes", ArrayOf({response.cluster_sizes().begin(),
-                                               response.cluster_sizes().begin() + seeds}));
-  return report.Finish(OrderCommand::WithCommonFields(response, fields),
-                       fmt::format("{}; the best possible is at least {}.{}",
-                                   command.Caption(response, centers, "center"),
-                                   ForSentence(command.AsDistance(response.lower_bound())),
-                                   OutliersSentence(outliers)));
+  v1::WatchRequest watch;
+  *watch.mutable_kcenter() = request;
+  WatchReport report(arguments.output, command.ColumnNames(), "centers");
+  return client.Watch(watch, [&](const v1::WatchResponse& change) {
+    command.NoteSeeds(change.kcenter());
+    Centers centers = CentersOf(command, arguments, change.kcenter());
+    for (const std::vector<Value>& row : centers.rows)
+      RETURN_IF_ERROR(report.Add(change.version(), row));
+    centers.fields.emplace(centers.fields.begin(), "version", change.version());
+    return report.EndChange(centers.fields, centers.caption);
+  });
 }
 
 absl::Status Assign(const Client& client, const Arguments& arguments) {

@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <iostream>
 #include <system_error>
+#include <utility>
 
 #include "base/errors.h"
 #include "client/cli/text.h"
@@ -45,6 +46,7 @@ Report::Report(const OutputOptions& options, std::string rows_name,
 // Starts the output with its header. It is put off until the first row, so that a call that fails
 // at once leaves the output empty.
 void Report::Begin() {
+  if (std::exchange(has_begun_, true)) return;
   if (options_.format == OutputFormat::kJson) std::cout << '{' << JsonString(rows_name_) << ": [";
   if (options_.format == OutputFormat::kTable)
     std::ranges::transform(columns_, std::back_inserter(page_.emplace_back()), Printable);
@@ -55,7 +57,8 @@ void Report::Begin() {
 }
 
 absl::Status Report::Add(const std::vector<Value>& row) {
-  if (rows_++ == 0) Begin();
+  Begin();
+  ++rows_;
   if (options_.format == OutputFormat::kCsv) {
     WriteCsv(row);
   } else if (options_.format == OutputFormat::kJson) {
@@ -74,7 +77,7 @@ absl::Status Report::Add(const std::vector<Value>& row) {
 }
 
 absl::Status Report::Finish(const Fields& fields, const std::string& caption) {
-  if (rows_ == 0) Begin();
+  Begin();
   if (options_.format == OutputFormat::kJson)
     std::cout << (rows_ == 0 ? "]" : "\n]") << (fields.empty() ? "" : ", ") << JsonMembers(fields)
               << "}\n";
@@ -82,6 +85,12 @@ absl::Status Report::Finish(const Fields& fields, const std::string& caption) {
     FlushTable();
     if (!caption.empty()) std::cout << '\n' << Printable(caption) << '\n';
   }
+  return Flush();
+}
+
+absl::Status Report::FlushRows() {
+  Begin();
+  FlushTable();
   return Flush();
 }
 

@@ -30,6 +30,8 @@ class Report {
 
   absl::Status Add(const std::vector<Value>& row);
   absl::Status Finish(const Fields& fields, const std::string& caption = "");
+  // Writes out the header and all rows so far, as a table or as CSV. More may follow.
+  absl::Status FlushRows();
   // Whether this many rows in all would still leave the output empty, as a table's first page does.
   bool HoldsBack(uint64_t rows) const;
 
@@ -41,6 +43,7 @@ class Report {
   OutputOptions options_;
   std::string rows_name_;
   std::vector<std::string> columns_;
+  bool has_begun_ = false;
   uint64_t rows_ = 0;
   // A table is aligned a page at a time, and its columns only widen.
   std::vector<std::vector<std::string>> page_;

@@ -5,6 +5,7 @@
 #include "client/cli/inputs.h"
 #include "client/cli/point_columns.h"
 #include "client/cli/text.h"
+#include "client/cli/watch_report.h"
 
 namespace farpoint::cli {
 namespace {
@@ -72,6 +73,34 @@ class NeighborReport {
   uint64_t rows_ = 0;
 };
 
+// Prints each point that enters or leaves, beginning with all that are inside.
+absl::Status WatchFences(const Client& client, const Arguments& arguments, const v1::Tree& tree,
+                         v1::WithinRequest query) {
+  ASSIGN_OR_RETURN(*query.mutable_query_ids(), ParseIds("--id", arguments.ids, tree.config()));
+  if (arguments.ids.empty())
+    RETURN_IF_ERROR(ReadAllPoints(arguments, tree.config(), *query.mutable_queries()).status());
+  v1::WatchRequest request;
+  *request.mutable_within() = std::move(query);
+  const PointColumns columns(tree, arguments.with_points, arguments.with_tags);
+  WatchReport report(arguments.output, columns.Names({"event", "query", "id", "distance"}));
+  return client.Watch(request, [&](const v1::WatchResponse& change) {
+    const v1::Neighbors& left = change.left();
+    for (int row = 0; row < left.queries_size(); ++row) {
+      RETURN_IF_ERROR(
+          report.Add(change.version(),
+                     {std::string("leave"), uint64_t{left.queries(row)}, IdAt(left.ids(), row)}));
+    }
+    const v1::Neighbors& entered = change.entered();
+    for (int row = 0; row < entered.queries_size(); ++row) {
+      const std::vector<Value> values{std::string("enter"), uint64_t{entered.queries(row)},
+                                      IdAt(entered.ids(), row),
+                                      Distance{entered.distances(row), tree.config().metric()}};
+      RETURN_IF_ERROR(report.Add(change.version(), columns.Values(values, entered, row)));
+    }
+    return report.EndChange();
+  });
+}
+
 }  // namespace
 
 absl::Status Nearest(const Client& client, const Arguments& arguments) {
@@ -94,6 +123,7 @@ absl::Status Within(const Client& client, const Arguments& arguments) {
   request.set_radius(radius);
   request.set_epsilon(arguments.epsilon);
   request.set_count_only(arguments.count_only);
+  if (arguments.watch) return WatchFences(client, arguments, tree, std::move(request));
   return NeighborReport(arguments, tree).Run(client, &Client::Within, request);
 }
 
@@ -108,7 +138,7 @@ absl::Status Hausdorff(const Client& client, const Arguments& arguments) {
   ASSIGN_OR_RETURN(const v1::Tree other, FetchTree(client, arguments.other_tree));
   ASSIGN_OR_RETURN(auto request, NewQuery<v1::HausdorffRequest>(arguments, tree));
   ASSIGN_OR_RETURN(*request.mutable_other_filter(),
-                   ParseFilter("--other-where", arguments.other_where, other));
+                   ParseConditions("--other-where", arguments.other_where, other));
   request.set_other_tree(other.name());
   request.set_directed(arguments.directed);
   request.set_epsilon(arguments.epsilon);

@@ -1,4 +1,4 @@
-// The commands that manage trees and the server, and `delete`.
+// The commands that manage trees and the server.
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -191,22 +191,6 @@ absl::Status Backup(const Client& client, const Arguments& arguments) {
                 {"unix_seconds", static_cast<uint64_t>(response.unix_seconds())},
                 {"size_bytes", size}},
                fmt::format("Made backup {}, of {}.", response.backup_id(), ForTable(size)));
-}
-
-absl::Status Delete(const Client& client, const Arguments& arguments) {
-  ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
-  v1::DeletePointsRequest request;
-  request.set_tree(arguments.tree);
-  ASSIGN_OR_RETURN(*request.mutable_ids(), ParseIds("--id", arguments.ids, tree.config()));
-  ASSIGN_OR_RETURN(const v1::DeletePointsResponse response, client.DeletePoints(request));
-  return Print(
-      arguments.output,
-      {{"version", response.version()},
-       {"deleted_count", response.deleted_count()},
-       {"point_count", response.point_count()}},
-      fmt::format("Deleted {} of the {} named. {} now has {}.",
-                  GroupDigits(response.deleted_count()), Pluralize(arguments.ids.size(), "point"),
-                  arguments.tree, Pluralize(response.point_count(), "point")));
 }
 
 }  // namespace farpoint::cli

@@ -96,7 +96,7 @@ absl::Status BatchBuilder::Add(const Schema& schema, std::span<const Cell> cells
     if (const absl::Status status = ReadPointCell(At(cells, column), axis); !status.ok())
       return InColumn(schema, column, status);
   }
-  if (plan_.config.metric() == v1::METRIC_ANGULAR &&
+  if (plan_.config.metric() == v1::METRIC_ANGULAR && !coordinates_.empty() &&
       std::ranges::count(coordinates_, 0.0) == std::ssize(coordinates_)) {
     return BadRow("a zero vector has no angle to any other");
   }
@@ -108,7 +108,28 @@ absl::Status BatchBuilder::Add(const Schema& schema, std::span<const Cell> cells
 Batch BatchBuilder::Take() {
   bytes_ = 0;
   batch_.request.mutable_points()->set_dimension(plan_.config.dimension());
+  if (plan_.point.empty()) batch_.request.clear_points();
   return std::exchange(batch_, {});
+}
+
+Batch BatchBuilder::Take(std::span<const size_t> tag_columns) {
+  auto& columns = *batch_.request.mutable_tags();
+  for (int index = columns.size(); index-- > 0;) {
+    if (std::ranges::count(tag_columns, tags_[index].column) == 0) columns.DeleteSubrange(index, 1);
+  }
+  return Take();
+}
+
+std::vector<size_t> BatchBuilder::NamedTags(const Schema& schema,
+                                            std::span<const Cell> cells) const {
+  if (schema.is_table || schema.names.empty()) return plan_.tags;
+  std::vector<size_t> named;
+  for (size_t column = 0; column < cells.size(); ++column) {
+    const bool is_tag =
+        schema.names[column].starts_with(kTagPrefix) || std::ranges::count(plan_.tags, column) > 0;
+    if (is_tag && cells[column].kind != Cell::Kind::kMissing) named.push_back(column);
+  }
+  return named;
 }
 
 // Rejects a row with too few or too many cells, since a missing or extra delimiter may have shifted
@@ -125,7 +146,7 @@ absl::Status BatchBuilder::CheckWidth(const Schema& schema, std::span<const Cell
     if (cells[column].IsEmpty()) continue;
     if (schema.is_table || schema.names.empty()) return width_mismatch();
     const std::string_view array_key = ArrayKeyOf(schema.names[column]);
-    if (options_.columns.size() < 2 && schema.axes.empty() &&
+    if (options_.columns.size() < 2 && schema.axes.empty() && !plan_.point.empty() &&
         array_key == ArrayKeyOf(schema.names[plan_.point[0]])) {
       return BadRow(fmt::format("\"{}\" has more than {} elements", array_key, plan_.point.size()));
     }

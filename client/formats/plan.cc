@@ -53,6 +53,13 @@ class Planner {
       plan_.point.insert(plan_.point.end(), columns.begin(), columns.end());
     }
     RETURN_IF_ERROR(ChooseId());
+    if (target_.is_update && !plan_.id && options_.ids_file.empty())
+      return BadFile("an update needs ids, but " + DescribeColumns() + "; pass --id-column");
+    if (target_.is_update && plan_.point.empty() && LacksPoint()) {
+      KeepOnly(UnusedColumns(), {});
+      if (!options_.ids_file.empty()) plan_.id.reset();
+      return std::move(plan_);
+    }
     if (plan_.point.empty()) {
       ASSIGN_OR_RETURN(plan_.point, ChoosePoint());
     }
@@ -205,6 +212,10 @@ class Planner {
     return std::ranges::all_of(sample_, [&](const auto& record) {
       return column >= record.size() || seen.insert(record[column].text).second;
     });
+  }
+
+  bool LacksPoint() const {
+    return schema_.axes.empty() && LikelyPointColumns(UnusedColumns()).empty();
   }
 
   absl::StatusOr<Columns> ChoosePoint() {

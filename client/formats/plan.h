@@ -18,6 +18,9 @@ struct Target {
   bool needs_ids = true;  // False for queries, whose ids are passed over.
   // If the id type is unset, reads the file's ids as strings even if the first ones are numbers.
   bool ids_as_typed = false;
+  // Whether the rows change stored points. They then need ids, but no point. A batch has only the
+  // tags that all its records name, so that a JSON record keeps those that it leaves out.
+  bool is_update = false;
 };
 
 // The role of each column of a file. Columns are numbered from 0.
@@ -25,8 +28,8 @@ struct Plan {
   size_t width = 0;         // The columns that were known when the plan was made.
   size_t filled_width = 0;  // Without the trailing ones that are empty throughout the sample.
   std::optional<size_t> id;
-  bool lacks_ids = false;  // Whether the server is to assign the ids.
-  std::vector<size_t> point;
+  bool lacks_ids = false;     // Whether the server is to assign the ids.
+  std::vector<size_t> point;  // Empty only for an update.
   std::vector<size_t> tags;
   // The target's configuration, with its unset fields filled in from the file.
   v1::TreeConfig config;

@@ -70,9 +70,7 @@ class PointReader final : public RecordSink {
       Note(fmt::format("its last row, {}, looks like a sum, and was loaded as a point",
                        Quote(builder_->last_string_id())));
     }
-    return builder_ && builder_->rows() > 0
-               ? RecordHandlerStatus(handlers_.on_batch(builder_->Take()))
-               : absl::OkStatus();
+    return builder_ ? Flush() : absl::OkStatus();
   }
 
   absl::Status PlanAndFlushSample() {
@@ -98,12 +96,25 @@ class PointReader final : public RecordSink {
   absl::Status AddRow(const Schema& schema, std::span<const Cell> cells, const Place& place) {
     ASSIGN_OR_RETURN(const std::optional<Cell> id, NextId());
     if (ids_ && !id) return BadFile("it has more rows than --ids-file has ids");
+    if (file_.target.is_update) {
+      std::vector<size_t> named = builder_->NamedTags(schema, cells);
+      if (named != batch_tags_) RETURN_IF_ERROR(Flush());
+      batch_tags_ = std::move(named);
+    }
     if (const absl::Status status = builder_->Add(schema, cells, place, id); !status.ok())
       return SkipOrFail(status, place);
     ++counts_.rows;
     if (builder_->rows() < file_.batch_size && builder_->bytes() < kMaxBatchBytes)
       return absl::OkStatus();
-    return RecordHandlerStatus(handlers_.on_batch(builder_->Take()));
+    return Flush();
+  }
+
+  // Passes on the batch, if it has rows. It remembers the handler's status, so that Run() can
+  // return that without the file's name in front.
+  absl::Status Flush() {
+    if (builder_->rows() == 0) return absl::OkStatus();
+    return handler_status_ = handlers_.on_batch(file_.target.is_update ? builder_->Take(batch_tags_)
+                                                                       : builder_->Take());
   }
 
   absl::Status SkipOrFail(const absl::Status& problem, const Place& place) {
@@ -113,9 +124,6 @@ class PointReader final : public RecordSink {
       Note(fmt::format("skipped {}: {}", place.ToString(), MessageOf(problem)));
     return absl::OkStatus();
   }
-
-  // Remembers a handler's status, so that Run() can return it without the file's name in front.
-  absl::Status RecordHandlerStatus(const absl::Status& status) { return handler_status_ = status; }
 
   const PointFile& file_;
   const PointHandlers& handlers_;
@@ -132,6 +140,7 @@ class PointReader final : public RecordSink {
 
   Plan plan_;
   std::unique_ptr<BatchBuilder> builder_;
+  std::vector<size_t> batch_tags_;  // Of an update.
 };
 
 }  // namespace

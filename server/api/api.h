@@ -49,6 +49,8 @@ class Api {
                                                     const v1::MergeTreesRequest& request) const;
   absl::StatusOr<v1::VerifyTreeResponse> VerifyTree(const Call& call,
                                                     const v1::VerifyTreeRequest& request) const;
+  absl::StatusOr<v1::GetServerResponse> GetServer(const Call& call,
+                                                  const v1::GetServerRequest& request) const;
   absl::StatusOr<v1::CreateBackupResponse> CreateBackup(
       const Call& call, const v1::CreateBackupRequest& request) const;
 
@@ -59,6 +61,8 @@ class Api {
   Outcomes WritePoints(const Call& call, std::span<const PointRequest> requests) const;
   absl::StatusOr<v1::UpsertPointsResponse> UpsertPoints(
       const Call& call, const v1::UpsertPointsRequest& request) const;
+  absl::StatusOr<v1::UpdatePointsResponse> UpdatePoints(
+      const Call& call, const v1::UpdatePointsRequest& request) const;
   absl::StatusOr<v1::DeletePointsResponse> DeletePoints(
       const Call& call, const v1::DeletePointsRequest& request) const;
 

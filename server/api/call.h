@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
@@ -8,6 +9,8 @@
 
 namespace farpoint {
 
+class Tree;
+struct Version;
 struct WriteContext;
 
 // What a handler knows of its caller, whatever the transport.
@@ -17,6 +20,9 @@ struct Call {
   const WriteContext* origin = nullptr;
   // For writes of points that overlap earlier ones of their stream: see Tree::Write().
   std::function<absl::Status()> await_earlier;
+  // For a query of a watch: the tree and the version to read, in place of the current ones.
+  std::shared_ptr<const Tree> tree;
+  std::shared_ptr<const Version> version;
 };
 
 // Takes the chunks of a streamed reply, and may block while the caller reads. A call that succeeds

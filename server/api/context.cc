@@ -48,27 +48,38 @@ absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
   return ContextOf(call.origin, request_id, call.stop);
 }
 
-absl::StatusOr<ReadContext> BeginRead(const Api& api, const Call& call, const std::string& name,
-                                      const v1::Filter& filter, uint64_t min_version) {
-  if (api.log() != nullptr && min_version > 0)
-    RETURN_IF_ERROR(AwaitVersion(api, call, name, min_version));
-  ASSIGN_OR_RETURN(std::shared_ptr<Tree> tree, FindTree(api, name));
-  std::shared_ptr<const Version> version = tree->Current();
-  if (version->number() < min_version) {
+absl::StatusOr<ReadContext> PinVersion(const Api& api, const Call& call, const std::string& name,
+                                       const v1::Filter& filter, uint64_t min_version) {
+  ReadContext read{api, call, call.tree, call.version};
+  if (read.tree) read.hidden_until = read.tree->hidden_until();
+  if (!read.version) {
+    if (api.log() != nullptr && min_version > 0)
+      RETURN_IF_ERROR(AwaitVersion(api, call, name, min_version));
+    ASSIGN_OR_RETURN(read.tree, FindTree(api, name));
+    // In this order, since points stop being hidden once a version lacks them.
+    read.hidden_until = read.tree->hidden_until();
+    read.version = read.tree->Current();
+  }
+  if (read.version->number() < min_version) {
     return Error(kVersionNotReached,
                  fmt::format("min_version is {}, but the last write to the tree {} made version {}",
-                             min_version, Quote(name), version->number()),
+                             min_version, Quote(name), read.version->number()),
                  {{"field", "min_version"}, {"tree", name}});
   }
-  ReadContext read{api, call, std::move(tree), std::move(version)};
-  if (filter.conditions().empty()) return read;
-  ASSIGN_OR_RETURN(read.filter, DecodeFilter(filter, api.limits()));
-  read.view = read.ViewOf(read.filter);
+  ASSIGN_OR_RETURN(read.filter, read.FilterOf(filter));
   return read;
 }
 
+absl::StatusOr<Filter> ReadContext::FilterOf(const v1::Filter& given) const {
+  absl::StatusOr<Filter> decoded =
+      given.conditions().empty() ? Filter() : DecodeFilter(given, tree->config(), limits());
+  if (decoded.ok() && hidden_until > 0) decoded->push_back({DueBy{hidden_until}, /*negated=*/true});
+  return decoded;
+}
+
 absl::StatusOr<Site> ReadContext::Find(std::string_view field, Id id) const {
-  if (const std::optional<PointRef> point = version->snapshot.Find(id)) {
+  if (const std::optional<PointRef> point = version->snapshot.Find(id);
+      point && version->snapshot.TableOf(*point).ExpiryOf(point->row) > hidden_until) {
     return Site{version->snapshot.PointOf(*point), view || spanned ? snapshot().Find(id) : point};
   }
   const std::string value = DescribeId(id, id_type());

@@ -36,14 +36,21 @@ struct ReadContext {
   const Call& call;
   std::shared_ptr<const Tree> tree;
   std::shared_ptr<const Version> version;
-  std::shared_ptr<const View> view;  // Null without a filter.
+  std::shared_ptr<const View> view;  // Null without a filter, and before Narrow().
   Filter filter;
   std::shared_ptr<const Snapshot> spanned;  // See ExpectSearches().
+  int64_t hidden_until = 0;                 // See Tree::hidden_until().
   bool include_points = false;
   bool include_tags = false;
 
   const Snapshot& snapshot() const {
     return spanned ? *spanned : view ? view->snapshot : version->snapshot;
+  }
+  // Leaves only the points that match the filter in snapshot().
+  void Narrow() {
+    if (filter.empty()) return;
+    view = ViewOf(filter);
+    spanned = nullptr;
   }
   // Says that the call is this many Nearest or Within queries, and nothing else. snapshot() may
   // then become one that is quicker to search, so it comes before any point is looked up.
@@ -62,6 +69,8 @@ struct ReadContext {
   // The point with this id, or POINT_NOT_FOUND. One that the filter excludes is a site from
   // outside.
   absl::StatusOr<Site> Find(std::string_view field, Id id) const;
+  // Decodes a filter for this tree. The result also leaves out the points that are overdue.
+  absl::StatusOr<Filter> FilterOf(const v1::Filter& given) const;
   // The points of the version that match another filter.
   std::shared_ptr<const View> ViewOf(const Filter& other) const;
   // Returns how many results a request for `k` yields. Fails if k is 0 or that is over the limit.
@@ -86,18 +95,26 @@ struct ReadContext {
   }
 };
 
-// Pins the current version of a tree, which must be `min_version` or later.
-absl::StatusOr<ReadContext> BeginRead(const Api& api, const Call& call, const std::string& name,
-                                      const v1::Filter& filter = {}, uint64_t min_version = 0);
+// Pins the current version of a tree, which must be `min_version` or later. It decodes the filter,
+// but leaves it to the caller to apply.
+absl::StatusOr<ReadContext> PinVersion(const Api& api, const Call& call, const std::string& name,
+                                       const v1::Filter& filter = {}, uint64_t min_version = 0);
 
-// BeginRead() with the fields that all query requests share.
-absl::StatusOr<ReadContext> BeginQuery(const Api& api, const Call& call, const auto& request) {
+// PinVersion() with the fields that all query requests share.
+absl::StatusOr<ReadContext> PinForQuery(const Api& api, const Call& call, const auto& request) {
   ASSIGN_OR_RETURN(ReadContext read,
-                   BeginRead(api, call, request.tree(), request.filter(), request.min_version()));
+                   PinVersion(api, call, request.tree(), request.filter(), request.min_version()));
   read.tree->NoteQuery();
   if constexpr (requires { request.include_points(); })
     read.include_points = request.include_points();
   if constexpr (requires { request.include_tags(); }) read.include_tags = request.include_tags();
+  return read;
+}
+
+// The same, with the filter applied.
+absl::StatusOr<ReadContext> BeginQuery(const Api& api, const Call& call, const auto& request) {
+  absl::StatusOr<ReadContext> read = PinForQuery(api, call, request);
+  if (read.ok()) read->Narrow();
   return read;
 }
 

@@ -17,55 +17,10 @@ namespace {
 constexpr size_t kMaxNameLength = 128;
 constexpr size_t kMaxRequestIdLength = 128;
 
-absl::Status AtRow(std::string_view field, size_t row, const absl::Status& status) {
-  return Annotate(status, fmt::format("{}, row {}", field, row),
-                  {{"field", std::string(field)}, {"row", std::to_string(row)}});
-}
-
-absl::Status FieldError(const Reason& reason, std::string_view field, std::string_view problem) {
-  return Error(reason, fmt::format("{}: {}", field, problem), {{"field", std::string(field)}});
-}
-
-absl::Status CheckLength(std::string_view text, const Limits& limits) {
-  return CheckLimit("the length in bytes", text.size(), "max-string-length",
-                    limits.max_string_length);
-}
-
 absl::Status CheckStringId(std::string_view id, const Limits& limits) {
   if (id.empty()) return Error(kInvalidField, "an id must not be empty");
   if (!IsValidUtf8(id)) return Error(kInvalidField, "an id must be valid UTF-8");
   return CheckLength(id, limits);
-}
-
-absl::Status CheckTagKey(std::string_view field, const std::string& key) {
-  if (!key.empty() && key.size() <= kMaxNameLength && IsValidUtf8(key)) return absl::OkStatus();
-  return InvalidField(field, Quote(key), "a tag's key is 1 to 128 bytes of UTF-8");
-}
-
-absl::StatusOr<std::vector<TagColumn>> DecodeTags(const v1::UpsertPointsRequest& request,
-                                                  size_t rows, const Limits& limits) {
-  std::map<std::string, TagColumnBuilder> builders;
-  for (const v1::TagColumn& tag : request.tags()) {
-    RETURN_IF_ERROR(CheckTagKey("tags.key", tag.key()));
-    TagColumnBuilder& builder = builders.try_emplace(tag.key(), tag.key()).first->second;
-    for (int row = 0; row < tag.values_size(); ++row) {
-      const absl::Status status = IsValidUtf8(tag.values(row))
-                                      ? CheckLength(tag.values(row), limits)
-                                      : Error(kInvalidField, "a tag must be valid UTF-8");
-      if (!status.ok()) return AtRow("tags", row, Annotate(status, "the tag " + Quote(tag.key())));
-      builder.Append(tag.values(row));
-    }
-  }
-  std::vector<TagColumn> tags;
-  for (auto& [key, builder] : builders) {
-    if (const size_t count = tags.emplace_back(std::move(builder).Finish()).codes.size();
-        count != rows) {
-      return FieldError(
-          kInvalidField, "tags",
-          fmt::format("the tag {} has {} values for {} points", Quote(key), count, rows));
-    }
-  }
-  return tags;
 }
 
 absl::StatusOr<Space> DecodeSpace(const v1::TreeConfig& config, const Limits& limits) {
@@ -164,6 +119,25 @@ absl::Status AppendCoordinates(std::string_view field, std::span<const T> coordi
 }
 
 }  // namespace
+
+absl::Status AtRow(std::string_view field, size_t row, const absl::Status& status) {
+  return Annotate(status, fmt::format("{}, row {}", field, row),
+                  {{"field", std::string(field)}, {"row", std::to_string(row)}});
+}
+
+absl::Status FieldError(const Reason& reason, std::string_view field, std::string_view problem) {
+  return Error(reason, fmt::format("{}: {}", field, problem), {{"field", std::string(field)}});
+}
+
+absl::Status CheckLength(std::string_view text, const Limits& limits) {
+  return CheckLimit("the length in bytes", text.size(), "max-string-length",
+                    limits.max_string_length);
+}
+
+absl::Status CheckTagKey(std::string_view field, const std::string& key) {
+  if (!key.empty() && key.size() <= kMaxNameLength && IsValidUtf8(key)) return absl::OkStatus();
+  return InvalidField(field, Quote(key), "a tag's key is 1 to 128 bytes of UTF-8");
+}
 
 absl::Status CheckTreeName(std::string_view field, std::string_view name) {
   const auto may_start = [](char letter) { return absl::ascii_isalnum(letter) || letter == '_'; };
@@ -273,45 +247,6 @@ absl::StatusOr<Column> DecodePoints(std::string_view field, const v1::Points& po
     if (!status.ok()) return AtRow(field, column.size(), status);
   }
   return column;
-}
-
-absl::StatusOr<Filter> DecodeFilter(const v1::Filter& filter, const Limits& limits) {
-  // Filters are limited, since each condition takes a pass over the points and recent ones are
-  // cached.
-  constexpr int kMaxConditions = 64;
-  constexpr size_t kMaxFilterBytes = 1 << 20;
-  if (filter.conditions_size() > kMaxConditions || filter.ByteSizeLong() > kMaxFilterBytes) {
-    return Error(kLimitExceeded, "a filter has at most 64 conditions and 1 MiB",
-                 {{"field", "filter"}, {"limit", "filter"}});
-  }
-  Filter decoded;
-  for (const v1::Filter::Condition& given : filter.conditions()) {
-    RETURN_IF_ERROR(CheckTagKey("filter.conditions.key", given.key()));
-    if (given.values().empty())
-      return FieldError(kInvalidField, "filter.conditions.values",
-                        fmt::format("the condition on {} has none", Quote(given.key())));
-    for (const std::string& value : given.values()) RETURN_IF_ERROR(CheckLength(value, limits));
-    decoded.push_back(
-        {given.key(), {given.values().begin(), given.values().end()}, given.negate()});
-    std::ranges::sort(decoded.back().values);
-  }
-  return decoded;
-}
-
-absl::StatusOr<PointTable> DecodeBatch(const v1::UpsertPointsRequest& request,
-                                       const TreeConfig& config, const Limits& limits) {
-  PointTable batch;
-  ASSIGN_OR_RETURN(batch.ids, DecodeIds("ids", request.ids(), config.id_type, limits));
-  ASSIGN_OR_RETURN(batch.points, DecodePoints("points", request.points(), batch.ids.size(),
-                                              Metric(config.space), limits));
-  if (batch.ids.size() != batch.size() &&
-      (!batch.ids.empty() || config.id_type == IdType::kString)) {
-    return FieldError(
-        kInvalidField, "ids",
-        fmt::format("there are {} ids for {} points", batch.ids.size(), batch.size()));
-  }
-  ASSIGN_OR_RETURN(batch.tags, DecodeTags(request, batch.size(), limits));
-  return batch;
 }
 
 }  // namespace farpoint

@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "absl/status/statusor.h"
+#include "base/reasons.h"
 #include "farpoint/v1/points.pb.h"
 #include "farpoint/v1/trees.pb.h"
 #include "server/api/limits.h"
@@ -13,6 +14,14 @@
 
 namespace farpoint {
 
+// "<field>: <problem>".
+absl::Status FieldError(const Reason& reason, std::string_view field, std::string_view problem);
+// Says in which row of a field an error lies.
+absl::Status AtRow(std::string_view field, size_t row, const absl::Status& status);
+
+// For a text, a string id or a tag.
+absl::Status CheckLength(std::string_view text, const Limits& limits);
+absl::Status CheckTagKey(std::string_view field, const std::string& key);
 absl::Status CheckTreeName(std::string_view field, std::string_view name);
 absl::Status CheckRequestId(std::string_view request_id);
 // For a radius or an epsilon: not negative and not NaN.
@@ -31,10 +40,8 @@ absl::StatusOr<Column> DecodeId(std::string_view field, const v1::Id& id, IdType
 absl::StatusOr<Column> DecodePoints(std::string_view field, const v1::Points& points,
                                     size_t id_count, const Metric& metric, const Limits& limits);
 
-absl::StatusOr<Filter> DecodeFilter(const v1::Filter& filter, const Limits& limits);
-
-// The points of an upsert. The ids are left empty if the tree is to choose them.
-absl::StatusOr<PointTable> DecodeBatch(const v1::UpsertPointsRequest& request,
-                                       const TreeConfig& config, const Limits& limits);
+// In decode_filter.cc.
+absl::StatusOr<Filter> DecodeFilter(const v1::Filter& filter, const TreeConfig& config,
+                                    const Limits& limits);
 
 }  // namespace farpoint

@@ -56,6 +56,17 @@ v1::UpsertPointsResponse EncodeUpsert(const Receipt& receipt) {
   if (receipt.has_first_assigned_id()) response.set_first_assigned_id(receipt.first_assigned_id());
   response.set_point_count(receipt.point_count());
   response.set_distance_evaluations(receipt.distance_evaluations());
+  *response.mutable_kept_rows() = receipt.kept_rows();
+  return response;
+}
+
+v1::UpdatePointsResponse EncodeUpdate(const Receipt& receipt) {
+  v1::UpdatePointsResponse response;
+  response.set_version(receipt.version());
+  response.set_updated_count(receipt.upserted_count());
+  *response.mutable_ids()->mutable_uints() = receipt.uint_ids();
+  *response.mutable_ids()->mutable_strings() = receipt.string_ids();
+  response.set_point_count(receipt.point_count());
   return response;
 }
 

@@ -49,6 +49,7 @@ absl::Status SendRows(size_t count, const Response& blank, Sink<Response> sink, 
 std::string DescribeId(Id id, IdType type);
 
 v1::UpsertPointsResponse EncodeUpsert(const Receipt& receipt);
+v1::UpdatePointsResponse EncodeUpdate(const Receipt& receipt);
 v1::DeletePointsResponse EncodeDelete(const Receipt& receipt);
 
 v1::Guarantee EncodeGuarantee(double greedy_factor);

@@ -42,11 +42,12 @@ absl::StatusOr<Gate::Permit> Gate::Check(const Method& method, std::string_view 
   if (permission < method.needs)
     return Error(kKeyReadOnly, fmt::format("{} needs a read-write API key", method.name));
   Permit permit(*this, method);
-  if (++admitted_ <= options_.max_calls) return permit;
-  return Error(
-      kAtCapacity,
-      fmt::format("the server is at its --max-calls of {}; try again shortly", options_.max_calls),
-      {{"limit", "max-calls"}});
+  const size_t most = method.is_watch ? options_.max_watches : options_.max_calls;
+  if (++CountOf(method) <= most) return permit;
+  const std::string flag = method.is_watch ? "max-watches" : "max-calls";
+  return Error(kAtCapacity,
+               fmt::format("the server is at its --{} of {}; try again shortly", flag, most),
+               {{"limit", flag}});
 }
 
 absl::Status Gate::Permit::Serve(const google::protobuf::Message& request,

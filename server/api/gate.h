@@ -19,6 +19,7 @@ class Api;
 struct GateOptions {
   Keyring keys;
   size_t max_calls = 256;
+  size_t max_watches = 4096;
   std::chrono::milliseconds slow_call{1000};
   // Called for every call that was handled or refused.
   std::function<void(const std::string& method, const absl::Status&, std::chrono::duration<double>)>
@@ -29,14 +30,14 @@ struct GateOptions {
 // key checked, to be counted against the limits, and to be logged. Thread-safe.
 class Gate {
  public:
-  // Counts against --max-calls for as long as it lives.
+  // Counts against --max-calls or --max-watches for as long as it lives.
   class Permit {
    public:
     Permit(Permit&& other) noexcept
         : gate_(std::exchange(other.gate_, nullptr)), method_(other.method_) {}
     Permit& operator=(Permit&&) = delete;
     ~Permit() {
-      if (gate_ != nullptr) --gate_->admitted_;
+      if (gate_ != nullptr) --gate_->CountOf(*method_);
     }
 
     // Handles one request, unless the gate is shut or the request too large, and records it.
@@ -78,6 +79,7 @@ class Gate {
 
  private:
   absl::StatusOr<Permit> Check(const Method& method, std::string_view authorization);
+  std::atomic<size_t>& CountOf(const Method& method) { return method.is_watch ? watches_ : calls_; }
   void Log(const Method& method, const google::protobuf::Message& request,
            const absl::Status& status, std::chrono::duration<double> elapsed) const;
 
@@ -85,7 +87,8 @@ class Gate {
   std::function<bool()> is_healthy_;
   std::atomic<const Api*> api_ = nullptr;
   std::atomic<bool> draining_ = false;
-  std::atomic<size_t> admitted_ = 0;
+  std::atomic<size_t> calls_ = 0;
+  std::atomic<size_t> watches_ = 0;
   std::atomic<size_t> handling_ = 0;
 };
 

@@ -14,7 +14,7 @@ Method MethodNamed(std::string_view name) {
       "farpoint.v1.FarpointService." + std::string(name));
   const bool reads = method != nullptr && method->options().idempotency_level() ==
                                               google::protobuf::MethodOptions::NO_SIDE_EFFECTS;
-  return {std::string(name), reads ? Permission::kRead : Permission::kWrite};
+  return {std::string(name), reads ? Permission::kRead : Permission::kWrite, name == "Watch"};
 }
 
 }  // namespace farpoint

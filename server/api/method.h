@@ -10,6 +10,7 @@ namespace farpoint {
 struct Method {
   std::string name;
   Permission needs;
+  bool is_watch = false;  // Watches have a limit of their own.
 };
 
 // A method of service.proto. It needs a read-write key unless it is marked NO_SIDE_EFFECTS there.

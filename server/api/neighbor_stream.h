@@ -6,22 +6,10 @@
 #include "absl/container/inlined_vector.h"
 #include "server/api/context.h"
 #include "server/api/pipeline.h"
+#include "server/api/queries.h"
 #include "server/query/search.h"
 
 namespace farpoint {
-
-// The queries of one call: points that it gave, or else stored ones.
-struct Queries {
-  Column given;
-  std::vector<Site> stored;
-
-  size_t size() const { return given.size() + stored.size(); }
-  Point operator[](Row row) const { return stored.empty() ? given[row] : stored[row].point; }
-  // The point to leave out of a query's answer.
-  std::optional<PointRef> SelfOf(Row row) const {
-    return stored.empty() ? std::nullopt : stored[row].stored;
-  }
-};
 
 // Finds up to k points for each of a group of queries, as SearchGroup() does.
 using GroupFinder = absl::FunctionRef<void(Meter&, std::span<const Point> group, size_t k,

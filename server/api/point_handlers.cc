@@ -1,4 +1,5 @@
 // The handlers that read points back.
+#include <algorithm>
 #include <utility>
 #include <vector>
 
@@ -6,18 +7,29 @@
 #include "server/api/context.h"
 #include "server/api/decode.h"
 #include "server/api/encode.h"
+#include "server/query/find_matches.h"
 
 namespace farpoint {
 namespace {
 
 template <typename Response>
-absl::Status SendPoints(ReadContext read, std::span<const PointRef> points, Sink<Response> sink) {
+absl::Status SendPoints(ReadContext& read, std::span<const PointRef> points, Sink<Response> sink) {
   read.include_points = true;
   auto blank = read.NewChunk<Response>();
   if constexpr (std::is_same_v<Response, v1::ScanPointsResponse>)
     blank.set_point_count(points.size());
-  return SendRows(points.size(), blank, sink,
-                  [&](size_t row, Response& chunk) { return read.AddRow(points[row], chunk); });
+  const auto expiry_of = [&](PointRef point) {
+    return read.snapshot().TableOf(point).ExpiryOf(point.row);
+  };
+  const bool any_expires =
+      std::ranges::any_of(points, [&](PointRef point) { return expiry_of(point) != kNever; });
+  return SendRows(points.size(), blank, sink, [&](size_t row, Response& chunk) {
+    if (any_expires) {
+      const int64_t expiry = expiry_of(points[row]);
+      chunk.add_expiry_times(expiry == kNever ? kInfinity : static_cast<double>(expiry) / 1000);
+    }
+    return sizeof(double) + read.AddRow(points[row], chunk);
+  });
 }
 
 }  // namespace
@@ -25,7 +37,8 @@ absl::Status SendPoints(ReadContext read, std::span<const PointRef> points, Sink
 absl::Status Api::GetPoints(const Call& call, const v1::GetPointsRequest& request,
                             Sink<v1::GetPointsResponse> sink) const {
   ASSIGN_OR_RETURN(ReadContext read,
-                   BeginRead(*this, call, request.tree(), {}, request.min_version()));
+                   PinVersion(*this, call, request.tree(), {}, request.min_version()));
+  read.Narrow();
   read.include_tags = request.include_tags();
   ASSIGN_OR_RETURN(const Column ids, DecodeIds("ids", request.ids(), read.id_type(), limits()));
   RETURN_IF_ERROR(read.CheckResults(ids.size()));
@@ -40,10 +53,15 @@ absl::Status Api::GetPoints(const Call& call, const v1::GetPointsRequest& reques
 // --max-results does not apply, because an export must be able to read a whole tree.
 absl::Status Api::ScanPoints(const Call& call, const v1::ScanPointsRequest& request,
                              Sink<v1::ScanPointsResponse> sink) const {
-  ASSIGN_OR_RETURN(const ReadContext read, BeginQuery(*this, call, request));
-  ASSIGN_OR_RETURN(const auto reservation,
-                   read.Reserve(read.snapshot().size() * 3 * sizeof(PointRef)));
-  return SendPoints(read, read.snapshot().PointsById(), sink);
+  constexpr size_t kBytesPerRow = 3 * sizeof(PointRef);
+  ASSIGN_OR_RETURN(ReadContext read, PinForQuery(*this, call, request));
+  // A region is seldom asked for twice, so its matches are not worth caching.
+  const bool has_region = HasRegion(read.filter);
+  if (!has_region) read.Narrow();
+  std::vector<PointRef> points =
+      has_region ? FindMatches(read.snapshot(), read.filter) : read.snapshot().AllPoints();
+  ASSIGN_OR_RETURN(const auto reservation, read.Reserve(points.size() * kBytesPerRow));
+  return SendPoints(read, read.snapshot().SortedById(std::move(points)), sink);
 }
 
 }  // namespace farpoint

@@ -5,38 +5,21 @@
 
 #include "server/api/decode.h"
 #include "server/api/neighbor_stream.h"
+#include "server/api/queries.h"
 #include "server/query/farthest.h"
+#include "server/query/filtered_search.h"
 #include "server/query/hausdorff.h"
 #include "server/query/search.h"
 
 namespace farpoint {
 namespace {
 
-template <typename Request>
-absl::StatusOr<Queries> DecodeQueries(ReadContext& read, const Request& request) {
-  Queries queries;
-  ASSIGN_OR_RETURN(queries.given, DecodePoints("queries", request.queries(), 0, read.tree->metric(),
-                                               read.limits()));
-  ASSIGN_OR_RETURN(const Column ids,
-                   DecodeIds("query_ids", request.query_ids(), read.id_type(), read.limits()));
-  if (!ids.empty() && !queries.given.empty()) {
-    return Error(kInvalidField, "give `queries` or `query_ids`, not both",
-                 {{"field", "query_ids"}});
-  }
-  RETURN_IF_ERROR(CheckLimit("the number of queries", queries.size() + ids.size(), "max-queries",
-                             read.limits().max_queries));
-  if constexpr (!std::is_same_v<Request, v1::FarthestRequest>)
-    read.ExpectSearches(queries.size() + ids.size());
-  queries.stored.resize(ids.size());
-  for (Row row = 0; row < ids.size(); ++row) {
-    ASSIGN_OR_RETURN(queries.stored[row], read.Find("query_ids", ids[row]));
-  }
-  return queries;
-}
-
-absl::Status SendCounts(const ReadContext& read, const Queries& queries, double radius,
+absl::Status SendCounts(ReadContext& read, Queries& queries, double radius,
                         Sink<v1::WithinResponse> sink) {
   constexpr size_t kQueriesPerJob = 64;
+  read.Narrow();
+  read.ExpectSearches(queries.size());
+  RETURN_IF_ERROR(queries.Locate(read));
   std::vector<uint64_t> counts(queries.size());
   std::vector<Meter> meters(JobWindow(), read.NewMeter());
   RETURN_IF_ERROR(RunInOrder(
@@ -62,9 +45,47 @@ absl::Status SendCounts(const ReadContext& read, const Queries& queries, double 
   });
 }
 
+// Answers without applying the filter first, if that turns out to be quicker. Returns whether it
+// did, and otherwise has sent nothing.
 template <typename Response>
-absl::Status SendNearest(const ReadContext& read, const Queries& queries, SearchOptions options,
+absl::StatusOr<bool> TrySendFiltered(ReadContext& read, Queries& queries,
+                                     const SearchOptions& options, Sink<Response> sink) {
+  if (read.filter.empty() || !FilteredSearch::Suits(read.snapshot(), read.filter, queries.size()))
+    return false;
+  read.ExpectSearches(queries.size());
+  RETURN_IF_ERROR(queries.Locate(read));
+  FilteredSearch search(read.snapshot(), read.filter);
+  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
+                        std::span<std::vector<Neighbor>> found) {
+    search.Run(meter, group, {k, options.max_distance, options.epsilon}, found);
+  };
+  // It may give up at any query, so the chunks wait for the last.
+  std::vector<Response> held;
+  std::vector<MemoryBudget::Reservation> reservations;
+  bool has_sent = false;
+  const auto hold = [&](const Response& chunk, bool last) -> absl::Status {
+    if (!last) {
+      ASSIGN_OR_RETURN(reservations.emplace_back(), read.Reserve(2 * chunk.ByteSizeLong()));
+      held.push_back(chunk);
+      return absl::OkStatus();
+    }
+    has_sent = true;
+    for (const Response& earlier : held) RETURN_IF_ERROR(sink(earlier, false));
+    return sink(chunk, true);
+  };
+  const absl::Status status = NeighborStream<Response>(read, queries, options.k,
+                                                       options.max_distance < kInfinity, find, hold)
+                                  .Run();
+  if (has_sent) RETURN_IF_ERROR(status);
+  return has_sent;
+}
+
+// The filter must be applied.
+template <typename Response>
+absl::Status SendNearest(ReadContext& read, Queries& queries, const SearchOptions& options,
                          Sink<Response> sink) {
+  read.ExpectSearches(queries.size());
+  RETURN_IF_ERROR(queries.Locate(read));
   const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
                         std::span<std::vector<Neighbor>> found) {
     SearchGroup(meter, read.snapshot(), group, {k, options.max_distance, options.epsilon}, found);
@@ -83,34 +104,47 @@ void SetId(Id id, IdType type, v1::Id& message) {
 
 absl::Status Api::Nearest(const Call& call, const v1::NearestRequest& request,
                           Sink<v1::NearestResponse> sink) const {
-  ASSIGN_OR_RETURN(ReadContext read, BeginQuery(*this, call, request));
-  ASSIGN_OR_RETURN(const size_t count, read.CheckK(request.k()));
+  ASSIGN_OR_RETURN(ReadContext read, PinForQuery(*this, call, request));
   RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
   RETURN_IF_ERROR(CheckNotNegative("max_distance", request.max_distance()));
-  ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(read, request));
-  if (!request.has_max_distance()) RETURN_IF_ERROR(read.CheckResults(count * queries.size()));
-  return SendNearest(read, queries,
-                     {request.k(), request.has_max_distance() ? request.max_distance() : kInfinity,
-                      request.epsilon()},
-                     sink);
+  ASSIGN_OR_RETURN(Queries queries, Queries::Decode(read, request));
+  const SearchOptions options{request.k(),
+                              request.has_max_distance() ? request.max_distance() : kInfinity,
+                              request.epsilon()};
+  const auto check_limits = [&]() -> absl::Status {
+    ASSIGN_OR_RETURN(const size_t count, read.CheckK(request.k()));
+    return read.CheckResults(request.has_max_distance() ? 0 : count * queries.size());
+  };
+  // What is within the limits on all points is within them on fewer.
+  if (!read.filter.empty() && check_limits().ok()) {
+    ASSIGN_OR_RETURN(const bool has_sent, TrySendFiltered(read, queries, options, sink));
+    if (has_sent) return absl::OkStatus();
+  }
+  read.Narrow();
+  RETURN_IF_ERROR(check_limits());
+  return SendNearest(read, queries, options, sink);
 }
 
 absl::Status Api::Within(const Call& call, const v1::WithinRequest& request,
                          Sink<v1::WithinResponse> sink) const {
-  ASSIGN_OR_RETURN(ReadContext read, BeginQuery(*this, call, request));
+  ASSIGN_OR_RETURN(ReadContext read, PinForQuery(*this, call, request));
   RETURN_IF_ERROR(CheckNotNegative("radius", request.radius()));
   RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
-  ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(read, request));
+  ASSIGN_OR_RETURN(Queries queries, Queries::Decode(read, request));
   if (request.count_only()) return SendCounts(read, queries, request.radius(), sink);
-  return SendNearest(read, queries, {limits().max_results + 1, request.radius(), request.epsilon()},
-                     sink);
+  const SearchOptions options{limits().max_results + 1, request.radius(), request.epsilon()};
+  ASSIGN_OR_RETURN(const bool has_sent, TrySendFiltered(read, queries, options, sink));
+  if (has_sent) return absl::OkStatus();
+  read.Narrow();
+  return SendNearest(read, queries, options, sink);
 }
 
 absl::Status Api::Farthest(const Call& call, const v1::FarthestRequest& request,
                            Sink<v1::FarthestResponse> sink) const {
   ASSIGN_OR_RETURN(ReadContext read, BeginQuery(*this, call, request));
   ASSIGN_OR_RETURN(const size_t count, read.CheckK(request.k()));
-  ASSIGN_OR_RETURN(const Queries queries, DecodeQueries(read, request));
+  ASSIGN_OR_RETURN(Queries queries, Queries::Decode(read, request));
+  RETURN_IF_ERROR(queries.Locate(read));
   RETURN_IF_ERROR(read.CheckResults(count * queries.size()));
   const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
                         std::span<std::vector<Neighbor>> found) {
@@ -127,9 +161,10 @@ absl::StatusOr<v1::HausdorffResponse> Api::Hausdorff(const Call& call,
   RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
   ASSIGN_OR_RETURN(const ReadContext one, BeginQuery(*this, call, request));
   RETURN_IF_ERROR(CheckTreeName("other_tree", request.other_tree()));
-  ASSIGN_OR_RETURN(const ReadContext other,
-                   BeginRead(*this, call, request.other_tree(), request.other_filter(),
-                             request.other_min_version()));
+  ASSIGN_OR_RETURN(ReadContext other,
+                   PinVersion(*this, call, request.other_tree(), request.other_filter(),
+                              request.other_min_version()));
+  other.Narrow();
   if (one.tree->config().space != other.tree->config().space) {
     return Error(kTreesDiffer,
                  fmt::format("the trees {} ({}) and {} ({}) are not in one space",

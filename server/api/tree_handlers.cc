@@ -4,6 +4,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/strip.h"
 #include "base/errors.h"
+#include "proto/api_level.h"
 #include "server/api/context.h"
 #include "server/api/decode.h"
 #include "server/api/encode.h"
@@ -47,7 +48,7 @@ absl::StatusOr<v1::CreateTreeResponse> Api::CreateTree(const Call& call,
 absl::StatusOr<v1::GetTreeResponse> Api::GetTree(const Call& call,
                                                  const v1::GetTreeRequest& request) const {
   ASSIGN_OR_RETURN(const ReadContext read,
-                   BeginRead(*this, call, request.tree(), {}, request.min_version()));
+                   PinVersion(*this, call, request.tree(), {}, request.min_version()));
   v1::GetTreeResponse response;
   *response.mutable_tree() = EncodeTree(*read.tree, *read.version);
   return response;
@@ -131,7 +132,7 @@ absl::StatusOr<v1::MergeTreesResponse> Api::MergeTrees(const Call& call,
 
 absl::StatusOr<v1::VerifyTreeResponse> Api::VerifyTree(const Call& call,
                                                        const v1::VerifyTreeRequest& request) const {
-  ASSIGN_OR_RETURN(const ReadContext read, BeginRead(*this, call, request.tree()));
+  ASSIGN_OR_RETURN(const ReadContext read, PinVersion(*this, call, request.tree()));
   ASSIGN_OR_RETURN(const auto reservation, read.Reserve(read.snapshot().MemoryBytes() / 2));
   Meter meter = read.NewMeter();
   ASSIGN_OR_RETURN(const std::vector<uint32_t> depths, Verify(meter, *read.tree, *read.version));
@@ -149,6 +150,14 @@ absl::StatusOr<v1::VerifyTreeResponse> Api::VerifyTree(const Call& call,
     segment.set_exact_prefix(guarantee.exact_prefix);
     response.set_depth(std::max(response.depth(), segment.depth()));
   }
+  return response;
+}
+
+// NOLINTNEXTLINE(readability-convert-member-functions-to-static): all handlers are members.
+absl::StatusOr<v1::GetServerResponse> Api::GetServer(
+    const Call& /*call*/, const v1::GetServerRequest& /*request*/) const {
+  v1::GetServerResponse response;
+  response.set_api_level(kApiLevel);
   return response;
 }
 

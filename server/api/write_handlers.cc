@@ -1,11 +1,11 @@
-// The handlers that write and delete points.
+// The handlers that write, update and delete points.
 #include <algorithm>
 #include <utility>
 #include <vector>
 
 #include "base/errors.h"
 #include "server/api/context.h"
-#include "server/api/decode.h"
+#include "server/api/decode_write.h"
 #include "server/api/encode.h"
 
 namespace farpoint {
@@ -14,33 +14,10 @@ namespace {
 
 using Requests = std::span<const PointRequest>;
 
-absl::StatusOr<PointTable> DecodeRows(const PointRequest& request, const TreeConfig& config,
-                                      const Limits& limits) {
-  if (request.origin == nullptr)
-    RETURN_IF_ERROR(CheckRequestSize(request.proto().ByteSizeLong(), limits));
-  RETURN_IF_ERROR(CheckRequestId(request.request_id()));
-  if (!request.is_delete())
-    return DecodeBatch(*std::get<const v1::UpsertPointsRequest*>(request.message), config, limits);
-  ASSIGN_OR_RETURN(
-      Column ids, DecodeIds("ids", std::get<const v1::DeletePointsRequest*>(request.message)->ids(),
-                            config.id_type, limits));
-  return PointTable{Column(), std::move(ids)};
-}
-
-// A request that is not valid gives a write whose outcome says why.
-PointWrite DecodeWrite(const Api& api, const Call& call, const Tree& tree,
-                       const PointRequest& request) {
-  PointWrite write{.kind = request.is_delete() ? Receipt::KIND_DELETE : Receipt::KIND_UPSERT,
-                   .table = {Column(), Column()},
-                   .context = ContextOf(request.origin, request.request_id(), call.stop),
-                   .follows = request.follows};
-  absl::StatusOr<PointTable> rows = DecodeRows(request, tree.config(), api.limits());
-  if (rows.ok()) {
-    write.table = *std::move(rows);
-  } else {
-    write.outcome = std::move(rows).status();
-  }
-  return write;
+PointWrite WriteOf(const Api& api, const Call& call, const Tree& tree,
+                   const PointRequest& request) {
+  return DecodeWrite(request, ContextOf(request.origin, request.request_id(), call.stop),
+                     tree.config(), api.limits());
 }
 
 Outcomes WriteLocally(const Api& api, const Call& call, Requests requests) {
@@ -49,7 +26,7 @@ Outcomes WriteLocally(const Api& api, const Call& call, Requests requests) {
   std::vector<PointWrite> writes;
   writes.reserve(requests.size());
   for (const PointRequest& request : requests)
-    writes.push_back(DecodeWrite(api, call, **tree, request));
+    writes.push_back(WriteOf(api, call, **tree, request));
   (*tree)->Write(writes, call.await_earlier);
   Outcomes outcomes;
   outcomes.reserve(writes.size());
@@ -61,10 +38,9 @@ Outcomes WriteLocally(const Api& api, const Call& call, Requests requests) {
 absl::StatusOr<MemoryBudget::Reservation> Admit(const Api& api, const Call& call,
                                                 const PointRequest& request) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(api, request.tree()));
-  const PointWrite write = DecodeWrite(api, call, *tree, request);
+  const PointWrite write = WriteOf(api, call, *tree, request);
   RETURN_IF_ERROR(write.outcome.status());
-  if (request.is_delete()) return MemoryBudget::Reservation();
-  absl::StatusOr<MemoryBudget::Reservation> room = tree->Admit(write.table);
+  absl::StatusOr<MemoryBudget::Reservation> room = tree->Admit(write);
   // A retry needs no room: it must get its reply even if the first attempt filled the memory.
   if (!room.ok() && tree->HasReceipt(write.context)) return MemoryBudget::Reservation();
   return room;
@@ -96,6 +72,10 @@ Outcomes WriteThroughLog(const Api& api, const Call& call, Requests requests) {
   return outcomes;
 }
 
+absl::StatusOr<Receipt> WriteOne(const Api& api, const Call& call, const PointRequest& request) {
+  return std::move(api.WritePoints(call, {&request, 1})[0]);
+}
+
 }  // namespace
 
 Outcomes Api::WritePoints(const Call& call, Requests requests) const {
@@ -124,15 +104,19 @@ Outcomes Api::WritePoints(const Call& call, Requests requests) const {
 
 absl::StatusOr<v1::UpsertPointsResponse> Api::UpsertPoints(
     const Call& call, const v1::UpsertPointsRequest& request) const {
-  ASSIGN_OR_RETURN(const Receipt receipt,
-                   std::move(WritePoints(call, std::array{PointRequest{&request}})[0]));
+  ASSIGN_OR_RETURN(const Receipt receipt, WriteOne(*this, call, {&request}));
   return EncodeUpsert(receipt);
+}
+
+absl::StatusOr<v1::UpdatePointsResponse> Api::UpdatePoints(
+    const Call& call, const v1::UpdatePointsRequest& request) const {
+  ASSIGN_OR_RETURN(const Receipt receipt, WriteOne(*this, call, {&request}));
+  return EncodeUpdate(receipt);
 }
 
 absl::StatusOr<v1::DeletePointsResponse> Api::DeletePoints(
     const Call& call, const v1::DeletePointsRequest& request) const {
-  ASSIGN_OR_RETURN(const Receipt receipt,
-                   std::move(WritePoints(call, std::array{PointRequest{&request}})[0]));
+  ASSIGN_OR_RETURN(const Receipt receipt, WriteOne(*this, call, {&request}));
   return EncodeDelete(receipt);
 }
 

@@ -23,7 +23,7 @@ class WriteLog {
   // replica has applied it.
   virtual absl::Status Append(const google::protobuf::Message& request, const StopCheck& stop,
                               google::protobuf::Message& response) = 0;
-  // The same for upserts and deletes of one tree.
+  // The same for writes of points to one tree.
   virtual Outcomes AppendPoints(std::span<const PointRequest> requests, const StopCheck& stop) = 0;
   // Says that a backup holds all up to `position`, so that the log before it may go.
   virtual void BackedUp(const storage::Position& position) = 0;

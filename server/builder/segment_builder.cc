@@ -116,9 +116,15 @@ absl::StatusOr<std::shared_ptr<Segment>> JoinSegments(Meter& meter, const Snapsh
 }
 
 absl::StatusOr<std::shared_ptr<Segment>> SpanSegments(Meter& meter, const Snapshot& snapshot) {
-  std::shared_ptr<Segment> span = OrderRows(meter, RouteFor(meter.metric()), TableOf(snapshot));
+  return BuildForSearch(meter, TableOf(snapshot));
+}
+
+absl::StatusOr<std::shared_ptr<Segment>> BuildForSearch(Meter& meter, const PointTable& table) {
+  const Route& route = RouteFor(meter.metric());
+  if (!route.spans_segments()) return BuildSegment(meter, table, {});
+  std::shared_ptr<Segment> segment = OrderRows(meter, route, table);
   RETURN_IF_ERROR(meter.status());
-  return span;
+  return segment;
 }
 
 size_t SegmentBytes(const Metric& metric, const PointTable& table) {

@@ -36,6 +36,9 @@ absl::StatusOr<std::shared_ptr<Segment>> JoinSegments(Meter& meter, const Snapsh
 // and Count(). The route must be one that spans_segments().
 absl::StatusOr<std::shared_ptr<Segment>> SpanSegments(Meter& meter, const Snapshot& snapshot);
 
+// Makes a segment that serves only for Search(), Count() and filters, in the quickest way.
+absl::StatusOr<std::shared_ptr<Segment>> BuildForSearch(Meter& meter, const PointTable& table);
+
 // The memory of a segment of `table`.
 size_t SegmentBytes(const Metric& metric, const PointTable& table);
 // About the most memory that BuildSegment() and JoinSegments() take, their result included.

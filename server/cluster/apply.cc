@@ -13,49 +13,53 @@ namespace {
 
 using Step = LogReader::Step;
 
-// An upsert or a delete of the log, parsed.
+// A write of points from the log, parsed.
 struct LoggedWrite {
-  std::variant<v1::UpsertPointsRequest, v1::DeletePointsRequest> message;
+  PointMessage message;
   bool follows = false;
+  bool is_expiry = false;
   WriteContext origin;
   const storage::Position* ingest = nullptr;
 
   PointRequest request() const {
-    return std::visit(
-        [this](const auto& parsed) { return PointRequest{&parsed, follows, &origin}; }, message);
+    return {PointRequest::Of(message).message, follows, &origin, is_expiry};
   }
 };
 
 WriteContext OriginOf(const LogEntry& entry, const storage::Position& position) {
-  return {.unix_seconds = entry.unix_seconds(),
+  return {.unix_milliseconds = 1000 * entry.unix_seconds() + entry.milliseconds(),
           .replayed = true,
           .positions = {{storage::kLogPositionKey, position}}};
 }
 
-// The upserts and deletes of a step. Empty if it holds anything else, or cannot be read.
+// The writes of points in a step. Empty if it holds anything else, or cannot be read.
 std::vector<LoggedWrite> PointWritesOf(const Step& step) {
   std::vector<LoggedWrite> writes;
   if (!step.entry) return writes;
   const LogEntry& entry = *step.entry;
   bool readable = true;
-  const auto add = [&](const auto& source, bool is_delete, bool follows) {
-    LoggedWrite& write =
-        writes.emplace_back(LoggedWrite{{}, follows, OriginOf(entry, step.position)});
-    if (is_delete) write.message.emplace<v1::DeletePointsRequest>();
+  const auto add = [&](const auto& source, Receipt::Kind kind, bool follows) {
+    LoggedWrite& write = writes.emplace_back(LoggedWrite{NewPointMessage(kind), follows,
+                                                         kind == Receipt::KIND_EXPIRE,
+                                                         OriginOf(entry, step.position)});
+    readable &= write.request().kind() == kind;
     readable &= std::visit([&](auto& message) { return message.ParseFromString(source.request()); },
                            write.message);
     if (!source.has_ingest()) return;
     write.ingest = &source.ingest();
     write.origin.positions.emplace_back(storage::kIngestPositionKey, source.ingest());
   };
-  if (entry.format() == kSecondLogFormat) {
+  if (entry.format() == kThirdLogFormat) {
     for (const LogEntry::PointWrite& write : entry.writes())
-      add(write, write.is_delete(), write.follows());
+      add(write, write.kind(), write.follows());
+  } else if (entry.format() == kSecondLogFormat) {
+    for (const LogEntry::PointWrite& write : entry.writes())
+      add(write, write.is_delete() ? Receipt::KIND_DELETE : Receipt::KIND_UPSERT, write.follows());
   } else if (entry.format() == kFirstLogFormat) {
-    const bool is_delete =
-        entry.request_type() == v1::DeletePointsRequest::descriptor()->full_name();
-    if (is_delete || entry.request_type() == v1::UpsertPointsRequest::descriptor()->full_name())
-      add(entry, is_delete, false);
+    if (entry.request_type() == v1::UpsertPointsRequest::descriptor()->full_name())
+      add(entry, Receipt::KIND_UPSERT, false);
+    if (entry.request_type() == v1::DeletePointsRequest::descriptor()->full_name())
+      add(entry, Receipt::KIND_DELETE, false);
   }
   if (!readable) writes.clear();
   return writes;

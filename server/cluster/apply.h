@@ -9,7 +9,7 @@ namespace farpoint::cluster {
 struct Applied {
   absl::StatusOr<std::string>
       reply;          // Of a request that creates, drops or merges a tree, serialized.
-  Outcomes outcomes;  // Of upserts and deletes.
+  Outcomes outcomes;  // Of writes of points.
 };
 
 // Runs the first of `steps` on this replica's trees, and with it as many of the next as write

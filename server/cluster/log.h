@@ -12,6 +12,7 @@ namespace farpoint::cluster {
 // The formats of a LogEntry. Each entry gets the earliest that can express it.
 inline constexpr uint32_t kFirstLogFormat = 1;
 inline constexpr uint32_t kSecondLogFormat = 2;  // Adds groups, and the metric jaccard.
+inline constexpr uint32_t kThirdLogFormat = 3;   // Adds the writes of API level 2, and expiry.
 
 struct LogState {
   std::string id;

@@ -4,6 +4,7 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "base/errors.h"
+#include "proto/api_level.h"
 #include "server/cluster/replica.h"
 
 namespace farpoint::cluster {
@@ -33,21 +34,28 @@ void NoteIngest(const PointRequest& request, auto& logged) {
   for (const auto& [key, position] : request.origin->positions) *logged.mutable_ingest() = position;
 }
 
-// The entry of several callers' requests to one tree. A lone request gets the format that every
-// release reads.
+bool NeedsThirdFormat(const PointRequest& request) {
+  return request.is_expiry ||
+         std::visit([](const auto* message) { return ApiLevelOf(*message); }, request.message) > 1;
+}
+
+// The entry of several callers' requests to one tree, in the earliest format that has them all.
 LogEntry EntryOf(std::span<const std::span<const PointRequest>> chains) {
-  if (chains.size() == 1 && chains[0].size() == 1) {
+  const bool is_third = std::ranges::any_of(
+      chains, [](auto chain) { return std::ranges::any_of(chain, NeedsThirdFormat); });
+  if (!is_third && chains.size() == 1 && chains[0].size() == 1) {
     LogEntry entry = EntryOf(chains[0][0].proto());
     NoteIngest(chains[0][0], entry);
     return entry;
   }
   LogEntry entry;
-  entry.set_format(kSecondLogFormat);
+  entry.set_format(is_third ? kThirdLogFormat : kSecondLogFormat);
   for (const std::span<const PointRequest> chain : chains) {
     for (const PointRequest& request : chain) {
       LogEntry::PointWrite& write = *entry.add_writes();
       request.proto().SerializeToString(write.mutable_request());
-      write.set_is_delete(request.is_delete());
+      is_third ? write.set_kind(request.kind())
+               : write.set_is_delete(request.kind() == Receipt::KIND_DELETE);
       write.set_follows(request.follows && &request != chain.data());
       NoteIngest(request, write);
     }
@@ -116,7 +124,9 @@ void Replica::AppendGroup(std::span<Submission* const> group) {
 }
 
 absl::StatusOr<Applied> Replica::AppendEntry(LogEntry& entry, const StopCheck& stop) {
-  entry.set_unix_seconds(UnixSeconds());
+  const int64_t now = UnixMilliseconds();
+  entry.set_unix_seconds(now / 1000);
+  if (entry.format() >= kThirdLogFormat) entry.set_milliseconds(now % 1000);
   const std::string id = NewToken();
   std::unique_lock lock(mutex_);
   const auto own = own_writes_.emplace(id, std::nullopt).first;

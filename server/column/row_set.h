@@ -32,6 +32,25 @@ class RowSet {
     words_[index] |= bits;
   }
 
+  // The other rows below `limit`, which must be the set's own.
+  RowSet Complement(Row limit) const {
+    RowSet others = *this;
+    for (uint32_t& word : others.words_) word = ~word;
+    if (limit % kWordRows != 0) others.words_.back() &= (uint32_t{1} << (limit % kWordRows)) - 1;
+    others.size_ = limit - size_;
+    return others;
+  }
+  // In ascending order.
+  std::vector<Row> Rows() const {
+    std::vector<Row> rows;
+    rows.reserve(size_);
+    for (Row index = 0; index < words_.size(); ++index) {
+      for (uint32_t bits = words_[index]; bits != 0; bits &= bits - 1)
+        rows.push_back(index * kWordRows + std::countr_zero(bits));
+    }
+    return rows;
+  }
+
  private:
   std::vector<uint32_t> words_;
   Row size_ = 0;

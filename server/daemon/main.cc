@@ -7,6 +7,7 @@
 #include <iostream>
 
 #include "base/errors.h"
+#include "server/api/expirer.h"
 #include "server/daemon/settings.h"
 #include "server/daemon/telemetry.h"
 #include "server/grpc/server.h"
@@ -84,6 +85,7 @@ class Daemon {
     ApiOptions options = settings_.api;
     options.log = node_.replica();
     const Api& api = api_.emplace(*catalog_, options);
+    const Expirer expirer(api);
     node_.Ingest(api);
     telemetry_.Watch(node_);
     gate_.Open(api, [replica = node_.replica()] {

@@ -185,6 +185,8 @@ class Parser {
     AddNumber("max-results", limits.max_results, 1, 1e15, "Rows of one reply");
     AddNumber("max-trees", settings_.catalog.max_trees, 1, 1e7, "Trees on the server");
     AddNumber("max-calls", settings_.gate.max_calls, 1, 1e5, "Calls at one time");
+    AddNumber("max-watches", settings_.gate.max_watches, 0, 1e7,
+              "Open watches, beside those calls");
     AddSeconds("stall-timeout", settings_.grpc.stall_timeout, 60, 0.1,
                "How long a caller may leave a reply unread");
   }

@@ -48,7 +48,7 @@ void ReadCatalog(Catalog& catalog, ScrapedValues& values) {
     const Snapshot& snapshot = version->snapshot;
     values.Add("farpoint_tree_points", "Live points.", snapshot.size(), name);
     values.Add("farpoint_tree_version", "Writes to the tree.", version->number(), name);
-    values.Add("farpoint_tree_segments", "Segments. Writers wait at 96.", snapshot.parts.size(),
+    values.Add("farpoint_tree_segments", "Segments. Writers wait at 128.", snapshot.parts.size(),
                name);
     values.Add("farpoint_tree_merge_backlog", "Segments of the merge that is due.",
                (*tree)->MergeBacklog(*version), name);

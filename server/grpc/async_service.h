@@ -1,5 +1,5 @@
-// What the methods that write points share. They use gRPC's asynchronous API, so that the requests
-// that have arrived can be committed together, and by one thread.
+// The methods that use gRPC's asynchronous API. Writes of points do, so that the requests that have
+// arrived can be committed together, and by one thread. Watches do, so that an idle one needs none.
 #pragma once
 
 #include <chrono>
@@ -12,9 +12,10 @@
 namespace farpoint {
 
 // The base class of the service. Its other methods are synchronous.
-using AsyncWriteService =
-    v1::FarpointService::WithRawMethod_UpsertPoints<v1::FarpointService::WithRawMethod_DeletePoints<
-        v1::FarpointService::WithRawMethod_StreamUpsertPoints<v1::FarpointService::Service>>>;
+using AsyncService = v1::FarpointService::WithRawMethod_UpsertPoints<
+    v1::FarpointService::WithRawMethod_UpdatePoints<v1::FarpointService::WithRawMethod_DeletePoints<
+        v1::FarpointService::WithRawMethod_StreamUpsertPoints<
+            v1::FarpointService::WithRawMethod_Watch<v1::FarpointService::Service>>>>>;
 
 // A group takes no more requests once they have this many bytes.
 inline constexpr size_t kFullRequestGroupBytes = 64 << 10;

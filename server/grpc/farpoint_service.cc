@@ -8,7 +8,7 @@
 namespace farpoint {
 namespace {
 
-class FarpointService final : public AsyncWriteService {
+class FarpointService final : public AsyncService {
  public:
   FarpointService(Gate& gate, Watchdog& watchdog) : gate_(gate), watchdog_(watchdog) {}
 
@@ -66,7 +66,7 @@ class FarpointService final : public AsyncWriteService {
 
 }  // namespace
 
-std::unique_ptr<AsyncWriteService> NewFarpointService(Gate& gate, Watchdog& watchdog) {
+std::unique_ptr<AsyncService> NewFarpointService(Gate& gate, Watchdog& watchdog) {
   return std::make_unique<FarpointService>(gate, watchdog);
 }
 

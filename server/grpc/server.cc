@@ -14,6 +14,7 @@
 #include "base/files.h"
 #include "server/grpc/services.h"
 #include "server/grpc/upsert_streams.h"
+#include "server/grpc/watch_calls.h"
 #include "server/grpc/write_calls.h"
 
 namespace farpoint {
@@ -49,8 +50,8 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
   std::unique_ptr<GrpcServer> server(new GrpcServer(options));
   server->services_ = NewReflectionServices(gate);
   server->services_.push_back(NewHealthService(gate));
-  std::unique_ptr<AsyncWriteService> farpoint = NewFarpointService(gate, server->watchdog_);
-  AsyncWriteService& writes = *farpoint;
+  std::unique_ptr<AsyncService> farpoint = NewFarpointService(gate, server->watchdog_);
+  AsyncService& async = *farpoint;
   server->services_.push_back(std::move(farpoint));
 
   grpc::ServerBuilder builder;
@@ -74,8 +75,9 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
   if (!server->server_)
     return Error(kInvalidField, "cannot listen on " + options.endpoint.ToString());
   server->loop_ = std::make_unique<EventLoop>(std::move(events));
-  server->write_calls_ = std::make_unique<WriteCalls>(gate, writes, *server->loop_);
-  ServeUpsertStreams(gate, server->watchdog_, writes, *server->loop_);
+  server->write_calls_ = std::make_unique<WriteCalls>(gate, async, *server->loop_);
+  server->watch_calls_ = std::make_unique<WatchCalls>(gate, async, *server->loop_);
+  ServeUpsertStreams(gate, server->watchdog_, async, *server->loop_);
   return server;
 }
 

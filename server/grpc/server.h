@@ -18,6 +18,7 @@ class Service;
 namespace farpoint {
 
 class EventLoop;
+class WatchCalls;
 class WriteCalls;
 
 // The gRPC port. Destroying it cancels the calls under way, and waits for their handlers.
@@ -38,6 +39,7 @@ class GrpcServer {
   std::vector<std::unique_ptr<grpc::Service>> services_;
   std::unique_ptr<grpc::Server> server_;
   std::unique_ptr<WriteCalls> write_calls_;
+  std::unique_ptr<WatchCalls> watch_calls_;
   std::unique_ptr<EventLoop> loop_;  // Last, since its end waits for the calls.
 };
 

@@ -12,7 +12,7 @@
 
 namespace farpoint {
 
-std::unique_ptr<AsyncWriteService> NewFarpointService(Gate& gate, Watchdog& watchdog);
+std::unique_ptr<AsyncService> NewFarpointService(Gate& gate, Watchdog& watchdog);
 
 // The standard health service, which needs no key. It says SERVING only while the gate is open,
 // whereas gRPC's built-in one says so from the start.

@@ -26,7 +26,7 @@ absl::Status Await(const Pending& group) { return group.valid() ? group.get() : 
 // One call, from when it is awaited until it has ended. Then it deletes itself.
 class UpsertStream {
  public:
-  UpsertStream(Gate& gate, Watchdog& watchdog, AsyncWriteService& service, EventLoop& loop)
+  UpsertStream(Gate& gate, Watchdog& watchdog, AsyncService& service, EventLoop& loop)
       : gate_(gate), watchdog_(watchdog), service_(service), loop_(loop) {
     context_.AsyncNotifyWhenDone(&on_ended_);
     service.RequestStreamUpsertPoints(&context_, &stream_, loop.queue(), loop.queue(),
@@ -108,7 +108,7 @@ class UpsertStream {
 
   Gate& gate_;
   Watchdog& watchdog_;
-  AsyncWriteService& service_;
+  AsyncService& service_;
   EventLoop& loop_;
   EventLoop::Hold hold_{loop_};
   grpc::ServerContext context_;
@@ -123,8 +123,7 @@ class UpsertStream {
 
 }  // namespace
 
-void ServeUpsertStreams(Gate& gate, Watchdog& watchdog, AsyncWriteService& service,
-                        EventLoop& loop) {
+void ServeUpsertStreams(Gate& gate, Watchdog& watchdog, AsyncService& service, EventLoop& loop) {
   new UpsertStream(gate, watchdog, service, loop);
 }
 

@@ -10,7 +10,6 @@ namespace farpoint {
 // are committed as one group, and a large one is built while the one before it is stored.
 //
 // The end of `loop` waits for the calls. The other arguments must outlive it.
-void ServeUpsertStreams(Gate& gate, Watchdog& watchdog, AsyncWriteService& service,
-                        EventLoop& loop);
+void ServeUpsertStreams(Gate& gate, Watchdog& watchdog, AsyncService& service, EventLoop& loop);
 
 }  // namespace farpoint

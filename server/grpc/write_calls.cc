@@ -1,6 +1,7 @@
 #include "server/grpc/write_calls.h"
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <variant>
 
@@ -10,26 +11,36 @@
 
 namespace farpoint {
 
-namespace {
+// How the calls of one method are taken and answered.
+struct WriteCalls::WriteMethod {
+  Method method;
+  Receipt::Kind kind;
+  void (AsyncService::*await)(grpc::ServerContext*, grpc::ByteBuffer*,
+                              grpc::ServerAsyncResponseWriter<grpc::ByteBuffer>*,
+                              grpc::CompletionQueue*, grpc::ServerCompletionQueue*, void*);
+  grpc::ByteBuffer (*encode)(const Receipt&);
+};
 
-// Calls of each method that gRPC can start before a thread looks at them.
-constexpr int kAwaitedCalls = 64;
-
-}  // namespace
+std::span<const WriteCalls::WriteMethod> WriteCalls::WriteMethods() {
+  static const std::array<WriteMethod, 3> kMethods{{
+      {MethodNamed("UpsertPoints"), Receipt::KIND_UPSERT, &AsyncService::RequestUpsertPoints,
+       [](const Receipt& receipt) { return Serialize(EncodeUpsert(receipt)); }},
+      {MethodNamed("UpdatePoints"), Receipt::KIND_UPDATE, &AsyncService::RequestUpdatePoints,
+       [](const Receipt& receipt) { return Serialize(EncodeUpdate(receipt)); }},
+      {MethodNamed("DeletePoints"), Receipt::KIND_DELETE, &AsyncService::RequestDeletePoints,
+       [](const Receipt& receipt) { return Serialize(EncodeDelete(receipt)); }},
+  }};
+  return kMethods;
+}
 
 // One call, from when it is awaited until gRPC has sent its last event. Then it deletes itself.
 class WriteCalls::WriteCall {
  public:
-  WriteCall(WriteCalls& owner, bool is_delete) : owner_(owner), hold_(owner.loop_) {
+  WriteCall(WriteCalls& owner, const WriteMethod& method)
+      : owner_(owner), method_(method), hold_(owner.loop_) {
     context_.AsyncNotifyWhenDone(&on_ended_);
     grpc::ServerCompletionQueue* events = owner.loop_.queue();
-    if (is_delete) {
-      request_.message = &message_.emplace<v1::DeletePointsRequest>();
-      owner.service_.RequestDeletePoints(&context_, &raw_, &replier_, events, events, &on_arrived_);
-    } else {
-      request_.message = &message_.emplace<v1::UpsertPointsRequest>();
-      owner.service_.RequestUpsertPoints(&context_, &raw_, &replier_, events, events, &on_arrived_);
-    }
+    (owner.service_.*method.await)(&context_, &raw_, &replier_, events, events, &on_arrived_);
   }
 
   const PointRequest& request() const { return request_; }
@@ -48,9 +59,7 @@ class WriteCalls::WriteCall {
     permit_.reset();
     const grpc::Status status = grpc_.StatusOf(outcome.status());
     const Receipt& receipt = outcome.ok() ? *outcome : Receipt::default_instance();
-    replier_.Finish(
-        request_.is_delete() ? Serialize(EncodeDelete(receipt)) : Serialize(EncodeUpsert(receipt)),
-        status, &on_replied_);
+    replier_.Finish(method_.encode(receipt), status, &on_replied_);
   }
 
  private:
@@ -59,11 +68,8 @@ class WriteCalls::WriteCall {
       delete this;
       return;
     }
-    new WriteCall(owner_, request_.is_delete());
-    static const Method kUpsert = MethodNamed("UpsertPoints");
-    static const Method kDelete = MethodNamed("DeletePoints");
-    absl::StatusOr<Gate::Permit> permit =
-        grpc_.Admit(owner_.gate_, request_.is_delete() ? kDelete : kUpsert);
+    new WriteCall(owner_, method_);
+    absl::StatusOr<Gate::Permit> permit = grpc_.Admit(owner_.gate_, method_.method);
     if (!permit.ok()) return Reply(permit.status());
     permit_.emplace(*std::move(permit));
     bytes_ = raw_.Length();
@@ -79,12 +85,13 @@ class WriteCalls::WriteCall {
   }
 
   WriteCalls& owner_;
+  const WriteMethod& method_;
   EventLoop::Hold hold_;
   grpc::ServerContext context_;
   grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> replier_{&context_};
   grpc::ByteBuffer raw_;
-  std::variant<v1::UpsertPointsRequest, v1::DeletePointsRequest> message_;
-  PointRequest request_;
+  PointMessage message_ = NewPointMessage(method_.kind);
+  const PointRequest request_ = PointRequest::Of(message_);
   size_t bytes_ = 0;
   std::atomic<bool> has_ended_ = false;
   GrpcCall grpc_{context_, [this] { return has_ended_.load(); }};
@@ -98,10 +105,12 @@ class WriteCalls::WriteCall {
   std::atomic<int> events_left_ = 2;
 };
 
-WriteCalls::WriteCalls(Gate& gate, AsyncWriteService& service, EventLoop& loop)
+WriteCalls::WriteCalls(Gate& gate, AsyncService& service, EventLoop& loop)
     : gate_(gate), service_(service), loop_(loop) {
+  // Calls of each method that gRPC can start before a thread looks at them.
+  constexpr int kAwaitedCalls = 64;
   for (int count = 0; count < kAwaitedCalls; ++count) {
-    for (const bool is_delete : {false, true}) new WriteCall(*this, is_delete);
+    for (const WriteMethod& method : WriteMethods()) new WriteCall(*this, method);
   }
 }
 

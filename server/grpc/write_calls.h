@@ -13,8 +13,8 @@
 
 namespace farpoint {
 
-// Serves UpsertPoints and DeletePoints. A thread for each call would spend most of the processor on
-// being put to sleep and woken.
+// Serves UpsertPoints, UpdatePoints and DeletePoints. A thread for each call would spend most of
+// the processor on being put to sleep and woken.
 //
 // Small calls wait in a *lane* for their tree. The thread that finds a lane empty commits its
 // calls, group after group, until it is empty again. A large call is served alone. No tree holds up
@@ -22,17 +22,20 @@ namespace farpoint {
 class WriteCalls {
  public:
   // The arguments must outlive this object, except for `loop`, whose end waits for the calls.
-  WriteCalls(Gate& gate, AsyncWriteService& service, EventLoop& loop);
+  WriteCalls(Gate& gate, AsyncService& service, EventLoop& loop);
 
  private:
   using Clock = std::chrono::steady_clock;
   class WriteCall;
+  struct WriteMethod;
 
   struct Lane {
     std::deque<WriteCall*> calls;
     size_t expected = 0;  // How many calls its thread lingers for.
     std::condition_variable filled;
   };
+
+  static std::span<const WriteMethod> WriteMethods();
 
   // Takes a call that the gate has admitted.
   void Serve(WriteCall* call);
@@ -48,7 +51,7 @@ class WriteCalls {
   static void Reply(std::span<WriteCall* const> group, const Outcomes& outcomes);
 
   Gate& gate_;
-  AsyncWriteService& service_;
+  AsyncService& service_;
   EventLoop& loop_;
 
   std::mutex mutex_;

@@ -9,6 +9,7 @@
 #include "base/errors.h"
 #include "server/api/limits.h"
 #include "server/http/json_api.h"
+#include "server/http/json_watch.h"
 #include "server/http/viewer/files.h"
 
 namespace farpoint {
@@ -18,6 +19,8 @@ namespace {
 // query.
 constexpr char kJsonType[] = "application/json; charset=utf-8";
 constexpr size_t kHttpThreads = 32;
+// The library gives each connection a thread, so watches get these few more.
+constexpr size_t kMaxWatches = 32;
 
 void Reply(const absl::StatusOr<std::string>& body, const char* type, httplib::Response& response) {
   response.status = body.ok() ? 200 : HttpStatusOf(body.status());
@@ -58,16 +61,16 @@ absl::Status CheckNotForeign(const httplib::Request& request, const HttpOptions&
   return Error(kForeignRequest, "send the header \"Content-Type: application/json\"");
 }
 
-// Reads the call's timeout. Every call has one, since a handler is not told when its caller leaves.
-absl::StatusOr<std::chrono::duration<double>> TimeoutOf(const httplib::Request& request) {
-  constexpr char kHeader[] = "Farpoint-Timeout";
-  double seconds = 600;
-  if (request.has_header(kHeader) &&
-      (!absl::SimpleAtod(request.get_header_value(kHeader), &seconds) || !(seconds > 0))) {
-    return InvalidField(kHeader, Quote(request.get_header_value(kHeader)),
-                        "it must be a number of seconds above 0");
-  }
-  return std::chrono::duration<double>(seconds);
+// Sends a watch's lines until its caller leaves. An error is the last line.
+httplib::ContentProviderWithoutLength LinesOf(std::shared_ptr<JsonWatch> watch) {
+  return [watch = std::move(watch)](size_t /*offset*/, httplib::DataSink& sink) {
+    const absl::StatusOr<std::string> next = watch->NextLine();
+    const std::string line = next.ok() ? *next : ErrorJson(next.status()) + "\n";
+    const bool has_reader =
+        line.empty() ? sink.is_writable() : sink.write(line.data(), line.size());
+    if (!next.ok()) sink.done();
+    return has_reader;
+  };
 }
 
 }  // namespace
@@ -79,7 +82,7 @@ HttpServer::HttpServer(Gate& gate, HttpOptions options)
                                     : std::make_unique<httplib::SSLServer>(
                                           tls.certificate.c_str(), tls.key.c_str(),
                                           tls.client_ca.empty() ? nullptr : tls.client_ca.c_str());
-  server_->new_task_queue = [] { return new httplib::ThreadPool(kHttpThreads); };
+  server_->new_task_queue = [] { return new httplib::ThreadPool(kHttpThreads + kMaxWatches); };
   // Close the connection after each request. Otherwise the unread body of a refused request could
   // be taken for the next request.
   server_->set_keep_alive_max_count(1);
@@ -139,6 +142,11 @@ void HttpServer::AddRoutes(std::function<std::string()> metrics) {
       Reply(file.content, file.type, response);
     });
   }
+  server_->Post("/v1/Watch", [this](const Request& request, Response& response,
+                                    const httplib::ContentReader& read) {
+    if (const absl::Status status = ServeWatch(request, read, response); !status.ok())
+      Reply(status, kJsonType, response);
+  });
   server_->Post("/v1/([\\s\\S]*)", [this](const Request& request, Response& response,
                                           const httplib::ContentReader& read) {
     absl::StatusOr<std::string> body = ServeApi(request, read);
@@ -174,15 +182,9 @@ absl::StatusOr<Gate::Permit> HttpServer::Admit(const Method& method,
   return gate_.Admit(method, request.get_header_value("Authorization"));
 }
 
-absl::StatusOr<std::string> HttpServer::ServeApi(const httplib::Request& request,
-                                                 const httplib::ContentReader& read) const {
-  const auto start = std::chrono::steady_clock::now();
-  const auto method = JsonMethods().find(request.matches[1]);
-  const absl::StatusOr<Gate::Permit> permit =
-      method == JsonMethods().end() ? absl::UnimplementedError(fmt::format(
-                                          "there is no method {}", Quote(request.matches[1].str())))
-                                    : Admit(method->second.method, request);
-
+absl::StatusOr<std::string> HttpServer::ReadBody(const httplib::Request& request,
+                                                 const httplib::ContentReader& read,
+                                                 const absl::Status& admission) const {
   // Read the body of a refused request too, up to twice the limit, so that its sender sees the
   // reply.
   const size_t limit = options_.port.max_message_size;
@@ -193,20 +195,62 @@ absl::StatusOr<std::string> HttpServer::ServeApi(const httplib::Request& request
   const bool whole =
       !has_body || (!request.is_multipart_form_data() && read([&](const char* bytes, size_t count) {
         size += count;
-        if (size <= limit && permit.ok()) body.append(bytes, count);
+        if (size <= limit && admission.ok()) body.append(bytes, count);
         return size <= 2 * limit;
       }));
-  RETURN_IF_ERROR(permit.status());
+  RETURN_IF_ERROR(admission);
   RETURN_IF_ERROR(CheckLimit("the size of the request", size, "max-message-size", limit));
   if (!whole) return Error(kInvalidField, "the body is cut short, or is not plain JSON");
-  ASSIGN_OR_RETURN(const auto timeout, TimeoutOf(request));
-  const Call call{[&] {
+  return body;
+}
+
+// Ends a call at its timeout, since a handler is not told when its caller leaves.
+absl::StatusOr<StopCheck> HttpServer::StopCheckOf(const httplib::Request& request,
+                                                  double default_seconds) const {
+  constexpr char kHeader[] = "Farpoint-Timeout";
+  double seconds = default_seconds;
+  if (request.has_header(kHeader) &&
+      (!absl::SimpleAtod(request.get_header_value(kHeader), &seconds) || !(seconds > 0))) {
+    return InvalidField(kHeader, Quote(request.get_header_value(kHeader)),
+                        "it must be a number of seconds above 0");
+  }
+  return [this, seconds, start = std::chrono::steady_clock::now()] {
     if (stopping_) return absl::CancelledError("the server is shutting down");
-    return std::chrono::steady_clock::now() - start < timeout
+    return std::chrono::steady_clock::now() - start < std::chrono::duration<double>(seconds)
                ? absl::OkStatus()
                : absl::DeadlineExceededError("the Farpoint-Timeout passed");
-  }};
-  return method->second.serve(*permit, call, body);
+  };
+}
+
+absl::StatusOr<std::string> HttpServer::ServeApi(const httplib::Request& request,
+                                                 const httplib::ContentReader& read) const {
+  const auto method = JsonMethods().find(request.matches[1]);
+  const absl::StatusOr<Gate::Permit> permit =
+      method == JsonMethods().end() ? absl::UnimplementedError(fmt::format(
+                                          "there is no method {}", Quote(request.matches[1].str())))
+                                    : Admit(method->second.method, request);
+  ASSIGN_OR_RETURN(const std::string body, ReadBody(request, read, permit.status()));
+  ASSIGN_OR_RETURN(StopCheck stop, StopCheckOf(request, /*default_seconds=*/600));
+  return method->second.serve(*permit, {std::move(stop)}, body);
+}
+
+absl::Status HttpServer::ServeWatch(const httplib::Request& request,
+                                    const httplib::ContentReader& read,
+                                    httplib::Response& response) {
+  static const Method kMethod = MethodNamed("Watch");
+  absl::StatusOr<Gate::Permit> permit = Admit(kMethod, request);
+  ASSIGN_OR_RETURN(const std::string body, ReadBody(request, read, permit.status()));
+  ASSIGN_OR_RETURN(StopCheck stop, StopCheckOf(request, kInfinity));
+  ASSIGN_OR_RETURN(auto watch, JsonWatch::Start(*std::move(permit), std::move(stop), body));
+  if (++watches_ > kMaxWatches) {
+    --watches_;
+    return Error(kAtCapacity,
+                 fmt::format("HTTP serves {} watches at a time; use gRPC for more", kMaxWatches),
+                 {{"limit", "http-watches"}});
+  }
+  response.set_chunked_content_provider("application/x-ndjson", LinesOf(std::move(watch)),
+                                        [this](bool) { --watches_; });
+  return absl::OkStatus();
 }
 
 }  // namespace farpoint

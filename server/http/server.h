@@ -6,11 +6,13 @@
 #include <thread>
 
 #include "server/api/gate.h"
+#include "server/metric/meter.h"
 #include "server/net/port.h"
 
 namespace httplib {
 class ContentReader;
 struct Request;
+struct Response;
 class Server;
 }  // namespace httplib
 
@@ -40,6 +42,13 @@ class HttpServer {
   void AddRoutes(std::function<std::string()> metrics);
   absl::Status Listen();
   absl::StatusOr<Gate::Permit> Admit(const Method& method, const httplib::Request& request) const;
+  absl::StatusOr<std::string> ReadBody(const httplib::Request& request,
+                                       const httplib::ContentReader& read,
+                                       const absl::Status& admission) const;
+  absl::StatusOr<StopCheck> StopCheckOf(const httplib::Request& request,
+                                        double default_seconds) const;
+  absl::Status ServeWatch(const httplib::Request& request, const httplib::ContentReader& read,
+                          httplib::Response& response);
   absl::StatusOr<std::string> ServeApi(const httplib::Request& request,
                                        const httplib::ContentReader& read) const;
 
@@ -47,6 +56,7 @@ class HttpServer {
   HttpOptions options_;
   std::unique_ptr<httplib::Server> server_;
   std::atomic<bool> stopping_ = false;
+  std::atomic<size_t> watches_ = 0;
   std::jthread thread_;
 };
 

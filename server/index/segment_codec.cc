@@ -22,6 +22,7 @@ enum Kind : uint8_t {
   kTreeEnds = 4,
   kInsertionDistances = 5,
   kRadii = 6,
+  kExpiries = 7,
   // Tag i has the columns kFirstTag + 2i, its key and then its values, and kFirstTag + 2i + 1.
   kFirstTag = 16,
 };
@@ -68,6 +69,7 @@ void EncodeTable(const Metric& metric, const PointTable& table, auto add) {
   };
   add_rows(kValues, table.points, [&](Point point) { return metric.ValueOf(point); });
   add_rows(kIds, table.ids, std::identity());
+  if (!table.expiries.empty()) add(kExpiries, BytesOf<int64_t>(table.expiries));
   for (size_t index = 0; index < table.tags.size(); ++index) {
     const TagColumn& tag = table.tags[index];
     std::string key;
@@ -145,6 +147,7 @@ absl::StatusOr<PointTable> DecodeTable(const TreeConfig& config, Decoder& decode
     ids.Append(id);
     return config.id_type == IdType::kUint || IsValidUtf8(id);
   }));
+  if (decoder.Has(kExpiries)) RETURN_IF_ERROR(decoder.ReadArray(kExpiries, table.expiries));
   while (table.tags.size() < kMaxTagKeys && decoder.Has(TagKind(table.tags.size()))) {
     ASSIGN_OR_RETURN(TagColumn tag, decoder.ReadTag(TagKind(table.tags.size())));
     table.tags.push_back(std::move(tag));
@@ -180,6 +183,7 @@ storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segmen
       batch.AddColumn(tree_uid, record, kind, bytes);
     }
   });
+  batch.RequireFormat(FirstFormatWith(segment.table()));
   batch.AddColumn(tree_uid, record, kTreeRows, BytesOf<Row>(tree.rows));
   batch.AddColumn(tree_uid, record, kTreeEnds, BytesOf<Position>(tree.ends));
   batch.AddColumn(tree_uid, record, kInsertionDistances, BytesOf<double>(tree.insertion_distances));

@@ -12,6 +12,9 @@
 
 namespace farpoint {
 
+// The first format of the store that can hold a table.
+inline int FirstFormatWith(const PointTable& table) { return table.expiries.empty() ? 1 : 3; }
+
 // Adds the columns of `segment` to `batch`, which it must outlive, and returns their record.
 storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segment,
                                      uint64_t tree_uid, uint64_t number, storage::Batch& batch);

@@ -48,6 +48,7 @@ absl::StatusOr<std::shared_ptr<Tree>> Tree::Load(const TreeServices& services, s
   RETURN_IF_ERROR(tree->AddSegmentOf(edit, edit.TakeLoose(config), stop).status());
   tree->ahead_of_checkpoint_ = !journal.empty();
   tree->current_ = std::move(edit).Finish(config);
+  tree->feed_.Publish(tree->current_);
   return tree;
 }
 
@@ -61,10 +62,15 @@ std::shared_ptr<OrderCache> Tree::OrdersFor(const Filter& filter) const {
   return filtered_orders_.Get(filter, [this] { return std::make_shared<OrderCache>(&changes_); });
 }
 
+void Tree::HideDue(int64_t unix_milliseconds) {
+  if (hidden_until_.exchange(unix_milliseconds) != unix_milliseconds) feed_.WakeAll();
+}
+
 absl::Status Tree::Drop(const storage::Batch& removal, const StopCheck& stop) {
   return InTurn(stop, [&] {
     RETURN_IF_ERROR(services_.store.Commit(removal));
     dropped_ = true;
+    feed_.WakeAll();
     store_.DeleteAll();
     return absl::OkStatus();
   });
@@ -114,10 +120,12 @@ absl::Status Tree::CommitCheckpoint(const Version& next, storage::Batch& batch,
 }
 
 void Tree::Publish(std::shared_ptr<const Version> next) noexcept {
+  std::shared_ptr<const Version> old = next;  // It is freed outside the lock.
   {
     const std::lock_guard lock(current_mutex_);
-    current_.swap(next);  // So the old version is freed outside the lock.
+    current_.swap(old);
   }
+  feed_.Publish(std::move(next));
   services_.on_change(shared_from_this());
 }
 

@@ -15,6 +15,7 @@
 #include "server/index/merge_policy.h"
 #include "server/index/point_write.h"
 #include "server/index/tree_store.h"
+#include "server/index/version_feed.h"
 #include "server/query/order_cache.h"
 
 namespace farpoint {
@@ -34,7 +35,7 @@ struct TreeServices {
 // A named, live set of points. Thread-safe.
 //
 // A write or a merge builds the next Version aside, commits it to the store, and then publishes it.
-// One that fails changes nothing. Writers take turns, and the upserts and deletes that wait share
+// One that fails changes nothing. Writers take turns, and the writes of points that wait share
 // one. Readers wait for nobody.
 class Tree : public std::enable_shared_from_this<Tree> {
  public:
@@ -53,19 +54,26 @@ class Tree : public std::enable_shared_from_this<Tree> {
   uint64_t evaluations() const { return evaluations_; }
   // The cached orders under a filter, which may be empty.
   std::shared_ptr<OrderCache> OrdersFor(const Filter& filter) const;
+  const ChangeLog& changes() const { return changes_; }
+  // It also wakes its followers when the tree is dropped, or hidden_until() changes.
+  VersionFeed& feed() const { return feed_; }
+  // Queries must leave out the points that were due by this time, if it is not 0. It is set while
+  // those cannot be deleted.
+  int64_t hidden_until() const { return hidden_until_; }
+  void HideDue(int64_t unix_milliseconds);
   // Checks that the store still holds the tree intact.
   absl::Status VerifyStored() const { return store_.Verify(); }
 
   // ---- Writes, in tree_writes.cc. Those that add points wait while merges are far behind. ----
 
   // Holds room in the memory budget for points that are about to be written, or fails.
-  absl::StatusOr<MemoryBudget::Reservation> Admit(const PointTable& batch) const;
+  absl::StatusOr<MemoryBudget::Reservation> Admit(const PointWrite& write) const;
   absl::StatusOr<MemoryBudget::Reservation> Admit(const Snapshot& taken) const;
 
   // Whether a write has used the request id.
   bool HasReceipt(const WriteContext& context);
 
-  // Applies upserts and deletes in order, and sets their outcomes. Each is a write of its own, but
+  // Applies writes in order, and sets their outcomes. Each is a write of its own, but
   // all that succeed are committed at once. An upsert replaces the points that have its ids.
   //
   // `await_earlier` is called once they are built and before their turn. It waits for writes that
@@ -101,6 +109,11 @@ class Tree : public std::enable_shared_from_this<Tree> {
   using Clock = std::chrono::steady_clock;
   using Writes = std::span<PointWrite>;
   class Claim;
+  // The memory that some points take once they are stored, and while they are built.
+  struct Footprint {
+    size_t bytes;
+    size_t build_bytes;
+  };
 
   // How often a wait looks at its StopCheck.
   static constexpr std::chrono::milliseconds kPollInterval{20};
@@ -123,7 +136,8 @@ class Tree : public std::enable_shared_from_this<Tree> {
 
   absl::Status Prepare(PointWrite& write);
   absl::Status AwaitMerges(const WriteContext& context);
-  absl::StatusOr<MemoryBudget::Reservation> Admit(size_t bytes, size_t join_bytes) const;
+  Footprint FootprintOf(const PointWrite& write) const;
+  absl::StatusOr<MemoryBudget::Reservation> Admit(const Footprint& footprint) const;
   absl::StatusOr<std::optional<Receipt>> FindEarlier(const WriteContext& context,
                                                      Receipt::Kind kind);
 
@@ -145,6 +159,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   GroupQueue<Writes> turns_;
   TreeStore store_;
 
+  mutable VersionFeed feed_;
   ChangeLog changes_;
   mutable OrderCache orders_{&changes_};
   mutable FilterCache<OrderCache> filtered_orders_;
@@ -163,6 +178,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
 
   std::atomic<bool> dropped_ = false;
   std::atomic<bool> ahead_of_checkpoint_ = false;
+  std::atomic<int64_t> hidden_until_ = 0;
   std::atomic<uint64_t> next_segment_ = 0;
   std::atomic<uint64_t> evaluations_ = 0;
   std::atomic<Clock::time_point> last_write_ = Clock::now();

@@ -71,6 +71,7 @@ absl::Status TreeStore::CommitChanges(const Version& base, const Version& next,
   if (next.record.has_largest_id()) entry.set_largest_id(next.record.largest_id());
   if (next.record.tag_keys_size() > base.record.tag_keys_size())
     *entry.mutable_tag_keys() = next.record.tag_keys();
+  batch.RequireFormat(FirstFormatWith(changes.points));
   const size_t bytes = batch.PutJournalEntry(uid_, base.number(), entry);
   RETURN_IF_ERROR(store_.Commit(batch));
   NoteEntry(next.number(), changes, bytes);

@@ -6,30 +6,17 @@
 #include <new>
 #include <utility>
 
-#include "absl/container/flat_hash_set.h"
 #include "base/errors.h"
 #include "server/index/merge_policy.h"
 #include "server/index/tree.h"
 #include "server/index/write_group.h"
 #include "server/index/yielding.h"
+#include "server/query/find_matches.h"
 #include "storage/keys.h"
 
 namespace farpoint {
 
 namespace {
-
-// Drops the rows whose id comes again later.
-void KeepLastOfEachId(PointTable& batch) {
-  Row ascending = 1;
-  while (ascending < batch.size() && batch.ids[ascending - 1] < batch.ids[ascending]) ++ascending;
-  if (ascending >= batch.size()) return;
-  absl::flat_hash_set<Id> seen(batch.size());
-  std::vector<Row> kept;
-  for (Row row = batch.size(); row-- > 0;) {
-    if (seen.insert(batch.ids[row]).second) kept.push_back(row);
-  }
-  if (kept.size() < batch.size()) batch = batch.Gather(kept);
-}
 
 std::string Describe(const TreeConfig& config) {
   return fmt::format("{}, {} ids", Describe(config.space),
@@ -105,25 +92,25 @@ void Tree::Write(Writes writes, const std::function<absl::Status()>& await_earli
 absl::Status Tree::Prepare(PointWrite& write) {
   const WriteContext& context = write.context;
   RETURN_IF_ERROR(CheckRunning(context.stop));
-  if (write.kind == Receipt::KIND_DELETE) return absl::OkStatus();
+  if (write.IsDelete()) return absl::OkStatus();
   PointTable& batch = write.table;
-  write.needs_ids = batch.ids.size() < batch.size();
+  write.needs_ids = write.kind == Receipt::KIND_UPSERT && batch.ids.size() < batch.size();
   if (write.needs_ids) batch.ids = FreshIds(0, batch.size());
-  KeepLastOfEachId(batch);
+  if (!write.IsConditional()) batch.KeepLastOfEachId();
+  if (write.min_separation) NoteQuery();
 
-  MemoryBudget::Reservation scratch;
   const auto admit = [&]() -> absl::Status {
     RETURN_IF_ERROR(AwaitMerges(context));
     if (context.replayed) return absl::OkStatus();
-    const size_t build_bytes = BuildBytes(metric_, batch, config_.merge_strategy);
-    ASSIGN_OR_RETURN(write.room, Admit(SegmentBytes(metric_, batch), build_bytes));
-    ASSIGN_OR_RETURN(scratch, services_.memory.Reserve(build_bytes));
+    const Footprint footprint = FootprintOf(write);
+    ASSIGN_OR_RETURN(write.room, Admit(footprint));
+    ASSIGN_OR_RETURN(write.scratch, services_.memory.Reserve(footprint.build_bytes));
     return absl::OkStatus();
   };
-  // A repeated request must get its reply whatever the limits. For a small write that is admitted,
-  // it is enough that its turn looks for one.
+  // A repeated request must get its reply whatever the limits. For a write that is admitted and
+  // built in its turn, it is enough to look for one then.
   const absl::Status admitted = admit();
-  if (admitted.ok() && write.IsSmall()) return absl::OkStatus();
+  if (admitted.ok() && (write.IsSmall() || write.IsConditional())) return absl::OkStatus();
   ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(context, write.kind));
   if (earlier) {
     // The first attempt may be stored but not yet visible. It is, once its turn has ended.
@@ -137,6 +124,7 @@ absl::Status Tree::Prepare(PointWrite& write) {
 
   Meter meter(metric_, Yielding(context.stop));
   ASSIGN_OR_RETURN(write.segment, BuildSegment(meter, batch, config_.build_options()));
+  write.scratch = {};
   evaluations_ += meter.evaluations();
   write.outcome->set_distance_evaluations(meter.evaluations());
   return absl::OkStatus();
@@ -167,7 +155,7 @@ absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
     RETURN_IF_ERROR(CommitCheckpoint(*next, batch));
   } else {
     for (const PointWrite* write : writes.applied()) {
-      if (write->kind != Receipt::KIND_DELETE) continue;
+      if (!write->IsDelete()) continue;
       for (Row row = 0; row < write->table.ids.size(); ++row)
         changes.deleted_ids.Append(write->table.ids[row]);
     }
@@ -224,16 +212,31 @@ bool Tree::HasReceipt(const WriteContext& context) {
   return !earlier.ok() || earlier->has_value();
 }
 
-absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const PointTable& batch) const {
-  return Admit(SegmentBytes(metric_, batch), BuildBytes(metric_, batch, config_.merge_strategy));
+// An update stores its points anew. They are taken to be of the tree's average size.
+Tree::Footprint Tree::FootprintOf(const PointWrite& write) const {
+  const PointTable& table = write.table;
+  if (write.kind == Receipt::KIND_UPSERT)
+    return {SegmentBytes(metric_, table), BuildBytes(metric_, table, config_.merge_strategy)};
+  const std::shared_ptr<const Version> version = Current();
+  const Snapshot& snapshot = version->snapshot;
+  const size_t count = write.takes_any_id ? FindMatches(snapshot, write.filter).size()
+                                          : std::min<size_t>(table.ids.size(), snapshot.size());
+  const size_t rows = std::max<size_t>(snapshot.row_count(), 1);
+  const size_t given = table.MemoryBytes();
+  return {given + count * (snapshot.MemoryBytes() / rows),
+          given + count * (version->join_bytes / rows)};
+}
+
+absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const PointWrite& write) const {
+  return write.IsDelete() ? MemoryBudget::Reservation() : Admit(FootprintOf(write));
 }
 
 absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const Snapshot& taken) const {
-  return Admit(taken.MemoryBytes(), JoinBytes(taken, config_.merge_strategy));
+  return Admit(Footprint{taken.MemoryBytes(), JoinBytes(taken, config_.merge_strategy)});
 }
 
-absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(size_t bytes, size_t join_bytes) const {
-  return services_.memory.Admit(bytes, join_bytes, Current()->join_bytes);
+absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const Footprint& footprint) const {
+  return services_.memory.Admit(footprint.bytes, footprint.build_bytes, Current()->join_bytes);
 }
 
 absl::Status Tree::AwaitMerges(const WriteContext& context) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "base/errors.h"
 #include "server/index/merge_policy.h"
 #include "server/segment/table_builder.h"
 
@@ -20,6 +21,20 @@ std::vector<IdIndex::Key> KeysOf(const Column& ids, const VersionedRowSet* excep
 }
 
 }  // namespace
+
+std::optional<VersionEdit::Found> VersionEdit::Find(Id id) const {
+  if (const auto loose = loose_ids_.find(id); loose != loose_ids_.end())
+    return Found{loose_[loose->second.part].table, loose->second.row};
+  const std::optional<PointRef> point = snapshot_.Find(id);
+  return point ? std::optional(Found{&snapshot_.TableOf(*point), point->row}) : std::nullopt;
+}
+
+absl::StatusOr<Snapshot> VersionEdit::Searchable(Meter& meter, const TreeConfig& config) const {
+  Snapshot all = snapshot_;
+  if (loose_ids_.empty()) return all;
+  ASSIGN_OR_RETURN(all.parts.emplace_back().segment, BuildForSearch(meter, CopyLoose(config)));
+  return all;
+}
 
 size_t VersionEdit::Delete(const Column& ids, const VersionedRowSet* except) {
   Id lowest;
@@ -89,7 +104,7 @@ void VersionEdit::AddLoose(const PointTable& table) {
   loose_.push_back({&table, std::vector<bool>(table.size())});
 }
 
-PointTable VersionEdit::TakeLoose(const TreeConfig& config) {
+PointTable VersionEdit::CopyLoose(const TreeConfig& config) const {
   TableBuilder builder(config.NewTable(), loose_ids_.size());
   std::vector<Row> rows;
   for (const auto& [table, deleted] : loose_) {
@@ -99,9 +114,14 @@ PointTable VersionEdit::TakeLoose(const TreeConfig& config) {
     }
     if (!rows.empty()) builder.Append(*table, rows);
   }
+  return std::move(builder).Finish();
+}
+
+PointTable VersionEdit::TakeLoose(const TreeConfig& config) {
+  PointTable taken = CopyLoose(config);
   loose_.clear();
   loose_ids_.clear();
-  return std::move(builder).Finish();
+  return taken;
 }
 
 std::shared_ptr<const Version> VersionEdit::Finish(const TreeConfig& config) && {

@@ -21,7 +21,14 @@ class VersionEdit {
         is_loading_(base.is_loading) {}
 
   size_t point_count() const { return snapshot_.size() + loose_ids_.size(); }
-  bool Contains(Id id) const { return loose_ids_.contains(id) || snapshot_.Find(id); }
+  // A point, where it lies until the edit next changes.
+  struct Found {
+    const PointTable* table;
+    Row row;
+  };
+  std::optional<Found> Find(Id id) const;
+  // All points, the loose ones too, in a form that serves for searches and filters.
+  absl::StatusOr<Snapshot> Searchable(Meter& meter, const TreeConfig& config) const;
   storage::TreeRecord& record() { return record_; }
   void set_loading(bool is_loading) { is_loading_ = is_loading; }
 
@@ -51,6 +58,7 @@ class VersionEdit {
     std::vector<bool> deleted;
   };
 
+  PointTable CopyLoose(const TreeConfig& config) const;
   size_t DeleteLoose(const Column& ids);
   void RemovePart(size_t part);
 

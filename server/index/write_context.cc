@@ -10,13 +10,13 @@ absl::StatusOr<std::optional<Receipt>> WriteContext::FindEarlier(storage::Store&
                                                                  const std::string& key,
                                                                  Receipt::Kind kind) const {
   if (request_id.empty()) return std::nullopt;
-  ASSIGN_OR_RETURN(std::optional<Receipt> receipt, store.FindReceipt(key, unix_seconds));
+  ASSIGN_OR_RETURN(std::optional<Receipt> receipt, store.FindReceipt(key, unix_seconds()));
   if (!receipt) return std::nullopt;
   return RepeatReply(*receipt, request_id, kind);
 }
 
 void WriteContext::Stamp(storage::Batch& batch, std::string key, Receipt& receipt) const {
-  receipt.set_unix_seconds(unix_seconds);
+  receipt.set_unix_seconds(unix_seconds());
   for (const auto& [stream, position] : positions) batch.PutPosition(stream, position);
   if (!request_id.empty()) batch.PutReceipt(std::move(key), receipt);
 }

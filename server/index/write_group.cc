@@ -7,6 +7,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "base/errors.h"
+#include "server/index/conditional_write.h"
 #include "server/index/merge_policy.h"
 #include "storage/keys.h"
 
@@ -50,13 +51,20 @@ absl::StatusOr<Receipt> WriteGroup::Run(PointWrite& write) {
   if (earlier) return *std::move(earlier);
   Receipt receipt = *std::move(write.outcome);
   receipt.set_kind(write.kind);
-  if (write.kind == Receipt::KIND_DELETE) {
+  if (write.IsConditional()) {
+    Meter meter(Metric(config_.space), write.context.stop);
+    RETURN_IF_ERROR(Resolve(meter, config_, edit_, write, receipt));
+    receipt.set_distance_evaluations(meter.evaluations());
+  }
+  // Each replica asks for the same points to expire, and only the first finds any.
+  if (write.kind == Receipt::KIND_EXPIRE && write.table.ids.empty()) return receipt;
+  if (write.IsDelete()) {
     receipt.set_removed_count(edit_.Delete(write.table.ids));
   } else {
     RETURN_IF_ERROR(Upsert(write, receipt));
   }
   CountWrite(receipt);
-  receipt.set_unix_seconds(write.context.unix_seconds);
+  receipt.set_unix_seconds(write.context.unix_seconds());
   applied_.push_back(&write);
   if (!write.context.request_id.empty()) by_request_id_[write.context.request_id] = &write;
   return receipt;
@@ -68,7 +76,7 @@ absl::StatusOr<std::optional<Receipt>> WriteGroup::FindEarlier(PointWrite& write
   if (const auto first = by_request_id_.find(context.request_id); first != by_request_id_.end()) {
     // A replica that catches up can have writes of different days in one group.
     const Receipt& receipt = *first->second->outcome;
-    if (storage::HasExpired(receipt, context.unix_seconds)) return std::nullopt;
+    if (storage::HasExpired(receipt, context.unix_seconds())) return std::nullopt;
     if (receipt.kind() == write.kind) repeats_.emplace_back(&write, first->second);
     return RepeatReply(receipt, context.request_id, write.kind);
   }
@@ -131,7 +139,7 @@ absl::StatusOr<Receipt> WriteGroup::Merge(const Version& source, const StopCheck
 absl::Status WriteGroup::CheckRoom(const Column& ids, bool fresh) const {
   size_t count = edit_.point_count() + ids.size();
   for (Row row = 0; row < ids.size() && count > kMaxPoints && !fresh; ++row)
-    count -= edit_.Contains(ids[row]) ? 1 : 0;
+    count -= edit_.Find(ids[row]) ? 1 : 0;
   return count > kMaxPoints ? TooManyPoints() : absl::OkStatus();
 }
 
@@ -178,9 +186,10 @@ void WriteGroup::Finish(uint64_t evaluations, storage::Batch& batch) {
   size_t loose = 0;
   for (const PointWrite* write : applied_) loose += LooseCount(*write);
   for (PointWrite* write : applied_) {
-    if (LooseCount(*write) > 0)
-      write->outcome->set_distance_evaluations(evaluations * LooseCount(*write) / loose);
-    write->context.Stamp(batch, ReceiptKeyOf(*write), *write->outcome);
+    Receipt& receipt = *write->outcome;
+    const uint64_t share = evaluations * LooseCount(*write) / std::max<size_t>(loose, 1);
+    receipt.set_distance_evaluations(receipt.distance_evaluations() + share);
+    write->context.Stamp(batch, ReceiptKeyOf(*write), receipt);
   }
   for (const auto& [repeat, first] : repeats_) repeat->outcome = first->outcome;
 }

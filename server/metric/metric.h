@@ -56,6 +56,8 @@ class Metric {
   // The size of a value, or Column::kVariableWidth.
   size_t value_width() const { return value_width_; }
   std::string_view ValueOf(Point point) const { return point.substr(header_width_); }
+  // Needs a space with coordinates.
+  double CoordinateOf(std::string_view value, size_t axis) const;
 
   // Adds the point with this value to `points`, or says why it is no point of the space.
   absl::Status Append(std::string_view value, Column& points) const;
@@ -94,7 +96,6 @@ class Metric {
   template <typename T>
   static double AngularDistance(const Metric& metric, Point a, Point b);
 
-  double CoordinateOf(std::string_view value, size_t axis) const;
   double ArcAt(double score) const {
     const double chord = std::sqrt(score);
     if (chord > std::numbers::sqrt2) return -1;

@@ -17,8 +17,8 @@ constexpr double kFloatRounding = 0x1p-24;
 constexpr double kLeastLength = 1e-18;
 constexpr double kMostLength = 1e17;
 
-struct Box {
-  Box() {
+struct Bounds {
+  Bounds() {
     low.fill(kInfinity);
     high.fill(-kInfinity);
   }
@@ -59,10 +59,10 @@ bool Tolerates(std::span<const double> widths, double margin) {
 
 Rounding RoundingOf(const Metric& metric, const Column& points) {
   const size_t dimension = metric.embedded_dimension();
-  Box all;
+  Bounds all;
   std::vector<double> widths;  // Of each leaf.
   for (size_t first = 0; first < points.size(); first += kRowsPerLeaf) {
-    Box leaf;
+    Bounds leaf;
     Coordinates point{};
     for (size_t row = first; row < std::min<size_t>(first + kRowsPerLeaf, points.size()); ++row) {
       metric.Embed(points[row], point.data());

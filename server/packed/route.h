@@ -26,6 +26,10 @@ class PackedRoute final : public Route {
   // In search.cc.
   void Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
               const SearchOptions& options, std::span<std::vector<Neighbor>> found) const override;
+  bool tests_rows() const override { return true; }
+  // In box_search.cc.
+  std::optional<std::vector<Row>> RowsAround(const Metric& metric, const Segment& segment,
+                                             const Box& box) const override;
   // In count.cc.
   void Count(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries, double radius,
              std::span<uint64_t> counts) const override;

@@ -98,8 +98,8 @@ class PackedSearch {
   // Fills the shortlists from all parts. The largest goes first, since it gives the best bound.
   void Gather() {
     // Only an exact search dives: an approximate one might not return to the rows that set the
-    // bound.
-    const bool dives = options_.k <= kFanout && options_.epsilon == 0;
+    // bound. Under a test, one leaf seldom has enough rows for a bound.
+    const bool dives = options_.k <= kFanout && options_.epsilon == 0 && options_.test == nullptr;
     const bool sweeps = dives || options_.max_distance < kInfinity;
     const size_t largest =
         std::ranges::max_element(snapshot_.parts, {}, &Part::size) - snapshot_.parts.begin();
@@ -136,8 +136,13 @@ class PackedSearch {
     return probes_[query].LeafScores(layout_->template Leaf<T>(leaf));
   }
   HWY_INLINE bool Offer(size_t query, size_t leaf) {
-    return lists_[query].Offer(LeafScores(query, leaf), layout_->RowsOf(leaf, excluded_),
-                               {part_, static_cast<Row>(leaf * kLeafRows)});
+    const auto scores = LeafScores(query, leaf);
+    const PointRef first{part_, static_cast<Row>(leaf * kLeafRows)};
+    uint32_t rows = layout_->RowsOf(leaf, excluded_);
+    if (options_.test != nullptr) [[unlikely]]
+      rows =
+          options_.test->Keep(first, rows & scores.AtMost(List::Leaf::All(lists_[query].bound())));
+    return lists_[query].Offer(scores, rows, first);
   }
 
   // Gets each query a first bound, by following the nearest box down to one leaf. Returns a bit for

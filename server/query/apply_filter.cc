@@ -1,55 +1,28 @@
 #include "server/query/apply_filter.h"
 
 #include <algorithm>
-#include <bit>
 
 #include "server/builder/segment_builder.h"
+#include "server/query/find_matches.h"
 
 namespace farpoint {
 namespace {
 
-// Adds to `excluded` the rows for which `condition` does not hold.
-void ExcludeFailing(const PointTable& table, const Condition& condition, RowSet& excluded) {
-  const auto fails = [&](std::string_view value) {
-    return std::binary_search(condition.values.begin(), condition.values.end(), value) ==
-           condition.negated;
-  };
-  const TagColumn* tag = table.FindTag(condition.key);
-  std::vector<uint8_t> failing(tag == nullptr ? 1 : tag->values.size());
-  for (Row code = 0; code < failing.size(); ++code)
-    failing[code] = fails(tag == nullptr ? "" : tag->values[code]) ? 1 : 0;
-
-  for (Row first = 0; first < table.size(); first += RowSet::kWordRows) {
-    uint32_t bits = 0;
-    for (Row lane = 0; lane < std::min(RowSet::kWordRows, table.size() - first); ++lane) {
-      bits |= uint32_t{failing[tag == nullptr ? 0 : tag->codes[first + lane]]} << lane;
-    }
-    excluded.InsertWord(first / RowSet::kWordRows, bits);
-  }
-}
-
 // Copies the few matching rows into a segment of their own. Left in place, each would cost a search
 // a whole leaf.
 void ExtractMatches(const Metric& metric, const Segment& segment, Segment::Selection& selection) {
-  std::vector<Row> rows;
-  for (Row first = 0; first < segment.size(); first += RowSet::kWordRows) {
-    for (uint32_t lanes = ~selection.excluded.Word(first / RowSet::kWordRows); lanes != 0;
-         lanes &= lanes - 1)
-      rows.push_back(first + std::countr_zero(lanes));
-  }
-  rows.resize(segment.size() - selection.excluded.size());
+  const std::vector<Row> rows = selection.excluded.Complement(segment.size()).Rows();
   Meter meter(metric);
   selection.extract = BuildSegment(meter, segment.table().Gather(rows), {}).value_or(nullptr);
 }
 
 // Finds the rows of a segment that match, and indexes them.
-std::shared_ptr<const Segment::Selection> Select(const Metric& metric, const Segment& segment,
+std::shared_ptr<const Segment::Selection> Select(const Metric& metric, const Part& part,
                                                  const Filter& filter) {
   constexpr Row kMaxExtracted = 1 << 15;  // Bounds the build's time, and the cache's memory.
   constexpr Row kMinIndexed = 512;  // Smaller segments are merged away before an index repays.
-  auto selection = std::make_shared<Segment::Selection>(RowSet(segment.size()));
-  for (const Condition& condition : filter)
-    ExcludeFailing(segment.table(), condition, selection->excluded);
+  const Segment& segment = *part.segment;
+  auto selection = std::make_shared<Segment::Selection>(Mismatches(metric, part.segment, filter));
   const Row left = segment.size() - selection->excluded.size();
   if (segment.index() == nullptr || segment.size() < kMinIndexed || left == 0 ||
       left == segment.size())
@@ -93,9 +66,8 @@ Part MatchesOf(const Part& part, const std::shared_ptr<const Segment::Selection>
 }
 
 Part FilterPart(const Metric& metric, const Part& part, const Filter& filter) {
-  const Segment& segment = *part.segment;
   const auto selection =
-      segment.selections().Get(filter, [&] { return Select(metric, segment, filter); });
+      part.segment->selections().Get(filter, [&] { return Select(metric, part, filter); });
   return selection->excluded.size() == 0 ? part : MatchesOf(part, selection);
 }
 
@@ -108,6 +80,11 @@ Snapshot ApplyFilter(const Snapshot& snapshot, const Filter& filter) {
       matching.parts.push_back(std::move(part));
   }
   return matching;
+}
+
+bool IsApplied(const Snapshot& snapshot, const Filter& filter) {
+  const auto largest = std::ranges::max_element(snapshot.parts, {}, &Part::size);
+  return largest == snapshot.parts.end() || largest->segment->selections().Has(filter);
 }
 
 }  // namespace farpoint

@@ -7,5 +7,7 @@ namespace farpoint {
 // Returns the points of `snapshot` that match, as a snapshot on which every query runs unchanged.
 // The first use of a filter on a segment takes linear time; the segment then caches the result.
 Snapshot ApplyFilter(const Snapshot& snapshot, const Filter& filter);
+// Whether most of that work is cached.
+bool IsApplied(const Snapshot& snapshot, const Filter& filter);
 
 }  // namespace farpoint

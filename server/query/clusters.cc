@@ -30,7 +30,7 @@ absl::StatusOr<std::vector<Membership>> AssignToCenters(Meter& meter, const Snap
     AppendUintId(rank, table.ids);
     table.points.Append(centers[rank]);
   }
-  ASSIGN_OR_RETURN(auto segment, BuildSegment(meter, table, {}));
+  ASSIGN_OR_RETURN(auto segment, BuildForSearch(meter, table));
   const Snapshot index{snapshot.metric, {{std::move(segment)}}};
 
   const size_t group = SearchGroupSize(snapshot.metric);

@@ -24,12 +24,22 @@ struct Nearer {
   }
 };
 
+// Lets a search ask which of the rows that it meets are wanted, so that no one need test them all.
+class RowTest {
+ public:
+  virtual ~RowTest() = default;
+
+  // `rows` has a bit for each of up to 32 rows, from `first` on. Returns those that are wanted.
+  virtual uint32_t Keep(PointRef first, uint32_t rows) = 0;
+};
+
 // Nearest sets `k`, and Within sets `max_distance`.
 struct SearchOptions {
   size_t k = std::numeric_limits<uint32_t>::max();  // At least 1.
   double max_distance = kInfinity;                  // Inclusive.
   // A point may be missed if (1 + epsilon) times its distance would not have made the result.
   double epsilon = 0;
+  RowTest* test = nullptr;  // Only for a route that tests_rows().
 };
 
 }  // namespace farpoint

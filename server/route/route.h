@@ -61,6 +61,17 @@ class Route {
                       const SearchOptions& options,
                       std::span<std::vector<Neighbor>> found) const = 0;
 
+  // Whether Search() takes a RowTest.
+  virtual bool tests_rows() const { return false; }
+
+  // Rows of a segment among which are all in the box, in order. Empty if the route cannot find them
+  // without a pass.
+  virtual std::optional<std::vector<Row>> RowsAround(const Metric& /*metric*/,
+                                                     const Segment& /*segment*/,
+                                                     const Box& /*box*/) const {
+    return std::nullopt;
+  }
+
   // Sets `counts[i]` to the number of points within a finite `radius` of `queries[i]`, inclusive.
   // It takes as many queries.
   virtual void Count(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,

@@ -1,14 +1,67 @@
+// Which points a call is about. row_filter.h evaluates it.
 #pragma once
 
+#include <cstdint>
+#include <optional>
 #include <string>
+#include <variant>
 #include <vector>
+
+#include "server/segment/box.h"
+#include "server/segment/decimal.h"
 
 namespace farpoint {
 
-// Holds for a row whose tag `key` is one of `values` or, if `negated`, none of them.
-struct Condition {
+// The tag is one of the values.
+struct TagIn {
   std::string key;
   std::vector<std::string> values;  // Sorted.
+
+  bool operator==(const TagIn&) const = default;
+};
+
+// The tag is a number, or a time, within the bounds.
+struct TagRange {
+  struct Bound {
+    Decimal value;
+    bool is_inclusive;
+
+    bool operator==(const Bound&) const = default;
+  };
+
+  std::string key;
+  bool is_of_times = false;
+  std::optional<Bound> low;
+  std::optional<Bound> high;
+
+  bool operator==(const TagRange&) const = default;
+};
+
+// The point is within the radius of the center, inclusive.
+struct Ball {
+  std::string center;  // A Point.
+  double radius;
+
+  bool operator==(const Ball&) const = default;
+};
+
+// The id is one of these.
+struct IdIn {
+  std::vector<std::string> ids;  // Sorted and distinct.
+
+  bool operator==(const IdIn&) const = default;
+};
+
+// The point expires at this time or before.
+struct DueBy {
+  int64_t unix_milliseconds;
+
+  bool operator==(const DueBy&) const = default;
+};
+
+// Holds for a row that passes the test or, if `negated`, fails it.
+struct Condition {
+  std::variant<TagIn, TagRange, Box, Ball, IdIn, DueBy> test;
   bool negated = false;
 
   bool operator==(const Condition&) const = default;

@@ -30,6 +30,11 @@ class FilterCache {
     return value;
   }
 
+  bool Has(const Filter& filter) {
+    const std::lock_guard lock(mutex_);
+    return std::ranges::count(entries_, filter, &Entry::first) > 0;
+  }
+
  private:
   using Entry = std::pair<Filter, std::shared_ptr<Value>>;
   static constexpr size_t kCapacity = 16;

@@ -1,25 +1,33 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
+#include <limits>
 #include <span>
 #include <string_view>
 #include <vector>
 
+#include "absl/container/flat_hash_set.h"
 #include "server/column/column.h"
 #include "server/segment/tags.h"
 
 namespace farpoint {
 
-// Points with their ids and tags, in columns of one length.
+// The expiry of a point that does not expire.
+inline constexpr int64_t kNever = std::numeric_limits<int64_t>::max();
+
+// Points with their ids, tags and expiries, in columns of one length.
 struct PointTable {
   Column points;
   Column ids;
   std::vector<TagColumn> tags;
+  std::vector<int64_t> expiries;  // In milliseconds since 1970. It may be empty if all are kNever.
 
   Row size() const { return points.size(); }
+  int64_t ExpiryOf(Row row) const { return expiries.empty() ? kNever : expiries[row]; }
 
   size_t MemoryBytes() const {
-    size_t bytes = points.MemoryBytes() + ids.MemoryBytes();
+    size_t bytes = points.MemoryBytes() + ids.MemoryBytes() + expiries.capacity() * sizeof(int64_t);
     for (const TagColumn& tag : tags) bytes += tag.MemoryBytes();
     return bytes;
   }
@@ -39,7 +47,22 @@ struct PointTable {
   PointTable Gather(std::span<const Row> rows) const {
     PointTable gathered{points.Gather(rows), ids.Gather(rows)};
     for (const TagColumn& tag : tags) gathered.tags.push_back(tag.Gather(rows));
+    gathered.expiries.resize(expiries.empty() ? 0 : rows.size());
+    for (size_t i = 0; i < gathered.expiries.size(); ++i) gathered.expiries[i] = expiries[rows[i]];
     return gathered;
+  }
+
+  // Drops the rows whose id comes again later.
+  void KeepLastOfEachId() {
+    Row ascending = 1;
+    while (ascending < size() && ids[ascending - 1] < ids[ascending]) ++ascending;
+    if (ascending >= size()) return;
+    absl::flat_hash_set<std::string_view> seen(size());
+    std::vector<Row> kept;
+    for (Row row = size(); row-- > 0;) {
+      if (seen.insert(ids[row]).second) kept.push_back(row);
+    }
+    if (kept.size() < size()) *this = Gather(kept);
   }
 };
 

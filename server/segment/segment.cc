@@ -14,7 +14,8 @@ Segment::Segment(PointTable table, std::unique_ptr<const SearchIndex> index)
       table_(std::move(table)),
       id_index_(table_.ids),
       index_(std::move(index)),
-      memory_bytes_(BytesBesideIndex(table_) + (index_ ? index_->MemoryBytes() : 0)) {
+      memory_bytes_(BytesBesideIndex(table_) + (index_ ? index_->MemoryBytes() : 0)),
+      first_expiry_(table_.expiries.empty() ? kNever : std::ranges::min(table_.expiries)) {
   const auto find_ends = [this](auto key_of) {
     auto smallest = key_of(0);
     auto largest = smallest;

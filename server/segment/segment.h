@@ -60,6 +60,8 @@ class Segment {
   Row smallest_id_row() const { return smallest_id_row_; }
   Id smallest_id() const { return ids()[smallest_id_row_]; }
   Id largest_id() const { return ids()[largest_id_row_]; }
+  // Of all rows, or kNever.
+  int64_t first_expiry() const { return first_expiry_; }
   // Returns the row that has this id.
   std::optional<Row> Find(Id id) const { return id_index_.Find(ids(), IdIndex::Key(id)); }
   // Appends the rows that have these ids.
@@ -77,6 +79,7 @@ class Segment {
   IdIndex id_index_;
   std::unique_ptr<const SearchIndex> index_;
   size_t memory_bytes_;
+  int64_t first_expiry_;
   GreedyTree tree_;
   Row smallest_id_row_ = 0;
   Row largest_id_row_ = 0;

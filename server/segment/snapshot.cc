@@ -76,8 +76,7 @@ std::vector<PointRef> Snapshot::AllPoints() const {
   return points;
 }
 
-std::vector<PointRef> Snapshot::PointsById() const {
-  std::vector<PointRef> points = AllPoints();
+std::vector<PointRef> Snapshot::SortedById(std::vector<PointRef> points) const {
   // Sort on the first eight bytes of each id, copied beside it. They settle most comparisons.
   std::vector<std::pair<uint64_t, PointRef>> keyed;
   keyed.reserve(points.size());

@@ -55,9 +55,10 @@ struct Snapshot {
   size_t MemoryBytes() const;
   Point PointOf(PointRef ref) const { return parts[ref.part].segment->points()[ref.row]; }
   Id IdOf(PointRef ref) const { return parts[ref.part].segment->ids()[ref.row]; }
+  const PointTable& TableOf(PointRef ref) const { return parts[ref.part].segment->table(); }
   // The value of a point's tag, or empty if it lacks the tag.
   std::string_view TagOf(PointRef ref, std::string_view key) const {
-    const TagColumn* tag = parts[ref.part].segment->table().FindTag(key);
+    const TagColumn* tag = TableOf(ref).FindTag(key);
     return tag == nullptr ? "" : (*tag)[ref.row];
   }
 
@@ -67,7 +68,8 @@ struct Snapshot {
   // Every point, part by part and row by row.
   std::vector<PointRef> AllPoints() const;
   // Every point, by rising id.
-  std::vector<PointRef> PointsById() const;
+  std::vector<PointRef> PointsById() const { return SortedById(AllPoints()); }
+  std::vector<PointRef> SortedById(std::vector<PointRef> points) const;
 };
 
 // Gathers the trees of all parts as input for Clarkson's algorithm. A point's row in the forest is

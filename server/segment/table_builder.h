@@ -1,6 +1,6 @@
 #pragma once
 
-#include <functional>
+#include <algorithm>
 #include <map>
 #include <span>
 #include <string>
@@ -24,6 +24,10 @@ class TableBuilder {
       Pad(builder);
       builder.AppendRows(tag, rows);
     }
+    if (!source.expiries.empty()) {
+      table_.expiries.resize(table_.size(), kNever);
+      for (const Row row : rows) table_.expiries.push_back(source.expiries[row]);
+    }
     table_.points.AppendRows(source.points, rows);
     table_.ids.AppendRows(source.ids, rows);
   }
@@ -33,6 +37,10 @@ class TableBuilder {
       Pad(builder);
       table_.tags.push_back(std::move(builder).Finish());
     }
+    const bool expires =
+        std::ranges::any_of(table_.expiries, [](int64_t at) { return at != kNever; });
+    table_.expiries.resize(expires ? table_.size() : 0, kNever);
+    table_.expiries.shrink_to_fit();
     return std::move(table_);
   }
 

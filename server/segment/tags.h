@@ -51,6 +51,10 @@ class TagColumnBuilder {
   }
   // Appends the given rows of another column.
   void AppendRows(const TagColumn& source, std::span<const Row> rows) {
+    if (rows.size() < source.values.size() / 64) {  // Too few to repay a table of all codes.
+      for (const Row row : rows) column_.codes.push_back(CodeOf(source[row]));
+      return;
+    }
     std::vector<Row> new_codes(source.values.size(), TagColumn::kUnused);
     for (const Row row : rows) {
       Row& code = new_codes[source.codes[row]];

@@ -123,7 +123,7 @@ TEST_F(ApiTest, ARequestIdLastsADay) {
   const std::shared_ptr<Tree> tree = Ok(api().catalog().Find("T"));
   const auto version_at = [&](int64_t seconds) {
     return Ok(tree->Delete(NewIdColumn(IdType::kUint),
-                           {.request_id = "r", .unix_seconds = seconds}))
+                           {.request_id = "r", .unix_milliseconds = 1000 * seconds}))
         .version();
   };
   EXPECT_EQ(version_at(1000), 1);

@@ -37,8 +37,8 @@ TEST_F(GateTest, OnlyMethodsWithoutSideEffectsTakeAReadOnlyKey) {
   FARPOINT_API_METHODS(FARPOINT_TRY, FARPOINT_TRY)
   try_keys("StreamUpsertPoints");
   EXPECT_EQ(writes, (std::set<std::string>{"CreateTree", "DeleteTree", "CompactTree", "MergeTrees",
-                                           "CreateBackup", "UpsertPoints", "StreamUpsertPoints",
-                                           "DeletePoints"}));
+                                           "CreateBackup", "UpsertPoints", "UpdatePoints",
+                                           "StreamUpsertPoints", "DeletePoints"}));
 }
 
 TEST_F(GateTest, AKeyFileErrorNamesTheLineButNotTheKey) {

@@ -33,7 +33,7 @@ class JobsTest : public ApiFixture, public testing::WithParamInterface<Space> {
   Request NewQuestion() {
     Request request;
     request.set_tree("T");
-    *request.mutable_filter() = RandomFilter(random_);
+    *request.mutable_filter() = RandomFilter(GetParam(), random_);
     matching_ = tree().Matching(request.filter());
     center_ids_.clear();
     centers_.clear();
@@ -207,7 +207,7 @@ TEST_P(JobsTest, HausdorffNamesItsWitness) {
     auto request = NewQuestion<v1::HausdorffRequest>();
     request.set_other_tree("U");
     request.set_directed(round % 3 == 0);
-    *request.mutable_other_filter() = RandomFilter(random_);
+    *request.mutable_other_filter() = RandomFilter(GetParam(), random_);
     const PointMap other = model_.at("U").Matching(request.other_filter());
     if (matching_.empty() || other.empty()) continue;
     const v1::HausdorffResponse reply = Ok(api().Hausdorff(request));

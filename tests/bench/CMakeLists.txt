@@ -19,6 +19,7 @@ add_executable(bench
   fleet.cc
   harness.cc
   jobs_suite.cc
+  live_suite.cc
   main.cc
   order_suite.cc
   paper_suite.cc

@@ -30,10 +30,26 @@ v1::UpsertPointsRequest EmptyRequest() {
   return request;
 }
 
+using Stub = v1::FarpointService::Stub;
+
+auto Begin(Stub& stub, grpc::ClientContext& context, const v1::UpsertPointsRequest& request,
+           grpc::CompletionQueue& events) {
+  return stub.AsyncUpsertPoints(&context, request, &events);
+}
+auto Begin(Stub& stub, grpc::ClientContext& context, const v1::UpdatePointsRequest& request,
+           grpc::CompletionQueue& events) {
+  return stub.AsyncUpdatePoints(&context, request, &events);
+}
+
+uint64_t ChangedCount(const v1::UpsertPointsResponse& reply) { return reply.replaced_count(); }
+uint64_t ChangedCount(const v1::UpdatePointsResponse& reply) { return reply.updated_count(); }
+
 // Unary calls under way, through generated stubs on one thread.
-class MoveCalls {
+template <typename Request, typename Response>
+class Calls {
  public:
-  MoveCalls(Fleet& fleet, const std::vector<std::string>& addresses) : fleet_(fleet) {
+  Calls(std::function<Request()> next, const std::vector<std::string>& addresses)
+      : next_(std::move(next)) {
     for (const std::string& address : addresses)
       stubs_.push_back(v1::FarpointService::NewStub(OpenChannel(address)));
   }
@@ -43,8 +59,7 @@ class MoveCalls {
 
   void Start() {
     auto* call = new Call();
-    call->reader = stubs_[started_++ % stubs_.size()]->AsyncUpsertPoints(
-        &call->context, fleet_.NextRequest(), &events_);
+    call->reader = Begin(*stubs_[started_++ % stubs_.size()], call->context, next_(), events_);
     call->reader->Finish(&call->reply, &call->status, call);
   }
 
@@ -55,9 +70,8 @@ class MoveCalls {
     bool ok = false;
     if (events_.AsyncNext(&tag, &ok, deadline) != grpc::CompletionQueue::GOT_EVENT) return;
     const std::unique_ptr<Call> call(static_cast<Call*>(tag));
-    Require(call->status.ok() && call->reply.replaced_count() == 1 &&
-                call->reply.point_count() == fleet_.size(),
-            "each move replaces one point " + call->status.error_message());
+    Require(call->status.ok() && ChangedCount(call->reply) == 1,
+            "each call changes one stored point " + call->status.error_message());
     ++acknowledged_;
   }
 
@@ -65,20 +79,33 @@ class MoveCalls {
     while (acknowledged_ < started_) Await();
   }
 
+  // Returns how many a second were acknowledged.
+  double KeepInFlight(size_t in_flight, const GoesOn& goes_on) {
+    const double seconds = Seconds([&] {
+      for (; goes_on(acknowledged()); Await()) {
+        while (started() < acknowledged() + in_flight) Start();
+      }
+      AwaitAll();
+    });
+    return static_cast<double>(acknowledged()) / seconds;
+  }
+
  private:
   struct Call {
     grpc::ClientContext context;
-    std::unique_ptr<grpc::ClientAsyncResponseReader<v1::UpsertPointsResponse>> reader;
-    v1::UpsertPointsResponse reply;
+    std::unique_ptr<grpc::ClientAsyncResponseReader<Response>> reader;
+    Response reply;
     grpc::Status status;
   };
 
-  Fleet& fleet_;
-  std::vector<std::unique_ptr<v1::FarpointService::Stub>> stubs_;
+  std::function<Request()> next_;
+  std::vector<std::unique_ptr<Stub>> stubs_;
   grpc::CompletionQueue events_;
   size_t started_ = 0;
   size_t acknowledged_ = 0;
 };
+
+using MoveCalls = Calls<v1::UpsertPointsRequest, v1::UpsertPointsResponse>;
 
 }  // namespace
 
@@ -98,30 +125,32 @@ v1::UpsertPointsRequest Fleet::NextRequest() {
   return request;
 }
 
+v1::UpsertPointsRequest Fleet::Batch(uint64_t first, size_t count) {
+  v1::UpsertPointsRequest batch = EmptyRequest();
+  for (uint64_t id = first; id < std::min(first + count, size_); ++id) AddMove(MoveOf(id), batch);
+  return batch;
+}
+
 void Fleet::Load(const Client& client) {
   Ok(client.CreateTree(
       test::Text{fmt::format("tree: '{}' config {{ metric: METRIC_HAVERSINE }}", kTree)}));
   Upload upload = client.StartUpload();
-  for (uint64_t first = 0; first < size_; first += kBatchRows) {
-    v1::UpsertPointsRequest batch = EmptyRequest();
-    for (uint64_t id = first; id < std::min(first + kBatchRows, size_); ++id)
-      AddMove(MoveOf(id), batch);
-    Ok(upload.Write(std::move(batch)));
-  }
+  for (uint64_t first = 0; first < size_; first += kBatchRows)
+    Ok(upload.Write(Batch(first, kBatchRows)));
   Ok(upload.Finish());
   Compact(client, kTree);
 }
 
 double MoveByCalls(Fleet& fleet, const std::vector<std::string>& addresses, size_t in_flight,
                    const GoesOn& goes_on) {
-  MoveCalls calls(fleet, addresses);
-  const double seconds = Seconds([&] {
-    for (; goes_on(calls.acknowledged()); calls.Await()) {
-      while (calls.started() < calls.acknowledged() + in_flight) calls.Start();
-    }
-    calls.AwaitAll();
-  });
-  return static_cast<double>(calls.acknowledged()) / seconds;
+  MoveCalls calls([&] { return fleet.NextRequest(); }, addresses);
+  return calls.KeepInFlight(in_flight, goes_on);
+}
+
+double UpdateByCalls(const std::function<v1::UpdatePointsRequest()>& next,
+                     const std::string& address, size_t in_flight, const GoesOn& goes_on) {
+  return Calls<v1::UpdatePointsRequest, v1::UpdatePointsResponse>(next, {address})
+      .KeepInFlight(in_flight, goes_on);
 }
 
 double MoveByStream(Fleet& fleet, const Client& client, size_t in_flight, size_t at_once,
@@ -146,7 +175,7 @@ double MoveByStream(Fleet& fleet, const Client& client, size_t in_flight, size_t
 double MoveAtRate(Fleet& fleet, const std::string& address, double per_second,
                   const GoesOn& goes_on) {
   constexpr size_t kMaxInFlight = 128;  // Well within the server's --max-calls.
-  MoveCalls calls(fleet, {address});
+  MoveCalls calls([&] { return fleet.NextRequest(); }, {address});
   const auto interval = std::chrono::nanoseconds(std::lround(1e9 / per_second));
   const double seconds = Seconds([&] {
     for (auto next = std::chrono::system_clock::now(); goes_on(calls.acknowledged());) {

@@ -41,7 +41,7 @@ void MeasureFilters(const Datasets& datasets) {
   for (const TagColumn& tag : table.tags) {
     for (const double share : {0.1, 0.001}) {
       const auto value = ValueWithShare(tag, share);
-      const Filter filter{{tag.key, {value.first}}};
+      const Filter filter{{TagIn{tag.key, {value.first}}}};
       const std::vector<float> matching = cities.Gather(value.second).As<float>();
       Found filtered;
       Found plain;

@@ -31,6 +31,7 @@ std::vector<Suite> AllSuites() {
       {"scan", "Nearest in high dimension, and words", ScanSuite},
       {"server", "Over gRPC", ServerSuite},
       {"writes", "Small writes, beside Redis", WritesSuite},
+      {"live", "Updates, ranges, boxes, watches and thinning", LiveSuite},
       {"scale", "Ten million points", ScaleSuite},
       {"paper", "The paper's algorithms", PaperSuite},
       {"jobs", "Filters, seeds and Hausdorff", JobsSuite},

@@ -4,6 +4,7 @@
 #include <sstream>
 
 #include "server/metric/sphere.h"
+#include "server/query/greedy_query.h"
 #include "tests/bench/fleet.h"
 #include "tests/bench/harness.h"
 #include "tests/bench/live_tree.h"

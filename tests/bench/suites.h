@@ -13,6 +13,7 @@ void DimensionsSuite(const Datasets& datasets);
 void ScanSuite(const Datasets& datasets);
 void ServerSuite(const Datasets& datasets);
 void WritesSuite(const Datasets& datasets);
+void LiveSuite(const Datasets& datasets);
 void ScaleSuite(const Datasets& datasets);
 void PaperSuite(const Datasets& datasets);
 void JobsSuite(const Datasets& datasets);

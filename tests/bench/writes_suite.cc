@@ -12,8 +12,6 @@ namespace farpoint::bench {
 
 namespace {
 
-constexpr size_t kFleetSize = 1'000'000;
-constexpr size_t kInFlight = 64;
 constexpr size_t kMinute = 60;
 
 void ReportRate(const std::string& work, const std::string& beside, double target, double ours,
@@ -21,23 +19,6 @@ void ReportRate(const std::string& work, const std::string& beside, double targe
   ReportRatio({"writes", work, fmt::format("{}, {}", beside, Rate(theirs)), AtLeast(target)},
               ours / theirs, Rate(ours));
 }
-
-// A server with a fleet in it.
-struct FleetServer {
-  FleetServer(const Datasets& datasets, size_t size, int replicas = 1)
-      : fleet(datasets, size), deployment(replicas) {
-    for (test::Server& each : deployment.servers) addresses.push_back(each.AwaitAddress());
-    fleet.Load(server().Connect());
-    // For the other replicas to compact, and the stores to give back their space.
-    std::this_thread::sleep_for(std::chrono::seconds(replicas > 1 || size > kFleetSize ? 10 : 4));
-  }
-
-  test::Server& server() { return deployment.servers.front(); }
-
-  Fleet fleet;
-  Deployment deployment;
-  std::vector<std::string> addresses;
-};
 
 // What a server held, second by second, while it took moves.
 struct Trace {

@@ -1,5 +1,6 @@
 """Runs the real programs on loopback, as a user would."""
 
+import contextlib
 import csv
 import functools
 import http.client
@@ -10,7 +11,10 @@ import re
 import signal
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+import grpc
 
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(os.environ.get("FARPOINT_TEST_BIN", ROOT / "build" / "bin"))
@@ -67,6 +71,24 @@ def refused_start(*flags, env=None):
     status, _, complaint = run(BIN / "farpointd", *flags, env=env)
     assert status in (1, 2), complaint
     return complaint
+
+
+@contextlib.contextmanager
+def impostor(real_server, prefix):
+    """Yields the address of a server that answers Prefix by `prefix(pass_on, context)`."""
+    real = grpc.insecure_channel(real_server.address)
+    service = "farpoint.v1.FarpointService"
+    server = grpc.server(ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler(service, {
+        "GetTree": grpc.unary_unary_rpc_method_handler(
+            lambda request, _: real.unary_unary(f"/{service}/GetTree")(request)),
+        "Prefix": grpc.unary_stream_rpc_method_handler(lambda request, context: prefix(
+            lambda: real.unary_stream(f"/{service}/Prefix")(request), context))})])
+    address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
+    server.start()
+    try:
+        yield address
+    finally:
+        server.stop(0).wait()
 
 
 class Cli:

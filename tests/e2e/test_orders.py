@@ -1,18 +1,16 @@
 """Seeds from a filter, progress, and fingerprints, through the command line and Python."""
-import contextlib
 import os
 import pty
 import select
 import subprocess
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import numpy as np
 import pytest
 
 import farpoint
-from harness import BIN, PATIENCE, Cli, run
+from harness import BIN, PATIENCE, Cli, impostor, run
 
 
 @pytest.fixture(scope="module")
@@ -36,24 +34,6 @@ def test_seeds_from_a_filter(cli, client, tree, tmp_path):
     assert [row["center"] for row in cli.csv("assign", tree, "--seed-where", "done=yes")] == [
         "b", "b", "c", "c"]
     assert client.tree(tree).coverage(2, seed_where={"done": "yes"}).tolist() == [1, 0]
-
-
-@contextlib.contextmanager
-def impostor(real_server, prefix):
-    """Yields the address of a server that answers Prefix by `prefix(pass_on, context)`."""
-    real = grpc.insecure_channel(real_server.address)
-    service = "farpoint.v1.FarpointService"
-    server = grpc.server(ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler(service, {
-        "GetTree": grpc.unary_unary_rpc_method_handler(
-            lambda request, _: real.unary_unary(f"/{service}/GetTree")(request)),
-        "Prefix": grpc.unary_stream_rpc_method_handler(lambda request, context: prefix(
-            lambda: real.unary_stream(f"/{service}/Prefix")(request), context))})])
-    address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
-    server.start()
-    try:
-        yield address
-    finally:
-        server.stop(0).wait()
 
 
 def test_a_server_that_ignores_the_seed_filter_is_found_out(cli, tree, shared_server):

@@ -406,3 +406,34 @@ def test_a_broker_that_refuses_the_password_stops_a_replica(brokers, replica, tm
     expect_stopped(server, "error .*closed the connection for good")
     assert server.metric("farpoint_replica_reaches_log") == 0
     assert ids_on(server, 1) == [0]
+
+
+def test_replicas_agree_on_updates_thinning_and_expiry(replica, broker):
+    one, other = replica(), replica()
+    tree = one.client.create_tree("T", "euclidean", 1)
+    version = tree.upsert([0, 9]).version
+    watch = other.client.tree("T", min_version=version).watch_within(5, radius=1)
+    kept = tree.upsert([0.5, 5, 5.5, 7], min_separation=1, ttl=3600).kept
+    assert kept.tolist() == [False, True, False, True]
+    assert [next(watch).entered.ids.tolist() for _ in range(2)] == [[], [2]]
+    claim = {"where": {"by": ""}, "tags": {"by": "me"}, "request_id": "claim"}
+    for server in (one, other):
+        assert server.client.tree("T").update([2, 3], **claim).ids.tolist() == [2, 3]
+    tree.delete(where=farpoint.Box([8], [10]))
+    tree.update(2, ttl=0.01)
+    assert next(watch).left_ids.tolist() == [2]
+
+    # Both ask for the expiry, and it is one write. A newcomer finds the same in the log.
+    scans = [server.client.tree("T", min_version=6).scan() for server in (one, other, replica())]
+    assert [(scan.version, scan.ids.tolist()) for scan in scans] == [(6, [0, 3])] * 3
+    assert len({scan.expiry_times[1] for scan in scans}) == 1
+
+
+def test_a_replica_without_its_log_hides_what_is_overdue(replica, broker):
+    server = replica()
+    tree = server.client.create_tree("T", "euclidean", 1)
+    tree.upsert([0, 1], ttl=[1.5, 3600])
+    broker.stop()
+    eventually(lambda: tree.scan().ids.tolist() == [1])
+    broker.start()
+    eventually(lambda: tree.info().point_count == 1)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
+from selenium.webdriver.common.action_chains import ActionChains
 from selenium.webdriver.common.keys import Keys
 
 import farpoint
@@ -40,6 +41,30 @@ class Page:
     def picture(self, canvas):
         return self.browser.execute_script("return arguments[0].toDataURL()", self[canvas])
 
+    def ink(self):
+        """The shares of the plot's width and height that the chosen points span."""
+        return self.browser.execute_script("""
+            const { width, height } = arguments[0];
+            const { data } = arguments[0].getContext("2d").getImageData(0, 0, width, height);
+            const [xs, ys] = [new Set(), new Set()];
+            for (let at = 0; at < width * height; ++at) {
+              if (data[4 * at + 3] < 250 || data[4 * at + 2] - data[4 * at] < 100) continue;
+              xs.add(at % width);
+              ys.add(Math.floor(at / width));
+            }
+            const span = (all) => Math.max(...all) - Math.min(...all);
+            return [span(xs) / width, span(ys) / height];""", self["plot"])
+
+    def zoom(self, notches):
+        self.browser.execute_script("""
+            const { left, top, width, height } = arguments[0].getBoundingClientRect();
+            arguments[0].dispatchEvent(new WheelEvent("wheel", {
+              deltaY: -100 * arguments[1], clientX: left + width / 2, clientY: top + height / 2 }));
+            """, self["plot"], notches)
+
+    def in_view(self):
+        return int((self["visible"].text or "0").split()[0].replace(",", ""))
+
     def pick(self):
         self["plot"].click()
         return eventually(lambda: self["neighbors"].text)
@@ -67,9 +92,36 @@ def test_the_slider_and_a_click_on_the_map(page, start):
     assert (page["k"].text, page["radius"].text) == ("4,260", "0 m")
     assert page.picture("plot") != sparse
 
-    assert server.cli.csv("nearest", "cities", "--point=0,0", "-k", 1)[0]["id"] in page.pick()
+    latitudes = [float(row["lat"]) for row in server.cli.csv("export", "cities")]
+    longitudes = [float(row["lon"]) for row in server.cli.csv("export", "cities")]
+    middle = ",".join(str((min(axis) + max(axis)) / 2) for axis in (latitudes, longitudes))
+    assert server.cli.csv("nearest", "cities", f"--point={middle}", "-k", 1)[0]["id"] in page.pick()
     loaded = page.browser.execute_script("return performance.getEntriesByType('resource')")
     assert all(server.http_address in entry["name"] for entry in loaded)
+    assert page.browser.get_log("browser") == []
+
+
+@pytest.mark.parametrize("center", [(48.85, 2.35), (-17, 180)], ids=["a city", "the date line"])
+def test_it_fits_zooms_pans_and_follows_writes(page, start, center):
+    server = start("--http", "127.0.0.1:0")
+    tree = farpoint.Client(server.address).create_tree("couriers", "haversine")
+    tree.upsert(center + np.random.default_rng(1).uniform(-0.05, 0.05, (2000, 2)))
+    page.browser.get(f"http://{server.http_address}/")
+    page.open("couriers")
+    assert page.ink()[1] > 0.8
+
+    page.zoom(8)
+    seen = eventually(page.in_view)
+    assert 20 < seen < 400
+    tree.upsert([center, center + np.array([0.049, 0])])
+    eventually(lambda: page.in_view() == seen + 1 and "2,002 points" in page["about"].text)
+    ActionChains(page.browser).drag_and_drop_by_offset(page["plot"], 200, 100).perform()
+    eventually(lambda: page.in_view() != seen + 1)
+    tree.delete(np.arange(2002))
+    eventually(lambda: page["visible"].text == "0 in view")
+    tree.upsert([center])
+    page["fit"].click()
+    eventually(lambda: page["visible"].text == "" and page["k"].text == "1")
     assert page.browser.get_log("browser") == []
 
 

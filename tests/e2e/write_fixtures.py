@@ -20,6 +20,7 @@ from harness import Server, eventually, pause
 
 LOG = "FARPOINT_LOG"
 POINTS = "FARPOINT_POINTS"
+CENTURIES = 1e10  # In seconds.
 # A request that comes in both halves. It has no ids, so it would show if it were applied twice.
 REPEATED = {"tree": "manhattan", "points": {"coordinates": [7, -7]}, "request_id": "repeated"}
 
@@ -87,6 +88,7 @@ class History:
 
         self.create("source", "euclidean", dimension=3, dtype="DTYPE_F32")
         self.upsert("source", self.points(3, 3), [3, 20, 21], origin=["s", "s", ""])
+        self.call("UpdatePoints", tree="source", ids=self.ids([3, 21]), ttl_seconds=[CENTURIES])
 
     def second_half(self):
         assert self.call("UpsertPoints", **REPEATED)["version"] == "2"
@@ -95,6 +97,15 @@ class History:
         self.call("DeleteTree", tree="source", request_id="drop")
         self.delete("euclidean", [1, 20, 33])
         self.upsert("haversine", self.points(2, 2), ["x", "new"])
+
+        self.call("UpdatePoints", tree="haversine", tags=[{"key": "seats", "values": ["4"]}],
+                  filter={"conditions": [{"key": "country", "values": ["US", "CH"]}]})
+        self.call("DeletePoints", tree="haversine", ids=self.ids(["00501", "x"]),
+                  filter={"conditions": [{"key": "seats", "range": {"above": "2"}}]})
+        self.call("UpsertPoints", tree="haversine", ids=self.ids(["thin", "thinner", "brief"]),
+                  points={"coordinates": [89, 0, 89, 0.01, -89, 0]}, min_separation=1000,
+                  ttl_seconds=[CENTURIES, CENTURIES, 0.001])
+        eventually(lambda: "brief" not in self.server.cli("export", "haversine"))
 
         # Two writes that only their turn in the log can refuse.
         with self.expecting_messages(2):

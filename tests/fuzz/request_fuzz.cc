@@ -57,6 +57,18 @@ const std::vector<Run>& Requests() {
       FARPOINT_FROM(CreateTree, "tree: 'd'"),
       FARPOINT_FROM(UpsertPoints, "tree: 'c'"),
       FARPOINT_FROM(DeletePoints, "tree: 'c' ids { uints: 1 }"),
+      FARPOINT_FROM(UpsertPoints,
+                    "tree: 'c' points { coordinates: [0, 1, 5, 5] dimension: 2 } min_separation: 1 "
+                    "ttl_seconds: 9"),
+      FARPOINT_FROM(UpdatePoints, "tree: 'c' ids { uints: [0, 1] } points { coordinates: [3, 3] }"),
+      FARPOINT_FROM(UpdatePoints,
+                    "tree: 'a' tags { key: 'k' values: '2026-05-04T10:00Z' } filter { conditions { "
+                    "key: 'k' negate: true range { above: '1e3' } } }"),
+      FARPOINT_FROM(DeletePoints,
+                    "tree: 'a' filter { conditions { box { low: [0, 170] high: [2, 3] } } }"),
+      FARPOINT_FROM(
+          ScanPoints,
+          "tree: 'b' filter { conditions { ball { center { texts: 'on' } radius: 1 } } }"),
       FARPOINT_FROM(DeleteTree, "tree: 'd'"),
       FARPOINT_FROM(MergeTrees, "tree: 'c' source_tree: 'a'"),
       FARPOINT_FROM(CompactTree, "tree: 'c'"),

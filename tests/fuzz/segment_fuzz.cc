@@ -78,7 +78,7 @@ void Query(const Snapshot& snapshot) {
   const Segment& segment = *snapshot.parts[0].segment;
   const Point query = segment.points()[0];
   std::vector<Neighbor> found;
-  Search(meter, ApplyFilter(snapshot, {{"kind", {"a"}}}), query, {.k = 5}, found);
+  Search(meter, ApplyFilter(snapshot, {{TagIn{"kind", {"a"}}}}), query, {.k = 5}, found);
   uint64_t count = 0;
   CountGroup(meter, snapshot, {&query, 1}, 3, {&count, 1});
   FindFarthest(meter, snapshot, query, 5);

@@ -117,7 +117,7 @@ TEST_F(GroupTest, ARequestIdExpiresInsideAGroupAsItDoesBetweenTwo) {
   for (const int64_t seconds : {1000, 1000 + 86'400, 1001 + 86'400})
     writes.push_back({Receipt::KIND_DELETE,
                       {Column(), NewIdColumn(IdType::kUint)},
-                      {.request_id = "r", .unix_seconds = seconds}});
+                      {.request_id = "r", .unix_milliseconds = 1000 * seconds}});
   Ok(api().catalog().Find("T"))->Write(writes);
   EXPECT_EQ(Ok(writes[1].outcome).version(), 1);
   EXPECT_EQ(Ok(writes[2].outcome).version(), 2);

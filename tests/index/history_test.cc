@@ -66,7 +66,10 @@ class ConcurrentHistoryTest : public HistoryTest {
     if (roll == 0) return writer.Compact(tree).send(backend).status();
     const Write write = roll == 1 && tree == Target(generation)
                             ? writer.Merge(tree, Source(generation))
-                        : roll < 5 ? writer.Delete(tree, 40)
+                        : roll < 3 ? writer.Delete(tree, 40)
+                        : roll < 4 ? writer.DeleteMatches(tree, 40)
+                        : roll < 6 ? writer.Update(tree, 40)
+                        : roll < 7 ? writer.Thin(tree, 30)
                                    : writer.Upsert(tree, 30);
     ASSIGN_OR_RETURN(const Ack ack, write.send(backend));
     const std::lock_guard lock(mutex_);

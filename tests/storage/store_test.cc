@@ -76,13 +76,13 @@ TEST_F(StoreTest, LookingUpAReceiptReadsNoChunk) {
 
 TEST_F(StoreTest, ANewerOrForeignFormatIsRefused) {
   CreateL();
-  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "3").ok());
-  EXPECT_TRUE(Fails(TryOpen(), kFormatTooNew, "it has format 3"));
+  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "4").ok());
+  EXPECT_TRUE(Fails(TryOpen(), kFormatTooNew, "it has format 4"));
   ASSERT_TRUE(OpenRaw()->Delete({}, storage::kFormatKey).ok());
   EXPECT_TRUE(Fails(TryOpen(), kDataDamaged, "not Farpoint's"));
 }
 
-TEST_F(StoreTest, AStoreKeepsFormat1UntilItsFirstJournalEntryOrJaccardTree) {
+TEST_F(StoreTest, AStoreKeepsItsFormatUntilItHoldsSomethingNewer) {
   const auto format = [&] {
     std::string value;
     EXPECT_TRUE(OpenRaw()->Get({}, storage::kFormatKey, &value).ok());
@@ -96,7 +96,15 @@ TEST_F(StoreTest, AStoreKeepsFormat1UntilItsFirstJournalEntryOrJaccardTree) {
   EXPECT_EQ(format(), "2");
   ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "1").ok());
   Create("bits", "metric: METRIC_JACCARD dimension: 8");
+  Ok(api().UpdatePoints(Text{"tree: 'T' ids { uints: 0 } tags { key: 'k' values: 'v' }"}));
   EXPECT_EQ(format(), "2");
+  for (const size_t count : {1, 1000}) {  // In the journal, and in a segment.
+    ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "2").ok());
+    v1::UpsertPointsRequest batch = UniformBatch("T", kCube, 0, count, random_);
+    batch.add_ttl_seconds(1e6);
+    Ok(api().UpsertPoints(batch));
+    EXPECT_EQ(format(), "3");
+  }
 }
 
 TEST_F(StoreTest, AGapOrAChangeInTheJournalIsDamage) {

@@ -1,10 +1,12 @@
 // What a server should hold, in plain maps, and random writes that change both alike.
 #pragma once
 
+#include <array>
 #include <functional>
 #include <map>
 #include <optional>
 #include <ostream>
+#include <set>
 #include <string>
 
 #include "tests/support/backend.h"
@@ -22,12 +24,15 @@ struct ModelTree {
   uint64_t version = 0;
   PointMap points;
   std::map<std::string, TagMap> tags;  // For each point.
+  std::set<std::string> expiring;      // The points that have an expiry.
   uint64_t next_id = 0;                // A server does not show it, so it is not compared.
 
   bool operator==(const ModelTree& other) const {
-    return std::tie(space, id_type, version, points, tags) ==
-           std::tie(other.space, other.id_type, other.version, other.points, other.tags);
+    return std::tie(space, id_type, version, points, tags, expiring) ==
+           std::tie(other.space, other.id_type, other.version, other.points, other.tags,
+                    other.expiring);
   }
+  // In model_filter.cc.
   PointMap Matching(const v1::Filter& filter) const;
 };
 void PrintTo(const ModelTree& tree, std::ostream* out);
@@ -43,6 +48,8 @@ struct Ack {
   uint64_t point_count = 0;
   uint64_t removed_count = 0;
   uint64_t source_version = 0;
+  std::vector<uint32_t> kept_rows;
+  std::vector<std::string> updated_ids;
 
   bool operator==(const Ack&) const = default;
 };
@@ -64,6 +71,11 @@ class Writer {
   Write Create(const std::string& tree);
   Write Drop(const std::string& tree);
   Write Upsert(const std::string& tree, size_t count);
+  // With a `min_separation`.
+  Write Thin(const std::string& tree, size_t count);
+  // Each takes that many ids, a filter, or both.
+  Write Update(const std::string& tree, size_t count);
+  Write DeleteMatches(const std::string& tree, size_t count);
   Write Delete(const std::string& tree, size_t count);
   Write Merge(const std::string& tree, const std::string& source);
   Write Compact(const std::string& tree);
@@ -74,7 +86,11 @@ class Writer {
 
  private:
   std::string NewRequestId();
-  std::string RandomId();
+  Write UpsertOf(v1::UpsertPointsRequest request, size_t count);
+  Write DeleteOf(const v1::DeletePointsRequest& request);
+  template <typename Request>
+  Request Choosing(const std::string& tree, size_t count);
+  void AddColumns(size_t count, auto& request);
 
   Space space_;
   IdType id_type_;
@@ -85,8 +101,18 @@ class Writer {
 // Sends a write that must succeed, and checks its reply against the model.
 void Perform(const Write& write, const Backend& backend, Model& model);
 
-// On the tags that a Writer sets. Half of them have no condition.
-v1::Filter RandomFilter(Random& random);
+// ---- In model_filter.cc. ----
+
+// One of so few ids that writes often meet.
+inline constexpr size_t kIdCount = 400;
+std::string RandomId(IdType type, Random& random);
+inline constexpr std::array kTagKeys{"kind", "größe"};
+std::string RandomTag(Random& random);
+// With one or two conditions of any kind. It names ids only if their type is given.
+v1::Filter RandomConditions(const Space& space, std::optional<IdType> id_type, Random& random);
+// Half of them have no condition.
+v1::Filter RandomFilter(const Space& space, Random& random);
+
 TagMap TagsAt(const google::protobuf::RepeatedPtrField<v1::TagColumn>& columns, int row);
 
 // The answer to one query, and a check of it against the tree at the version that it names.

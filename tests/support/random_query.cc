@@ -71,12 +71,23 @@ class Asker {
         }};
   }
 
+  absl::StatusOr<Answered> Scan() {
+    const auto request = NewRequest<v1::ScanPointsRequest>();
+    ASSIGN_OR_RETURN(const auto reply, backend_.ScanPoints(request));
+    return Answered{reply.version(), [=](const ModelTree& tree) {
+                      std::vector<std::string> ids;
+                      for (const auto& [id, point] : tree.Matching(request.filter()))
+                        ids.push_back(id);
+                      EXPECT_EQ(IdsOf(reply.ids()), ids);
+                    }};
+  }
+
  private:
   template <typename Request>
   Request NewRequest() const {
     Request request;
     request.set_tree(tree_);
-    *request.mutable_filter() = RandomFilter(random_);
+    *request.mutable_filter() = RandomFilter(metric_.space(), random_);
     return request;
   }
 
@@ -114,8 +125,8 @@ class Asker {
   Random& random_;
 };
 
-constexpr std::array kKinds{&Asker::Nearest, &Asker::Within, &Asker::Prefix, &Asker::KCenter,
-                            &Asker::Net};
+constexpr std::array kKinds{&Asker::Nearest, &Asker::Within, &Asker::Prefix,
+                            &Asker::KCenter, &Asker::Net,    &Asker::Scan};
 
 }  // namespace
 

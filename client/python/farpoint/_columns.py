@@ -1,8 +1,8 @@
 """Converts between NumPy arrays and the columnar messages of the API."""
+import datetime
 import itertools
 import struct
-from dataclasses import dataclass
-from typing import Any, Iterable, Mapping, Sequence
+from typing import Any, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,30 +18,21 @@ _REQUEST_BYTES = 16 << 20
 _SPLICED_BYTES = 128 << 10
 
 
-@dataclass(frozen=True)
-class Not:
-    """In a filter: the tag is not this value, or none of these."""
-
-    values: str | Sequence[str]
-
-
-Where = Mapping[str, str | Sequence[str] | Not]
-
-
-def filter_of(where: Where | None) -> dict[str, Any]:
-    conditions = []
-    for key, wanted in (where or {}).items():
-        values = wanted.values if isinstance(wanted, Not) else wanted
-        conditions.append({"key": key, "negate": isinstance(wanted, Not),
-                           "values": strings(values, f"the values of {key!r}").tolist()})
-    return {"conditions": conditions}
-
-
 def strings(given: object, what: str) -> NDArray[Any]:
     values: NDArray[Any] = np.atleast_1d(np.array(given, object))
     if values.ndim != 1 or not all(issubclass(kind, str) for kind in set(map(type, values))):
         raise invalid(f"{what} must be a list of strings")
     return values
+
+
+def seconds_to_live(ttl: ArrayLike) -> NDArray[np.float64]:
+    """One time or many, each a number of seconds or a timedelta."""
+    times = np.atleast_1d(ttl)
+    if times.size and isinstance(times.flat[0], (datetime.timedelta, np.timedelta64)):
+        times = times.astype("m8[us]") / np.timedelta64(1, "s")
+    if times.dtype.kind not in "iuf" or times.ndim != 1 or not (times > 0).all():
+        raise invalid("ttl must be seconds above 0, or math.inf for ever")
+    return times.astype("<f8")
 
 
 def batch_slices(count: int, max_rows: int, columns: Iterable[NDArray[Any]]) -> list[slice]:

@@ -1,5 +1,4 @@
 """The channels to the servers, and the retry policy, which matches that of the C++ client."""
-import contextlib
 import itertools
 import math
 import random
@@ -8,16 +7,17 @@ import uuid
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, Callable, Generator, Iterator, Sequence, TypeVar
+from typing import Any, Callable, Iterator, Sequence, TypeVar
 
 import grpc
 
 from . import _wire
-from ._errors import FarpointError, UnavailableError, from_rpc_error, invalid
+from ._errors import (FailedPreconditionError, FarpointError, UnavailableError, from_rpc_error,
+                      invalid)
 from ._wire import Message
 
 Result = TypeVar("Result")
-Replies = Generator[Message, None, None]  # Closing it cancels the call.
+Replies = Any  # A call of gRPC: an iterator of messages that can be cancelled.
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class Connection:
         self._retry_for = retry_for
         self._retry_budget = min(retry_for, connect_for)  # Until a server first answers.
         self._preferred = 0
+        self._api_levels: dict[str, int] = {}  # What each server is known to have, at least.
 
     def close(self) -> None:
         for _, channel in self._servers:
@@ -79,12 +80,33 @@ class Connection:
             request.request_id = uuid.uuid4().hex
 
         def attempt(start: Callable[[Any], Replies]) -> list[Message]:
-            with contextlib.closing(start(request)) as chunks:
+            chunks = start(request)
+            try:
                 return list(watch(chunks))
+            finally:
+                chunks.cancel()
 
-        return self._retry(method, attempt, self._timeout)
+        return self._retry(method, _wire.api_level_of(request), attempt, self._timeout)
 
-    def upload(self, count: int, batch_at: Callable[[int], Message], acks: list[Message]) -> None:
+    def open(self, method: str, request: Message,
+             on_start: Callable[[Replies], None]) -> Iterator[Message]:
+        """Starts a stream without a timeout, with retries until its first message has come. The
+        iterator ends if the stream breaks in a way that another might not."""
+        def attempt(start: Callable[[Any], Replies]) -> tuple[Message, Replies]:
+            on_start(replies := start(request))
+            return next(replies), replies
+
+        first, rest = self._retry(method, _wire.api_level_of(request), attempt, None)
+        address = self._servers[self._preferred][0]
+        yield first
+        try:
+            yield from rest
+        except grpc.RpcError as failure:
+            if not _is_transient(error := from_rpc_error(failure, address)):
+                raise error from None
+
+    def upload(self, count: int, batch_at: Callable[[int], Message], acks: list[Message],
+               api_level: int) -> None:
         """Streams `count` batches, and appends the reply to each to `acks`.
 
         A retry asks `batch_at` for a batch again, and must get the same request id.
@@ -98,10 +120,14 @@ class Connection:
                 errors.append(error)
 
         def attempt(start: Callable[[Any], Replies]) -> None:
-            for reply in start(batches(len(acks))):
-                acks.append(reply.ack)
+            replies = start(batches(len(acks)))
+            try:
+                for reply in replies:
+                    acks.append(reply.ack)
+            finally:
+                replies.cancel()
 
-        self._retry("StreamUpsertPoints", attempt, None, progress=acks.__len__)
+        self._retry("StreamUpsertPoints", api_level, attempt, None, progress=acks.__len__)
         if errors:
             raise invalid(f"a batch cannot be sent: {errors[0]}") from errors[0]
 
@@ -126,14 +152,27 @@ class Connection:
         stub = kind(f"/{_wire.SERVICE.full_name}/{method}", lambda each: each.SerializeToString(),
                     _wire.message_class(descriptor.output_type.full_name).FromString)
         timeout = None if deadline == math.inf else deadline - time.monotonic()
-        replies = stub(request, timeout=timeout, metadata=self._metadata)
-        try:
-            yield from replies
-        finally:
-            replies.cancel()
+        return stub(request, timeout=timeout, metadata=self._metadata)
 
-    def _retry(self, method: str, attempt: Callable[[Callable[[Any], Replies]], Result],
-               timeout: float | None, progress: Callable[[], int] = int) -> Result:
+    def _require(self, address: str, channel: Any, api_level: int, deadline: float) -> None:
+        """Raises an error unless the server has this level. It asks only until the answer is yes,
+        and again after the server has been unreachable."""
+        if api_level <= self._api_levels.get(address, 1):
+            return
+        try:
+            [reply] = self._start(channel, "GetServer", _wire.new_request("GetServer"), deadline)
+            self._api_levels[address] = reply.api_level
+        except grpc.RpcError as failure:
+            if failure.code() != grpc.StatusCode.UNIMPLEMENTED:
+                raise
+        if api_level > self._api_levels.get(address, 1):
+            raise FailedPreconditionError(
+                f"the server at {address} is too old for this request, which needs API level "
+                f"{api_level}; upgrade it", "SERVER_TOO_OLD")
+
+    def _retry(self, method: str, api_level: int,
+               attempt: Callable[[Callable[[Any], Replies]], Result], timeout: float | None,
+               progress: Callable[[], int] = int) -> Result:
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         failures, first_failure = 0, 0.0
         for turn in itertools.count(self._preferred):
@@ -141,11 +180,14 @@ class Connection:
             address, channel = self._servers[self._preferred]
             before = progress()
             try:
+                self._require(address, channel, api_level, deadline)
                 result = attempt(lambda request: self._start(channel, method, request, deadline))
                 self._retry_budget = self._retry_for
                 return result
             except grpc.RpcError as failure:
                 error = from_rpc_error(failure, address)
+            if not error.reason:
+                self._api_levels.pop(address, None)
             if error.reason or progress() > before:
                 self._retry_budget = self._retry_for
             if failures == 0 or progress() > before:

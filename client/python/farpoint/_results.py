@@ -40,6 +40,15 @@ class Written:
     point_count: int  # In the tree, after the write.
     removed_count: int  # Points that were replaced or deleted.
     assigned_ids: NDArray[np.uint64] | None = None  # If the server chose them.
+    kept: NDArray[np.bool_] | None = None  # With `min_separation`: for each row, whether it was.
+
+
+@dataclass(frozen=True, eq=False)
+class Updated:
+    version: int
+    point_count: int
+    updated_count: int
+    ids: NDArray[Any] | None  # Those of the given ids that were updated. None if none were given.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +59,13 @@ class Rows:
     ids: NDArray[Any]
     points: NDArray[Any] | None
     tags: dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Stored(Rows):
+    """The result of `get` or `scan`."""
+
+    expiry_times: NDArray[np.float64]  # In seconds since 1970, or infinity.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +87,16 @@ class Neighbors(Rows):
 
     queries: NDArray[np.int64]
     distances: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Crossings:
+    """A change of `watch_within`: the points that entered each fence, and those that left one."""
+
+    version: int
+    entered: Neighbors
+    left_queries: NDArray[np.int64]
+    left_ids: NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,21 @@ def new_request(method: str, /, **fields: Any) -> Message:
     return message_class(f"farpoint.v1.{method}Request")(**fields)
 
 
+def api_level_of(request: Message) -> int:
+    """The first API level that has all of a request. An older server would ignore a part."""
+    name = request.DESCRIPTOR.name
+    if name == "UpsertPointsRequest":
+        return 2 if request.ttl_seconds or request.HasField("min_separation") else 1
+    if name == "DeletePointsRequest":
+        return 2 if request.HasField("filter") else 1
+    if name in ("UpdatePointsRequest", "WatchRequest"):
+        return 2
+    filters = [getattr(request, "filter", None), getattr(request, "other_filter", None),
+               request.options.seed_filter if hasattr(request, "options") else None]
+    conditions = (each for found in filters if found is not None for each in found.conditions)
+    return 2 if any(each.WhichOneof("test") for each in conditions) else 1
+
+
 class Spliced:
     """A message with one large packed field, whose bytes are copied only once.
 

@@ -8,7 +8,7 @@ from typing import Any, Mapping, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._columns import Codec
+from ._columns import Codec, seconds_to_live
 from ._connection import Connection
 from ._errors import InvalidArgumentError, invalid
 from ._wire import new_request
@@ -59,12 +59,14 @@ class Writer:
     stored, and tries again.
     """
 
-    def __init__(self, connection: Connection, tree: str, codec: Codec, max_bytes: int):
+    def __init__(self, connection: Connection, tree: str, codec: Codec, max_bytes: int,
+                 ttl: float | None):
         self.version = 0  # Of the tree, after the last batch that was stored.
         self._connection = connection
         self._tree = tree
         self._codec = codec
         self._max_bytes = max_bytes
+        self._ttl = [] if ttl is None else [seconds_to_live([ttl]).tobytes()]
         self._lock = threading.Lock()  # Guards all below.
         self._changed = threading.Condition(self._lock)
         self._waiting: collections.deque[_Batch] = collections.deque()
@@ -200,7 +202,7 @@ class Writer:
         method, fields = "DeletePoints", {}
         if points[0] is not None:
             method, fields = "UpsertPoints", {
-                "points": self._codec.encoded_points_field(points),
+                "points": self._codec.encoded_points_field(points), "ttl_seconds": self._ttl,
                 "tags": [{"key": key, "values": [own.get(key, "") for own in tags]}
                          for key in sorted(set().union(*tags))]}
         request = new_request(method, tree=self._tree, request_id=run.request_id,

@@ -3,18 +3,21 @@ import { call, hasKey, idsOf, listTrees, pointsOf, setKey } from "./api.js";
 import { drawCurve } from "./curve.js";
 import { Plot } from "./plot.js";
 import { canDraw, projectionOf } from "./projections.js";
-import { count, distance, word } from "./units.js";
+import { count, distance, surface, word } from "./units.js";
 
 // A long order takes a while where the dimension is high.
 const MOST_DRAWN = 30000;
 const MOST_UNDRAWN = 500;
 const NEIGHBORS = 6;
-const REFRESH_MILLISECONDS = 3000;
+const REFRESH_MILLISECONDS = 1000;
+// How long the view must rest before its points are fetched.
+const REST_MILLISECONDS = 200;
 
 const $ = (id) => document.getElementById(id);
-const plot = new Plot($("plot"), (picked) => attempt(() => showNeighbors(picked)));
+const plot = new Plot($("plot"), (picked) => attempt(() => showNeighbors(picked)), fetchSoon);
 let trees = [];
 let shown = null; // The tree in view, with the version, ids and radii that were read.
+let resting = null;
 
 function element(tag, ...children) {
   const node = document.createElement(tag);
@@ -52,48 +55,78 @@ async function refresh() {
   $("no-trees").hidden = trees.length > 0;
   const list = element("ul", ...trees.map(itemOf));
   if (list.innerHTML !== $("trees").innerHTML) $("trees").replaceChildren(...list.children);
-  if (chosenTree()?.name !== shown?.tree.name) await open(chosenTree());
-  else $("reload").hidden = !shown || chosenTree().version === shown.tree.version;
+  const tree = chosenTree();
+  if (tree?.name !== shown?.tree.name || JSON.stringify(tree?.config) !== JSON.stringify(shown?.tree.config)) open(tree);
+  if (!shown) return;
+  shown.tree = tree;
+  if (shown.version !== tree.version && !shown.fetching) await fetchOrder();
 }
 
-async function open(tree) {
-  const view = (shown = tree && { tree, radii: [] });
-  $("view").hidden = $("reload").hidden = true;
-  say(tree?.point_count === "0" && tree.config ? `${tree.name} has no points yet.` : "");
-  if (!tree || !$("problem").hidden) return;
-  const drawn = tree.config && canDraw(tree.config);
-  const { order, radius } = await call("Prefix", { tree: tree.name, k: drawn ? MOST_DRAWN : MOST_UNDRAWN, include_points: drawn });
-  if (view !== shown || !order?.ids) return;
+function open(tree) {
+  shown = tree && { tree, drawn: tree.config && canDraw(tree.config), radii: [] };
+  plot.reset();
+  say("");
+  $("view").hidden = true;
+  $("hint").hidden = false;
+  $("neighbors").replaceChildren();
+}
 
+function fetchSoon() {
+  clearTimeout(resting);
+  resting = setTimeout(() => attempt(fetchOrder), REST_MILLISECONDS);
+}
+
+// Shows the order of all points or, once the view has been moved, of those in it.
+async function fetchOrder() {
+  const view = shown;
+  const { tree, drawn } = view;
+  const filter = drawn && plot.isMoved ? { conditions: [{ box: plot.visibleBox }] } : undefined;
+  const asked = (view.fetching = call("Prefix", { tree: tree.name, k: drawn ? MOST_DRAWN : MOST_UNDRAWN, include_points: drawn, filter }));
+  const { order, radius, version } = await asked.catch((error) => {
+    if (view.fetching === asked) view.fetching = null;
+    throw error;
+  });
+  if (view !== shown || view.fetching !== asked) return;
+  const isEmpty = !order?.ids;
   // The covering radius of k points is the insertion distance of the next.
-  Object.assign(view, { drawn, ids: order.ids, radii: [...order.insertion_distances.slice(1), radius] });
+  Object.assign(view, { fetching: null, version, ids: order?.ids, radii: isEmpty ? [] : [...order.insertion_distances.slice(1), radius] });
+  $("view").hidden = isEmpty && !filter;
+  say($("view").hidden ? `${tree.name} has no points yet.` : "");
+  if ($("view").hidden) return;
   if (drawn) {
-    const points = pointsOf(order.points);
-    plot.show(points, projectionOf(points, tree.config));
+    plot.points = pointsOf(order?.points);
+    if (!plot.isMoved && !isEmpty) plot.fit(projectionOf(plot.points, tree.config));
     $("hint").textContent = plot.projection.hint;
   }
-  $("name").textContent = tree.name;
-  const space = tree.config.metric === "METRIC_HAVERSINE" || !tree.config.dimension ? "" : `, dimension ${tree.config.dimension}`;
-  $("about").textContent = `${count(tree.point_count)} points, ${word(tree.config.metric)}${space}, version ${tree.version}`;
-  $("neighbors").replaceChildren();
-  $("hint").hidden = $("view").hidden = false;
-  $("view").classList.toggle("no-plot", !drawn);
+  describe(view, filter);
   draw();
 }
 
+function describe({ tree, drawn, version, radii }, filter) {
+  const { metric, dimension } = tree.config;
+  const space = metric === "METRIC_HAVERSINE" || !dimension ? "" : `, dimension ${dimension}`;
+  $("name").textContent = tree.name;
+  $("about").textContent = `${count(tree.point_count)} points, ${word(metric)}${space}, version ${version}`;
+  $("visible").textContent = filter ? `${count(radii.length)}${radii.length === MOST_DRAWN ? " or more" : ""} in view` : "";
+  $("fit").hidden = !filter;
+  $("view").classList.toggle("no-plot", !drawn);
+}
+
 function draw() {
-  if (!shown?.radii.length) return;
+  if (!shown || $("view").hidden) return;
   const { radii, tree } = shown;
-  const k = Math.round(radii.length ** ($("slider").value / $("slider").max));
+  const k = radii.length && Math.round(radii.length ** ($("slider").value / $("slider").max));
   $("k").value = count(k);
-  $("radius").value = distance(radii[k - 1], tree.config.metric);
-  drawCurve($("curve"), radii, k, tree.config.metric);
+  $("radius").value = distance(radii[k - 1] ?? 0, tree.config.metric);
+  if (k > 0) drawCurve($("curve"), radii, k, tree.config.metric);
+  else surface($("curve"));
   if (shown.drawn) Object.assign(plot, { k, radius: radii[k - 1] }).draw();
 }
 
 async function showNeighbors({ point, row }) {
   const view = shown;
-  const idField = view.ids.uints.length > 0 ? "uints" : "strings";
+  const idField = view.tree.config.id_type === "ID_TYPE_UINT" ? "uints" : "strings";
+  const spot = point ?? plot.points[row];
   const query = point ? { queries: { coordinates: point } } : { query_ids: { [idField]: [view.ids[idField][row]] } };
   const { neighbors } = await call("Nearest", { tree: view.tree.name, k: NEIGHBORS, include_points: true, include_tags: true, ...query });
   if (view !== shown) return;
@@ -104,12 +137,15 @@ async function showNeighbors({ point, row }) {
       rowOf("td", [id, distance(neighbors.distances[index], view.tree.config.metric), ...neighbors.tags.map((tag) => tag.values[index])])),
   );
   $("hint").hidden = true;
-  Object.assign(plot, { query: point ?? plot.points[row], neighbors: pointsOf(neighbors.points) }).draw();
+  Object.assign(plot, { query: spot, neighbors: pointsOf(neighbors.points) }).draw();
 }
 
 $("slider").oninput = window.onresize = draw;
 window.onhashchange = () => attempt(refresh);
-$("reload").onclick = () => attempt(() => open(chosenTree()));
+$("fit").onclick = () => {
+  Object.assign(plot, { zoom: 1, shift: [0, 0] }).draw();
+  attempt(fetchOrder);
+};
 $("login").onsubmit = (event) => {
   event.preventDefault();
   setKey($("key").value.trim());

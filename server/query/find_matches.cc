@@ -1,0 +1,91 @@
+#include "server/query/find_matches.h"
+
+#include <algorithm>
+#include <optional>
+
+#include "server/planner/planner.h"
+#include "server/query/search.h"
+#include "server/segment/row_filter.h"
+
+namespace farpoint {
+
+namespace {
+
+using Rows = std::optional<std::vector<Row>>;
+
+template <typename Test>
+const Test* FindTest(const Filter& filter) {
+  for (const Condition& condition : filter) {
+    if (const Test* test = std::get_if<Test>(&condition.test); test && !condition.negated)
+      return test;
+  }
+  return nullptr;
+}
+
+Rows RowsOf(const Segment& segment, const IdIn& test) {
+  const std::vector<IdIndex::Key> keys(test.ids.begin(), test.ids.end());
+  std::vector<Row> rows;
+  segment.FindAll(keys, rows);
+  return rows;
+}
+
+// Gives up on a ball with so many points that a pass is quicker than sorting them.
+Rows RowsOf(const Metric& metric, const std::shared_ptr<const Segment>& segment, const Ball& ball) {
+  const size_t most = segment->size() / 16 + 256;
+  Meter meter(metric);
+  std::vector<Neighbor> found;
+  Search(meter, {metric, {{segment}}}, ball.center, {most, ball.radius}, found);
+  if (found.size() == most) return std::nullopt;
+  std::vector<Row> rows(found.size());
+  std::ranges::transform(found, rows.begin(), [](const Neighbor& each) { return each.point.row; });
+  return rows;
+}
+
+// The matching rows, if a region leads to them.
+Rows MatchesInRegion(const Metric& metric, const std::shared_ptr<const Segment>& segment,
+                     const Filter& filter) {
+  Rows rows;
+  if (const auto* ids = FindTest<IdIn>(filter)) rows = RowsOf(*segment, *ids);
+  if (const auto* ball = FindTest<Ball>(filter); ball && !rows)
+    rows = RowsOf(metric, segment, *ball);
+  if (const auto* box = FindTest<Box>(filter); box && !rows)
+    rows = RouteFor(metric).RowsAround(metric, *segment, *box);
+  if (!rows) return rows;
+  const RowFilter test(metric, filter, segment->table());
+  std::erase_if(*rows, [&](Row row) { return !test.Matches(row); });
+  return rows;
+}
+
+}  // namespace
+
+bool HasRegion(const Filter& filter) {
+  return FindTest<IdIn>(filter) != nullptr || FindTest<Ball>(filter) != nullptr ||
+         FindTest<Box>(filter) != nullptr;
+}
+
+RowSet Mismatches(const Metric& metric, const std::shared_ptr<const Segment>& segment,
+                  const Filter& filter) {
+  const Rows rows = MatchesInRegion(metric, segment, filter);
+  if (!rows) return RowFilter(metric, filter, segment->table()).Mismatches();
+  RowSet matching(segment->size());
+  for (const Row row : *rows) matching.Insert(row);
+  return matching.Complement(segment->size());
+}
+
+std::vector<PointRef> FindMatches(const Snapshot& snapshot, const Filter& filter) {
+  std::vector<PointRef> matches;
+  for (uint32_t index = 0; index < snapshot.parts.size(); ++index) {
+    const Part& part = snapshot.parts[index];
+    Rows rows = MatchesInRegion(snapshot.metric, part.segment, filter);
+    if (!rows) {
+      const RowFilter test(snapshot.metric, filter, part.segment->table());
+      rows = test.Mismatches().Complement(part.segment->size()).Rows();
+    }
+    for (const Row row : *rows) {
+      if (part.Has(row)) matches.push_back({index, row});
+    }
+  }
+  return matches;
+}
+
+}  // namespace farpoint

@@ -1,0 +1,192 @@
+// A row is *blocked* while a point of another id is near it. Most rows are settled at once, by a
+// search for one such point that the batch cannot replace. The others are indexed, and each that is
+// kept blocks its neighbors among them. So a dense batch costs about one search a row.
+#include "server/query/thin.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "absl/container/flat_hash_map.h"
+#include "base/errors.h"
+#include "server/builder/segment_builder.h"
+#include "server/query/search.h"
+#include "server/route/parallel.h"
+
+namespace farpoint {
+
+namespace {
+
+class Thinner {
+ public:
+  Thinner(Meter& meter, const Snapshot& live, const Column& points, const Column& ids,
+          double separation)
+      : meter_(meter),
+        live_(live),
+        points_(points),
+        ids_(ids),
+        separation_(separation),
+        group_size_(SearchGroupSize(live.metric)),
+        indexed_{live.metric, {}},
+        states_(points.size()) {
+    kept_by_id_.reserve(ids.size());
+    for (Row row = 0; row < ids.size(); ++row) kept_by_id_.emplace(ids[row], kNone);
+  }
+
+  absl::StatusOr<std::vector<Row>> Run() && {
+    ScreenAgainstLive();
+    RETURN_IF_ERROR(meter_.status());
+    RETURN_IF_ERROR(IndexOpenRows());
+    for (size_t next = 0, width = 1; next < open_.size() && !meter_.ShouldStop();) {
+      // Rows that block one another waste the searches that were made for them together.
+      const auto [end, is_wasteful] = SettleGroup(next, width);
+      width = std::clamp<size_t>(is_wasteful ? width / 2 : width * 2, 1, group_size_);
+      next = end;
+    }
+    RETURN_IF_ERROR(meter_.status());
+    return std::move(kept_);
+  }
+
+ private:
+  static constexpr Row kNone = ~Row{0};
+  static constexpr size_t kMaxGroupResults = 1 << 16;
+
+  enum class Live : uint8_t { kFar, kNear, kNearButReplaceable };
+  struct State {
+    Live live = Live::kFar;
+    uint32_t blockers = 0;  // The kept rows near it that have not been replaced.
+  };
+
+  void ScreenAgainstLive() {
+    InStretches(meter_, points_.size(), std::max<size_t>(group_size_, 1024),
+                [&](Meter& meter, size_t first, size_t count) {
+                  std::vector<Point> group;
+                  std::vector<std::vector<Neighbor>> found(group_size_);
+                  for (const size_t end = first + count; first < end && !meter.ShouldStop();) {
+                    for (group.clear(); group.size() < std::min(group_size_, end - first);)
+                      group.push_back(points_[first + group.size()]);
+                    SearchGroup(meter, live_, group, {1, separation_}, found);
+                    for (size_t i = 0; i < group.size(); ++i)
+                      states_[first++].live = Judge(found[i]);
+                  }
+                });
+  }
+
+  Live Judge(std::span<const Neighbor> nearest) const {
+    if (nearest.empty()) return Live::kFar;
+    const bool is_in_batch =
+        !kept_by_id_.empty() && kept_by_id_.contains(live_.IdOf(nearest[0].point));
+    return is_in_batch ? Live::kNearButReplaceable : Live::kNear;
+  }
+
+  // The ids of the index are the rows of the batch.
+  absl::Status IndexOpenRows() {
+    PointTable table{Column(), NewIdColumn(IdType::kUint)};
+    for (Row row = 0; row < points_.size(); ++row) {
+      if (states_[row].live == Live::kNear) continue;
+      open_.push_back(row);
+      AppendUintId(row, table.ids);
+    }
+    if (open_.size() < 2) return absl::OkStatus();
+    table.points = points_.Gather(open_);
+    ASSIGN_OR_RETURN(indexed_.parts.emplace_back().segment, BuildForSearch(meter_, table));
+    return absl::OkStatus();
+  }
+
+  // Settles the open rows from `first` on, until it has met `width` that seemed unblocked. Returns
+  // where it ended, and whether many of those were blocked after all.
+  std::pair<size_t, bool> SettleGroup(size_t first, size_t width) {
+    size_t end = first;
+    searched_.clear();
+    group_.clear();
+    for (; end < open_.size() && searched_.size() < width; ++end) {
+      if (states_[open_[end]].blockers > 0) continue;
+      searched_.push_back(open_[end]);
+      group_.push_back(points_[open_[end]]);
+    }
+    const size_t most = width == 1 ? open_.size() + 1 : kMaxGroupResults / width;
+    found_.resize(std::max(found_.size(), width));
+    if (!group_.empty()) SearchGroup(meter_, indexed_, group_, {most, separation_}, found_);
+
+    const size_t kept_before = kept_.size();
+    for (size_t next = 0; const Row row : std::span(open_).subspan(first, end - first)) {
+      const bool was_searched = next < searched_.size() && searched_[next] == row;
+      const std::vector<Neighbor>* near = was_searched ? &found_[next++] : nullptr;
+      if (IsFree(row)) Keep(row, near != nullptr && near->size() < most ? *near : NearRows(row));
+    }
+    return {end, 4 * (kept_.size() - kept_before) < 3 * searched_.size()};
+  }
+
+  // The kept row that a row would replace.
+  Row RivalOf(Row row) const { return kept_by_id_.empty() ? kNone : kept_by_id_.at(ids_[row]); }
+
+  bool IsFree(Row row) {
+    const State& state = states_[row];
+    if (state.blockers > 1) return false;
+    if (state.blockers == 1) {
+      const Row rival = RivalOf(row);
+      if (rival == kNone || meter_.Distance(points_[row], points_[rival]) > separation_)
+        return false;
+    }
+    return state.live == Live::kFar || AreLiveNeighborsGone(row);
+  }
+
+  // Whether each live point near a row has its id, or has been replaced.
+  bool AreLiveNeighborsGone(Row row) {
+    const auto is_gone = [&](const Neighbor& neighbor) {
+      const Id id = live_.IdOf(neighbor.point);
+      const auto kept = kept_by_id_.find(id);
+      return id == ids_[row] || (kept != kept_by_id_.end() && kept->second != kNone);
+    };
+    for (size_t k = 2;; k *= 4) {
+      Search(meter_, live_, points_[row], {k, separation_}, scratch_);
+      if (!std::ranges::all_of(scratch_, is_gone)) return false;
+      if (scratch_.size() < k) return true;
+    }
+  }
+
+  // Valid until the next search of a single row.
+  const std::vector<Neighbor>& NearRows(Row row) {
+    Search(meter_, indexed_, points_[row], {.max_distance = separation_}, scratch_);
+    return scratch_;
+  }
+
+  State& StateOf(const Neighbor& neighbor) {
+    return states_[UintOf(indexed_.IdOf(neighbor.point))];
+  }
+
+  void Keep(Row row, const std::vector<Neighbor>& near) {
+    kept_.push_back(row);
+    for (const Neighbor& neighbor : near) ++StateOf(neighbor).blockers;
+    if (kept_by_id_.empty()) return;
+    if (const Row rival = std::exchange(kept_by_id_.at(ids_[row]), row); rival != kNone) {
+      for (const Neighbor& neighbor : NearRows(rival)) --StateOf(neighbor).blockers;
+    }
+  }
+
+  Meter& meter_;
+  const Snapshot& live_;
+  const Column& points_;
+  const Column& ids_;
+  const double separation_;
+  const size_t group_size_;
+  Snapshot indexed_;  // The open rows, if there are several.
+  std::vector<State> states_;
+  std::vector<Row> open_;  // The rows that no live point blocks for good.
+  std::vector<Row> kept_;
+  absl::flat_hash_map<Id, Row> kept_by_id_;  // For each id of the batch: its last kept row.
+
+  // Reused by the searches.
+  std::vector<Row> searched_;
+  std::vector<Point> group_;
+  std::vector<std::vector<Neighbor>> found_;
+  std::vector<Neighbor> scratch_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::vector<Row>> Thin(Meter& meter, const Snapshot& live, const Column& points,
+                                      const Column& ids, double separation) {
+  return Thinner(meter, live, points, ids, separation).Run();
+}
+
+}  // namespace farpoint

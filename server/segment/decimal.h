@@ -1,0 +1,33 @@
+#pragma once
+
+#include <compare>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace farpoint {
+
+// A number with any count of digits, as which a range compares a tag.
+class Decimal {
+ public:
+  // Reads a number such as "12", "-.5" or "1e+30".
+  static std::optional<Decimal> FromNumber(std::string_view text);
+  // Reads an ISO 8601 date or time, such as "2026-05-04" or "2026-05-04T12:00:00.5+02:00", as its
+  // seconds since a fixed instant. A space may stand for the T, and the default zone is UTC.
+  static std::optional<Decimal> FromTime(std::string_view text);
+
+  bool operator==(const Decimal&) const = default;
+  std::strong_ordering operator<=>(const Decimal& other) const;
+
+ private:
+  // The number sign * whole.fraction * 10^exponent.
+  Decimal(int sign, std::string_view whole, std::string_view fraction, int64_t exponent);
+
+  // It is sign_ * 0.digits_ * 10^exponent_. No 0 begins or ends the digits.
+  int sign_ = 0;
+  int64_t exponent_ = 0;
+  std::string digits_;
+};
+
+}  // namespace farpoint

@@ -1,0 +1,100 @@
+#include "server/segment/row_filter.h"
+
+#include <algorithm>
+
+namespace farpoint {
+
+namespace {
+
+bool Passes(const TagIn& test, std::string_view tag) {
+  return std::binary_search(test.values.begin(), test.values.end(), tag);
+}
+
+bool Passes(const TagRange& test, std::string_view tag) {
+  const auto value = test.is_of_times ? Decimal::FromTime(tag) : Decimal::FromNumber(tag);
+  const auto is_ordered = [](const Decimal& first, const Decimal& second, bool may_be_equal) {
+    return may_be_equal ? first <= second : first < second;
+  };
+  return value && (!test.low || is_ordered(test.low->value, *value, test.low->is_inclusive)) &&
+         (!test.high || is_ordered(*value, test.high->value, test.high->is_inclusive));
+}
+
+// These four read the point of a row, rather than a tag.
+bool Passes(const Box& box, const Metric& metric, const PointTable& table, Row row) {
+  return box.Contains(metric, table.points[row]);
+}
+bool Passes(const Ball& ball, const Metric& metric, const PointTable& table, Row row) {
+  return metric.Distance(ball.center, table.points[row]) <= ball.radius;
+}
+bool Passes(const IdIn& test, const Metric& /*metric*/, const PointTable& table, Row row) {
+  return std::binary_search(test.ids.begin(), test.ids.end(), table.ids[row]);
+}
+bool Passes(const DueBy& test, const Metric& /*metric*/, const PointTable& table, Row row) {
+  return table.ExpiryOf(row) <= test.unix_milliseconds;
+}
+
+template <typename Test>
+concept OnTag = requires(Test test) { test.key; };
+
+// Adds to `set` the rows below `size` for which `is_member` holds.
+void InsertAll(Row size, auto is_member, RowSet& set) {
+  for (Row first = 0; first < size; first += RowSet::kWordRows) {
+    uint32_t bits = 0;
+    for (Row lane = 0; lane < std::min(RowSet::kWordRows, size - first); ++lane)
+      bits |= static_cast<uint32_t>(is_member(first + lane)) << lane;
+    set.InsertWord(first / RowSet::kWordRows, bits);
+  }
+}
+
+}  // namespace
+
+RowFilter::RowFilter(const Metric& metric, const Filter& filter, const PointTable& table)
+    : metric_(metric), table_(table) {
+  const auto tag_of = [&]<typename Test>(const Test& test) -> const TagColumn* {
+    if constexpr (OnTag<Test>) return table.FindTag(test.key);
+    return nullptr;
+  };
+  for (const Condition& condition : filter)
+    conditions_.push_back({&condition, std::visit(tag_of, condition.test)});
+}
+
+bool RowFilter::Holds(const Bound& bound, Row row) const {
+  const auto passes = [&]<typename Test>(const Test& test) {
+    if constexpr (OnTag<Test>) {
+      return Passes(test, bound.tag == nullptr ? "" : (*bound.tag)[row]);
+    } else {
+      return Passes(test, metric_, table_, row);
+    }
+  };
+  return std::visit(passes, bound.condition->test) != bound.condition->negated;
+}
+
+bool RowFilter::Matches(Row row) const {
+  return std::ranges::all_of(conditions_, [&](const Bound& bound) { return Holds(bound, row); });
+}
+
+RowSet RowFilter::Mismatches() const {
+  RowSet failing(table_.size());
+  for (const Bound& bound : conditions_) {
+    const auto add_failing = [&]<typename Test>(const Test& test) {
+      const bool negated = bound.condition->negated;
+      if constexpr (OnTag<Test>) {
+        const TagColumn* tag = bound.tag;
+        std::vector<uint8_t> fails(tag == nullptr ? 1 : tag->values.size());
+        for (Row code = 0; code < fails.size(); ++code)
+          fails[code] = Passes(test, tag == nullptr ? "" : tag->values[code]) == negated ? 1 : 0;
+        const auto is_failing = [&](Row row) { return fails[tag ? tag->codes[row] : 0]; };
+        InsertAll(table_.size(), is_failing, failing);
+      } else {
+        const auto is_failing = [&](Row row) {
+          return failing.Contains(row) || Passes(test, metric_, table_, row) == negated;
+        };
+        InsertAll(table_.size(), is_failing, failing);
+      }
+    };
+    std::visit(add_failing, bound.condition->test);
+  }
+  return failing;
+}
+
+}  // namespace farpoint

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "absl/container/inlined_vector.h"
+#include "server/column/row_set.h"
+#include "server/segment/filter.h"
+#include "server/segment/point_table.h"
+
+namespace farpoint {
+
+// A filter, ready to test the rows of one table. It is cheap to make, and thread-safe.
+class RowFilter {
+ public:
+  // The arguments must outlive it.
+  RowFilter(const Metric& metric, const Filter& filter, const PointTable& table);
+
+  bool Matches(Row row) const;
+  // The rows that do not match. It reads each distinct value of a tag only once.
+  RowSet Mismatches() const;
+
+ private:
+  struct Bound {
+    const Condition* condition;
+    const TagColumn* tag;  // Null if the table lacks the tag, or the condition is on none.
+  };
+
+  bool Holds(const Bound& bound, Row row) const;
+
+  const Metric& metric_;
+  const PointTable& table_;
+  absl::InlinedVector<Bound, 4> conditions_;
+};
+
+}  // namespace farpoint
