@@ -30,7 +30,8 @@ struct PointWrite {
   MemoryBudget::Reservation scratch;  // Until its points are built.
   bool needs_ids = false;
   bool is_repeat = false;  // Whether the outcome is the stored reply to an earlier request.
-  // Of a large upsert: its points, built before its turn. Any fresh ids count from 0 until then.
+  // Of a large write: its points, built before it is applied. Any fresh ids count from 0 until
+  // then.
   std::shared_ptr<Segment> segment;
 
   bool IsDelete() const { return kind == Receipt::KIND_DELETE || kind == Receipt::KIND_EXPIRE; }

@@ -54,6 +54,10 @@ absl::StatusOr<Receipt> WriteGroup::Run(PointWrite& write) {
   if (write.IsConditional()) {
     Meter meter(Metric(config_.space), write.context.stop);
     RETURN_IF_ERROR(Resolve(meter, config_, edit_, write, receipt));
+    if (!write.IsDelete() && !write.IsSmall()) {
+      if (write.needs_ids) write.table.ids = FreshIds(0, write.table.size());
+      ASSIGN_OR_RETURN(write.segment, BuildSegment(meter, write.table, config_.build_options()));
+    }
     receipt.set_distance_evaluations(meter.evaluations());
   }
   // Each replica asks for the same points to expire, and only the first finds any.

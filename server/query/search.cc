@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "server/planner/planner.h"
+#include "server/route/parallel.h"
 
 namespace farpoint {
 
@@ -16,6 +17,19 @@ size_t SearchGroupSize(const Metric& metric) { return RouteFor(metric).search_gr
 void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                  const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
   RouteFor(snapshot.metric).Search(meter, snapshot, queries, options, found);
+}
+
+void SearchMany(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
+  const size_t group = SearchGroupSize(snapshot.metric);
+  InStretches(meter, queries.size(), std::max<size_t>(group, 128),
+              [&](Meter& own, size_t first, size_t count) {
+                for (size_t at = first; at < first + count && !own.ShouldStop(); at += group) {
+                  const size_t size = std::min(group, first + count - at);
+                  SearchGroup(own, snapshot, queries.subspan(at, size), options,
+                              found.subspan(at, size));
+                }
+              });
 }
 
 void CountGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,

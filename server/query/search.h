@@ -22,6 +22,10 @@ size_t SearchGroupSize(const Metric& metric);
 void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                  const SearchOptions& options, std::span<std::vector<Neighbor>> found);
 
+// SearchGroup() for any number of queries, on the threads of the current oneTBB arena.
+void SearchMany(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
+                const SearchOptions& options, std::span<std::vector<Neighbor>> found);
+
 // Sets `counts[i]` to the number of points within `radius` of query i, inclusive. A node that lies
 // wholly inside is counted without a distance. If the meter says to stop, the counts mean nothing.
 void CountGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,

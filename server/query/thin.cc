@@ -10,7 +10,6 @@
 #include "base/errors.h"
 #include "server/builder/segment_builder.h"
 #include "server/query/search.h"
-#include "server/route/parallel.h"
 
 namespace farpoint {
 
@@ -25,9 +24,9 @@ class Thinner {
         points_(points),
         ids_(ids),
         separation_(separation),
-        group_size_(SearchGroupSize(live.metric)),
         indexed_{live.metric, {}},
-        states_(points.size()) {
+        states_(points.size()),
+        found_(std::min<size_t>(kMaxWidth, points.size())) {
     kept_by_id_.reserve(ids.size());
     for (Row row = 0; row < ids.size(); ++row) kept_by_id_.emplace(ids[row], kNone);
   }
@@ -39,7 +38,7 @@ class Thinner {
     for (size_t next = 0, width = 1; next < open_.size() && !meter_.ShouldStop();) {
       // Rows that block one another waste the searches that were made for them together.
       const auto [end, is_wasteful] = SettleGroup(next, width);
-      width = std::clamp<size_t>(is_wasteful ? width / 2 : width * 2, 1, group_size_);
+      width = std::clamp<size_t>(is_wasteful ? width / 2 : width * 2, 1, kMaxWidth);
       next = end;
     }
     RETURN_IF_ERROR(meter_.status());
@@ -48,7 +47,8 @@ class Thinner {
 
  private:
   static constexpr Row kNone = ~Row{0};
-  static constexpr size_t kMaxGroupResults = 1 << 16;
+  static constexpr size_t kMaxWidth = 2048;  // Rows that are searched together.
+  static constexpr size_t kMaxGroupResults = 1 << 18;
 
   enum class Live : uint8_t { kFar, kNear, kNearButReplaceable };
   struct State {
@@ -57,18 +57,13 @@ class Thinner {
   };
 
   void ScreenAgainstLive() {
-    InStretches(meter_, points_.size(), std::max<size_t>(group_size_, 1024),
-                [&](Meter& meter, size_t first, size_t count) {
-                  std::vector<Point> group;
-                  std::vector<std::vector<Neighbor>> found(group_size_);
-                  for (const size_t end = first + count; first < end && !meter.ShouldStop();) {
-                    for (group.clear(); group.size() < std::min(group_size_, end - first);)
-                      group.push_back(points_[first + group.size()]);
-                    SearchGroup(meter, live_, group, {1, separation_}, found);
-                    for (size_t i = 0; i < group.size(); ++i)
-                      states_[first++].live = Judge(found[i]);
-                  }
-                });
+    for (size_t first = 0; first < points_.size() && !meter_.ShouldStop(); first += kMaxWidth) {
+      group_.resize(std::min(kMaxWidth, points_.size() - first));
+      for (size_t i = 0; i < group_.size(); ++i) group_[i] = points_[first + i];
+      SearchMany(meter_, live_, group_, {1, separation_}, found_);
+      if (!meter_.status().ok()) return;
+      for (size_t i = 0; i < group_.size(); ++i) states_[first + i].live = Judge(found_[i]);
+    }
   }
 
   Live Judge(std::span<const Neighbor> nearest) const {
@@ -104,8 +99,8 @@ class Thinner {
       group_.push_back(points_[open_[end]]);
     }
     const size_t most = width == 1 ? open_.size() + 1 : kMaxGroupResults / width;
-    found_.resize(std::max(found_.size(), width));
-    if (!group_.empty()) SearchGroup(meter_, indexed_, group_, {most, separation_}, found_);
+    SearchMany(meter_, indexed_, group_, {most, separation_}, found_);
+    if (!meter_.status().ok()) return {end, false};
 
     const size_t kept_before = kept_.size();
     for (size_t next = 0; const Row row : std::span(open_).subspan(first, end - first)) {
@@ -168,7 +163,6 @@ class Thinner {
   const Column& points_;
   const Column& ids_;
   const double separation_;
-  const size_t group_size_;
   Snapshot indexed_;  // The open rows, if there are several.
   std::vector<State> states_;
   std::vector<Row> open_;  // The rows that no live point blocks for good.

@@ -1,6 +1,7 @@
 #include "server/segment/decimal.h"
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 #include <chrono>
 #include <tuple>
@@ -64,14 +65,31 @@ int TakeClock(Scanner& text) {
 }  // namespace
 
 Decimal::Decimal(int sign, std::string_view whole, std::string_view fraction, int64_t exponent)
-    : digits_(whole) {
-  digits_ += fraction;
-  const size_t zeros = digits_.find_first_not_of('0');
-  digits_.erase(digits_.find_last_not_of('0') + 1);
-  if (digits_.empty()) return;
-  digits_.erase(0, zeros);
-  sign_ = sign < 0 ? -1 : 1;
-  exponent_ = exponent + std::ssize(whole) - static_cast<int64_t>(zeros);
+    : exponent_(exponent + std::ssize(whole)) {
+  constexpr size_t kHeadDigits = 18;
+  static constexpr auto kPowers = [] {
+    std::array<uint64_t, kHeadDigits + 1> powers{1};
+    for (size_t i = 1; i < powers.size(); ++i) powers[i] = 10 * powers[i - 1];
+    return powers;
+  }();
+  uint64_t head = 0;
+  size_t count = 0;
+  for (const std::string_view digits : {whole, fraction}) {
+    for (const char digit : digits) {
+      if (count == 0 && digit == '0') {
+        --exponent_;
+      } else if (count < kHeadDigits) {
+        head = 10 * head + (digit - '0');
+        ++count;
+      } else {
+        tail_ += digit;
+      }
+    }
+  }
+  while (tail_.ends_with('0')) tail_.pop_back();
+  head_ = head * kPowers[kHeadDigits - count];
+  if (count == 0) exponent_ = 0;
+  if (count > 0) sign_ = sign < 0 ? -1 : 1;
 }
 
 std::optional<Decimal> Decimal::FromNumber(std::string_view text) {
@@ -126,9 +144,10 @@ std::optional<Decimal> Decimal::FromTime(std::string_view text) {
 
 std::strong_ordering Decimal::operator<=>(const Decimal& other) const {
   if (sign_ != other.sign_) return sign_ <=> other.sign_;
-  const auto own_size = std::tie(exponent_, digits_);
-  const auto other_size = std::tie(other.exponent_, other.digits_);
-  return sign_ < 0 ? other_size <=> own_size : own_size <=> other_size;
+  const Decimal& first = sign_ < 0 ? other : *this;
+  const Decimal& second = sign_ < 0 ? *this : other;
+  return std::tie(first.exponent_, first.head_, first.tail_) <=>
+         std::tie(second.exponent_, second.head_, second.tail_);
 }
 
 }  // namespace farpoint

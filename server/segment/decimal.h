@@ -24,10 +24,13 @@ class Decimal {
   // The number sign * whole.fraction * 10^exponent.
   Decimal(int sign, std::string_view whole, std::string_view fraction, int64_t exponent);
 
-  // It is sign_ * 0.digits_ * 10^exponent_. No 0 begins or ends the digits.
+  // It is sign_ * 0.DIGITS * 10^exponent_, where the first digit is not 0. Those are the 18 of
+  // head_, so that most numbers compare as integers, and then any more up to the last that is not
+  // 0.
   int sign_ = 0;
   int64_t exponent_ = 0;
-  std::string digits_;
+  uint64_t head_ = 0;
+  std::string tail_;
 };
 
 }  // namespace farpoint

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._columns import Codec, column, counts
 from ._connection import Connection, Replies
+from ._errors import FarpointError
 from ._results import Crossings, Neighbors
 from ._wire import Message, floats
 
@@ -13,10 +14,6 @@ Change = TypeVar("Change")
 # Takes the chunks of a change, and whether they begin a stream and so are the whole answer. Returns
 # None if the caller knows all that they say.
 Decoder = Callable[[list[Message], bool], Change | None]
-
-
-class _Closed(Exception):
-    pass
 
 
 class Watch(Generic[Change]):
@@ -56,7 +53,7 @@ class Watch(Generic[Change]):
         self._call = call
         if self._closed:
             call.cancel()
-            raise _Closed
+            raise FarpointError("the watch is closed")
 
     def _follow(self, connection: Connection, request: Message,
                 decode: Decoder[Change]) -> Iterator[Change]:
@@ -72,8 +69,9 @@ class Watch(Generic[Change]):
                     if (change := decode(chunks, is_whole)) is not None:
                         yield change
                     chunks, is_whole = [], False
-        except _Closed:
-            return
+        except FarpointError:
+            if not self._closed:
+                raise
 
 
 class OrderDecoder(Generic[Change]):
