@@ -108,7 +108,7 @@ def test_update_from_python(fleet):
     assert fleet.delete([], where={"status": "free"}).removed_count == 0
     assert fleet.delete(["a", "b"], where={"status": "free"}).removed_count == 1
     for bad in (lambda: fleet.delete(where={}), fleet.delete, lambda: fleet.update(ttl=5),
-                lambda: fleet.update(["b", "c", "d"], ttl=[1, 2]), lambda: fleet.update("b", ttl=0)):
+                lambda: fleet.update(list("bcd"), ttl=[1, 2]), lambda: fleet.update("b", ttl=0)):
         with pytest.raises(farpoint.InvalidArgumentError):
             bad()
     assert fleet.info().point_count == 3

@@ -4,14 +4,16 @@ write_fixtures.py makes the fixtures. Add a folder for each new format, and neve
 """
 import base64
 import json
+import math
 import shutil
 
 import pytest
 
+import farpoint
 from brokers import Broker
 from harness import ROOT, eventually
 
-FIXTURES = [ROOT / "tests" / "fixtures" / name for name in ["format1", "format2"]]
+FIXTURES = [ROOT / "tests" / "fixtures" / name for name in ["format1", "format2", "format3"]]
 # What `info` prints of the stored tree. Its other fields depend on the build, or on its merges.
 STORED_INFO = ["name", "metric", "dimension", "dtype", "id_type", "point_count", "version",
                "tag_keys", "merge_strategy", "lazy_move", "cell_approximation", "tidy",
@@ -72,6 +74,13 @@ def test_a_backup_restores_whole(start, tmp_path, fixture, flags, state):
     expect_trees(restored.cli, fixture / state)
     restored.stop()
     expect_writes_to_go_on(start(data_dir=restored.data_dir))
+
+
+def test_expiry_times_are_kept(start, tmp_path, fixture):
+    server = start(data_dir=writable_copy(fixture / "data", tmp_path / "old"))
+    rows = farpoint.Client(server.address).tree("euclidean").scan()
+    expiring = rows.ids[rows.expiry_times < math.inf].tolist()
+    assert expiring == ([] if fixture.name < "format3" else [3, 21])
 
 
 def test_a_backup_folder_takes_a_new_backup(start, tmp_path, fixture):
