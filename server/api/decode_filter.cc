@@ -84,7 +84,7 @@ absl::StatusOr<Test> DecodeBox(const v1::Box& given, const Space& space) {
   const bool is_on_sphere = space.metric == MetricKind::kHaversine;
   for (size_t axis = 0; axis < space.dimension; ++axis) {
     if (std::isnan(box.low[axis]) || std::isnan(box.high[axis])) return BoxError("an end is NaN");
-    if (box.low[axis] > box.high[axis] && !(is_on_sphere && axis == 1)) {
+    if (box.low[axis] > box.high[axis] && (!is_on_sphere || axis == 0)) {
       return BoxError(fmt::format("on axis {}, its low end {} is above its high end {}", axis,
                                   box.low[axis], box.high[axis]));
     }

@@ -28,7 +28,7 @@ class FilteredSearch::Test final : public RowTest {
     if (rows == 0 || made_ > most_) return 0;
     const Snapshot& snapshot = search_.snapshot_;
     if (!filter_ || part_ != first.part)
-      filter_.emplace(snapshot.metric, search_.filter_, snapshot.TableOf(first));
+      filter_.emplace(snapshot.metric, search_.filter_, *snapshot.parts[first.part].segment);
     part_ = first.part;
     uint32_t kept = 0;
     for (; rows != 0; rows &= rows - 1) {

@@ -66,7 +66,7 @@ bool HasRegion(const Filter& filter) {
 RowSet Mismatches(const Metric& metric, const std::shared_ptr<const Segment>& segment,
                   const Filter& filter) {
   const Rows rows = MatchesInRegion(metric, segment, filter);
-  if (!rows) return RowFilter(metric, filter, segment->table()).Mismatches();
+  if (!rows) return RowFilter(metric, filter, *segment).Mismatches();
   RowSet matching(segment->size());
   for (const Row row : *rows) matching.Insert(row);
   return matching.Complement(segment->size());
@@ -78,7 +78,7 @@ std::vector<PointRef> FindMatches(const Snapshot& snapshot, const Filter& filter
     const Part& part = snapshot.parts[index];
     Rows rows = MatchesInRegion(snapshot.metric, part.segment, filter);
     if (!rows) {
-      const RowFilter test(snapshot.metric, filter, part.segment->table());
+      const RowFilter test(snapshot.metric, filter, *part.segment);
       rows = test.Mismatches().Complement(part.segment->size()).Rows();
     }
     for (const Row row : *rows) {

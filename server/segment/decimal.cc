@@ -142,6 +142,17 @@ std::optional<Decimal> Decimal::FromTime(std::string_view text) {
   return Decimal(1, std::to_string(since.count() + clock - int64_t{sign} * zone), fraction, 0);
 }
 
+// The exponent and the first 15 digits. All numbers past the exponent's range share one key.
+uint64_t Decimal::OrderKey() const {
+  constexpr int64_t kExponents = 1000;
+  constexpr uint64_t kZero = uint64_t{1} << 62;
+  constexpr int kDigitBits = 50;
+  const int64_t exponent = std::clamp(exponent_, -kExponents, kExponents);
+  const uint64_t digits = std::abs(exponent) < kExponents ? head_ / 1000 : 1;
+  const uint64_t size = static_cast<uint64_t>(exponent + kExponents) << kDigitBits | digits;
+  return sign_ == 0 ? kZero : sign_ > 0 ? kZero + size : kZero - size;
+}
+
 std::strong_ordering Decimal::operator<=>(const Decimal& other) const {
   if (sign_ != other.sign_) return sign_ <=> other.sign_;
   const Decimal& first = sign_ < 0 ? other : *this;

@@ -16,9 +16,15 @@ class Decimal {
   // Reads an ISO 8601 date or time, such as "2026-05-04" or "2026-05-04T12:00:00.5+02:00", as its
   // seconds since a fixed instant. A space may stand for the T, and the default zone is UTC.
   static std::optional<Decimal> FromTime(std::string_view text);
+  static std::optional<Decimal> From(std::string_view text, bool is_time) {
+    return is_time ? FromTime(text) : FromNumber(text);
+  }
 
   bool operator==(const Decimal&) const = default;
   std::strong_ordering operator<=>(const Decimal& other) const;
+
+  // A short stand-in, above 0. Of two numbers whose keys differ, the one with the larger is larger.
+  uint64_t OrderKey() const;
 
  private:
   // The number sign * whole.fraction * 10^exponent.

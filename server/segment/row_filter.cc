@@ -11,7 +11,7 @@ bool Passes(const TagIn& test, std::string_view tag) {
 }
 
 bool Passes(const TagRange& test, std::string_view tag) {
-  const auto value = test.is_of_times ? Decimal::FromTime(tag) : Decimal::FromNumber(tag);
+  const auto value = Decimal::From(tag, test.is_of_times);
   const auto is_ordered = [](const Decimal& first, const Decimal& second, bool may_be_equal) {
     return may_be_equal ? first <= second : first < second;
   };
@@ -58,7 +58,24 @@ RowFilter::RowFilter(const Metric& metric, const Filter& filter, const PointTabl
     conditions_.push_back({&condition, std::visit(tag_of, condition.test)});
 }
 
+RowFilter::RowFilter(const Metric& metric, const Filter& filter, const Segment& segment)
+    : RowFilter(metric, filter, segment.table()) {
+  for (Bound& bound : conditions_) {
+    const auto* range = std::get_if<TagRange>(&bound.condition->test);
+    if (range == nullptr || bound.tag == nullptr) continue;
+    bound.keys = segment.order_keys().Of(*bound.tag, range->is_of_times);
+    if (range->low) bound.low_key = range->low->value.OrderKey();
+    if (range->high) bound.high_key = range->high->value.OrderKey();
+  }
+}
+
 bool RowFilter::Holds(const Bound& bound, Row row) const {
+  if (!bound.keys.empty()) {
+    // Only a tag that shares the key of a bound must be read.
+    if (const uint64_t key = bound.keys[row];
+        key == 0 || (key != bound.low_key && key != bound.high_key))
+      return (key > bound.low_key && key < bound.high_key) != bound.condition->negated;
+  }
   const auto passes = [&]<typename Test>(const Test& test) {
     if constexpr (OnTag<Test>) {
       return Passes(test, bound.tag == nullptr ? "" : (*bound.tag)[row]);
@@ -76,6 +93,11 @@ bool RowFilter::Matches(Row row) const {
 RowSet RowFilter::Mismatches() const {
   RowSet failing(table_.size());
   for (const Bound& bound : conditions_) {
+    // Keys repay a pass over the rows where most have a value of their own.
+    if (!bound.keys.empty() && bound.tag->values.size() > table_.size() / 8) {
+      InsertAll(table_.size(), [&](Row row) { return !Holds(bound, row); }, failing);
+      continue;
+    }
     const auto add_failing = [&]<typename Test>(const Test& test) {
       const bool negated = bound.condition->negated;
       if constexpr (OnTag<Test>) {

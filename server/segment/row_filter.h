@@ -2,8 +2,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "server/column/row_set.h"
-#include "server/segment/filter.h"
-#include "server/segment/point_table.h"
+#include "server/segment/segment.h"
 
 namespace farpoint {
 
@@ -12,6 +11,8 @@ class RowFilter {
  public:
   // The arguments must outlive it.
   RowFilter(const Metric& metric, const Filter& filter, const PointTable& table);
+  // The same, for many rows. It has the segment parse the tags of ranges once and for all.
+  RowFilter(const Metric& metric, const Filter& filter, const Segment& segment);
 
   bool Matches(Row row) const;
   // The rows that do not match. It reads each distinct value of a tag only once.
@@ -21,6 +22,10 @@ class RowFilter {
   struct Bound {
     const Condition* condition;
     const TagColumn* tag;  // Null if the table lacks the tag, or the condition is on none.
+    // Only for a range on a segment: the order keys of the rows, and of its bounds.
+    std::span<const uint64_t> keys;
+    uint64_t low_key = 0;
+    uint64_t high_key = UINT64_MAX;
   };
 
   bool Holds(const Bound& bound, Row row) const;

@@ -10,6 +10,7 @@
 #include "server/greedy/greedy_tree.h"
 #include "server/segment/filter_cache.h"
 #include "server/segment/id_index.h"
+#include "server/segment/order_keys.h"
 #include "server/segment/point_table.h"
 #include "server/segment/search_index.h"
 
@@ -56,6 +57,7 @@ class Segment {
   const GreedyTree& tree() const { return tree_; }
   const SearchIndex* index() const { return index_.get(); }
   FilterCache<const Selection>& selections() const { return selections_; }
+  OrderKeys& order_keys() const { return order_keys_; }
 
   Row smallest_id_row() const { return smallest_id_row_; }
   Id smallest_id() const { return ids()[smallest_id_row_]; }
@@ -84,6 +86,7 @@ class Segment {
   Row smallest_id_row_ = 0;
   Row largest_id_row_ = 0;
   mutable FilterCache<const Selection> selections_;
+  mutable OrderKeys order_keys_;
 };
 
 }  // namespace farpoint

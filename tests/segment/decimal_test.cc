@@ -17,18 +17,27 @@ void ExpectAscending(const Ladder& ladder, auto parse) {
   }
   for (const auto& [step, text] : all) {
     ASSERT_TRUE(parse(text)) << text;
-    for (const auto& [other_step, other] : all)
+    for (const auto& [other_step, other] : all) {
+      const auto key_of = [&](std::string_view each) {
+        return parse(each) ? parse(each)->OrderKey() : 0;
+      };
+      EXPECT_TRUE(step > other_step || key_of(text) <= key_of(other)) << text << " and " << other;
       EXPECT_EQ(parse(text) <=> parse(other), step <=> other_step) << text << " and " << other;
+    }
   }
 }
 
 TEST(DecimalTest, NumbersCompareExactly) {
-  ExpectAscending({{"-1e400"},
+  ExpectAscending({{"-1e5000"},
+                   {"-9e4000"},
+                   {"-1e400"},
                    {"-18446744073709551617"},
                    {"-18446744073709551616"},
                    {"-10"},
                    {"-9.5"},
                    {"0", "-0", "+0.00", "0e5"},
+                   {"9e-5000"},
+                   {"1e-4000"},
                    {"1e-400"},
                    {"0.1", ".1", "1E-1"},
                    {"0.10000000000000000001"},
@@ -36,7 +45,9 @@ TEST(DecimalTest, NumbersCompareExactly) {
                    {"10", "1e1"},
                    {"9007199254740992"},
                    {"9007199254740993"},
-                   {"1e400"}},
+                   {"1e400"},
+                   {"9e4000"},
+                   {"1e5000"}},
                   Decimal::FromNumber);
 }
 
