@@ -46,6 +46,15 @@ void InsertAll(Row size, auto is_member, RowSet& set) {
   }
 }
 
+// The same by a tag, which may be null. It asks about each distinct value once.
+void InsertByTag(Row size, const TagColumn* tag, auto is_member, RowSet& set) {
+  if (tag == nullptr) return InsertAll(size, [is = is_member("")](Row) { return is; }, set);
+  std::vector<uint8_t> by_code(tag->values.size());
+  for (Row code = 0; code < by_code.size(); ++code)
+    by_code[code] = is_member(tag->values[code]) ? 1 : 0;
+  InsertAll(size, [&](Row row) { return by_code[tag->codes[row]]; }, set);
+}
+
 }  // namespace
 
 RowFilter::RowFilter(const Metric& metric, const Filter& filter, const PointTable& table)
@@ -92,31 +101,27 @@ bool RowFilter::Matches(Row row) const {
 
 RowSet RowFilter::Mismatches() const {
   RowSet failing(table_.size());
-  for (const Bound& bound : conditions_) {
-    // Keys repay a pass over the rows where most have a value of their own.
-    if (!bound.keys.empty() && bound.tag->values.size() > table_.size() / 8) {
-      InsertAll(table_.size(), [&](Row row) { return !Holds(bound, row); }, failing);
-      continue;
-    }
-    const auto add_failing = [&]<typename Test>(const Test& test) {
-      const bool negated = bound.condition->negated;
-      if constexpr (OnTag<Test>) {
-        const TagColumn* tag = bound.tag;
-        std::vector<uint8_t> fails(tag == nullptr ? 1 : tag->values.size());
-        for (Row code = 0; code < fails.size(); ++code)
-          fails[code] = Passes(test, tag == nullptr ? "" : tag->values[code]) == negated ? 1 : 0;
-        const auto is_failing = [&](Row row) { return fails[tag ? tag->codes[row] : 0]; };
-        InsertAll(table_.size(), is_failing, failing);
-      } else {
-        const auto is_failing = [&](Row row) {
-          return failing.Contains(row) || Passes(test, metric_, table_, row) == negated;
-        };
-        InsertAll(table_.size(), is_failing, failing);
-      }
-    };
-    std::visit(add_failing, bound.condition->test);
-  }
+  for (const Bound& bound : conditions_) AddFailing(bound, failing);
   return failing;
+}
+
+void RowFilter::AddFailing(const Bound& bound, RowSet& failing) const {
+  // Keys repay a pass over the rows where most have a value of their own.
+  if (!bound.keys.empty() && bound.tag->values.size() > table_.size() / 8)
+    return InsertAll(table_.size(), [&](Row row) { return !Holds(bound, row); }, failing);
+  const bool negated = bound.condition->negated;
+  const auto add = [&]<typename Test>(const Test& test) {
+    if constexpr (OnTag<Test>) {
+      const auto fails = [&](std::string_view tag) { return Passes(test, tag) == negated; };
+      InsertByTag(table_.size(), bound.tag, fails, failing);
+    } else {
+      const auto fails = [&](Row row) {
+        return failing.Contains(row) || Passes(test, metric_, table_, row) == negated;
+      };
+      InsertAll(table_.size(), fails, failing);
+    }
+  };
+  std::visit(add, bound.condition->test);
 }
 
 }  // namespace farpoint

@@ -15,7 +15,7 @@ class RowFilter {
   RowFilter(const Metric& metric, const Filter& filter, const Segment& segment);
 
   bool Matches(Row row) const;
-  // The rows that do not match. It reads each distinct value of a tag only once.
+  // The rows that do not match.
   RowSet Mismatches() const;
 
  private:
@@ -29,6 +29,7 @@ class RowFilter {
   };
 
   bool Holds(const Bound& bound, Row row) const;
+  void AddFailing(const Bound& bound, RowSet& failing) const;
 
   const Metric& metric_;
   const PointTable& table_;
