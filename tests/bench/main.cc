@@ -1,6 +1,8 @@
 // bench: measures Farpoint beside its peers. `./dev bench` gets the data and runs it.
 #include <fmt/format.h>
 #include <hwy/targets.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <fstream>
@@ -66,10 +68,18 @@ int Run(const Datasets& datasets, std::vector<std::string> names) {
   DescribeMachine();
   for (const Suite& suite : suites) {
     if (names.empty() ? !suite.by_default : std::ranges::count(names, suite.name) == 0) continue;
+    // Each suite has a process of its own, free of the threads and the heap that others leave.
+    if (const pid_t child = fork(); child != 0) {
+      int status = 0;
+      Require(child > 0 && waitpid(child, &status, 0) == child && status == 0,
+              "the suite " + suite.name + " succeeds");
+      continue;
+    }
     suite.run(datasets);
+    PrintTables(std::cout);
+    if (write) WriteTables(FARPOINT_SOURCE_DIR "/docs/performance.md");
+    break;
   }
-  PrintTables(std::cout);
-  if (write) WriteTables(FARPOINT_SOURCE_DIR "/docs/performance.md");
   return EXIT_SUCCESS;
 }
 
