@@ -1,5 +1,6 @@
 #include "storage/database.h"
 
+#include <fmt/chrono.h>
 #include <rocksdb/perf_level.h>
 #include <spdlog/spdlog.h>
 
@@ -8,6 +9,7 @@
 
 #include "base/errors.h"
 #include "storage/keys.h"
+#include "storage/padded_logs.h"
 #include "storage/rocks.h"
 
 namespace farpoint::storage {
@@ -36,6 +38,25 @@ absl::Status OutcomeUnknown(const absl::Status& cause) {
                    "same request_id");
 }
 
+// Keeps the files of a damaged store in a data folder of their own, the tables as hard links.
+// RocksDB would delete those that it no longer finds in its MANIFEST.
+absl::StatusOr<std::filesystem::path> SetAside(const std::filesystem::path& database_dir) {
+  namespace fs = std::filesystem;
+  const fs::path kept = database_dir.parent_path() /
+                        fmt::format("damaged-{:%Y%m%dT%H%M%SZ}", fmt::gmtime(std::time(nullptr)));
+  std::error_code error;
+  fs::create_directories(kept / "db", error);
+  for (const fs::directory_entry& file : fs::directory_iterator(database_dir, error)) {
+    const bool changes = file.path().extension() != ".sst";
+    if (!error)
+      fs::copy(file, kept / "db" / file.path().filename(),
+               changes ? fs::copy_options::overwrite_existing : fs::copy_options::create_hard_links,
+               error);
+  }
+  if (!error) return kept;
+  return Error(kStorageFailed, "cannot keep a copy in " + kept.string() + ": " + error.message());
+}
+
 }  // namespace
 
 absl::StatusOr<std::optional<std::string>> Get(rocksdb::DB& db, std::string_view key) {
@@ -46,9 +67,18 @@ absl::StatusOr<std::optional<std::string>> Get(rocksdb::DB& db, std::string_view
   return value;
 }
 
-absl::StatusOr<std::unique_ptr<Database>> Database::Open(std::string path,
+Database::Database(const StoreOptions& store, rocksdb::Options options)
+    : path_(store.database_dir()),
+      witness_(std::make_shared<Witness>(WithPaddedLogs(options.env->GetFileSystem()), path_)),
+      env_(rocksdb::NewCompositeEnv(witness_)),
+      options_(std::move(options)),
+      salvages_(store.salvage) {
+  options_.env = env_.get();
+}
+
+absl::StatusOr<std::unique_ptr<Database>> Database::Open(const StoreOptions& store,
                                                          rocksdb::Options options) {
-  std::unique_ptr<Database> database(new Database(std::move(path), std::move(options)));
+  std::unique_ptr<Database> database(new Database(store, std::move(options)));
   absl::Status status = database->Recover();
   if (status.ok()) return database;
   rocksdb::DB* db = nullptr;
@@ -154,9 +184,11 @@ absl::Status Database::Recover() {
   const std::unique_lock lock(db_mutex_);
   if (!needs_recovery_) return absl::OkStatus();
   db_.reset();
+  RETURN_IF_ERROR(CheckFiles());
   rocksdb::DB* db = nullptr;
   RETURN_IF_ERROR(Translate(rocksdb::DB::Open(options_, path_, &db)));
   db_.reset(db);
+  salvages_ = false;
 
   const std::lock_guard undo_lock(undo_mutex_);
   if (!undo_.empty()) {
@@ -167,6 +199,20 @@ absl::Status Database::Recover() {
   }
   needs_recovery_ = false;
   return absl::OkStatus();
+}
+
+absl::Status Database::CheckFiles() {
+  const absl::StatusOr<bool> is_witnessed = witness_->Check();
+  // Beyond what the witness has seen, damage is a write that a crash tore, so recovery stops there.
+  // Without a witness, only a log that ends early passes for that.
+  options_.wal_recovery_mode = salvages_ || is_witnessed.value_or(false)
+                                   ? rocksdb::WALRecoveryMode::kPointInTimeRecovery
+                                   : rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
+  if (!salvages_ || !absl::IsDataLoss(is_witnessed.status())) return is_witnessed.status();
+  ASSIGN_OR_RETURN(const std::filesystem::path kept, SetAside(path_));
+  spdlog::warn("salvaging the store: {}; its files are kept as they were in {}",
+               MessageOf(is_witnessed.status()), kept.string());
+  return witness_->Clear();
 }
 
 }  // namespace farpoint::storage

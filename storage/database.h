@@ -15,6 +15,8 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "storage/batch.h"
+#include "storage/options.h"
+#include "storage/witness.h"
 
 namespace farpoint::storage {
 
@@ -27,7 +29,8 @@ class Database {
  public:
   // Opens the database. On a full disk it opens read-only, and each write tries again to open it
   // for writing.
-  static absl::StatusOr<std::unique_ptr<Database>> Open(std::string path, rocksdb::Options options);
+  static absl::StatusOr<std::unique_ptr<Database>> Open(const StoreOptions& store,
+                                                        rocksdb::Options options);
   ~Database();
 
   // Writes a batch and syncs it to disk: first its chunks, and then all its records atomically.
@@ -46,8 +49,7 @@ class Database {
   absl::Status Read(absl::FunctionRef<absl::Status(rocksdb::DB&)> read);
 
  private:
-  Database(std::string path, rocksdb::Options options)
-      : path_(std::move(path)), options_(std::move(options)) {}
+  Database(const StoreOptions& store, rocksdb::Options options);
 
   absl::Status TryWrite(rocksdb::DB& db, const Batch& batch);
   // Notes that a write failed, and queues the records that Recover() is to write to undo or finish
@@ -55,9 +57,15 @@ class Database {
   void MarkForRecovery(std::vector<Batch::Record> undo);
   // If recovery is needed, opens the database anew and writes the queued records.
   absl::Status Recover();
+  // Checks the files before RocksDB opens them, and chooses how it must read its logs.
+  absl::Status CheckFiles();
 
-  const std::string path_;
-  const rocksdb::Options options_;
+  const std::filesystem::path path_;
+  const std::shared_ptr<Witness> witness_;
+  const std::unique_ptr<rocksdb::Env> env_;
+  // These two change only while the database is closed.
+  rocksdb::Options options_;
+  bool salvages_;
 
   std::shared_mutex db_mutex_;  // Exclusive only to reopen.
   std::unique_ptr<rocksdb::DB> db_;

@@ -10,7 +10,8 @@ namespace farpoint::storage {
 
 struct StoreOptions {
   std::filesystem::path data_dir;
-  // Opens a store whose write-ahead log is damaged, at the price of every write after the damage.
+  // Opens a store whose write-ahead log or MANIFEST is damaged, at the price of the writes after
+  // the damage.
   bool salvage = false;
   // Null for the real file system. It must outlive the store.
   rocksdb::Env* env = nullptr;

@@ -38,11 +38,6 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
   options.info_log = std::make_shared<LogAdapter>();
   options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
 
-  // Tolerates damage only at the end of the write-ahead log, which is all that a crash can cause.
-  // RocksDB's default, kept for salvage, silently drops every write after damage in the middle.
-  options.wal_recovery_mode = store.salvage
-                                  ? rocksdb::WALRecoveryMode::kPointInTimeRecovery
-                                  : rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
   // Turns off RocksDB's automatic resumption. Database recovers from errors itself, because it must
   // also undo the write that failed.
   options.max_bgerror_resume_count = 0;

@@ -101,7 +101,7 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) 
     RETURN_IF_ERROR(Translate(rocks.env->CreateDirIfMissing(options.database_dir())));
     rocks.create_if_missing = true;
     rocks.compaction_filter = store->receipt_filter_.get();
-    ASSIGN_OR_RETURN(store->database_, Database::Open(options.database_dir(), rocks));
+    ASSIGN_OR_RETURN(store->database_, Database::Open(options, rocks));
     RETURN_IF_ERROR(SyncFolder(options.data_dir));
     RETURN_IF_ERROR(store->CheckFormat());
     return store->SweepOrphans();

@@ -65,8 +65,10 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
   index/history_test.cc
   index/order_cache_test.cc
   index/span_test.cc
+  storage/backup_test.cc
   storage/power_loss_test.cc
-  storage/store_test.cc)
+  storage/store_test.cc
+  storage/witness_test.cc)
 
 farpoint_test(server_test LIBRARIES api_support SOURCES
   e2e/buffered_writer_test.cc

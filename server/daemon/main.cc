@@ -137,8 +137,8 @@ int Main(int argc, const char* const* argv) {
   const absl::Status status = Serve(*chosen);
   if (status.ok() || absl::IsCancelled(status)) return EXIT_SUCCESS;
   spdlog::error("{}{}", MessageOf(status),
-                absl::IsDataLoss(status) ? "; restore a backup with --restore-from or, if the "
-                                           "damage is in a .log file, try --salvage"
+                absl::IsDataLoss(status) ? "; restore a backup with --restore-from, or start with "
+                                           "--salvage to keep what can still be read"
                                          : "");
   return EXIT_FAILURE;
 }

@@ -165,7 +165,7 @@ class Parser {
         ->type_name("N")
         ->needs(restore);
     AddSwitch("salvage", settings_.catalog.store.salvage,
-              "Open a damaged write-ahead log, losing the writes after the damage");
+              "Open a store that lacks acknowledged writes, and keep what can still be read");
   }
 
   void AddLimits() {

@@ -1,56 +1,16 @@
-// Data folders that are damaged, foreign, locked, newer or restored.
+// Data folders that are damaged, foreign, locked or newer.
 #include <rocksdb/db.h>
 #include <rocksdb/iostats_context.h>
-#include <spdlog/spdlog.h>
-
-#include <fstream>
 
 #include "storage/keys.h"
-#include "tests/support/api_fixture.h"
+#include "tests/support/store_fixture.h"
 #include "tests/support/survivor.h"
 
 namespace farpoint::test {
 namespace {
 
 namespace fs = std::filesystem;
-
-class StoreTest : public ApiFixture {
- protected:
-  StoreTest() {
-    spdlog::set_level(spdlog::level::off);
-    catalog_options_.merge_threads = 0;
-  }
-
-  absl::Status TryOpen() const { return LocalBackend::Open(catalog_options_).status(); }
-
-  std::unique_ptr<rocksdb::DB> OpenRaw() {
-    Close();
-    rocksdb::DB* db = nullptr;
-    EXPECT_TRUE(rocksdb::DB::Open({}, catalog_options_.store.database_dir(), &db).ok());
-    return std::unique_ptr<rocksdb::DB>(db);
-  }
-
-  fs::path Largest(const std::string& extension) const {
-    std::map<uint64_t, fs::path> files;
-    for (const auto& file : fs::directory_iterator(catalog_options_.store.database_dir())) {
-      if (file.path().extension() == extension) files[file.file_size()] = file.path();
-    }
-    return files.rbegin()->second;
-  }
-
-  static void FlipBit(const fs::path& path, uint64_t offset) {
-    std::fstream file(path, std::ios::in | std::ios::out | std::ios::binary);
-    const int byte = file.seekg(static_cast<std::streamoff>(offset)).get();
-    file.seekp(static_cast<std::streamoff>(offset)).put(static_cast<char>(byte ^ 0x10));
-  }
-
-  // Goes on in a copy of the data folder. One that is made of an open store is as after a crash.
-  void MoveToCopyOf(const fs::path& original, const std::string& name) {
-    catalog_options_.store.data_dir = folder_.path() / name;
-    fs::copy(original, catalog_options_.store.data_dir, fs::copy_options::recursive);
-    Close();
-  }
-};
+using StoreTest = StoreFixture;
 
 TEST_F(StoreTest, ALockedFolderIsRefused) {
   CreateL();
@@ -213,64 +173,6 @@ TEST_F(StoreTest, NoFlippedBitGivesAWrongAnswer) {
     }
   }
   EXPECT_GT(noticed, 0);
-}
-
-TEST_F(StoreTest, DamageInsideTheLogStopsTheStartUnlessSalvaged) {
-  Create("T", kCubeConfig);
-  for (int batch = 0; batch < 10; ++batch)
-    Ok(api().UpsertPoints(UniformBatch("T", kCube, batch * 1000UL, 1000, random_)));
-  MoveToCopyOf(fs::path(catalog_options_.store.data_dir), "crashed");
-  FlipBit(Largest(".log"), fs::file_size(Largest(".log")) * 11 / 20);
-  EXPECT_TRUE(Fails(TryOpen(), kDataDamaged, "cannot open the store"));
-  catalog_options_.store.salvage = true;
-  EXPECT_EQ(Observe(api()).at("T").points.size(), 5000);
-}
-
-TEST_F(StoreTest, ABackupTakenDuringWritesRestoresOneWholeVersion) {
-  EXPECT_TRUE(Fails(api().CreateBackup({}), kNotConfigured, "--backup-dir"));
-  Close();
-  api_options_.backup_dir = folder_.path() / "backups";
-  api_options_.backups_kept = 3;
-  catalog_options_.merge_threads = 2;
-  Writer writer(kCube, IdType::kUint, "", 3);
-  Model model;
-  Perform(writer.Create("T"), api(), model);
-  std::vector<ModelTree> history{model.at("T")};
-  std::map<uint32_t, uint64_t> acknowledged;  // Before each backup began.
-  {
-    const std::jthread writing([&](const std::stop_token& stop) {
-      while (!stop.stop_requested() && history.size() < 300) {
-        Perform(writer.Upsert("T", 20), api(), model);
-        history.push_back(model.at("T"));
-      }
-    });
-    for (int backup = 0; backup < 4; ++backup) {
-      const uint64_t version = Describe("T").version();
-      acknowledged[Ok(api().CreateBackup({})).backup_id()] = version;
-    }
-  }
-  EXPECT_TRUE(Fails(storage::Restore(api_options_.backup_dir, 1, {folder_.path() / "new"}),
-                    kNotConfigured, "no backup with the id 1"));
-  for (uint32_t id = 2; id <= 4; ++id) {
-    Close();
-    EXPECT_TRUE(Fails(storage::Restore(api_options_.backup_dir, id, catalog_options_.store),
-                      kNotConfigured, "never replaces"));
-    catalog_options_.store.data_dir = folder_.path() / std::to_string(id);
-    Ok(storage::Restore(api_options_.backup_dir, id, catalog_options_.store));
-    const ModelTree restored = Observe(api()).at("T");
-    EXPECT_GE(restored.version, acknowledged.at(id));
-    EXPECT_EQ(restored, history.at(restored.version));
-  }
-}
-
-TEST_F(StoreTest, ADamagedBackupLeavesNoStore) {
-  api_options_.backup_dir = folder_.path() / "backups";
-  CreateL();
-  Ok(api().CreateBackup({}));
-  FlipBit(fs::directory_iterator(api_options_.backup_dir / "shared_checksum")->path(), 20);
-  const storage::StoreOptions target{folder_.path() / "restored"};
-  EXPECT_TRUE(Fails(storage::Restore(api_options_.backup_dir, std::nullopt, target), kDataDamaged));
-  EXPECT_FALSE(fs::exists(target.database_dir()));
 }
 
 }  // namespace

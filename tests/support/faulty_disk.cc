@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "base/files.h"
+#include "storage/observed_file.h"
 
 namespace farpoint::test {
 
@@ -28,11 +29,16 @@ struct FaultyDisk::State {
     return status;
   }
 
+  // Once the disk has failed for good, nothing on it changes. Needs the mutex.
+  bool IsDead() const { return struck && fault && !fault->no_space; }
+
   std::mutex mutex;
   std::optional<Fault> fault;
   bool struck = false;
   bool ignore_syncs = false;
   std::map<std::string, uint64_t> synced_bytes;
+  // What each file that is rewritten in place held at its last sync.
+  std::map<std::string, std::string> synced_contents;
   // What each name held at the last sync of the folder, if anything.
   std::map<std::string, std::optional<std::string>> unsynced_names;
 };
@@ -41,10 +47,10 @@ namespace {
 
 using State = FaultyDisk::State;
 
-class File final : public rocksdb::FSWritableFileOwnerWrapper {
+class File final : public storage::ObservedFile {
  public:
   File(std::unique_ptr<FSWritableFile> file, std::string name, State& state)
-      : FSWritableFileOwnerWrapper(std::move(file)), name_(std::move(name)), state_(state) {}
+      : ObservedFile(std::move(file)), name_(std::move(name)), state_(state) {}
 
   IOStatus Append(const rocksdb::Slice& data, const IOOptions& options,
                   IODebugContext* debug) override {
@@ -56,10 +62,6 @@ class File final : public rocksdb::FSWritableFileOwnerWrapper {
     const IOStatus written = target()->Append({data.data(), size}, options, debug);
     return status.ok() ? written : status;
   }
-  IOStatus Append(const rocksdb::Slice& data, const IOOptions& options,
-                  const rocksdb::DataVerificationInfo& /*info*/, IODebugContext* debug) override {
-    return Append(data, options, debug);
-  }
 
   IOStatus Sync(const IOOptions& /*options*/, IODebugContext* /*debug*/) override {
     const std::lock_guard lock(state_.mutex);
@@ -67,15 +69,38 @@ class File final : public rocksdb::FSWritableFileOwnerWrapper {
     if (status.ok() && !state_.ignore_syncs) state_.synced_bytes[name_] = size_;
     return status;
   }
-  IOStatus Fsync(const IOOptions& options, IODebugContext* debug) override {
-    return Sync(options, debug);
-  }
 
  private:
   std::string name_;
   State& state_;
   uint64_t size_ = 0;
   bool torn_ = false;
+};
+
+// Its writes need no room, and so fail only with the disk.
+class RewrittenFile final : public rocksdb::FSRandomRWFileOwnerWrapper {
+ public:
+  RewrittenFile(std::unique_ptr<FSRandomRWFile> file, std::string name, State& state)
+      : FSRandomRWFileOwnerWrapper(std::move(file)), name_(std::move(name)), state_(state) {}
+
+  IOStatus Write(uint64_t offset, const rocksdb::Slice& data, const IOOptions& options,
+                 IODebugContext* debug) override {
+    const std::lock_guard lock(state_.mutex);
+    if (state_.IsDead()) return IOStatus::IOError("injected");
+    state_.synced_contents.emplace(name_, ReadFile(name_).value_or(""));
+    return target()->Write(offset, data, options, debug);
+  }
+
+  IOStatus Sync(const IOOptions& /*options*/, IODebugContext* /*debug*/) override {
+    const std::lock_guard lock(state_.mutex);
+    IOStatus status = state_.Next();
+    if (status.ok() && !state_.ignore_syncs) state_.synced_contents.erase(name_);
+    return status;
+  }
+
+ private:
+  std::string name_;
+  State& state_;
 };
 
 class Folder final : public rocksdb::FSDirectory {
@@ -116,6 +141,16 @@ class FileSystem final : public rocksdb::FileSystemWrapper {
     return status;
   }
 
+  // A log is opened in this way only to pad it with zeros.
+  IOStatus NewRandomRWFile(const std::string& name, const rocksdb::FileOptions& options,
+                           std::unique_ptr<rocksdb::FSRandomRWFile>* file,
+                           IODebugContext* debug) override {
+    IOStatus status = target()->NewRandomRWFile(name, options, file, debug);
+    if (status.ok() && !name.ends_with(".log"))
+      *file = std::make_unique<RewrittenFile>(std::move(*file), name, *state_);
+    return status;
+  }
+
   IOStatus NewDirectory(const std::string& /*name*/, const IOOptions& /*options*/,
                         std::unique_ptr<rocksdb::FSDirectory>* folder,
                         IODebugContext* /*debug*/) override {
@@ -134,12 +169,10 @@ class FileSystem final : public rocksdb::FileSystemWrapper {
     return target()->RenameFile(from, to, options, debug);
   }
 
-  // Once the disk has failed for good, nothing on it changes.
   IOStatus DeleteFile(const std::string& name, const IOOptions& options,
                       IODebugContext* debug) override {
     const std::lock_guard lock(state_->mutex);
-    if (const auto& fault = state_->fault; state_->struck && fault && !fault->no_space)
-      return IOStatus::IOError("injected");
+    if (state_->IsDead()) return IOStatus::IOError("injected");
     state_->unsynced_names.erase(name);
     return target()->DeleteFile(name, options, debug);
   }
@@ -147,6 +180,17 @@ class FileSystem final : public rocksdb::FileSystemWrapper {
  private:
   std::shared_ptr<State> state_;
 };
+
+// Zeroes about half of the sectors from an offset on.
+void ZeroSomeSectors(const std::string& name, uint64_t from, uint64_t size, Random& random) {
+  constexpr uint64_t kSector = 512;
+  std::fstream file(name, std::ios::in | std::ios::out | std::ios::binary);
+  for (uint64_t end = 0; from < size; from = end) {
+    end = std::min((from / kSector + 1) * kSector, size);
+    if (Below(random, 2) == 0)
+      file.seekp(static_cast<std::streamoff>(from)) << std::string(end - from, 0);
+  }
+}
 
 }  // namespace
 
@@ -183,8 +227,13 @@ void FaultyDisk::LosePower(Random& random) {
   for (const auto& [name, synced] : std::exchange(state_->synced_bytes, {})) {
     const uint64_t size = std::filesystem::file_size(name, missing);
     if (missing || size <= synced) continue;
+    if (name.ends_with(".log") && Below(random, 2) == 0)
+      ZeroSomeSectors(name, synced, size, random);
     const std::array<uint64_t, 3> kept{0, Below(random, size - synced), size - synced};
     std::filesystem::resize_file(name, synced + kept[Below(random, kept.size())]);
+  }
+  for (const auto& [name, synced] : std::exchange(state_->synced_contents, {})) {
+    if (Below(random, 2) == 0) std::ofstream(name, std::ios::binary) << synced;
   }
   const bool names_survive = Below(random, 2) == 0;
   for (const auto& [name, before] : std::exchange(state_->unsynced_names, {})) {

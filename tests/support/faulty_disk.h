@@ -30,8 +30,8 @@ class FaultyDisk {
   // Makes syncs do nothing, as a disk that lies does.
   void IgnoreSyncs();
 
-  // With no file open: cuts each file somewhere in what was not synced, takes back the names that
-  // no folder sync has covered, and heals.
+  // With no file open: cuts or zeroes some of what was not synced in each file, takes back the
+  // names that no folder sync has covered, and heals.
   void LosePower(Random& random);
 
   struct State;
