@@ -23,7 +23,7 @@ class Database;
 class ReceiptFilter;
 
 // The version of the disk format that this build writes, and the newest that it reads.
-inline constexpr int kFormatVersion = 3;
+inline constexpr int kFormatVersion = 4;
 // How long a receipt counts. A receipt is the stored reply to a write, which is replayed if its
 // request id comes again.
 inline constexpr std::chrono::seconds kReceiptLifetime = std::chrono::hours(24);

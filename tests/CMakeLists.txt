@@ -48,7 +48,8 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
 
 farpoint_test(thread_test LIBRARIES core_support SOURCES
   column/versioned_row_set_test.cc
-  query/thread_test.cc)
+  query/thread_test.cc
+  segment/amendments_test.cc)
 
 farpoint_test(api_test LIBRARIES api_support SOURCES
   api/api_test.cc
@@ -61,6 +62,7 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
   api/order_test.cc
   api/update_test.cc
   api/watch_test.cc
+  index/amendment_test.cc
   index/group_test.cc
   index/history_test.cc
   index/order_cache_test.cc

@@ -10,7 +10,7 @@
 namespace farpoint {
 
 class Tree;
-struct Version;
+struct PinnedVersion;
 struct WriteContext;
 
 // What a handler knows of its caller, whatever the transport.
@@ -22,7 +22,7 @@ struct Call {
   std::function<absl::Status()> await_earlier;
   // For a query of a watch: the tree and the version to read, in place of the current ones.
   std::shared_ptr<const Tree> tree;
-  std::shared_ptr<const Version> version;
+  const PinnedVersion* pinned = nullptr;
 };
 
 // Takes the chunks of a streamed reply, and may block while the caller reads. A call that succeeds

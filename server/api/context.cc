@@ -50,16 +50,15 @@ absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
 
 absl::StatusOr<ReadContext> PinVersion(const Api& api, const Call& call, const std::string& name,
                                        const v1::Filter& filter, uint64_t min_version) {
-  ReadContext read{api, call, call.tree, call.version};
-  if (read.tree) read.hidden_until = read.tree->hidden_until();
-  if (!read.version) {
+  ReadContext read{api, call, call.tree};
+  if (call.pinned == nullptr) {
     if (api.log() != nullptr && min_version > 0)
       RETURN_IF_ERROR(AwaitVersion(api, call, name, min_version));
     ASSIGN_OR_RETURN(read.tree, FindTree(api, name));
-    // In this order, since points stop being hidden once a version lacks them.
-    read.hidden_until = read.tree->hidden_until();
-    read.version = read.tree->Current();
   }
+  PinnedVersion pinned = call.pinned != nullptr ? *call.pinned : read.tree->Pin();
+  read.version = std::move(pinned.version);
+  read.hidden_until = pinned.hidden_until;
   if (read.version->number() < min_version) {
     return Error(kVersionNotReached,
                  fmt::format("min_version is {}, but the last write to the tree {} made version {}",
@@ -79,7 +78,7 @@ absl::StatusOr<Filter> ReadContext::FilterOf(const v1::Filter& given) const {
 
 absl::StatusOr<Site> ReadContext::Find(std::string_view field, Id id) const {
   if (const std::optional<PointRef> point = version->snapshot.Find(id);
-      point && version->snapshot.TableOf(*point).ExpiryOf(point->row) > hidden_until) {
+      point && version->snapshot.At(*point).expiry() > hidden_until) {
     return Site{version->snapshot.PointOf(*point), view || spanned ? snapshot().Find(id) : point};
   }
   const std::string value = DescribeId(id, id_type());

@@ -39,7 +39,7 @@ struct ReadContext {
   std::shared_ptr<const View> view;  // Null without a filter, and before Narrow().
   Filter filter;
   std::shared_ptr<const Snapshot> spanned;  // See ExpectSearches().
-  int64_t hidden_until = 0;                 // See Tree::hidden_until().
+  int64_t hidden_until = 0;                 // See PinnedVersion.
   bool include_points = false;
   bool include_tags = false;
 

@@ -35,9 +35,10 @@ size_t AddTags(const Snapshot& snapshot, PointRef point, const storage::TreeReco
     const std::string& key = tree.tag_keys(tags.size());
     tags.Add()->set_key(key);
   }
+  const LabeledPoint labeled = snapshot.At(point);
   size_t bytes = 0;
   for (v1::TagColumn& tag : tags) {
-    const std::string_view value = snapshot.TagOf(point, tag.key());
+    const std::string_view value = labeled.Tag(tag.key());
     tag.add_values(value.data(), value.size());
     bytes += value.size() + 4;
   }

@@ -26,16 +26,16 @@ Due FindDue(const Tree& tree, int64_t time) {
   Due due;
   size_t bytes = kFullRequestBytes;
   for (const Part& part : version->snapshot.parts) {
-    if (part.segment->first_expiry() > time) continue;
-    const PointTable& table = part.segment->table();
-    for (Row row = 0; row < table.size(); ++row) {
-      if (table.expiries[row] > time || !part.Has(row)) continue;
+    if (part.first_expiry() > time) continue;
+    for (Row row = 0; row < part.segment->size(); ++row) {
+      const LabeledPoint point = part.At(row);
+      if (point.expiry() > time || !part.Has(row)) continue;
       if (bytes >= kFullRequestBytes) {
         due.requests.emplace_back().set_tree(tree.name());
         bytes = 0;
       }
-      bytes += AddId(table.ids[row], tree.config().id_type, *due.requests.back().mutable_ids());
-      due.latest = std::max(due.latest, table.expiries[row]);
+      bytes += AddId(point.id(), tree.config().id_type, *due.requests.back().mutable_ids());
+      due.latest = std::max(due.latest, point.expiry());
     }
   }
   return due;

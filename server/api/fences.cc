@@ -13,21 +13,15 @@ namespace {
 constexpr size_t kBytesPerHit = 160;
 
 // Searches around each of `count` points, and calls `take(number, found)` for each.
-absl::Status SearchEach(const ReadContext& read, const Snapshot& snapshot, size_t count,
-                        double radius, auto point_at, auto take) {
-  // Few at a time, since each may find all points.
-  const size_t group_size = std::min<size_t>(SearchGroupSize(snapshot.metric), 8);
+absl::Status SearchAround(const ReadContext& read, const Snapshot& snapshot, size_t count,
+                          double radius, auto point_at, auto take) {
   Meter meter = read.NewMeter();
-  std::vector<Point> group;
-  std::vector<std::vector<Neighbor>> found(group_size);
-  for (size_t first = 0; first < count; first += group.size()) {
-    group.resize(std::min(group_size, count - first));
-    for (size_t i = 0; i < group.size(); ++i) group[i] = point_at(first + i);
-    SearchGroup(meter, snapshot, group, {.max_distance = radius}, found);
-    if (meter.ShouldStop()) return meter.status();
-    for (size_t i = 0; i < group.size(); ++i) RETURN_IF_ERROR(take(first + i, found[i]));
-  }
-  return absl::OkStatus();
+  SearchEach(meter, snapshot, 0, count, {.max_distance = radius}, point_at,
+             [&](size_t number, const std::vector<Neighbor>& found) {
+               if (absl::Status status = take(number, found); !status.ok())
+                 meter.Stop(std::move(status));
+             });
+  return meter.status();
 }
 
 }  // namespace
@@ -69,7 +63,7 @@ absl::Status Fences::SearchAnew(ReadContext& read, Change& change) {
   absl::flat_hash_map<Id, absl::InlinedVector<Hit, 1>> now;
   std::vector<MemoryBudget::Reservation> scratch;
   size_t count = 0;
-  RETURN_IF_ERROR(SearchEach(
+  RETURN_IF_ERROR(SearchAround(
       read, read.snapshot(), queries_.size(), request_.radius(),
       [&](Row fence) { return queries_[fence]; },
       [&](Row fence, std::span<const Neighbor> found) -> absl::Status {
@@ -109,14 +103,14 @@ absl::Status Fences::Recheck(const ReadContext& read, std::span<const std::strin
   std::vector<PointRef> points;
   for (const std::string& id : ids) {
     const std::optional<PointRef> point = all.Find(id);
-    if (point && RowFilter(all.metric, read.filter, all.TableOf(*point)).Matches(point->row)) {
+    if (point && Matches(all.metric, read.filter, all.At(*point))) {
       points.push_back(*point);
     } else {
       Move(id, {}, change);
     }
   }
   std::vector<Hit> hits;
-  return SearchEach(
+  return SearchAround(
       read, index, points.size(), request_.radius(),
       [&](size_t number) { return all.PointOf(points[number]); },
       [&](size_t number, std::span<const Neighbor> fences) {

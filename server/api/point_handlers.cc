@@ -18,9 +18,7 @@ absl::Status SendPoints(ReadContext& read, std::span<const PointRef> points, Sin
   auto blank = read.NewChunk<Response>();
   if constexpr (std::is_same_v<Response, v1::ScanPointsResponse>)
     blank.set_point_count(points.size());
-  const auto expiry_of = [&](PointRef point) {
-    return read.snapshot().TableOf(point).ExpiryOf(point.row);
-  };
+  const auto expiry_of = [&](PointRef point) { return read.snapshot().At(point).expiry(); };
   const bool any_expires =
       std::ranges::any_of(points, [&](PointRef point) { return expiry_of(point) != kNever; });
   return SendRows(points.size(), blank, sink, [&](size_t row, Response& chunk) {
@@ -58,9 +56,12 @@ absl::Status Api::ScanPoints(const Call& call, const v1::ScanPointsRequest& requ
   // A region is seldom asked for twice, so its matches are not worth caching.
   const bool has_region = HasRegion(read.filter);
   if (!has_region) read.Narrow();
-  std::vector<PointRef> points =
-      has_region ? FindMatches(read.snapshot(), read.filter) : read.snapshot().AllPoints();
-  ASSIGN_OR_RETURN(const auto reservation, read.Reserve(points.size() * kBytesPerRow));
+  std::vector<PointRef> points;
+  if (has_region) points = FindMatches(read.snapshot(), read.filter);
+  ASSIGN_OR_RETURN(
+      const auto reservation,
+      read.Reserve((has_region ? points.size() : read.snapshot().size()) * kBytesPerRow));
+  if (!has_region) points = read.snapshot().AllPoints();
   return SendPoints(read, read.snapshot().SortedById(std::move(points)), sink);
 }
 

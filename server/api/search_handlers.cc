@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <functional>
 
 #include "server/api/decode.h"
 #include "server/api/neighbor_stream.h"
@@ -45,6 +46,31 @@ absl::Status SendCounts(ReadContext& read, Queries& queries, double radius,
   });
 }
 
+// Streams the answers that `search` finds, which is called like FilteredSearch::Run().
+template <typename Response>
+absl::Status SendFound(const ReadContext& read, Queries& queries, const SearchOptions& options,
+                       auto search, Sink<Response> sink) {
+  RETURN_IF_ERROR(queries.Locate(read));
+  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
+                        std::span<std::vector<Neighbor>> found) {
+    search(meter, group, SearchOptions{k, options.max_distance, options.epsilon}, found);
+  };
+  return NeighborStream<Response>(read, queries, options.k, options.max_distance < kInfinity, find,
+                                  sink)
+      .Run();
+}
+
+// The filter must be applied.
+template <typename Response>
+absl::Status SendNearest(ReadContext& read, Queries& queries, const SearchOptions& options,
+                         Sink<Response> sink) {
+  read.ExpectSearches(queries.size());
+  const auto search = [&](Meter& meter, const auto&... rest) {
+    SearchGroup(meter, read.snapshot(), rest...);
+  };
+  return SendFound(read, queries, options, search, sink);
+}
+
 // Answers without applying the filter first, if that turns out to be quicker. Returns whether it
 // did, and otherwise has sent nothing.
 template <typename Response>
@@ -53,12 +79,7 @@ absl::StatusOr<bool> TrySendFiltered(ReadContext& read, Queries& queries,
   if (read.filter.empty() || !FilteredSearch::Suits(read.snapshot(), read.filter, queries.size()))
     return false;
   read.ExpectSearches(queries.size());
-  RETURN_IF_ERROR(queries.Locate(read));
   FilteredSearch search(read.snapshot(), read.filter);
-  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
-                        std::span<std::vector<Neighbor>> found) {
-    search.Run(meter, group, {k, options.max_distance, options.epsilon}, found);
-  };
   // It may give up at any query, so the chunks wait for the last.
   std::vector<Response> held;
   std::vector<MemoryBudget::Reservation> reservations;
@@ -73,26 +94,12 @@ absl::StatusOr<bool> TrySendFiltered(ReadContext& read, Queries& queries,
     for (const Response& earlier : held) RETURN_IF_ERROR(sink(earlier, false));
     return sink(chunk, true);
   };
-  const absl::Status status = NeighborStream<Response>(read, queries, options.k,
-                                                       options.max_distance < kInfinity, find, hold)
-                                  .Run();
-  if (has_sent) RETURN_IF_ERROR(status);
+  const absl::Status status = SendFound<Response>(
+      read, queries, options, std::bind_front(&FilteredSearch::Run, &search), hold);
+  // The other way holds no chunks back, and so may fit where this one does not.
+  if (has_sent || (!search.gave_up() && ReasonOf(status) != kAtCapacity.name))
+    RETURN_IF_ERROR(status);
   return has_sent;
-}
-
-// The filter must be applied.
-template <typename Response>
-absl::Status SendNearest(ReadContext& read, Queries& queries, const SearchOptions& options,
-                         Sink<Response> sink) {
-  read.ExpectSearches(queries.size());
-  RETURN_IF_ERROR(queries.Locate(read));
-  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
-                        std::span<std::vector<Neighbor>> found) {
-    SearchGroup(meter, read.snapshot(), group, {k, options.max_distance, options.epsilon}, found);
-  };
-  return NeighborStream<Response>(read, queries, options.k, options.max_distance < kInfinity, find,
-                                  sink)
-      .Run();
 }
 
 void SetId(Id id, IdType type, v1::Id& message) {

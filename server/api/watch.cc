@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "absl/cleanup/cleanup.h"
 #include "storage/batch.h"
 
 namespace farpoint {
@@ -23,17 +24,19 @@ Watch::Watch(v1::WatchRequest request, std::function<void()> wake)
 
 absl::StatusOr<std::optional<Watch::Change>> Watch::Next(const Api& api, const StopCheck& stop) {
   Call call{.stop = stop, .tree = tree_};
+  const absl::Cleanup unpin = [this] { pinned_.version = nullptr; };
   if (follower_) {
-    call.version = follower_->Next(version_);
+    pinned_.version = follower_->Next(version_);
     // After that call, so that news of these two cannot come between it and them unheard.
     if (tree_->dropped()) return TreeNotFound(tree_->name());
-    if (std::exchange(hidden_until_, tree_->hidden_until()) != hidden_until_)
-      call.version = tree_->Current();
-    if (!call.version) return std::nullopt;
+    if (PinnedVersion now = tree_->Pin(); now.hidden_until != pinned_.hidden_until)
+      pinned_ = std::move(now);
+    if (!pinned_.version) return std::nullopt;
+    call.pinned = &pinned_;
   }
   Change change;
   RETURN_IF_ERROR(Evaluate(api, call, change));
-  version_ = call.version->number();
+  version_ = pinned_.version->number();
   return change;
 }
 
@@ -44,8 +47,8 @@ absl::Status Watch::Begin(const Api& api, Call& call, const auto& query) {
                    PinVersion(api, call, query.tree(), {}, query.min_version()));
   call.tree = tree_ = read.tree;
   follower_.emplace(tree_->feed(), wake_);
-  hidden_until_ = tree_->hidden_until();
-  call.version = tree_->Current();  // The feed has all later ones.
+  pinned_ = tree_->Pin();  // The feed has all later versions.
+  call.pinned = &pinned_;
   return absl::OkStatus();
 }
 

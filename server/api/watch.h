@@ -45,7 +45,7 @@ class Watch {
   std::shared_ptr<const Tree> tree_;
   std::optional<VersionFeed::Follower> follower_;
   uint64_t version_ = 0;
-  int64_t hidden_until_ = 0;
+  PinnedVersion pinned_;  // It has a version only during Next().
   Fences fences_{request_.within()};
   std::optional<uint64_t> order_hash_;  // Of the last answer that was sent.
 };

@@ -22,7 +22,7 @@ constexpr double kSafeDimension = 3.5;
 // Copies the points of a snapshot into one table, in the order of AllPoints().
 PointTable TableOf(const Snapshot& snapshot) {
   TableBuilder builder(snapshot.parts[0].segment->table(), snapshot.size());
-  for (const Part& part : snapshot.parts) builder.Append(part.segment->table(), part.Rows());
+  for (const Part& part : snapshot.parts) builder.Append(part);
   return std::move(builder).Finish();
 }
 

@@ -8,6 +8,18 @@
 
 namespace farpoint {
 
+// The rows whose bits are set in `word_count` words of 32, in ascending order. `expected` is about
+// their number.
+std::vector<Row> RowsOfWords(size_t word_count, size_t expected, auto word_at) {
+  std::vector<Row> rows;
+  ReserveLarge(rows, expected);
+  for (Row index = 0; index < word_count; ++index) {
+    for (uint32_t bits = word_at(index); bits != 0; bits &= bits - 1)
+      rows.push_back(index * 32 + std::countr_zero(bits));
+  }
+  return rows;
+}
+
 // A set of rows below a fixed limit, as a bitmap.
 class RowSet {
  public:
@@ -27,6 +39,11 @@ class RowSet {
     InsertWord(row / kWordRows, uint32_t{1} << (row % kWordRows));
     return true;
   }
+  // The row must be in the set.
+  void Erase(Row row) {
+    words_[row / kWordRows] &= ~(uint32_t{1} << (row % kWordRows));
+    --size_;
+  }
   void InsertWord(size_t index, uint32_t bits) {
     size_ += std::popcount(bits & ~words_[index]);
     words_[index] |= bits;
@@ -42,13 +59,7 @@ class RowSet {
   }
   // In ascending order.
   std::vector<Row> Rows() const {
-    std::vector<Row> rows;
-    rows.reserve(size_);
-    for (Row index = 0; index < words_.size(); ++index) {
-      for (uint32_t bits = words_[index]; bits != 0; bits &= bits - 1)
-        rows.push_back(index * kWordRows + std::countr_zero(bits));
-    }
-    return rows;
+    return RowsOfWords(words_.size(), size_, [this](Row index) { return words_[index]; });
   }
 
  private:

@@ -33,6 +33,8 @@ class VersionedRowSet {
   // Returns this set with `rows`, which must be distinct and not in it. If the set has grown once
   // before, the two histories part, and this copies the bitmap.
   VersionedRowSet With(std::span<const Row> rows) const;
+  // Returns this set without `rows`, which must be distinct and in it. It copies the bitmap.
+  VersionedRowSet Without(std::span<const Row> rows) const;
 
   // Whether this set grew from `earlier` without a copy, or is that set.
   bool Extends(const VersionedRowSet& earlier) const {
@@ -42,9 +44,10 @@ class VersionedRowSet {
   std::vector<Row> RowsSince(const VersionedRowSet* earlier) const;
 
  private:
-  class History;
+  struct History;
 
   uint32_t EarlierWord(uint64_t cell) const;
+  RowSet Copy() const;
 
   std::shared_ptr<History> history_;
   // Those of `history_`. A cell has a word of the bitmap in its lower half, and in its upper half

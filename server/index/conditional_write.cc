@@ -5,7 +5,6 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "base/errors.h"
-#include "server/query/find_matches.h"
 #include "server/query/thin.h"
 #include "server/segment/row_filter.h"
 #include "server/segment/table_builder.h"
@@ -16,7 +15,7 @@ namespace {
 
 // The points that a write takes.
 struct Targets {
-  std::vector<VersionEdit::Found> points;
+  std::vector<LabeledPoint> points;
   std::vector<Row> rows;  // For each, the row of the write that names it, or 0.
 };
 
@@ -26,8 +25,8 @@ Targets MatchesAmong(const Column& ids, const Filter& filter, const Metric& metr
   absl::flat_hash_set<Id> seen;
   for (Row row = ids.size(); row-- > 0;) {
     if (ids.size() > 1 && !seen.insert(ids[row]).second) continue;
-    const std::optional<VersionEdit::Found> found = edit.Find(ids[row]);
-    if (!found || !RowFilter(metric, filter, *found->table).Matches(found->row)) continue;
+    const std::optional<LabeledPoint> found = edit.Find(ids[row]);
+    if (!found || !Matches(metric, filter, *found)) continue;
     targets.points.push_back(*found);
     targets.rows.push_back(row);
   }
@@ -36,29 +35,21 @@ Targets MatchesAmong(const Column& ids, const Filter& filter, const Metric& metr
   return targets;
 }
 
-Targets AllMatches(const Snapshot& snapshot, const Filter& filter) {
-  Targets targets;
-  for (const PointRef point : FindMatches(snapshot, filter))
-    targets.points.push_back({&snapshot.TableOf(point), point.row});
+Targets AllMatches(const Filter& filter, const VersionEdit& edit) {
+  Targets targets{edit.FindMatches(filter)};
   targets.rows.resize(targets.points.size());
   return targets;
 }
 
 Column IdsOf(const Targets& targets, IdType type) {
   Column ids = NewIdColumn(type);
-  for (const auto& [table, row] : targets.points) ids.Append(table->ids[row]);
+  for (const LabeledPoint& point : targets.points) ids.Append(point.id());
   return ids;
 }
 
 PointTable CopyOf(const Targets& targets, const TreeConfig& config) {
   TableBuilder builder(config.NewTable(), targets.points.size());
-  std::vector<Row> run;
-  for (auto point = targets.points.begin(); point != targets.points.end(); run.clear()) {
-    const PointTable* table = point->table;
-    for (; point != targets.points.end() && point->table == table; ++point)
-      run.push_back(point->row);
-    builder.Append(*table, run);
-  }
+  builder.Append(targets.points);
   return std::move(builder).Finish();
 }
 
@@ -89,11 +80,8 @@ void NoteIds(const Column& ids, IdType type, Receipt& receipt) {
 absl::Status Resolve(Meter& meter, const TreeConfig& config, const VersionEdit& edit,
                      PointWrite& write, Receipt& receipt) {
   PointTable& table = write.table;
-  Snapshot live{meter.metric(), {}};
-  if (write.min_separation || write.takes_any_id) {
-    ASSIGN_OR_RETURN(live, edit.Searchable(meter, config));
-  }
   if (write.min_separation) {
+    ASSIGN_OR_RETURN(const Snapshot live, edit.Searchable(meter, config));
     const Column no_ids;
     ASSIGN_OR_RETURN(const std::vector<Row> kept,
                      Thin(meter, live, table.points, write.needs_ids ? no_ids : table.ids,
@@ -104,14 +92,16 @@ absl::Status Resolve(Meter& meter, const TreeConfig& config, const VersionEdit& 
     return absl::OkStatus();
   }
   const Targets targets = write.takes_any_id
-                              ? AllMatches(live, write.filter)
+                              ? AllMatches(write.filter, edit)
                               : MatchesAmong(table.ids, write.filter, meter.metric(), edit);
   if (write.IsDelete()) {
     table.ids = IdsOf(targets, config.id_type);
     return absl::OkStatus();
   }
-  PointTable updated = CopyOf(targets, config);
-  if (updated.size() > 0) Overwrite(table, targets.rows, updated);
+  PointTable updated =
+      write.amends ? TableBuilder::LabelsOf(targets.points, NewIdColumn(config.id_type).width())
+                   : CopyOf(targets, config);
+  if (!updated.ids.empty()) Overwrite(table, targets.rows, updated);
   table = std::move(updated);
   if (!write.takes_any_id) NoteIds(table.ids, config.id_type, receipt);
   return absl::OkStatus();

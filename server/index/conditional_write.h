@@ -5,8 +5,9 @@
 
 namespace farpoint {
 
-// Makes a plain upsert or delete of a write that IsConditional(), by the points that `edit` holds.
-// It notes in `receipt` what the reply must name. It fails only if the meter says to stop.
+// Makes a plain upsert, delete or table of labels of a write that IsConditional(), by the points
+// that `edit` holds. It notes in `receipt` what the reply must name. It fails only if the meter
+// says to stop.
 absl::Status Resolve(Meter& meter, const TreeConfig& config, const VersionEdit& edit,
                      PointWrite& write, Receipt& receipt);
 

@@ -9,12 +9,13 @@ namespace {
 
 double Mebibytes(size_t bytes) { return static_cast<double>(bytes) / (1 << 20); }
 
-std::shared_ptr<const Segment> CountedIn(std::atomic<size_t>& counter,
-                                         std::shared_ptr<const Segment> segment) {
-  MemoryBudget::Reservation reservation(counter, segment->MemoryBytes());
+template <typename Held>
+std::shared_ptr<const Held> CountedIn(std::atomic<size_t>& counter,
+                                      std::shared_ptr<const Held> held) {
+  MemoryBudget::Reservation reservation(counter, held->MemoryBytes());
   const auto owner =
-      std::make_shared<std::pair<std::shared_ptr<const Segment>, MemoryBudget::Reservation>>(
-          std::move(segment), std::move(reservation));
+      std::make_shared<std::pair<std::shared_ptr<const Held>, MemoryBudget::Reservation>>(
+          std::move(held), std::move(reservation));
   return {owner, owner->first.get()};
 }
 
@@ -56,6 +57,10 @@ absl::StatusOr<MemoryBudget::Reservation> MemoryBudget::Reserve(size_t bytes) {
 
 std::shared_ptr<const Segment> MemoryBudget::Charge(std::shared_ptr<const Segment> segment) {
   return CountedIn(stored_, std::move(segment));
+}
+
+std::shared_ptr<const PointTable> MemoryBudget::Charge(PointTable labels) {
+  return CountedIn(stored_, std::make_shared<const PointTable>(std::move(labels)));
 }
 
 std::shared_ptr<const Segment> MemoryBudget::ChargeAsWorking(

@@ -46,8 +46,11 @@ class MemoryBudget {
   absl::StatusOr<Reservation> Admit(size_t bytes, size_t join_bytes, size_t tree_join_bytes);
   // Sets working memory aside, or fails with AT_CAPACITY.
   absl::StatusOr<Reservation> Reserve(size_t bytes);
-  // Counts a segment for as long as any copy of the returned pointer lives.
+  // Counts working memory that is already in use.
+  Reservation Hold(size_t bytes) { return {working_, bytes}; }
+  // Counts a segment, or labels, for as long as any copy of the returned pointer lives.
   std::shared_ptr<const Segment> Charge(std::shared_ptr<const Segment> segment);
+  std::shared_ptr<const PointTable> Charge(PointTable labels);
   // The same for a segment that only serves queries.
   std::shared_ptr<const Segment> ChargeAsWorking(std::shared_ptr<const Segment> segment);
 

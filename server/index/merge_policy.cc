@@ -5,6 +5,8 @@
 #include <map>
 #include <numeric>
 
+#include "server/planner/planner.h"
+
 namespace farpoint {
 namespace {
 
@@ -30,7 +32,17 @@ int TierOf(size_t size, Workload workload) {
   return tier;
 }
 
+bool IsWorn(const Part& part) {
+  return part.excluded_count() > part.segment->size() / 3 ||
+         (part.amended && part.amended->MemoryBytes() > part.segment->MemoryBytes() / 3);
+}
+
 }  // namespace
+
+bool AmendsLabels(const Metric& metric) {
+  constexpr size_t kMinPointBytes = 128;
+  return RouteFor(metric).takes_amendments() && metric.value_width() >= kMinPointBytes;
+}
 
 bool IsTail(const Part& part, size_t new_points) {
   // Building so many points takes less time than the sync that follows.
@@ -58,7 +70,7 @@ std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const siz
     return chosen;
   }
   for (const size_t part : available) {
-    if (parts[part].excluded_count() > parts[part].segment->size() / 3) return {part};
+    if (IsWorn(parts[part])) return {part};
   }
   return {};
 }
@@ -70,7 +82,8 @@ std::vector<size_t> AllParts(const Snapshot& snapshot) {
 }
 
 bool IsWhole(const Snapshot& snapshot) {
-  return snapshot.parts.empty() || (snapshot.parts.size() == 1 && !snapshot.parts[0].excluded);
+  return snapshot.parts.empty() ||
+         (snapshot.parts.size() == 1 && !snapshot.parts[0].excluded && !snapshot.parts[0].amended);
 }
 
 bool IsRefined(const Snapshot& snapshot) {

@@ -25,15 +25,19 @@ enum class Workload : uint8_t { kSteady, kQueriedLoad, kLoad };
 // single points do not each make a segment.
 bool IsTail(const Part& part, size_t new_points);
 
+// Whether new labels become Amendments. Otherwise their points are stored again, which costs a
+// short point no more, and keeps its filters quick.
+bool AmendsLabels(const Metric& metric);
+
 // The parts to join next, out of the `available` indices into `parts`: the smallest size of which
-// there are enough for the workload, or else one part that is over a third deleted. Empty if there
-// are none.
+// there are enough for the workload, or else one part that is over a third deleted, or whose
+// amendments take over a third of its memory. Empty if there are none.
 std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available,
                                 Workload workload);
 // The indices of all parts.
 std::vector<size_t> AllParts(const Snapshot& snapshot);
 
-// Whether there is nothing to join, and no deleted row to drop.
+// Whether there is nothing to join, no deleted row to drop, and no amendment to take in.
 bool IsWhole(const Snapshot& snapshot);
 // Whether the snapshot is whole, and its tree is refined to the exact order as far as the work
 // budget goes.

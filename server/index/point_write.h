@@ -13,7 +13,8 @@ struct PointWrite {
   Receipt::Kind kind = Receipt::KIND_UPSERT;
   // The points of an upsert, which get fresh ids if they have none. A delete has only ids. So
   // has an update, beside the columns that it changes, each with one row for all ids or one for
-  // each. In its turn, the table becomes the ids that are deleted or the points that are stored.
+  // each. In its turn, the table becomes the ids that are deleted, the points that are stored, or
+  // their new labels.
   PointTable table;
   WriteContext context;
   // Whether it is skipped if the write before it fails, as the batches of a stream are.
@@ -29,6 +30,7 @@ struct PointWrite {
   MemoryBudget::Reservation room;
   MemoryBudget::Reservation scratch;  // Until its points are built.
   bool needs_ids = false;
+  bool amends = false;     // Whether it is an update that leaves its points in their segments.
   bool is_repeat = false;  // Whether the outcome is the stored reply to an earlier request.
   // Of a large write: its points, built before it is applied. Any fresh ids count from 0 until
   // then.

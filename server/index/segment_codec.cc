@@ -27,6 +27,10 @@ enum Kind : uint8_t {
   kFirstTag = 16,
 };
 
+constexpr int kFirstFormatWithLabels = 4;
+
+int FirstFormatWith(const PointTable& table) { return table.expiries.empty() ? 1 : 3; }
+
 absl::Status Malformed(Kind kind) {
   return Error(kDataDamaged, fmt::format("column {} is malformed", static_cast<int>(kind)));
 }
@@ -67,7 +71,8 @@ void EncodeTable(const Metric& metric, const PointTable& table, auto add) {
       add(kind, Join(column, value_of));
     }
   };
-  add_rows(kValues, table.points, [&](Point point) { return metric.ValueOf(point); });
+  if (!table.points.empty())
+    add_rows(kValues, table.points, [&](Point point) { return metric.ValueOf(point); });
   add_rows(kIds, table.ids, std::identity());
   if (!table.expiries.empty()) add(kExpiries, BytesOf<int64_t>(table.expiries));
   for (size_t index = 0; index < table.tags.size(); ++index) {
@@ -137,12 +142,8 @@ class Decoder {
   ColumnReader read_;
 };
 
-absl::StatusOr<PointTable> DecodeTable(const TreeConfig& config, Decoder& decoder) {
-  const Metric metric(config.space);
+absl::StatusOr<PointTable> DecodeLabelColumns(const TreeConfig& config, Decoder& decoder) {
   PointTable table = config.NewTable();
-  RETURN_IF_ERROR(decoder.ReadRows(
-      kValues, metric.value_width(), table.points,
-      [&](std::string_view value, Column& points) { return metric.Append(value, points).ok(); }));
   RETURN_IF_ERROR(decoder.ReadRows(kIds, table.ids.width(), table.ids, [&](Id id, Column& ids) {
     ids.Append(id);
     return config.id_type == IdType::kUint || IsValidUtf8(id);
@@ -153,6 +154,41 @@ absl::StatusOr<PointTable> DecodeTable(const TreeConfig& config, Decoder& decode
     table.tags.push_back(std::move(tag));
   }
   return table;
+}
+
+absl::StatusOr<PointTable> DecodeTable(const TreeConfig& config, Decoder& decoder) {
+  const Metric metric(config.space);
+  ASSIGN_OR_RETURN(PointTable table, DecodeLabelColumns(config, decoder));
+  RETURN_IF_ERROR(decoder.ReadRows(
+      kValues, metric.value_width(), table.points,
+      [&](std::string_view value, Column& points) { return metric.Append(value, points).ok(); }));
+  return table;
+}
+
+using JournalColumns = google::protobuf::RepeatedPtrField<storage::JournalEntry::Column>;
+
+void EncodeInJournal(const Metric& metric, const PointTable& table, JournalColumns& columns) {
+  if (table.ids.empty()) return;
+  EncodeTable(metric, table, [&](Kind kind, auto bytes) {
+    storage::JournalEntry::Column& column = *columns.Add();
+    column.set_kind(kind);
+    column.set_content(std::string(std::move(bytes)));
+  });
+}
+
+// `decode` is DecodeTable or DecodeLabelColumns.
+absl::StatusOr<PointTable> DecodeInJournal(const TreeConfig& config, Row rows,
+                                           const JournalColumns& columns, auto decode) {
+  if (rows == 0) return config.NewTable();
+  storage::SegmentRecord record;
+  record.set_row_count(rows);
+  for (const auto& column : columns) record.add_columns()->set_kind(column.kind());
+  const auto read = [&](const storage::ColumnRecord& wanted) {
+    return std::ranges::find(columns, wanted.kind(), &storage::JournalEntry::Column::kind)
+        ->content();
+  };
+  Decoder decoder(record, read);
+  return decode(config, decoder);
 }
 
 absl::StatusOr<GreedyTree> DecodeTree(const storage::SegmentRecord& record, Decoder& decoder) {
@@ -209,38 +245,50 @@ absl::StatusOr<Part> DecodeSegment(const TreeConfig& config, const storage::Segm
   return Part{std::move(segment), std::make_shared<VersionedRowSet>(excluded)};
 }
 
+storage::SegmentRecord EncodeLabels(const Metric& metric, const PointTable& labels,
+                                    uint64_t tree_uid, uint64_t number, storage::Batch& batch) {
+  storage::SegmentRecord record;
+  record.set_number(number);
+  record.set_row_count(labels.ids.size());
+  EncodeTable(metric, labels, [&](Kind kind, auto bytes) {
+    batch.AddOwnedColumn(tree_uid, record, kind, std::string(std::move(bytes)));
+  });
+  batch.RequireFormat(kFirstFormatWithLabels);
+  return record;
+}
+
+absl::StatusOr<PointTable> DecodeLabels(const TreeConfig& config,
+                                        const storage::SegmentRecord& record, ColumnReader read) {
+  Decoder decoder(record, read);
+  return DecodeLabelColumns(config, decoder);
+}
+
+int FirstFormatWith(const Changes& changes) {
+  return changes.labels.ids.empty() ? FirstFormatWith(changes.points) : kFirstFormatWithLabels;
+}
+
 storage::JournalEntry EncodeChanges(const Metric& metric, const Changes& changes) {
   storage::JournalEntry entry;
   entry.set_deleted_ids(Join(changes.deleted_ids, std::identity()));
   entry.set_row_count(changes.points.size());
-  if (changes.points.size() == 0) return entry;
-  EncodeTable(metric, changes.points, [&](Kind kind, auto bytes) {
-    storage::JournalEntry::Column& column = *entry.add_columns();
-    column.set_kind(kind);
-    column.set_content(std::string(std::move(bytes)));
-  });
+  EncodeInJournal(metric, changes.points, *entry.mutable_columns());
+  entry.set_label_count(changes.labels.ids.size());
+  EncodeInJournal(metric, changes.labels, *entry.mutable_label_columns());
   return entry;
 }
 
 absl::StatusOr<Changes> DecodeChanges(const TreeConfig& config,
                                       const storage::JournalEntry& entry) {
-  Changes changes{NewIdColumn(config.id_type), config.NewTable()};
+  Changes changes{NewIdColumn(config.id_type), config.NewTable(), config.NewTable()};
   for (std::string_view rest = entry.deleted_ids(); !rest.empty();) {
     const std::optional<Id> id = TakeValue(rest, changes.deleted_ids.width());
     if (!id) return Error(kDataDamaged, "the journal's deleted ids are malformed");
     changes.deleted_ids.Append(*id);
   }
-  if (entry.row_count() == 0) return changes;
-  storage::SegmentRecord record;
-  record.set_row_count(entry.row_count());
-  for (const storage::JournalEntry::Column& column : entry.columns())
-    record.add_columns()->set_kind(column.kind());
-  const auto read = [&](const storage::ColumnRecord& wanted) {
-    return std::ranges::find(entry.columns(), wanted.kind(), &storage::JournalEntry::Column::kind)
-        ->content();
-  };
-  Decoder decoder(record, read);
-  ASSIGN_OR_RETURN(changes.points, DecodeTable(config, decoder));
+  ASSIGN_OR_RETURN(changes.points,
+                   DecodeInJournal(config, entry.row_count(), entry.columns(), DecodeTable));
+  ASSIGN_OR_RETURN(changes.labels, DecodeInJournal(config, entry.label_count(),
+                                                   entry.label_columns(), DecodeLabelColumns));
   return changes;
 }
 

@@ -12,9 +12,6 @@
 
 namespace farpoint {
 
-// The first format of the store that can hold a table.
-inline int FirstFormatWith(const PointTable& table) { return table.expiries.empty() ? 1 : 3; }
-
 // Adds the columns of `segment` to `batch`, which it must outlive, and returns their record.
 storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segment,
                                      uint64_t tree_uid, uint64_t number, storage::Batch& batch);
@@ -26,11 +23,22 @@ using ColumnReader = absl::FunctionRef<absl::StatusOr<std::string>(const storage
 absl::StatusOr<Part> DecodeSegment(const TreeConfig& config, const storage::SegmentRecord& record,
                                    ColumnReader read, std::span<const Row> deleted);
 
-// What a journal entry changes: it deletes some ids, and then stores some points.
+// The same two for a table of labels. The batch keeps copies of its columns.
+storage::SegmentRecord EncodeLabels(const Metric& metric, const PointTable& labels,
+                                    uint64_t tree_uid, uint64_t number, storage::Batch& batch);
+absl::StatusOr<PointTable> DecodeLabels(const TreeConfig& config,
+                                        const storage::SegmentRecord& record, ColumnReader read);
+
+// What a journal entry changes: it deletes some ids, stores some points, and then gives some new
+// labels.
 struct Changes {
   Column deleted_ids;
   PointTable points;
+  PointTable labels;
 };
+
+// The first format of the store that can hold them.
+int FirstFormatWith(const Changes& changes);
 
 // Both leave the entry's version, largest id and tag keys to the caller.
 storage::JournalEntry EncodeChanges(const Metric& metric, const Changes& changes);

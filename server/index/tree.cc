@@ -31,10 +31,7 @@ Tree::Tree(const TreeServices& services, std::string name, const TreeConfig& con
       config_(config),
       metric_(config.space),
       turns_(kFullGroupBytes),
-      store_(services.store, name_, config_, record) {
-  for (const storage::SegmentRecord& segment : record.segments())
-    next_segment_ = std::max<uint64_t>(next_segment_, segment.number() + 1);
-}
+      store_(services.store, name_, config_, record) {}
 
 absl::StatusOr<std::shared_ptr<Tree>> Tree::Load(const TreeServices& services, std::string name,
                                                  const storage::TreeRecord& record,
@@ -46,6 +43,7 @@ absl::StatusOr<std::shared_ptr<Tree>> Tree::Load(const TreeServices& services, s
   RETURN_IF_ERROR(tree->store_.LoadCheckpoint(edit, services.memory, stop));
   ASSIGN_OR_RETURN(const std::vector<Changes> journal, tree->store_.LoadJournal(edit));
   RETURN_IF_ERROR(tree->AddSegmentOf(edit, edit.TakeLoose(config), stop).status());
+  tree->Amend(edit, edit.TakeLabels(config));
   tree->ahead_of_checkpoint_ = !journal.empty();
   tree->current_ = std::move(edit).Finish(config);
   tree->feed_.Publish(tree->current_);
@@ -55,6 +53,12 @@ absl::StatusOr<std::shared_ptr<Tree>> Tree::Load(const TreeServices& services, s
 std::shared_ptr<const Version> Tree::Current() const {
   const std::lock_guard lock(current_mutex_);
   return current_;
+}
+
+PinnedVersion Tree::Pin() const {
+  // In this order, since points stop being hidden once a version lacks them.
+  const int64_t hidden_until = hidden_until_;
+  return {Current(), hidden_until};
 }
 
 std::shared_ptr<OrderCache> Tree::OrdersFor(const Filter& filter) const {
@@ -88,7 +92,7 @@ absl::Status Tree::InTurn(const StopCheck& stop, absl::FunctionRef<absl::Status(
   });
 }
 
-void Tree::AddPart(VersionEdit& edit, Part part) { edit.Add(std::move(part), next_segment_++); }
+void Tree::AddPart(VersionEdit& edit, Part part) { edit.Add(std::move(part), store_.NewNumber()); }
 
 // Builds loose points into a segment, together with the tree's tail if it has one. Returns the
 // distances that this took.
@@ -100,7 +104,7 @@ absl::StatusOr<uint64_t> Tree::AddSegmentOf(VersionEdit& edit, const PointTable&
     std::vector<Row> all(loose.size());
     std::iota(all.begin(), all.end(), 0);
     TableBuilder builder(loose, tail->size() + loose.size());
-    builder.Append(tail->segment->table(), tail->Rows());
+    builder.Append(*tail);
     builder.Append(loose, all);
     both = std::move(builder).Finish();
   }
@@ -110,6 +114,10 @@ absl::StatusOr<uint64_t> Tree::AddSegmentOf(VersionEdit& edit, const PointTable&
   AddPart(edit, {services_.memory.Charge(std::move(segment))});
   evaluations_ += meter.evaluations();
   return meter.evaluations();
+}
+
+void Tree::Amend(VersionEdit& edit, const PointTable& labels) {
+  if (!labels.ids.empty()) edit.Amend(services_.memory.Charge(labels));
 }
 
 absl::Status Tree::CommitCheckpoint(const Version& next, storage::Batch& batch,

@@ -49,17 +49,17 @@ class Tree : public std::enable_shared_from_this<Tree> {
   const TreeConfig& config() const { return config_; }
   const Metric& metric() const { return metric_; }
   std::shared_ptr<const Version> Current() const;
+  // Current(), with what a query must leave out of it.
+  PinnedVersion Pin() const;
   bool dropped() const { return dropped_; }
   // Distances evaluated by all writes and merges since the tree was loaded.
   uint64_t evaluations() const { return evaluations_; }
   // The cached orders under a filter, which may be empty.
   std::shared_ptr<OrderCache> OrdersFor(const Filter& filter) const;
   const ChangeLog& changes() const { return changes_; }
-  // It also wakes its followers when the tree is dropped, or hidden_until() changes.
+  // It also wakes its followers when the tree is dropped, or hides other points.
   VersionFeed& feed() const { return feed_; }
-  // Queries must leave out the points that were due by this time, if it is not 0. It is set while
-  // those cannot be deleted.
-  int64_t hidden_until() const { return hidden_until_; }
+  // Sets the `hidden_until` of later pins.
   void HideDue(int64_t unix_milliseconds);
   // Checks that the store still holds the tree intact.
   absl::Status VerifyStored() const { return store_.Verify(); }
@@ -129,6 +129,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   void AddPart(VersionEdit& edit, Part part);
   absl::StatusOr<uint64_t> AddSegmentOf(VersionEdit& edit, const PointTable& loose,
                                         const StopCheck& stop);
+  void Amend(VersionEdit& edit, const PointTable& labels);
   absl::Status CommitCheckpoint(const Version& next, storage::Batch& batch,
                                 const storage::SegmentRecord* ready = nullptr);
   void Publish(std::shared_ptr<const Version> next) noexcept;
@@ -136,6 +137,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
 
   absl::Status Prepare(PointWrite& write);
   absl::Status AwaitMerges(const WriteContext& context);
+  bool Amends(const PointWrite& write) const;
   Footprint FootprintOf(const PointWrite& write) const;
   absl::StatusOr<MemoryBudget::Reservation> Admit(const Footprint& footprint) const;
   absl::StatusOr<std::optional<Receipt>> FindEarlier(const WriteContext& context,
@@ -179,7 +181,6 @@ class Tree : public std::enable_shared_from_this<Tree> {
   std::atomic<bool> dropped_ = false;
   std::atomic<bool> ahead_of_checkpoint_ = false;
   std::atomic<int64_t> hidden_until_ = 0;
-  std::atomic<uint64_t> next_segment_ = 0;
   std::atomic<uint64_t> evaluations_ = 0;
   std::atomic<Clock::time_point> last_write_ = Clock::now();
   mutable std::atomic<Clock::time_point> queried_until_;

@@ -1,5 +1,5 @@
 // How a Tree joins its segments. A join runs without a lock, while writes go on; its commit then
-// deletes from the new segment whatever those writes deleted from the old ones.
+// does to the new segment whatever those writes did to the old ones.
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
@@ -19,13 +19,26 @@ constexpr std::chrono::seconds kRetryDelay{1};
 // again, and storing it would hold up writers for a sync.
 constexpr size_t kMinStoredBytes = 2 << 20;
 
-// The rows of `before` that are deleted in `now`, where its segment has the given number.
-std::vector<Row> DeletedSince(const Part& before, uint64_t number, const Version& now) {
-  const size_t part = std::ranges::find(now.segment_numbers, number) - now.segment_numbers.begin();
-  if (part == now.segment_numbers.size()) return before.Rows();
-  const VersionedRowSet* deleted = now.snapshot.parts[part].excluded.get();
-  return deleted == nullptr ? std::vector<Row>() : deleted->RowsSince(before.excluded.get());
-}
+// What writes did to the inputs of a join while it ran, in rows of its result.
+struct Meanwhile {
+  std::vector<Row> deleted;
+  std::vector<Amendments::Amendment> amendments;
+
+  // `now` is null if the input is gone.
+  void Add(const Part& before, const Part* now, const Segment& joined) {
+    const auto moved = [&](Row row) { return joined.Find(before.segment->ids()[row]).value_or(0); };
+    if (now == nullptr) {
+      for (const Row row : before.Rows()) deleted.push_back(moved(row));
+      return;
+    }
+    if (now->excluded) {
+      for (const Row row : now->excluded->RowsSince(before.excluded.get()))
+        deleted.push_back(moved(row));
+    }
+    for (const Row row : now->AmendedSince(before.amended.get()))
+      amendments.emplace_back(*now->amended->Find(row)).row = moved(row);
+  }
+};
 
 }  // namespace
 
@@ -169,7 +182,7 @@ absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
   evaluations_ += meter.evaluations();
 
   // Store the columns first, outside the turn. Writers then wait only for the checkpoint's record.
-  const uint64_t number = next_segment_++;
+  const uint64_t number = store_.NewNumber();
   std::optional<storage::SegmentRecord> stored;
   if (inputs.MemoryBytes() >= kMinStoredBytes || claim.is_compaction()) {
     ASSIGN_OR_RETURN(stored, store_.StoreColumns(*joined, number));
@@ -196,17 +209,17 @@ std::shared_ptr<const Version> Tree::WithJoined(const Claim& claim,
                                                 uint64_t number) {
   const std::shared_ptr<const Version> now = Current();
   VersionEdit edit(*now);
-  std::vector<Row> deleted;
+  Meanwhile meanwhile;
   for (size_t input = 0; input < claim.numbers().size(); ++input) {
-    const Part& before = claim.inputs().parts[input];
-    for (const Row row : DeletedSince(before, claim.numbers()[input], *now)) {
-      if (const std::optional<Row> moved = joined->Find(before.segment->ids()[row]))
-        deleted.push_back(*moved);
-    }
+    const size_t at = std::ranges::find(now->segment_numbers, claim.numbers()[input]) -
+                      now->segment_numbers.begin();
+    meanwhile.Add(claim.inputs().parts[input],
+                  at < now->snapshot.parts.size() ? &now->snapshot.parts[at] : nullptr, *joined);
     edit.Remove(claim.numbers()[input]);
   }
   Part part{services_.memory.Charge(std::move(joined))};
-  part.Exclude(deleted);
+  part.Exclude(meanwhile.deleted);
+  part.Amend(meanwhile.amendments);
   edit.Add(std::move(part), number);
   return std::move(edit).Finish(config_);
 }

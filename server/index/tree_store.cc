@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/errors.h"
+#include "server/segment/table_builder.h"
 
 namespace farpoint {
 
@@ -17,24 +18,61 @@ TreeStore::TreeStore(storage::Store& store, std::string name, const TreeConfig& 
       uid_(record.uid()),
       checkpoint_version_(record.version()),
       last_version_(record.version()) {
-  for (const storage::SegmentRecord& segment : record.segments())
-    parts_[segment.number()] = {segment};
+  for (const storage::SegmentRecord& segment : record.segments()) {
+    next_number_ = std::max<uint64_t>(next_number_, segment.number() + 1);
+    if (segment.has_amended_segment()) {
+      parts_[segment.amended_segment()].labels.push_back({segment});
+    } else {
+      parts_[segment.number()].record = segment;
+    }
+  }
+}
+
+std::map<uint64_t, const storage::SegmentRecord*> TreeStore::RecordsOf(const StoredParts& parts) {
+  std::map<uint64_t, const storage::SegmentRecord*> records;
+  for (const auto& [number, part] : parts) {
+    records[number] = &part.record;
+    for (const LabelList& list : part.labels) records[list.record.number()] = &list.record;
+  }
+  return records;
 }
 
 absl::Status TreeStore::LoadCheckpoint(VersionEdit& edit, MemoryBudget& memory,
                                        const StopCheck& stop) {
   for (auto& [number, stored] : parts_) {
-    const storage::SegmentRecord& segment = stored.record;
-    const auto read = [&](const storage::ColumnRecord& column) -> absl::StatusOr<std::string> {
-      if (stop) RETURN_IF_ERROR(stop());
-      return store_.ReadColumn(uid_, segment, column);
-    };
-    ASSIGN_OR_RETURN(const std::vector<Row> deleted, store_.ReadDeletions(uid_, segment));
-    ASSIGN_OR_RETURN(Part part, DecodeSegment(config_, segment, read, deleted));
-    stored.deleted = part.excluded;
-    edit.Add({memory.Charge(std::move(part.segment)), std::move(part.excluded)}, number);
+    ASSIGN_OR_RETURN(Part part, LoadPart(stored, memory, stop));
+    edit.Add(std::move(part), number);
   }
   return absl::OkStatus();
+}
+
+absl::StatusOr<Part> TreeStore::LoadPart(StoredPart& stored, MemoryBudget& memory,
+                                         const StopCheck& stop) {
+  const auto reader_of = [&](const storage::SegmentRecord& record) {
+    return [&](const storage::ColumnRecord& column) -> absl::StatusOr<std::string> {
+      if (stop) RETURN_IF_ERROR(stop());
+      return store_.ReadColumn(uid_, record, column);
+    };
+  };
+  ASSIGN_OR_RETURN(const std::vector<Row> deleted, store_.ReadDeletions(uid_, stored.record));
+  ASSIGN_OR_RETURN(Part part,
+                   DecodeSegment(config_, stored.record, reader_of(stored.record), deleted));
+  part.segment = memory.Charge(std::move(part.segment));
+  stored.deleted = part.excluded;
+  for (LabelList& list : stored.labels) {
+    ASSIGN_OR_RETURN(PointTable table, DecodeLabels(config_, list.record, reader_of(list.record)));
+    const std::shared_ptr<const PointTable> labels = memory.Charge(std::move(table));
+    std::vector<Amendments::Amendment> amendments;
+    for (Row row = 0; row < labels->ids.size(); ++row) {
+      if (const std::optional<Row> amended = part.segment->Find(labels->ids[row]))
+        amendments.push_back({*amended, row, labels});
+    }
+    if (amendments.empty() || amendments.size() < labels->ids.size())
+      return Error(kDataDamaged, "a list of labels names points that its segment lacks");
+    part.Amend(amendments);
+    list.amended = part.amended;
+  }
+  return part;
 }
 
 absl::StatusOr<std::vector<Changes>> TreeStore::LoadJournal(VersionEdit& edit) {
@@ -48,6 +86,7 @@ absl::StatusOr<std::vector<Changes>> TreeStore::LoadJournal(VersionEdit& edit) {
     edit.Delete(all.back().deleted_ids);
     edit.Delete(all.back().points.ids);
     edit.AddLoose(all.back().points);
+    edit.AddLabels(all.back().labels);
     NoteEntry(entry.version(), all.back(), entry.ByteSizeLong());
     record.set_version(entry.version());
     if (entry.has_largest_id()) record.set_largest_id(entry.largest_id());
@@ -71,7 +110,7 @@ absl::Status TreeStore::CommitChanges(const Version& base, const Version& next,
   if (next.record.has_largest_id()) entry.set_largest_id(next.record.largest_id());
   if (next.record.tag_keys_size() > base.record.tag_keys_size())
     *entry.mutable_tag_keys() = next.record.tag_keys();
-  batch.RequireFormat(FirstFormatWith(changes.points));
+  batch.RequireFormat(FirstFormatWith(changes));
   const size_t bytes = batch.PutJournalEntry(uid_, base.number(), entry);
   RETURN_IF_ERROR(store_.Commit(batch));
   NoteEntry(next.number(), changes, bytes);
@@ -80,7 +119,7 @@ absl::Status TreeStore::CommitChanges(const Version& base, const Version& next,
 
 void TreeStore::NoteEntry(uint64_t version, const Changes& changes, size_t bytes) noexcept {
   journal_.versions.push_back(last_version_);
-  journal_.rows += changes.deleted_ids.size() + changes.points.size();
+  journal_.rows += changes.deleted_ids.size() + changes.points.size() + changes.labels.ids.size();
   journal_.bytes += bytes;
   const std::lock_guard lock(mutex_);
   last_version_ = version;
@@ -89,7 +128,7 @@ void TreeStore::NoteEntry(uint64_t version, const Changes& changes, size_t bytes
 absl::Status TreeStore::CommitCheckpoint(const Version& next, storage::Batch& batch,
                                          const storage::SegmentRecord* ready) {
   storage::TreeRecord record = next.record;
-  std::map<uint64_t, StoredPart> parts;
+  StoredParts parts;
   for (size_t index = 0; index < next.snapshot.parts.size(); ++index) {
     const Part& part = next.snapshot.parts[index];
     const uint64_t number = next.segment_numbers[index];
@@ -105,7 +144,9 @@ absl::Status TreeStore::CommitCheckpoint(const Version& next, storage::Batch& ba
       batch.AddDeletions(uid_, stored.record, part.excluded->RowsSince(stored.deleted.get()));
       stored.deleted = part.excluded;
     }
+    if (part.amended) AddLabelList(part, stored, batch);
     *record.add_segments() = stored.record;
+    for (const LabelList& list : stored.labels) *record.add_segments() = list.record;
   }
   batch.PutTree(name_, record);
   RETURN_IF_ERROR(store_.Commit(batch));
@@ -114,16 +155,34 @@ absl::Status TreeStore::CommitCheckpoint(const Version& next, storage::Batch& ba
   return absl::OkStatus();
 }
 
+// The new list takes in those before it that are not much longer, so a segment has few.
+void TreeStore::AddLabelList(const Part& part, StoredPart& stored, storage::Batch& batch) {
+  const Amendments& now = *part.amended;
+  std::vector<LabelList>& lists = stored.labels;
+  while (!lists.empty() &&
+         (!now.Extends(*lists.back().amended) ||
+          lists.back().record.row_count() <= 2 * (now.length() - lists.back().amended->length())))
+    lists.pop_back();
+  std::vector<LabeledPoint> points;
+  for (const Row row : part.AmendedSince(lists.empty() ? nullptr : lists.back().amended.get()))
+    points.push_back(part.At(row));
+  if (points.empty()) return;
+  const PointTable labels = TableBuilder::LabelsOf(points, part.segment->ids().width());
+  lists.push_back({EncodeLabels(metric_, labels, uid_, NewNumber(), batch), part.amended});
+  lists.back().record.set_amended_segment(stored.record.number());
+}
+
 void TreeStore::DeleteAll() { Replace({}, UINT64_MAX); }
 
-void TreeStore::Replace(std::map<uint64_t, StoredPart> parts, uint64_t version) noexcept {
+void TreeStore::Replace(StoredParts parts, uint64_t version) noexcept {
   {
     const std::lock_guard lock(mutex_);
     parts_.swap(parts);
     checkpoint_version_ = last_version_ = version;
   }
-  for (const auto& [number, old] : parts) {
-    if (!parts_.contains(number)) Abandon(old.record);
+  const auto kept = RecordsOf(parts_);
+  for (const auto& [number, old] : RecordsOf(parts)) {
+    if (!kept.contains(number)) Abandon(*old);
   }
   store_.DeleteJournal(uid_, journal_.versions, journal_.bytes);
   journal_ = {};
@@ -152,14 +211,14 @@ absl::Status TreeStore::VerifySegment(const storage::SegmentRecord& segment) con
 // in use.
 absl::Status TreeStore::Verify() const {
   std::unique_lock lock(mutex_);
-  const std::map<uint64_t, StoredPart> parts = parts_;
+  const StoredParts parts = parts_;
   const uint64_t first = checkpoint_version_;
   const uint64_t last = last_version_;
   lock.unlock();
-  for (const auto& [number, part] : parts) {
-    const absl::Status status = VerifySegment(part.record);
+  for (const auto& [number, record] : RecordsOf(parts)) {
+    absl::Status status = VerifySegment(*record);
     const std::lock_guard relock(mutex_);
-    if (parts_.contains(number)) RETURN_IF_ERROR(status);
+    if (!status.ok() && RecordsOf(parts_).contains(number)) return status;
   }
   const absl::StatusOr<std::vector<storage::JournalEntry>> entries =
       store_.ReadJournal(uid_, first);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -42,6 +43,8 @@ class TreeStore {
 
   // ---- These may overlap any call. ----
 
+  // Returns a number that no segment of the tree has.
+  uint64_t NewNumber() { return next_number_++; }
   // Writes a segment ahead of the checkpoint that will name it. If none does, pass it to Abandon().
   absl::StatusOr<storage::SegmentRecord> StoreColumns(const Segment& segment, uint64_t number);
   void Abandon(const storage::SegmentRecord& segment) noexcept;
@@ -49,21 +52,32 @@ class TreeStore {
   absl::Status Verify() const;
 
  private:
+  // The labels of the rows that were amended since the list before it.
+  struct LabelList {
+    storage::SegmentRecord record;
+    std::shared_ptr<const Amendments> amended;  // As this list and those before have them.
+  };
   struct StoredPart {
     storage::SegmentRecord record;
     std::shared_ptr<const VersionedRowSet> deleted;  // As the record's lists have them.
+    std::vector<LabelList> labels;
   };
+  using StoredParts = std::map<uint64_t, StoredPart>;  // By segment number.
   struct Journal {
     std::vector<uint64_t> versions;  // The version before each entry.
     size_t rows = 0;
     size_t bytes = 0;
   };
 
+  // The records of the segments and their lists of labels, by number.
+  static std::map<uint64_t, const storage::SegmentRecord*> RecordsOf(const StoredParts& parts);
+  absl::StatusOr<Part> LoadPart(StoredPart& stored, MemoryBudget& memory, const StopCheck& stop);
+  void AddLabelList(const Part& part, StoredPart& stored, storage::Batch& batch);
   // These two follow a commit. Should memory run out then, the server must end, since it would be
   // behind its store.
   void NoteEntry(uint64_t version, const Changes& changes, size_t bytes) noexcept;
   // Makes `parts` the checkpoint, and deletes the journal and all other segments.
-  void Replace(std::map<uint64_t, StoredPart> parts, uint64_t version) noexcept;
+  void Replace(StoredParts parts, uint64_t version) noexcept;
   absl::Status VerifySegment(const storage::SegmentRecord& segment) const;
 
   storage::Store& store_;
@@ -71,11 +85,12 @@ class TreeStore {
   const TreeConfig& config_;
   const Metric metric_;
   const uint64_t uid_;
+  std::atomic<uint64_t> next_number_ = 0;
   Journal journal_;
 
   // Guards the rest against Verify(). The committing thread may read them without it.
   mutable std::mutex mutex_;
-  std::map<uint64_t, StoredPart> parts_;  // By segment number.
+  StoredParts parts_;
   uint64_t checkpoint_version_;
   uint64_t last_version_;
 };

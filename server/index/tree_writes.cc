@@ -45,6 +45,13 @@ void FailAll(std::span<PointWrite> writes, const absl::Status& failure) {
   }
 }
 
+size_t LabelBytesPerRow(const Snapshot& snapshot) {
+  size_t bytes = 0;
+  for (const Part& part : snapshot.parts)
+    bytes += part.segment->table().MemoryBytes() - part.segment->points().MemoryBytes();
+  return bytes / std::max<size_t>(snapshot.row_count(), 1);
+}
+
 // How many changed ids a tree of this size remembers for its cached orders.
 size_t ChangeCapacity(size_t points) { return std::min<size_t>(points / 16 + 256, 1 << 16); }
 
@@ -98,6 +105,7 @@ absl::Status Tree::Prepare(PointWrite& write) {
   if (write.needs_ids) batch.ids = FreshIds(0, batch.size());
   if (!write.IsConditional()) batch.KeepLastOfEachId();
   if (write.min_separation) NoteQuery();
+  write.amends = Amends(write);
 
   const auto admit = [&]() -> absl::Status {
     RETURN_IF_ERROR(AwaitMerges(context));
@@ -143,8 +151,9 @@ absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
     RETURN_IF_ERROR(ForEachInChain(*chain, [&](PointWrite& write) { writes.Apply(write); }));
   if (writes.applied().empty()) return absl::OkStatus();
 
-  Changes changes{NewIdColumn(config_.id_type), edit.TakeLoose(config_)};
+  Changes changes{NewIdColumn(config_.id_type), edit.TakeLoose(config_), edit.TakeLabels(config_)};
   ASSIGN_OR_RETURN(const uint64_t evaluations, AddSegmentOf(edit, changes.points, nullptr));
+  Amend(edit, changes.labels);
   storage::Batch batch;
   writes.Finish(evaluations, batch);
   std::shared_ptr<const Version> next = std::move(edit).Finish(config_);
@@ -212,7 +221,12 @@ bool Tree::HasReceipt(const WriteContext& context) {
   return !earlier.ok() || earlier->has_value();
 }
 
-// An update stores its points anew. They are taken to be of the tree's average size.
+bool Tree::Amends(const PointWrite& write) const {
+  return write.kind == Receipt::KIND_UPDATE && write.table.points.empty() && AmendsLabels(metric_);
+}
+
+// An update's points are taken to be of the tree's average size. Its filter is tried here as well
+// as in its turn, because a replica must refuse a write before that is in the log.
 Tree::Footprint Tree::FootprintOf(const PointWrite& write) const {
   const PointTable& table = write.table;
   if (write.kind == Receipt::KIND_UPSERT)
@@ -223,6 +237,11 @@ Tree::Footprint Tree::FootprintOf(const PointWrite& write) const {
                                           : std::min<size_t>(table.ids.size(), snapshot.size());
   const size_t rows = std::max<size_t>(snapshot.row_count(), 1);
   const size_t given = table.MemoryBytes();
+  if (Amends(write)) {
+    const size_t bytes = given + count * (sizeof(LabeledPoint) + sizeof(Amendments::Amendment) +
+                                          LabelBytesPerRow(snapshot));
+    return {bytes, bytes};
+  }
   return {given + count * (snapshot.MemoryBytes() / rows),
           given + count * (version->join_bytes / rows)};
 }

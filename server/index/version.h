@@ -32,4 +32,12 @@ struct Version {
   uint64_t number() const { return record.version(); }
 };
 
+// A version, as a query is to see it.
+struct PinnedVersion {
+  std::shared_ptr<const Version> version;
+  // The query must leave out the points that were due by this time, if it is not 0. It is set while
+  // those cannot be deleted.
+  int64_t hidden_until = 0;
+};
+
 }  // namespace farpoint

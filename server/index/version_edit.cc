@@ -5,6 +5,8 @@
 
 #include "base/errors.h"
 #include "server/index/merge_policy.h"
+#include "server/query/find_matches.h"
+#include "server/segment/row_filter.h"
 #include "server/segment/table_builder.h"
 
 namespace farpoint {
@@ -22,16 +24,37 @@ std::vector<IdIndex::Key> KeysOf(const Column& ids, const VersionedRowSet* excep
 
 }  // namespace
 
-std::optional<VersionEdit::Found> VersionEdit::Find(Id id) const {
-  if (const auto loose = loose_ids_.find(id); loose != loose_ids_.end())
-    return Found{loose_[loose->second.part].table, loose->second.row};
-  const std::optional<PointRef> point = snapshot_.Find(id);
-  return point ? std::optional(Found{&snapshot_.TableOf(*point), point->row}) : std::nullopt;
+std::optional<LabeledPoint> VersionEdit::Find(Id id) const {
+  std::optional<LabeledPoint> found = loose_.Find(id);
+  if (!found) {
+    const std::optional<PointRef> point = snapshot_.Find(id);
+    if (!point) return std::nullopt;
+    found = snapshot_.At(*point);
+  }
+  const LabeledPoint latest = labels_.Find(id).value_or(*found);
+  return LabeledPoint{found->point, latest.labels, latest.row};
+}
+
+std::vector<LabeledPoint> VersionEdit::FindMatches(const Filter& filter) const {
+  std::vector<LabeledPoint> matches;
+  for (const PointRef point : farpoint::FindMatches(snapshot_, filter))
+    matches.push_back(snapshot_.At(point));
+  for (const LabeledPoint& point : loose_.All()) {
+    if (Matches(snapshot_.metric, filter, point)) matches.push_back(point);
+  }
+  if (labels_.size() == 0) return matches;
+  std::erase_if(matches,
+                [&](const LabeledPoint& each) { return labels_.Find(each.id()).has_value(); });
+  for (const LabeledPoint& labels : labels_.All()) {
+    if (const auto point = Find(labels.id()); point && Matches(snapshot_.metric, filter, *point))
+      matches.push_back(*point);
+  }
+  return matches;
 }
 
 absl::StatusOr<Snapshot> VersionEdit::Searchable(Meter& meter, const TreeConfig& config) const {
   Snapshot all = snapshot_;
-  if (loose_ids_.empty()) return all;
+  if (loose_.size() == 0) return all;
   ASSIGN_OR_RETURN(all.parts.emplace_back().segment, BuildForSearch(meter, CopyLoose(config)));
   return all;
 }
@@ -43,7 +66,8 @@ size_t VersionEdit::Delete(const Column& ids, const VersionedRowSet* except) {
     if (row == 0 || ids[row] < lowest) lowest = ids[row];
     highest = std::max(highest, ids[row]);
   }
-  size_t count = DeleteLoose(ids);
+  labels_.Delete(ids);
+  size_t count = loose_.Delete(ids);
   std::vector<IdIndex::Key> keys;
   std::vector<Row> rows;
   for (size_t index = snapshot_.parts.size(); index-- > 0 && count < ids.size();) {
@@ -63,15 +87,6 @@ size_t VersionEdit::Delete(const Column& ids, const VersionedRowSet* except) {
     rows.size() == part.size() ? RemovePart(index) : part.Exclude(rows);
   }
   return count;
-}
-
-size_t VersionEdit::DeleteLoose(const Column& ids) {
-  const size_t before = loose_ids_.size();
-  for (Row row = 0; row < ids.size() && !loose_ids_.empty(); ++row) {
-    if (const auto found = loose_ids_.extract(ids[row]))
-      loose_[found.mapped().part].deleted[found.mapped().row] = true;
-  }
-  return before - loose_ids_.size();
 }
 
 void VersionEdit::Add(Part part, uint64_t number) {
@@ -98,30 +113,30 @@ void VersionEdit::RemovePart(size_t part) {
   numbers_.erase(numbers_.begin() + static_cast<ptrdiff_t>(part));
 }
 
-void VersionEdit::AddLoose(const PointTable& table) {
-  for (Row row = 0; row < table.size(); ++row)
-    loose_ids_[table.ids[row]] = {static_cast<uint32_t>(loose_.size()), row};
-  loose_.push_back({&table, std::vector<bool>(table.size())});
-}
-
 PointTable VersionEdit::CopyLoose(const TreeConfig& config) const {
-  TableBuilder builder(config.NewTable(), loose_ids_.size());
-  std::vector<Row> rows;
-  for (const auto& [table, deleted] : loose_) {
-    rows.clear();
-    for (Row row = 0; row < table->size(); ++row) {
-      if (!deleted[row]) rows.push_back(row);
-    }
-    if (!rows.empty()) builder.Append(*table, rows);
-  }
+  TableBuilder builder(config.NewTable(), loose_.size());
+  builder.Append(loose_.All());
   return std::move(builder).Finish();
 }
 
 PointTable VersionEdit::TakeLoose(const TreeConfig& config) {
   PointTable taken = CopyLoose(config);
-  loose_.clear();
-  loose_ids_.clear();
+  loose_ = {};
   return taken;
+}
+
+PointTable VersionEdit::TakeLabels(const TreeConfig& config) {
+  return TableBuilder::LabelsOf(std::exchange(labels_, {}).All(),
+                                NewIdColumn(config.id_type).width());
+}
+
+void VersionEdit::Amend(const std::shared_ptr<const PointTable>& labels) {
+  std::vector<std::vector<Amendments::Amendment>> by_part(snapshot_.parts.size());
+  for (Row row = 0; row < labels->ids.size(); ++row) {
+    if (const std::optional<PointRef> point = snapshot_.Find(labels->ids[row]))
+      by_part[point->part].push_back({point->row, row, labels});
+  }
+  for (size_t part = 0; part < by_part.size(); ++part) snapshot_.parts[part].Amend(by_part[part]);
 }
 
 std::shared_ptr<const Version> VersionEdit::Finish(const TreeConfig& config) && {

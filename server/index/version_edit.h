@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "absl/container/flat_hash_map.h"
+#include "server/index/loose_rows.h"
 #include "server/index/tree_config.h"
 #include "server/index/version.h"
 
@@ -20,14 +20,11 @@ class VersionEdit {
         record_(base.record),
         is_loading_(base.is_loading) {}
 
-  size_t point_count() const { return snapshot_.size() + loose_ids_.size(); }
-  // A point, where it lies until the edit next changes.
-  struct Found {
-    const PointTable* table;
-    Row row;
-  };
-  std::optional<Found> Find(Id id) const;
-  // All points, the loose ones too, in a form that serves for searches and filters.
+  size_t point_count() const { return snapshot_.size() + loose_.size(); }
+  // The results of these two are valid until the edit next changes.
+  std::optional<LabeledPoint> Find(Id id) const;
+  std::vector<LabeledPoint> FindMatches(const Filter& filter) const;
+  // All points, the loose ones too, in a form that serves for searches.
   absl::StatusOr<Snapshot> Searchable(Meter& meter, const TreeConfig& config) const;
   storage::TreeRecord& record() { return record_; }
   void set_loading(bool is_loading) { is_loading_ = is_loading; }
@@ -45,29 +42,30 @@ class VersionEdit {
 
   // Adds points that are in no segment yet, with distinct ids that the tree lacks. The table must
   // outlive the edit.
-  void AddLoose(const PointTable& table);
+  void AddLoose(const PointTable& table) { loose_.Add(table); }
   // Removes those that were not deleted since, and returns them. They must go into a segment before
   // Finish().
   PointTable TakeLoose(const TreeConfig& config);
 
+  // Gives points of the tree the labels of a table, which must outlive the edit.
+  void AddLabels(const PointTable& labels) { labels_.Add(labels); }
+  // Removes the latest of those for each point that is left, and returns them. They must go to
+  // Amend() before Finish(), once no point is loose.
+  PointTable TakeLabels(const TreeConfig& config);
+  void Amend(const std::shared_ptr<const PointTable>& labels);
+
   std::shared_ptr<const Version> Finish(const TreeConfig& config) &&;
 
  private:
-  struct LooseTable {
-    const PointTable* table;
-    std::vector<bool> deleted;
-  };
-
   PointTable CopyLoose(const TreeConfig& config) const;
-  size_t DeleteLoose(const Column& ids);
   void RemovePart(size_t part);
 
   Snapshot snapshot_;
   std::vector<uint64_t> numbers_;
   storage::TreeRecord record_;
   bool is_loading_;
-  std::vector<LooseTable> loose_;
-  absl::flat_hash_map<Id, PointRef> loose_ids_;  // A `part` is an index into loose_.
+  LooseRows loose_;
+  LooseRows labels_;
 };
 
 }  // namespace farpoint

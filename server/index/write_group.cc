@@ -54,7 +54,7 @@ absl::StatusOr<Receipt> WriteGroup::Run(PointWrite& write) {
   if (write.IsConditional()) {
     Meter meter(Metric(config_.space), write.context.stop);
     RETURN_IF_ERROR(Resolve(meter, config_, edit_, write, receipt));
-    if (!write.IsDelete() && !write.IsSmall()) {
+    if (!write.IsDelete() && !write.amends && !write.IsSmall()) {
       if (write.needs_ids) write.table.ids = FreshIds(0, write.table.size());
       ASSIGN_OR_RETURN(write.segment, BuildSegment(meter, write.table, config_.build_options()));
     }
@@ -65,7 +65,7 @@ absl::StatusOr<Receipt> WriteGroup::Run(PointWrite& write) {
   if (write.IsDelete()) {
     receipt.set_removed_count(edit_.Delete(write.table.ids));
   } else {
-    RETURN_IF_ERROR(Upsert(write, receipt));
+    RETURN_IF_ERROR(write.amends ? Amend(write, receipt) : Upsert(write, receipt));
   }
   CountWrite(receipt);
   receipt.set_unix_seconds(write.context.unix_seconds());
@@ -95,9 +95,7 @@ absl::Status WriteGroup::Upsert(PointWrite& write, Receipt& receipt) {
   PointTable& table = write.table;
   ASSIGN_OR_RETURN(const uint64_t first_id, write.needs_ids ? FirstFreshId(table.size()) : 0);
   RETURN_IF_ERROR(CheckRoom(table.ids, write.needs_ids));
-  absl::InlinedVector<std::string_view, 4> keys;
-  for (const TagColumn& tag : table.tags) keys.push_back(tag.key);
-  RETURN_IF_ERROR(AddTagKeys(keys));
+  RETURN_IF_ERROR(AddTagKeys(table));
 
   // Nothing fails from here on.
   receipt.set_upserted_count(table.size());
@@ -116,6 +114,13 @@ absl::Status WriteGroup::Upsert(PointWrite& write, Receipt& receipt) {
     NoteLargestId(largest);
   }
   write.segment ? add_part_({write.segment}) : edit_.AddLoose(table);
+  return absl::OkStatus();
+}
+
+absl::Status WriteGroup::Amend(const PointWrite& write, Receipt& receipt) {
+  RETURN_IF_ERROR(AddTagKeys(write.table));
+  receipt.set_upserted_count(write.table.ids.size());
+  edit_.AddLabels(write.table);
   return absl::OkStatus();
 }
 
@@ -155,6 +160,12 @@ absl::StatusOr<uint64_t> WriteGroup::FirstFreshId(size_t count) {
                                             record.largest_id(), count));
   }
   return record.has_largest_id() ? record.largest_id() + 1 : 0;
+}
+
+absl::Status WriteGroup::AddTagKeys(const PointTable& table) {
+  absl::InlinedVector<std::string_view, 4> keys;
+  for (const TagColumn& tag : table.tags) keys.push_back(tag.key);
+  return AddTagKeys(keys);
 }
 
 // Adds all keys that are new, or none.

@@ -42,8 +42,10 @@ class WriteGroup {
   absl::StatusOr<Receipt> Run(PointWrite& write);
   absl::StatusOr<std::optional<Receipt>> FindEarlier(PointWrite& write);
   absl::Status Upsert(PointWrite& write, Receipt& receipt);
+  absl::Status Amend(const PointWrite& write, Receipt& receipt);
   absl::Status CheckRoom(const Column& ids, bool fresh) const;
   absl::StatusOr<uint64_t> FirstFreshId(size_t count);
+  absl::Status AddTagKeys(const PointTable& table);
   absl::Status AddTagKeys(std::span<const std::string_view> keys);
   void NoteLargestId(uint64_t id);
   void CountWrite(Receipt& receipt);

@@ -4,6 +4,7 @@
 
 #include "server/builder/segment_builder.h"
 #include "server/query/find_matches.h"
+#include "server/segment/row_filter.h"
 
 namespace farpoint {
 namespace {
@@ -35,40 +36,60 @@ std::shared_ptr<const Segment::Selection> Select(const Metric& metric, const Par
   return selection;
 }
 
+// Brings the rows that were amended after `known` into `matching`, or leaves them out.
+void JudgeAmended(const Metric& metric, const Filter& filter, const Part& part,
+                  const Amendments* known, Part& matching) {
+  std::vector<Row> entered;
+  std::vector<Row> left;
+  for (const Row row : part.AmendedSince(known)) {
+    if (const bool matches = Matches(metric, filter, part.At(row)); matches != matching.Has(row))
+      (matches ? entered : left).push_back(row);
+  }
+  matching.Exclude(left);
+  if (!entered.empty())
+    matching.excluded = std::make_shared<VersionedRowSet>(matching.excluded->Without(entered));
+}
+
+// Leaves the rows that were deleted after `known` out of `matching`.
+void ExcludeDeleted(const Segment::Selection& selection, const Part& part,
+                    const VersionedRowSet* known, Part& matching) {
+  if (!part.excluded) return;
+  std::vector<Row> rows = part.excluded->RowsSince(known);
+  if (selection.extract) {
+    std::erase_if(rows, [&](Row row) { return selection.excluded.Contains(row); });
+    for (Row& row : rows) row = selection.extract->Find(part.segment->ids()[row]).value_or(0);
+  } else {
+    std::erase_if(rows, [&](Row row) { return !matching.Has(row); });
+  }
+  matching.Exclude(rows);
+}
+
 // The matching rows of `part`. It goes on from the selection's memo if `part` only has more deleted
-// rows than that, so the cost of a new version is that of its writes.
-Part MatchesOf(const Part& part, const std::shared_ptr<const Segment::Selection>& selection) {
-  Part matching =
-      selection->extract ? Part{selection->extract} : Part{part.segment, nullptr, selection};
+// rows and amendments than that, so the cost of a new version is that of its writes.
+Part FilterPart(const Metric& metric, const Part& part, const Filter& filter) {
+  const auto selection =
+      part.segment->selections().Get(filter, [&] { return Select(metric, part, filter); });
+  if (selection->excluded.size() == 0 && !part.amended) return part;
+  Part matching = selection->extract ? Part{selection->extract}
+                                     : Part{part.segment, nullptr, selection, part.amended};
   const auto extends = [](const auto& later, const auto& earlier) {
     return !earlier || (later && later->Extends(*earlier));
   };
   const std::lock_guard lock(selection->mutex);
   std::optional<Segment::Selection::Memo>& memo = selection->memo;
-  const VersionedRowSet* known = nullptr;
-  if (memo && extends(part.excluded, memo->deleted)) {
-    known = memo->deleted.get();
-    matching.excluded = memo->excluded;
+  Segment::Selection::Memo known;
+  if (memo && extends(part.excluded, memo->deleted) && extends(part.amended, memo->amended)) {
+    known = *memo;
   } else if (!selection->extract) {
-    matching.excluded = std::make_shared<VersionedRowSet>(selection->excluded);
+    known.excluded = std::make_shared<VersionedRowSet>(selection->excluded);
   }
-  if (part.excluded) {
-    std::vector<Row> rows = part.excluded->RowsSince(known);
-    std::erase_if(rows, [&](Row row) { return selection->excluded.Contains(row); });
-    if (selection->extract) {
-      for (Row& row : rows) row = selection->extract->Find(part.segment->ids()[row]).value_or(0);
-    }
-    matching.Exclude(rows);
-  }
+  matching.excluded = known.excluded;
+  ExcludeDeleted(*selection, part, known.deleted.get(), matching);
+  JudgeAmended(metric, filter, part, known.amended.get(), matching);
   // A reader of an older version leaves the memo to those of newer ones.
-  if (!memo || !extends(memo->deleted, part.excluded)) memo = {part.excluded, matching.excluded};
+  if (!memo || !extends(memo->deleted, part.excluded) || !extends(memo->amended, part.amended))
+    memo = {part.excluded, part.amended, matching.excluded};
   return matching;
-}
-
-Part FilterPart(const Metric& metric, const Part& part, const Filter& filter) {
-  const auto selection =
-      part.segment->selections().Get(filter, [&] { return Select(metric, part, filter); });
-  return selection->excluded.size() == 0 ? part : MatchesOf(part, selection);
 }
 
 }  // namespace

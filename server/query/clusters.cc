@@ -33,20 +33,13 @@ absl::StatusOr<std::vector<Membership>> AssignToCenters(Meter& meter, const Snap
   ASSIGN_OR_RETURN(auto segment, BuildForSearch(meter, table));
   const Snapshot index{snapshot.metric, {{std::move(segment)}}};
 
-  const size_t group = SearchGroupSize(snapshot.metric);
-  InStretches(meter, points.size(), kPointsPerTask, [&](Meter& own, size_t begin, size_t size) {
-    std::vector<Point> queries(group);
-    std::vector<std::vector<Neighbor>> found(group);
-    for (size_t first = begin; first < begin + size; first += group) {
-      const size_t count = std::min(group, begin + size - first);
-      for (size_t i = 0; i < count; ++i) queries[i] = snapshot.PointOf(points[first + i]);
-      SearchGroup(own, index, std::span(queries).first(count), {.k = 1}, found);
-      if (own.ShouldStop()) return;
-      for (size_t i = 0; i < count; ++i) {
-        const auto& [distance, center] = found[i][0];
-        memberships[first + i] = {static_cast<uint32_t>(UintOf(index.IdOf(center))), distance};
-      }
-    }
+  const auto point_at = [&](size_t at) { return snapshot.PointOf(points[at]); };
+  const auto assign = [&](size_t at, const std::vector<Neighbor>& found) {
+    const auto& [distance, center] = found[0];
+    memberships[at] = {static_cast<uint32_t>(UintOf(index.IdOf(center))), distance};
+  };
+  InStretches(meter, points.size(), kPointsPerTask, [&](Meter& own, size_t first, size_t count) {
+    SearchEach(own, index, first, count, {.k = 1}, point_at, assign);
   });
   RETURN_IF_ERROR(meter.status());
   return memberships;

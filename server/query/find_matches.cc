@@ -42,8 +42,8 @@ Rows RowsOf(const Metric& metric, const std::shared_ptr<const Segment>& segment,
 }
 
 // The matching rows, if a region leads to them.
-Rows MatchesInRegion(const Metric& metric, const std::shared_ptr<const Segment>& segment,
-                     const Filter& filter) {
+Rows MatchesInRegion(const Metric& metric, const Part& part, const Filter& filter) {
+  const std::shared_ptr<const Segment>& segment = part.segment;
   Rows rows;
   if (const auto* ids = FindTest<IdIn>(filter)) rows = RowsOf(*segment, *ids);
   if (const auto* ball = FindTest<Ball>(filter); ball && !rows)
@@ -51,9 +51,18 @@ Rows MatchesInRegion(const Metric& metric, const std::shared_ptr<const Segment>&
   if (const auto* box = FindTest<Box>(filter); box && !rows)
     rows = RouteFor(metric).RowsAround(metric, *segment, *box);
   if (!rows) return rows;
-  const RowFilter test(metric, filter, segment->table());
-  std::erase_if(*rows, [&](Row row) { return !test.Matches(row); });
+  std::erase_if(*rows, [&](Row row) { return !Matches(metric, filter, part.At(row)); });
   return rows;
+}
+
+// The matching rows, by a pass over all.
+std::vector<Row> MatchesByPass(const Metric& metric, const Part& part, const Filter& filter) {
+  RowSet failing = RowFilter(metric, filter, *part.segment).Mismatches();
+  for (const Row row : part.AmendedSince(nullptr)) {
+    failing.Insert(row);
+    if (Matches(metric, filter, part.At(row))) failing.Erase(row);
+  }
+  return failing.Complement(part.segment->size()).Rows();
 }
 
 }  // namespace
@@ -65,7 +74,7 @@ bool HasRegion(const Filter& filter) {
 
 RowSet Mismatches(const Metric& metric, const std::shared_ptr<const Segment>& segment,
                   const Filter& filter) {
-  const Rows rows = MatchesInRegion(metric, segment, filter);
+  const Rows rows = MatchesInRegion(metric, {segment}, filter);
   if (!rows) return RowFilter(metric, filter, *segment).Mismatches();
   RowSet matching(segment->size());
   for (const Row row : *rows) matching.Insert(row);
@@ -76,11 +85,8 @@ std::vector<PointRef> FindMatches(const Snapshot& snapshot, const Filter& filter
   std::vector<PointRef> matches;
   for (uint32_t index = 0; index < snapshot.parts.size(); ++index) {
     const Part& part = snapshot.parts[index];
-    Rows rows = MatchesInRegion(snapshot.metric, part.segment, filter);
-    if (!rows) {
-      const RowFilter test(snapshot.metric, filter, *part.segment);
-      rows = test.Mismatches().Complement(part.segment->size()).Rows();
-    }
+    Rows rows = MatchesInRegion(snapshot.metric, part, filter);
+    if (!rows) rows = MatchesByPass(snapshot.metric, part, filter);
     for (const Row row : *rows) {
       if (part.Has(row)) matches.push_back({index, row});
     }

@@ -12,7 +12,7 @@ namespace farpoint {
 // An index can then find them, in time that depends on the size of the region alone.
 bool HasRegion(const Filter& filter);
 
-// The rows of a segment that do not match.
+// The rows of a segment that do not match, by the labels that it was built with.
 RowSet Mismatches(const Metric& metric, const std::shared_ptr<const Segment>& segment,
                   const Filter& filter);
 

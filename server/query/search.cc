@@ -19,16 +19,30 @@ void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> 
   RouteFor(snapshot.metric).Search(meter, snapshot, queries, options, found);
 }
 
+void SearchEach(Meter& meter, const Snapshot& snapshot, size_t first, size_t count,
+                const SearchOptions& options, absl::FunctionRef<Point(size_t)> query_at,
+                absl::FunctionRef<void(size_t, std::vector<Neighbor>&)> take) {
+  // Few at a time, where each may find very many points.
+  const size_t most = std::max<size_t>((1 << 16) / std::max<size_t>(options.k, 1), 8);
+  std::vector<Point> group(std::min({SearchGroupSize(snapshot.metric), most, count}));
+  std::vector<std::vector<Neighbor>> found(group.size());
+  for (const size_t end = first + count; first < end; first += group.size()) {
+    group.resize(std::min(group.size(), end - first));
+    for (size_t i = 0; i < group.size(); ++i) group[i] = query_at(first + i);
+    SearchGroup(meter, snapshot, group, options, std::span(found).first(group.size()));
+    if (meter.ShouldStop()) return;
+    for (size_t i = 0; i < group.size() && meter.status().ok(); ++i) take(first + i, found[i]);
+  }
+}
+
 void SearchMany(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                 const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
   const size_t group = SearchGroupSize(snapshot.metric);
   InStretches(meter, queries.size(), std::max<size_t>(group, 128),
               [&](Meter& own, size_t first, size_t count) {
-                for (size_t at = first; at < first + count && !own.ShouldStop(); at += group) {
-                  const size_t size = std::min(group, first + count - at);
-                  SearchGroup(own, snapshot, queries.subspan(at, size), options,
-                              found.subspan(at, size));
-                }
+                SearchEach(
+                    own, snapshot, first, count, options, [&](size_t at) { return queries[at]; },
+                    [&](size_t at, std::vector<Neighbor>& answer) { found[at].swap(answer); });
               });
 }
 

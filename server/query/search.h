@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "server/metric/meter.h"
 #include "server/route/neighbor.h"
 
@@ -21,6 +22,12 @@ size_t SearchGroupSize(const Metric& metric);
 // Search() for a group of queries. It replaces `found[i]` with the answer to query i.
 void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                  const SearchOptions& options, std::span<std::vector<Neighbor>> found);
+
+// Searches around the queries numbered `first` to `first + count - 1`, group after group on this
+// thread, and passes each answer to `take` until the meter says to stop.
+void SearchEach(Meter& meter, const Snapshot& snapshot, size_t first, size_t count,
+                const SearchOptions& options, absl::FunctionRef<Point(size_t)> query_at,
+                absl::FunctionRef<void(size_t, std::vector<Neighbor>&)> take);
 
 // SearchGroup() for any number of queries, on the threads of the current oneTBB arena.
 void SearchMany(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,

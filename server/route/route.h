@@ -49,6 +49,10 @@ class Route {
   // worth copying several segments into one for it. Such a route has a RowOrder().
   virtual bool spans_segments() const { return false; }
 
+  // Whether its segments may have Amendments. Such a route neither builds trees nor tests rows, and
+  // has no index of a filter's matches, so a row can come to match without any of those changing.
+  virtual bool takes_amendments() const { return false; }
+
   // ---- Queries ----
 
   // The most queries that it searches together. A scan reads each point once for all of them, and a

@@ -13,6 +13,7 @@ class ScanRoute final : public Route {
                                               const Column& points) const override;
   size_t IndexBytes(const Metric& metric, size_t rows) const override;
 
+  bool takes_amendments() const override { return true; }
   size_t search_group() const override { return 256; }
   // In search.cc.
   void Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,

@@ -9,6 +9,8 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "server/column/column.h"
+#include "server/column/id.h"
+#include "server/metric/metric.h"
 #include "server/segment/tags.h"
 
 namespace farpoint {
@@ -16,7 +18,8 @@ namespace farpoint {
 // The expiry of a point that does not expire.
 inline constexpr int64_t kNever = std::numeric_limits<int64_t>::max();
 
-// Points with their ids, tags and expiries, in columns of one length.
+// Points with their ids, tags and expiries, in columns of one length. A point's tags and expiry are
+// its *labels*, and a table of labels is one whose column of points is empty.
 struct PointTable {
   Column points;
   Column ids;
@@ -27,8 +30,9 @@ struct PointTable {
   int64_t ExpiryOf(Row row) const { return expiries.empty() ? kNever : expiries[row]; }
 
   size_t MemoryBytes() const {
-    size_t bytes = points.MemoryBytes() + ids.MemoryBytes() + expiries.capacity() * sizeof(int64_t);
-    for (const TagColumn& tag : tags) bytes += tag.MemoryBytes();
+    size_t bytes = sizeof *this + points.MemoryBytes() + ids.MemoryBytes() +
+                   expiries.capacity() * sizeof(int64_t);
+    for (const TagColumn& tag : tags) bytes += sizeof tag + tag.MemoryBytes();
     return bytes;
   }
 
@@ -63,6 +67,21 @@ struct PointTable {
       if (seen.insert(ids[row]).second) kept.push_back(row);
     }
     if (kept.size() < size()) *this = Gather(kept);
+  }
+};
+
+// A point with its id and labels, which may lie in another table than it does.
+struct LabeledPoint {
+  Point point;
+  const PointTable* labels;
+  Row row;  // Of `labels`.
+
+  Id id() const { return labels->ids[row]; }
+  int64_t expiry() const { return labels->ExpiryOf(row); }
+  // Empty if the point lacks the tag.
+  std::string_view Tag(std::string_view key) const {
+    const TagColumn* tag = labels->FindTag(key);
+    return tag == nullptr ? "" : (*tag)[row];
   }
 };
 

@@ -19,22 +19,35 @@ bool Passes(const TagRange& test, std::string_view tag) {
          (!test.high || is_ordered(*value, test.high->value, test.high->is_inclusive));
 }
 
-// These four read the point of a row, rather than a tag.
-bool Passes(const Box& box, const Metric& metric, const PointTable& table, Row row) {
-  return box.Contains(metric, table.points[row]);
+// These four read a point, rather than a tag.
+bool Passes(const Box& box, const Metric& metric, const LabeledPoint& each) {
+  return box.Contains(metric, each.point);
 }
-bool Passes(const Ball& ball, const Metric& metric, const PointTable& table, Row row) {
-  return metric.Distance(ball.center, table.points[row]) <= ball.radius;
+bool Passes(const Ball& ball, const Metric& metric, const LabeledPoint& each) {
+  return metric.Distance(ball.center, each.point) <= ball.radius;
 }
-bool Passes(const IdIn& test, const Metric& /*metric*/, const PointTable& table, Row row) {
-  return std::binary_search(test.ids.begin(), test.ids.end(), table.ids[row]);
+bool Passes(const IdIn& test, const Metric& /*metric*/, const LabeledPoint& each) {
+  return std::binary_search(test.ids.begin(), test.ids.end(), each.id());
 }
-bool Passes(const DueBy& test, const Metric& /*metric*/, const PointTable& table, Row row) {
-  return table.ExpiryOf(row) <= test.unix_milliseconds;
+bool Passes(const DueBy& test, const Metric& /*metric*/, const LabeledPoint& each) {
+  return each.expiry() <= test.unix_milliseconds;
 }
 
 template <typename Test>
 concept OnTag = requires(Test test) { test.key; };
+
+// `tag_of(key)` gives the value of one of the point's tags.
+bool HoldsFor(const Condition& condition, const Metric& metric, const LabeledPoint& point,
+              auto tag_of) {
+  const auto passes = [&]<typename Test>(const Test& test) {
+    if constexpr (OnTag<Test>) {
+      return Passes(test, tag_of(test.key));
+    } else {
+      return Passes(test, metric, point);
+    }
+  };
+  return std::visit(passes, condition.test) != condition.negated;
+}
 
 // Adds to `set` the rows below `size` for which `is_member` holds.
 void InsertAll(Row size, auto is_member, RowSet& set) {
@@ -57,20 +70,21 @@ void InsertByTag(Row size, const TagColumn* tag, auto is_member, RowSet& set) {
 
 }  // namespace
 
-RowFilter::RowFilter(const Metric& metric, const Filter& filter, const PointTable& table)
-    : metric_(metric), table_(table) {
-  const auto tag_of = [&]<typename Test>(const Test& test) -> const TagColumn* {
-    if constexpr (OnTag<Test>) return table.FindTag(test.key);
-    return nullptr;
-  };
-  for (const Condition& condition : filter)
-    conditions_.push_back({&condition, std::visit(tag_of, condition.test)});
+bool Matches(const Metric& metric, const Filter& filter, const LabeledPoint& point) {
+  return std::ranges::all_of(filter, [&](const Condition& condition) {
+    return HoldsFor(condition, metric, point, [&](std::string_view key) { return point.Tag(key); });
+  });
 }
 
 RowFilter::RowFilter(const Metric& metric, const Filter& filter, const Segment& segment)
-    : RowFilter(metric, filter, segment.table()) {
-  for (Bound& bound : conditions_) {
-    const auto* range = std::get_if<TagRange>(&bound.condition->test);
+    : metric_(metric), table_(segment.table()) {
+  const auto tag_of = [&]<typename Test>(const Test& test) -> const TagColumn* {
+    if constexpr (OnTag<Test>) return table_.FindTag(test.key);
+    return nullptr;
+  };
+  for (const Condition& condition : filter) {
+    Bound& bound = conditions_.emplace_back(Bound{&condition, std::visit(tag_of, condition.test)});
+    const auto* range = std::get_if<TagRange>(&condition.test);
     if (range == nullptr || bound.tag == nullptr) continue;
     bound.keys = segment.order_keys().Of(*bound.tag, range->is_of_times);
     if (range->low) bound.low_key = range->low->value.OrderKey();
@@ -85,14 +99,9 @@ bool RowFilter::Holds(const Bound& bound, Row row) const {
         key == 0 || (key != bound.low_key && key != bound.high_key))
       return (key > bound.low_key && key < bound.high_key) != bound.condition->negated;
   }
-  const auto passes = [&]<typename Test>(const Test& test) {
-    if constexpr (OnTag<Test>) {
-      return Passes(test, bound.tag == nullptr ? "" : (*bound.tag)[row]);
-    } else {
-      return Passes(test, metric_, table_, row);
-    }
-  };
-  return std::visit(passes, bound.condition->test) != bound.condition->negated;
+  return HoldsFor(*bound.condition, metric_, At(row), [&](std::string_view /*key*/) {
+    return bound.tag == nullptr ? "" : (*bound.tag)[row];
+  });
 }
 
 bool RowFilter::Matches(Row row) const {
@@ -116,7 +125,7 @@ void RowFilter::AddFailing(const Bound& bound, RowSet& failing) const {
       InsertByTag(table_.size(), bound.tag, fails, failing);
     } else {
       const auto fails = [&](Row row) {
-        return failing.Contains(row) || Passes(test, metric_, table_, row) == negated;
+        return failing.Contains(row) || Passes(test, metric_, At(row)) == negated;
       };
       InsertAll(table_.size(), fails, failing);
     }

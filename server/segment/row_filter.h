@@ -6,12 +6,14 @@
 
 namespace farpoint {
 
-// A filter, ready to test the rows of one table. It is cheap to make, and thread-safe.
+// Whether all conditions of a filter hold for one point.
+bool Matches(const Metric& metric, const Filter& filter, const LabeledPoint& point);
+
+// A filter, ready to test many rows of a segment by the labels that it was built with. It has the
+// segment parse the tags of ranges once and for all. Thread-safe.
 class RowFilter {
  public:
   // The arguments must outlive it.
-  RowFilter(const Metric& metric, const Filter& filter, const PointTable& table);
-  // The same, for many rows. It has the segment parse the tags of ranges once and for all.
   RowFilter(const Metric& metric, const Filter& filter, const Segment& segment);
 
   bool Matches(Row row) const;
@@ -22,12 +24,13 @@ class RowFilter {
   struct Bound {
     const Condition* condition;
     const TagColumn* tag;  // Null if the table lacks the tag, or the condition is on none.
-    // Only for a range on a segment: the order keys of the rows, and of its bounds.
+    // Only for a range: the order keys of the rows, and of its bounds.
     std::span<const uint64_t> keys;
     uint64_t low_key = 0;
     uint64_t high_key = UINT64_MAX;
   };
 
+  LabeledPoint At(Row row) const { return {table_.points[row], &table_, row}; }
   bool Holds(const Bound& bound, Row row) const;
   void AddFailing(const Bound& bound, RowSet& failing) const;
 

@@ -8,6 +8,7 @@
 #include "server/column/id.h"
 #include "server/column/versioned_row_set.h"
 #include "server/greedy/greedy_tree.h"
+#include "server/segment/amendments.h"
 #include "server/segment/filter_cache.h"
 #include "server/segment/id_index.h"
 #include "server/segment/order_keys.h"
@@ -20,7 +21,7 @@ namespace farpoint {
 // is shared, and any number of threads may then read it. builder/segment_builder.h makes them.
 class Segment {
  public:
-  // The rows that match one filter.
+  // The rows that match one filter, by the labels that the segment was built with.
   struct Selection {
     RowSet excluded;  // The rows that do not match.
     // An index of just the matches, if the route has one.
@@ -28,10 +29,11 @@ class Segment {
     // Where few rows match: a segment of just those instead.
     std::shared_ptr<const Segment> extract;
 
-    // The newest set of deleted rows that the filter has met, and the rows that it then left out.
-    // The next version of a tree only adds to both.
+    // The newest deleted rows and amendments that the filter has met, and the rows that it then
+    // left out. The next version of a tree only adds to the first two.
     struct Memo {
       std::shared_ptr<const VersionedRowSet> deleted;
+      std::shared_ptr<const Amendments> amended;
       std::shared_ptr<const VersionedRowSet> excluded;
     };
     mutable std::mutex mutex;

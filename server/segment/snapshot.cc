@@ -2,25 +2,31 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
 #include <utility>
 
 namespace farpoint {
 
 std::vector<Row> Part::Rows() const {
-  std::vector<Row> rows;
-  ReserveLarge(rows, size());
-  for (Row first = 0; first < segment->size(); first += RowSet::kWordRows) {
-    for (uint32_t bits = RowsFrom(first); bits != 0; bits &= bits - 1)
-      rows.push_back(first + std::countr_zero(bits));
-  }
-  return rows;
+  return RowsOfWords(CeilDiv(segment->size(), RowSet::kWordRows), size(),
+                     [this](Row index) { return RowsFrom(index * RowSet::kWordRows); });
 }
 
 void Part::Exclude(std::span<const Row> rows) {
   if (rows.empty()) return;
   excluded = std::make_shared<VersionedRowSet>(
       excluded ? excluded->With(rows) : VersionedRowSet(RowSet(segment->size())).With(rows));
+}
+
+void Part::Amend(std::span<const Amendments::Amendment> amendments) {
+  if (amendments.empty()) return;
+  amended = std::make_shared<Amendments>(
+      (amended ? *amended : Amendments(segment->size())).With(amendments));
+}
+
+std::vector<Row> Part::AmendedSince(const Amendments* earlier) const {
+  std::vector<Row> rows = amended ? amended->RowsSince(earlier) : std::vector<Row>();
+  std::erase_if(rows, [this](Row row) { return !Has(row); });
+  return rows;
 }
 
 size_t Snapshot::size() const {
@@ -37,7 +43,8 @@ size_t Snapshot::row_count() const {
 
 size_t Snapshot::MemoryBytes() const {
   size_t bytes = 0;
-  for (const Part& part : parts) bytes += part.segment->MemoryBytes();
+  for (const Part& part : parts)
+    bytes += part.segment->MemoryBytes() + (part.amended ? part.amended->MemoryBytes() : 0);
   return bytes;
 }
 

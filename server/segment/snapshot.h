@@ -9,11 +9,13 @@
 
 namespace farpoint {
 
-// A segment without the rows that are deleted, or that a filter excludes.
+// A segment without the rows that are deleted or that a filter excludes, and with their latest
+// labels.
 struct Part {
   std::shared_ptr<const Segment> segment;
   std::shared_ptr<const VersionedRowSet> excluded;      // Null if none are.
   std::shared_ptr<const Segment::Selection> selection;  // Null unless a filter excluded some.
+  std::shared_ptr<const Amendments> amended;            // Null if no labels have changed.
 
   Row excluded_count() const { return excluded ? excluded->size() : 0; }
   Row size() const { return segment->size() - excluded_count(); }
@@ -24,10 +26,23 @@ struct Part {
     const uint32_t existing = left < RowSet::kWordRows ? (uint32_t{1} << left) - 1 : ~uint32_t{0};
     return excluded ? existing & ~excluded->Word(first / RowSet::kWordRows) : existing;
   }
+  LabeledPoint At(Row row) const {
+    const Amendments::Amendment* amendment = amended ? amended->Find(row) : nullptr;
+    if (amendment == nullptr) return {segment->points()[row], &segment->table(), row};
+    return {segment->points()[row], amendment->labels.get(), amendment->label_row};
+  }
+  // No point expires before it.
+  int64_t first_expiry() const {
+    return std::min(segment->first_expiry(), amended ? amended->first_expiry() : kNever);
+  }
   // The rows that it has, in ascending order.
   std::vector<Row> Rows() const;
   // Leaves out more rows, which must be distinct and in the part. Copies of the part keep them.
   void Exclude(std::span<const Row> rows);
+  // Gives rows new labels. Copies of the part keep the old ones.
+  void Amend(std::span<const Amendments::Amendment> amendments);
+  // The rows that it has, and that were amended after `earlier`, which may be null.
+  std::vector<Row> AmendedSince(const Amendments* earlier) const;
   // The search index to use: the filter's if it has one, and else the segment's.
   const SearchIndex* index() const {
     return selection && selection->index ? selection->index.get() : segment->index();
@@ -55,12 +70,7 @@ struct Snapshot {
   size_t MemoryBytes() const;
   Point PointOf(PointRef ref) const { return parts[ref.part].segment->points()[ref.row]; }
   Id IdOf(PointRef ref) const { return parts[ref.part].segment->ids()[ref.row]; }
-  const PointTable& TableOf(PointRef ref) const { return parts[ref.part].segment->table(); }
-  // The value of a point's tag, or empty if it lacks the tag.
-  std::string_view TagOf(PointRef ref, std::string_view key) const {
-    const TagColumn* tag = TableOf(ref).FindTag(key);
-    return tag == nullptr ? "" : (*tag)[ref.row];
-  }
+  LabeledPoint At(PointRef ref) const { return parts[ref.part].At(ref.row); }
 
   std::optional<PointRef> Find(Id id) const;
   // The point with the smallest id. The snapshot must not be empty.

@@ -21,7 +21,8 @@ TEST_F(CrashTest, AKillAtAnyMomentKeepsEveryAcknowledgedWrite) {
   std::vector<Survivor> survivors{
       {kCube, IdType::kUint, "cube", 1},
       {{MetricKind::kHaversine, 2, Dtype::kF32}, IdType::kString, "globe", 2},
-      {{MetricKind::kHamming, 64, Dtype::kNone}, IdType::kUint, "bits", 3}};
+      {{MetricKind::kHamming, 64, Dtype::kNone}, IdType::kUint, "bits", 3},
+      {{MetricKind::kEuclidean, 32, Dtype::kF32}, IdType::kUint, "wide", 4}};
   for (int round = 0; round <= Rounds(30) && !HasFailure(); ++round) {
     SCOPED_TRACE(round);
     if (Below(random_, 3) == 0) {  // A kill during the recovery.

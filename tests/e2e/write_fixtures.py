@@ -123,6 +123,14 @@ class History:
         self.create("angular", dimension=90)
         with self.expecting_messages(3):
             self.upsert("angular", self.points(6, 90, digits=0))
+        # New tags for long points: first for a checkpoint, which a merge makes, then for a journal.
+        self.call("UpdatePoints", tree="angular", ids=self.ids([1, 2]),
+                  tags=[{"key": "label", "values": ["cat", "dog"]}])
+        self.create("nothing", "angular", dimension=90)
+        self.call("MergeTrees", tree="angular", source_tree="nothing")
+        self.call("DeleteTree", tree="nothing")
+        self.call("UpdatePoints", tree="angular", ids=self.ids([2, 4]),
+                  tags=[{"key": "label", "values": ["", "bird"]}])
 
         self.create("hamming", dimension=16)
         self.upsert("hamming", {"bit_strings": [base64.b64encode(self.random.randbytes(2)).decode()

@@ -144,6 +144,7 @@ TEST_P(ConcurrentHistoryTest, EveryAnswerMatchesTheVersionThatItNames) {
 
 INSTANTIATE_TEST_SUITE_P(SomeSpaces, ConcurrentHistoryTest,
                          testing::Values(Space{MetricKind::kEuclidean, 3, Dtype::kF32},
+                                         Space{MetricKind::kEuclidean, 17, Dtype::kF64},
                                          Space{MetricKind::kHamming, 40, Dtype::kNone}),
                          [](const auto& info) { return TestName(info.param); });
 

@@ -36,8 +36,8 @@ TEST_F(StoreTest, LookingUpAReceiptReadsNoChunk) {
 
 TEST_F(StoreTest, ANewerOrForeignFormatIsRefused) {
   CreateL();
-  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "4").ok());
-  EXPECT_TRUE(Fails(TryOpen(), kFormatTooNew, "it has format 4"));
+  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "5").ok());
+  EXPECT_TRUE(Fails(TryOpen(), kFormatTooNew, "it has format 5"));
   ASSERT_TRUE(OpenRaw()->Delete({}, storage::kFormatKey).ok());
   EXPECT_TRUE(Fails(TryOpen(), kDataDamaged, "not Farpoint's"));
 }
@@ -64,6 +64,15 @@ TEST_F(StoreTest, AStoreKeepsItsFormatUntilItHoldsSomethingNewer) {
     batch.add_ttl_seconds(1e6);
     Ok(api().UpsertPoints(batch));
     EXPECT_EQ(format(), "3");
+  }
+  Create("wide", "metric: METRIC_EUCLIDEAN dimension: 16");
+  Ok(api().UpsertPoints(
+      UniformBatch("wide", {MetricKind::kEuclidean, 16, Dtype::kF64}, 0, 1000, random_)));
+  for (const std::string chosen :
+       {"ids { uints: 0 }", "filter { conditions { key: 'k' values: '' } }"}) {
+    ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "3").ok());
+    Ok(api().UpdatePoints(Text{"tree: 'wide' tags { key: 'k' values: 'v' } " + chosen}));
+    EXPECT_EQ(format(), "4");
   }
 }
 
