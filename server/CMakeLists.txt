@@ -5,7 +5,7 @@ find_package(hwy CONFIG REQUIRED)
 find_package(OpenSSL REQUIRED)
 find_package(prometheus-cpp CONFIG REQUIRED)
 find_package(TBB CONFIG REQUIRED)
-pkg_check_modules(httplib REQUIRED IMPORTED_TARGET cpp-httplib)
+pkg_check_modules(http REQUIRED IMPORTED_TARGET libmicrohttpd gnutls libbrotlidec)
 pkg_check_modules(nats REQUIRED IMPORTED_TARGET libnats)
 
 # ---- The algorithms. They know neither gRPC nor RocksDB. ----
@@ -50,7 +50,7 @@ target_link_libraries(server_net PRIVATE OpenSSL::SSL)
 add_subdirectory(http/viewer)
 farpoint_layer(http USES api net)
 target_link_libraries(server_http PRIVATE
-  farpoint_viewer nlohmann_json::nlohmann_json PkgConfig::httplib)
+  farpoint_viewer nlohmann_json::nlohmann_json PkgConfig::http)
 
 add_library(farpoint_standard_services)
 find_path(GRPC_PROTO_DIR grpc/health/v1/health.proto PATHS ${CMAKE_SYSTEM_PREFIX_PATH}

@@ -26,12 +26,25 @@ std::string Describe(const Method& method, const google::protobuf::Message& requ
 }  // namespace
 
 absl::StatusOr<Gate::Permit> Gate::Admit(const Method& method, std::string_view authorization) {
-  absl::StatusOr<Permit> permit = Check(method, authorization);
-  if (!permit.ok()) options_.on_call(method.name, permit.status(), {});
-  return permit;
+  RETURN_IF_ERROR(Authorize(method, authorization));
+  Permit permit(*this, method);
+  const size_t most = method.is_watch ? options_.max_watches : options_.max_calls;
+  if (++CountOf(method) <= most) return permit;
+  const std::string flag = method.is_watch ? "max-watches" : "max-calls";
+  absl::Status full = Error(
+      kAtCapacity, fmt::format("the server is at its --{} of {}; try again shortly", flag, most),
+      {{"limit", flag}});
+  options_.on_call(method.name, full, {});
+  return full;
 }
 
-absl::StatusOr<Gate::Permit> Gate::Check(const Method& method, std::string_view authorization) {
+absl::Status Gate::Authorize(const Method& method, std::string_view authorization) const {
+  absl::Status status = CheckKey(method, authorization);
+  if (!status.ok()) options_.on_call(method.name, status, {});
+  return status;
+}
+
+absl::Status Gate::CheckKey(const Method& method, std::string_view authorization) const {
   const Permission permission = options_.keys.PermissionOf(authorization);
   if (permission == Permission::kNone) {
     return Error(kKeyRequired,
@@ -41,13 +54,18 @@ absl::StatusOr<Gate::Permit> Gate::Check(const Method& method, std::string_view 
   }
   if (permission < method.needs)
     return Error(kKeyReadOnly, fmt::format("{} needs a read-write API key", method.name));
-  Permit permit(*this, method);
-  const size_t most = method.is_watch ? options_.max_watches : options_.max_calls;
-  if (++CountOf(method) <= most) return permit;
-  const std::string flag = method.is_watch ? "max-watches" : "max-calls";
-  return Error(kAtCapacity,
-               fmt::format("the server is at its --{} of {}; try again shortly", flag, most),
-               {{"limit", flag}});
+  return absl::OkStatus();
+}
+
+absl::Status Gate::CheckOpen() const {
+  if (IsOpen()) return absl::OkStatus();
+  return Error(kNotServing, draining_ ? "the server is shutting down"
+                                      : "the server is still loading its trees, or catching up");
+}
+
+absl::StatusOr<MemoryBudget::Reservation> Gate::Reserve(size_t bytes) const {
+  RETURN_IF_ERROR(CheckOpen());
+  return api_.load()->catalog().memory().Reserve(bytes);
 }
 
 absl::Status Gate::Permit::Serve(const google::protobuf::Message& request,
@@ -64,11 +82,7 @@ absl::Status Gate::Permit::Serve(const google::protobuf::Message& request,
 absl::Status Gate::Permit::Run(absl::FunctionRef<absl::Status(const Api&)> handle) const {
   ++gate_->handling_;
   const absl::Cleanup done = [this] { --gate_->handling_; };
-  if (!gate_->IsOpen()) {
-    return Error(kNotServing, gate_->draining_
-                                  ? "the server is shutting down"
-                                  : "the server is still loading its trees, or catching up");
-  }
+  RETURN_IF_ERROR(gate_->CheckOpen());
   try {
     return handle(*gate_->api_);
   } catch (const std::bad_alloc&) {

@@ -11,6 +11,7 @@
 #include "absl/status/statusor.h"
 #include "server/api/keyring.h"
 #include "server/api/method.h"
+#include "server/index/memory_budget.h"
 
 namespace farpoint {
 
@@ -64,6 +65,10 @@ class Gate {
 
   // Checks the caller's key and the limit on calls. `method` must outlive the permit.
   absl::StatusOr<Permit> Admit(const Method& method, std::string_view authorization);
+  // Checks just the key, for a call whose request has yet to arrive.
+  absl::Status Authorize(const Method& method, std::string_view authorization) const;
+  // Sets memory aside for a request or a reply in transit.
+  absl::StatusOr<MemoryBudget::Reservation> Reserve(size_t bytes) const;
 
   // Starts serving; until then requests are refused. `api` must outlive every call. While
   // `is_healthy` returns false, calls are still served, but health checks fail.
@@ -75,10 +80,12 @@ class Gate {
   void Drain(std::chrono::milliseconds grace);
   bool IsOpen() const { return api_ != nullptr && !draining_; }
   bool IsHealthy() const { return IsOpen() && is_healthy_(); }
+  const GateOptions& options() const { return options_; }
   bool HasKeys() const { return !options_.keys.empty(); }
 
  private:
-  absl::StatusOr<Permit> Check(const Method& method, std::string_view authorization);
+  absl::Status CheckKey(const Method& method, std::string_view authorization) const;
+  absl::Status CheckOpen() const;
   std::atomic<size_t>& CountOf(const Method& method) { return method.is_watch ? watches_ : calls_; }
   void Log(const Method& method, const google::protobuf::Message& request,
            const absl::Status& status, std::chrono::duration<double> elapsed) const;

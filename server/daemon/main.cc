@@ -8,6 +8,7 @@
 
 #include "base/errors.h"
 #include "server/api/expirer.h"
+#include "server/daemon/machine.h"
 #include "server/daemon/settings.h"
 #include "server/daemon/telemetry.h"
 #include "server/grpc/server.h"
@@ -117,6 +118,7 @@ class Daemon {
 absl::Status Serve(const Settings& settings) {
   const StopSignals signals;
   const tbb::global_control threads(tbb::global_control::max_allowed_parallelism, settings.threads);
+  RaiseFileLimit();
   Daemon daemon(settings);
   RETURN_IF_ERROR(daemon.OpenPorts());
   RETURN_IF_ERROR(daemon.LoadTrees());

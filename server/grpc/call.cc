@@ -32,7 +32,10 @@ absl::Status GrpcCall::CheckStop() {
     next_check_ = now + kCheckInterval;
     if (has_ended_ ? has_ended_() : context_.IsCancelled()) ended_ = true;
   }
-  if (!ended_) return absl::OkStatus();
+  return ended_ ? WhyEnded() : absl::OkStatus();
+}
+
+absl::Status GrpcCall::WhyEnded() const {
   return std::chrono::system_clock::now() >= context_.deadline()
              ? absl::DeadlineExceededError("the deadline passed")
              : absl::CancelledError("the call was cancelled");

@@ -30,6 +30,8 @@ class GrpcCall {
   grpc::Status StatusOf(const absl::Status& outcome);
 
   const Call& call() const { return call_; }
+  // The error of a call that has ended early.
+  absl::Status WhyEnded() const;
 
  private:
   using Clock = std::chrono::steady_clock;

@@ -12,6 +12,7 @@
 #include "absl/synchronization/mutex.h"
 #include "base/errors.h"
 #include "base/files.h"
+#include "server/api/watch_driver.h"
 #include "server/grpc/services.h"
 #include "server/grpc/upsert_streams.h"
 #include "server/grpc/watch_calls.h"
@@ -37,7 +38,9 @@ absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsOf(const Tls
 }  // namespace
 
 GrpcServer::GrpcServer(const PortOptions& options)
-    : endpoint_(options.endpoint), watchdog_(options.stall_timeout) {}
+    : endpoint_(options.endpoint),
+      watchdog_(options.stall_timeout),
+      watch_workers_(WatchThreads()) {}
 
 absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
                                                               const PortOptions& options) {
@@ -76,7 +79,7 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
     return Error(kInvalidField, "cannot listen on " + options.endpoint.ToString());
   server->loop_ = std::make_unique<EventLoop>(std::move(events));
   server->write_calls_ = std::make_unique<WriteCalls>(gate, async, *server->loop_);
-  server->watch_calls_ = std::make_unique<WatchCalls>(gate, async, *server->loop_);
+  ServeWatches(gate, server->watch_workers_, async, *server->loop_);
   ServeUpsertStreams(gate, server->watchdog_, async, *server->loop_);
   return server;
 }

@@ -7,6 +7,7 @@
 #include "absl/status/statusor.h"
 
 #include "server/api/gate.h"
+#include "server/api/worker_pool.h"
 #include "server/grpc/watchdog.h"
 #include "server/net/port.h"
 
@@ -18,7 +19,6 @@ class Service;
 namespace farpoint {
 
 class EventLoop;
-class WatchCalls;
 class WriteCalls;
 
 // The gRPC port. Destroying it cancels the calls under way, and waits for their handlers.
@@ -39,7 +39,7 @@ class GrpcServer {
   std::vector<std::unique_ptr<grpc::Service>> services_;
   std::unique_ptr<grpc::Server> server_;
   std::unique_ptr<WriteCalls> write_calls_;
-  std::unique_ptr<WatchCalls> watch_calls_;
+  WorkerPool watch_workers_;
   std::unique_ptr<EventLoop> loop_;  // Last, since its end waits for the calls.
 };
 

@@ -2,11 +2,10 @@
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <variant>
 
 #include "server/api/encode.h"
-#include "server/grpc/call.h"
+#include "server/grpc/async_call.h"
 #include "server/grpc/raw_messages.h"
 
 namespace farpoint {
@@ -33,22 +32,18 @@ std::span<const WriteCalls::WriteMethod> WriteCalls::WriteMethods() {
   return kMethods;
 }
 
-// One call, from when it is awaited until gRPC has sent its last event. Then it deletes itself.
-class WriteCalls::WriteCall {
+class WriteCalls::WriteCall final : public AsyncCall {
  public:
   WriteCall(WriteCalls& owner, const WriteMethod& method)
-      : owner_(owner), method_(method), hold_(owner.loop_) {
-    context_.AsyncNotifyWhenDone(&on_ended_);
+      : AsyncCall(owner.loop_), owner_(owner), method_(method) {
     grpc::ServerCompletionQueue* events = owner.loop_.queue();
-    (owner.service_.*method.await)(&context_, &raw_, &replier_, events, events, &on_arrived_);
+    (owner.service_.*method.await)(&context(), &raw_request(), &replier_, events, events,
+                                   on_arrived());
   }
 
   const PointRequest& request() const { return request_; }
   size_t bytes() const { return bytes_; }
   bool IsLarge() const { return bytes_ >= kFullRequestGroupBytes / 4; }
-  // Null unless the call is admitted and has no reply yet.
-  const Gate::Permit* permit() const { return permit_ ? &*permit_ : nullptr; }
-  absl::Status CheckStop() const { return grpc_.call().stop(); }
 
   // Each of these ends the call, which may be gone when they return.
   void Refuse(const absl::Status& cause) {
@@ -56,53 +51,30 @@ class WriteCalls::WriteCall {
     Reply(cause);
   }
   void Reply(const absl::StatusOr<Receipt>& outcome) {
-    permit_.reset();
-    const grpc::Status status = grpc_.StatusOf(outcome.status());
+    const grpc::Status status = Conclude(outcome.status());
     const Receipt& receipt = outcome.ok() ? *outcome : Receipt::default_instance();
-    replier_.Finish(method_.encode(receipt), status, &on_replied_);
+    replier_.Finish(method_.encode(receipt), status, on_finished());
   }
 
  private:
-  void OnArrived(bool ok) {
-    if (!ok) {  // The server has shut down, and the call never began.
-      delete this;
-      return;
-    }
+  void OnArrived() override {
     new WriteCall(owner_, method_);
-    absl::StatusOr<Gate::Permit> permit = grpc_.Admit(owner_.gate_, method_.method);
-    if (!permit.ok()) return Reply(permit.status());
-    permit_.emplace(*std::move(permit));
-    bytes_ = raw_.Length();
+    if (const absl::Status admitted = Admit(owner_.gate_, method_.method); !admitted.ok())
+      return Reply(admitted);
+    bytes_ = raw_request().Length();
     const absl::Status parsed = std::visit(
-        [this](auto& message) { return ParseRequest(owner_.loop_, raw_, message); }, message_);
+        [this](auto& message) { return ParseRequest(owner_.loop_, raw_request(), message); },
+        message_);
     if (!parsed.ok()) return Refuse(parsed);
     owner_.Serve(this);
   }
 
-  // Counts one of the two events that end a call, which come in either order.
-  void Release() {
-    if (--events_left_ == 0) delete this;
-  }
-
   WriteCalls& owner_;
   const WriteMethod& method_;
-  EventLoop::Hold hold_;
-  grpc::ServerContext context_;
-  grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> replier_{&context_};
-  grpc::ByteBuffer raw_;
+  grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> replier_{&context()};
   PointMessage message_ = NewPointMessage(method_.kind);
   const PointRequest request_ = PointRequest::Of(message_);
   size_t bytes_ = 0;
-  std::atomic<bool> has_ended_ = false;
-  GrpcCall grpc_{context_, [this] { return has_ended_.load(); }};
-  std::optional<Gate::Permit> permit_;
-  Completion on_arrived_ = [this](bool ok) { OnArrived(ok); };
-  Completion on_replied_ = [this](bool) { Release(); };
-  Completion on_ended_ = [this](bool) {
-    has_ended_ = true;
-    Release();
-  };
-  std::atomic<int> events_left_ = 2;
 };
 
 WriteCalls::WriteCalls(Gate& gate, AsyncService& service, EventLoop& loop)

@@ -38,15 +38,16 @@ absl::StatusOr<Response> WholeReply(const Api& api, StreamHandler<Request, Respo
 
 template <typename Request>
 std::pair<std::string, JsonMethod> JsonMethodOf(const std::string& name, auto handler) {
-  const auto serve = [handler](const Gate::Permit& permit, const Call& call,
-                               std::string_view body) -> absl::StatusOr<std::string> {
+  const auto serve = [handler](const Gate::Permit& permit, const Call& call, std::string_view body,
+                               MemoryBudget::Reservation& memory) -> absl::StatusOr<std::string> {
     Request request;
     const absl::Status parsed = FromJson(body.empty() ? "{}" : body, request);
     std::string reply;
     RETURN_IF_ERROR(permit.Serve(request, [&](const Api& api) -> absl::Status {
       RETURN_IF_ERROR(parsed);
       ASSIGN_OR_RETURN(const auto response, WholeReply(api, handler, call, request));
-      reply = ToJson(response);
+      reply = ToJson(response) + '\n';
+      memory = api.catalog().memory().Hold(reply.capacity());
       return absl::OkStatus();
     }));
     return reply;

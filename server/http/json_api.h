@@ -10,13 +10,16 @@
 
 namespace farpoint {
 
+inline constexpr char kJsonType[] = "application/json; charset=utf-8";
+
 struct JsonMethod {
   Method method;
   // Takes the body of a request, and returns that of the reply. A streamed reply is joined into
-  // one.
-  std::function<absl::StatusOr<std::string>(const Gate::Permit&, const Call&,
-                                            std::string_view body)>
+  // one, and `memory` then holds room for it.
+  std::function<absl::StatusOr<std::string>(const Gate::Permit&, const Call&, std::string_view body,
+                                            MemoryBudget::Reservation& memory)>
       serve;
+  std::string type = kJsonType;  // Of the reply.
 };
 
 // Every method that has a JSON route, by name.

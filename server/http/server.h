@@ -1,20 +1,12 @@
 #pragma once
 
-#include <atomic>
 #include <functional>
 #include <memory>
-#include <thread>
+#include <string>
+#include <vector>
 
-#include "server/api/gate.h"
-#include "server/metric/meter.h"
-#include "server/net/port.h"
-
-namespace httplib {
-class ContentReader;
-struct Request;
-struct Response;
-class Server;
-}  // namespace httplib
+#include "server/http/api_exchange.h"
+#include "server/http/listener.h"
 
 namespace farpoint {
 
@@ -31,33 +23,23 @@ class HttpServer {
   // `gate` must outlive the server. `metrics` renders the page of that name.
   static absl::StatusOr<std::unique_ptr<HttpServer>> Start(Gate& gate, const HttpOptions& options,
                                                            std::function<std::string()> metrics);
-  ~HttpServer();
+  ~HttpServer() { services_.is_stopping = true; }
 
   // Where it listens, with the port that the system chose if 0 was asked for.
   const Endpoint& endpoint() const { return options_.port.endpoint; }
 
  private:
-  HttpServer(Gate& gate, HttpOptions options);
+  HttpServer(Gate& gate, HttpOptions options, std::function<std::string()> metrics);
 
-  void AddRoutes(std::function<std::string()> metrics);
-  absl::Status Listen();
-  absl::StatusOr<Gate::Permit> Admit(const Method& method, const httplib::Request& request) const;
-  absl::StatusOr<std::string> ReadBody(const httplib::Request& request,
-                                       const httplib::ContentReader& read,
-                                       const absl::Status& admission) const;
-  absl::StatusOr<StopCheck> StopCheckOf(const httplib::Request& request,
-                                        double default_seconds) const;
-  absl::Status ServeWatch(const httplib::Request& request, const httplib::ContentReader& read,
-                          httplib::Response& response);
-  absl::StatusOr<std::string> ServeApi(const httplib::Request& request,
-                                       const httplib::ContentReader& read) const;
+  std::unique_ptr<Exchange> Route(HttpHead head, SendReply send);
+  absl::StatusOr<const JsonMethod*> Authorize(const HttpHead& head) const;
+  HttpReply PageAt(const std::string& path) const;
 
-  Gate& gate_;
   HttpOptions options_;
-  std::unique_ptr<httplib::Server> server_;
-  std::atomic<bool> stopping_ = false;
-  std::atomic<size_t> watches_ = 0;
-  std::jthread thread_;
+  const JsonMethod metrics_;
+  const JsonMethod watch_{MethodNamed("Watch")};
+  HttpServices services_;
+  std::unique_ptr<Listener> listener_;  // Last, since its end waits for the calls.
 };
 
 }  // namespace farpoint

@@ -6,6 +6,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <memory>
 #include <system_error>
@@ -36,15 +37,27 @@ bool IsLoopbackAddress(const sockaddr& address) {
          IN_LOOPBACKNET;
 }
 
-// Returns 0 or the error number.
-int TryBind(const addrinfo& address) {
-  const int descriptor = socket(address.ai_family, address.ai_socktype, 0);
-  if (descriptor < 0) return errno;
+// Returns a socket, or the negated error number.
+int ListenOn(const addrinfo& address) {
+  const int descriptor =
+      socket(address.ai_family, address.ai_socktype | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+  if (descriptor < 0) return -errno;
   const int on = 1;
+  const int off = 0;
   setsockopt(descriptor, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-  const int error = bind(descriptor, address.ai_addr, address.ai_addrlen) == 0 ? 0 : errno;
+  if (address.ai_family == AF_INET6)
+    setsockopt(descriptor, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
+  if (bind(descriptor, address.ai_addr, address.ai_addrlen) == 0 &&
+      listen(descriptor, SOMAXCONN) == 0)
+    return descriptor;
+  const int error = errno;
   close(descriptor);
-  return error;
+  return -error;
+}
+
+absl::Status CannotListen(const Endpoint& endpoint, int error) {
+  return Error(kInvalidField, fmt::format("cannot listen on {}: {}", endpoint.ToString(),
+                                          std::generic_category().message(error)));
 }
 
 }  // namespace
@@ -81,7 +94,9 @@ absl::Status Endpoint::CheckFree() const {
   int last_error = 0;
   bool usable = false;
   for (const addrinfo* address = addresses.get(); address != nullptr; address = address->ai_next) {
-    last_error = TryBind(*address);
+    const int result = ListenOn(*address);
+    if (result >= 0) close(result);
+    last_error = std::max(-result, 0);
     usable |= last_error == 0;
     if (last_error == EADDRINUSE) {
       return Error(
@@ -91,8 +106,18 @@ absl::Status Endpoint::CheckFree() const {
     }
   }
   if (usable) return absl::OkStatus();
-  return Error(kInvalidField, fmt::format("cannot listen on {}: {}", ToString(),
-                                          std::generic_category().message(last_error)));
+  return CannotListen(*this, last_error);
+}
+
+absl::StatusOr<int> Endpoint::Listen() const {
+  RETURN_IF_ERROR(CheckFree());
+  ASSIGN_OR_RETURN(const Addresses addresses, Resolve(*this));
+  int result = 0;
+  for (const addrinfo* address = addresses.get(); address != nullptr; address = address->ai_next) {
+    result = ListenOn(*address);
+    if (result >= 0) return result;
+  }
+  return CannotListen(*this, -result);
 }
 
 }  // namespace farpoint

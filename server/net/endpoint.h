@@ -18,7 +18,10 @@ struct Endpoint {
 
   // Whether only this machine can reach every address of the host.
   absl::StatusOr<bool> IsLoopback() const;
-  // Fails with the cause if nothing can listen here. Neither server library reports the cause.
+  // Returns a socket that listens on the host's first usable address, or fails with the cause. It
+  // also fails if the port is in use on another.
+  absl::StatusOr<int> Listen() const;
+  // Fails as Listen() would, for a library that does not report the cause.
   absl::Status CheckFree() const;
 };
 

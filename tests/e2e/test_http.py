@@ -1,11 +1,15 @@
 """The HTTP port."""
+import contextlib
+import gzip
+import http.client
 import json
 import socket
 import ssl
+import zlib
 
 import pytest
 
-from harness import refused_start
+from harness import PATIENCE, eventually, refused_start
 
 JSON = {"Content-Type": "application/json"}
 KEY = "the-read-only-key-of-this-test"
@@ -94,6 +98,9 @@ def test_keys_and_tls_are_those_of_grpc(start, pem):
     context = ssl.create_default_context(cafile=pem / "ca.pem")
     with pytest.raises(OSError):
         server.http("GET", "/readyz", context=context)
+    context.load_cert_chain(pem / "stranger.pem", pem / "stranger.key")
+    with pytest.raises(OSError):
+        server.http("GET", "/readyz", context=context)
     context.load_cert_chain(pem / "client.pem", pem / "client.key")
     assert server.http("GET", "/readyz", context=context)[0] == 200
     assert server.http("GET", "/metrics", context=context)[0] == 401
@@ -101,3 +108,80 @@ def test_keys_and_tls_are_those_of_grpc(start, pem):
     reader = {"Authorization": f"Bearer {KEY}"}
     assert call(server, "ListTrees", {}, reader, context=context)[0] == 200
     assert call(server, "DeleteTree", {"tree": "T"}, reader, context=context)[0] == 403
+
+
+def connect(server):
+    return socket.create_connection(server.http_address.split(":"), PATIENCE)
+
+
+def test_idle_and_slow_connections_hold_up_nobody(start):
+    server = start("--http", "127.0.0.1:0", "--stall-timeout", 1000, "--max-calls", 2)
+    beginnings = [b"", b"GET /healthz HTT", b"POST /v1/ListTrees HTTP/1.1\r\nHost: localhost\r\n"
+                  b"Content-Type: application/json\r\nContent-Length: 9\r\n\r\n{"]
+    with contextlib.ExitStack() as stack:
+        slow = [stack.enter_context(connect(server)) for _ in range(501)]
+        for connection, beginning in zip(slow, beginnings * 167):
+            connection.sendall(beginning)
+        assert server.http("GET", "/healthz")[0] == call(server, "ListTrees", {})[0] == 200
+        for _ in range(100):
+            stack.enter_context(connect(server))
+        assert slow[0].recv(1) == b""  # The oldest have made room.
+        assert server.http("GET", "/healthz")[0] == 200
+
+
+def test_a_long_header_is_refused(shared_server):
+    assert shared_server.http("GET", "/healthz", headers={"Cookie": "x" * 16_000})[0] == 200
+    with connect(shared_server) as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nCookie: " + b"x" * 40_000)
+        assert b" 431 " in connection.recv(4096)
+
+
+def test_a_connection_serves_many_requests_also_after_refusals(shared_server):
+    connection = http.client.HTTPConnection(shared_server.http_address)
+    ports = set()
+    for method, path, body, status in 3 * [("GET", "/healthz", None, 200),
+                                           ("HEAD", "/", None, 200),
+                                           ("POST", "/v1/Neerest", "{}", 404),
+                                           ("POST", "/v1/ListTrees", iter([b"{", b"}"]), 200),
+                                           ("GET", "/nothing", None, 404)]:
+        connection.request(method, path, body, JSON)
+        ports.add(connection.sock.getsockname())
+        reply = connection.getresponse()
+        reply.read()
+        assert reply.status == status
+    assert len(ports) == 1
+
+
+def test_a_body_may_be_compressed_but_not_beyond_the_limit(start):
+    server = start("--http", "127.0.0.1:0", "--max-message-size", "2KiB")
+
+    def post(encoding, body):
+        return server.http("POST", "/v1/GetTree", body, {**JSON, "Content-Encoding": encoding})[1]
+
+    request = b'{"tree": "L"}'
+    stored_in_brotli = ((len(request) - 1) << 4 | 1 << 20).to_bytes(3, "little") + request + b"\3"
+    for encoding, body in [("gzip", gzip.compress(request)), ("deflate", zlib.compress(request)),
+                           ("br", stored_in_brotli)]:
+        assert "TREE_NOT_FOUND" in post(encoding, body)
+        assert "Content-Encoding" in post(encoding, request)
+    assert "--max-message-size" in post("gzip", gzip.compress(b" " * 1_000_000))
+
+
+def test_a_body_that_is_far_too_long_is_refused_unread(start):
+    server = start("--http", "127.0.0.1:0", "--max-message-size", "2KiB")
+    with connect(server) as connection:
+        connection.sendall(b"POST /v1/GetTree HTTP/1.1\r\nHost: localhost\r\n"
+                           b"Content-Type: application/json\r\nContent-Length: 999999999\r\n\r\n")
+        assert b"--max-message-size" in connection.makefile("rb").read()
+
+
+def test_a_query_ends_when_its_caller_leaves(start):
+    server = start("--http", "127.0.0.1:0", "--compact-after", 1000)
+    call(server, "CreateTree", {"tree": "T", "config": {"metric": "METRIC_LEVENSHTEIN"}})
+    texts = {"texts": [f"{7 ** number % 10 ** 3000}" for number in range(4000, 4020)]}
+    call(server, "UpsertPoints", {"tree": "T", "points": texts})
+    connection = http.client.HTTPConnection(server.http_address)
+    request = {"tree": "T", "k": 20, "query_ids": {"uints": [0] * 1_000_000}}  # Hours of work.
+    connection.request("POST", "/v1/Nearest", json.dumps(request), JSON)
+    connection.close()
+    eventually(lambda: 'code="CANCELLED",method="Nearest"' in server.http("GET", "/metrics")[1])

@@ -3,6 +3,7 @@ import contextlib
 import http.client
 import json
 import os
+import socket
 import subprocess
 import threading
 
@@ -174,3 +175,27 @@ def test_json_lines(start):
     assert json.loads(reply.readline())["left"]["ids"]["strings"] == ["c"]
     client.drop_tree("T")
     assert json.loads(reply.read())["error"]["reason"] == "TREE_NOT_FOUND"
+
+
+def test_http_watches_have_no_threads_and_end_with_the_server(start):
+    server = start("--http", "127.0.0.1:0", "--stall-timeout", 1)
+    line = make_line(farpoint.Client(server.address), "T")
+
+    def watch():
+        connection = http.client.HTTPConnection(server.http_address, timeout=PATIENCE)
+        connection.request("POST", "/v1/Watch", json.dumps({"prefix": {"tree": "T", "k": 1}}),
+                           {"Content-Type": "application/json"})
+        return connection.getresponse()
+
+    def radii():
+        return {json.loads(reply.readline())["prefix"]["radius"] for reply in replies}
+
+    replies = [watch() for _ in range(600)]
+    assert radii() == {10}
+    assert len(os.listdir(f"/proc/{server.process.pid}/task")) < 100
+    with socket.create_connection(server.http_address.split(":"), PATIENCE) as idle:
+        assert idle.recv(1) == b""  # The --stall-timeout has passed, which spares watches.
+    line.delete("d")
+    assert radii() == {4}
+    server.stop()
+    assert "shutting down" in replies[0].readline().decode()

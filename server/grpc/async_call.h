@@ -1,0 +1,71 @@
+#pragma once
+
+#include <atomic>
+#include <optional>
+
+#include "base/errors.h"
+#include "server/grpc/call.h"
+#include "server/grpc/event_loop.h"
+
+namespace farpoint {
+
+// A call with one request, from when it is awaited until gRPC has sent its last event. Then it
+// deletes itself. A subclass awaits it with on_arrived(), and ends it with on_finished().
+class AsyncCall {
+ public:
+  AsyncCall(const AsyncCall&) = delete;
+  AsyncCall& operator=(const AsyncCall&) = delete;
+  virtual ~AsyncCall() = default;
+
+  // Null unless the call is admitted, and has no status yet.
+  const Gate::Permit* permit() const { return permit_ ? &*permit_ : nullptr; }
+  absl::Status CheckStop() const { return has_ended_ ? grpc_.WhyEnded() : absl::OkStatus(); }
+
+ protected:
+  explicit AsyncCall(EventLoop& loop) : hold_(loop) { context_.AsyncNotifyWhenDone(&on_ended_); }
+
+  // Awaits the method's next call, and serves this one.
+  virtual void OnArrived() = 0;
+  // The caller has left, or has its status.
+  virtual void OnEnded() {}
+
+  absl::Status Admit(Gate& gate, const Method& method) {
+    ASSIGN_OR_RETURN(Gate::Permit permit, grpc_.Admit(gate, method));
+    permit_.emplace(std::move(permit));
+    return absl::OkStatus();
+  }
+  // Gives up the permit, and returns the status to finish with.
+  grpc::Status Conclude(const absl::Status& outcome) {
+    permit_.reset();
+    return grpc_.StatusOf(outcome);
+  }
+
+  grpc::ServerContext& context() { return context_; }
+  grpc::ByteBuffer& raw_request() { return raw_request_; }
+  Completion* on_arrived() { return &on_arrived_; }
+  Completion* on_finished() { return &on_finished_; }
+
+ private:
+  // Counts one of the two events that end a call, which come in either order.
+  void Release() {
+    if (--events_left_ == 0) delete this;
+  }
+
+  EventLoop::Hold hold_;
+  grpc::ServerContext context_;
+  grpc::ByteBuffer raw_request_;
+  std::atomic<bool> has_ended_ = false;
+  GrpcCall grpc_{context_};
+  std::optional<Gate::Permit> permit_;
+  // Without `ok`, the server has shut down, and the call never began.
+  Completion on_arrived_ = [this](bool ok) { ok ? OnArrived() : delete this; };
+  Completion on_finished_ = [this](bool) { Release(); };
+  Completion on_ended_ = [this](bool) {
+    has_ended_ = true;
+    OnEnded();
+    Release();
+  };
+  std::atomic<int> events_left_ = 2;
+};
+
+}  // namespace farpoint
