@@ -2,10 +2,13 @@
 
 #include <fmt/core.h>
 #include <rocksdb/db.h>
+#include <rocksdb/sst_file_reader.h>
 #include <rocksdb/utilities/backup_engine.h>
+#include <spdlog/spdlog.h>
 
 #include <memory>
 
+#include "absl/cleanup/cleanup.h"
 #include "base/errors.h"
 #include "storage/folder_lock.h"
 #include "storage/rocks.h"
@@ -15,6 +18,54 @@ namespace {
 
 BackupInfo InfoOf(const rocksdb::BackupInfo& info) {
   return {info.backup_id, info.timestamp, info.size};
+}
+
+// Checks the blocks of a table file. A backup's own checksums are those of the bytes that were
+// copied, and so cover no damage that the store already had.
+absl::Status CheckTable(rocksdb::DB& db, const std::filesystem::path& path) {
+  rocksdb::SstFileReader reader(db.GetOptions());
+  RETURN_IF_ERROR(Translate(reader.Open(path)));
+  return Translate(reader.VerifyChecksum());
+}
+
+absl::Status CopyTable(rocksdb::DB& db, const std::filesystem::path& live,
+                       const std::filesystem::path& copy) {
+  if (const absl::Status status = CheckTable(db, live); !status.ok())
+    return Annotate(status, "the store itself is damaged");
+  const std::string fresh = copy.string() + ".tmp";
+  std::error_code error;
+  std::filesystem::copy_file(live, fresh, std::filesystem::copy_options::overwrite_existing, error);
+  if (!error) {
+    RETURN_IF_ERROR(SyncFile(fresh));
+    std::filesystem::rename(fresh, copy, error);
+  }
+  if (error)
+    return Error(kStorageFailed,
+                 fmt::format("cannot replace {}: {}", copy.string(), error.message()));
+  return SyncFolder(copy.parent_path());
+}
+
+// Reads a new backup back. The store must still have all its table files.
+absl::Status VerifyAndMend(rocksdb::DB& db, rocksdb::BackupEngine& engine, rocksdb::BackupID id,
+                           const BackupOptions& options) {
+  rocksdb::BackupInfo info;
+  RETURN_IF_ERROR(Translate(engine.GetBackupInfo(id, &info, /*include_file_details=*/true)));
+  const auto verify = [&] {
+    return Translate(engine.VerifyBackup(id, /*verify_with_checksum=*/true));
+  };
+  // RocksDB does not say which file fails, so then all are copied again.
+  const bool matches = verify().ok();
+  for (const rocksdb::BackupFileInfo& file : info.file_details) {
+    if (options.stop) RETURN_IF_ERROR(options.stop());
+    const std::filesystem::path copy = options.folder / file.relative_filename;
+    if (copy.extension() != ".sst" || (matches && CheckTable(db, copy).ok())) continue;
+    RETURN_IF_ERROR(
+        CopyTable(db, fmt::format("{}/{:06}.sst", db.GetName(), file.file_number), copy));
+  }
+  if (matches) return absl::OkStatus();
+  spdlog::warn("a file in {} was damaged, so the store's files were copied again",
+               options.folder.string());
+  return verify();
 }
 
 }  // namespace
@@ -32,10 +83,18 @@ absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& op
   create.progress_callback = [&] {
     if (options.stop && !options.stop().ok()) engine->StopBackup();
   };
+  RETURN_IF_ERROR(Translate(db.DisableFileDeletions()));
+  const absl::Cleanup release_files = [&] {
+    db.EnableFileDeletions(/*force=*/false).PermitUncheckedError();
+  };
   rocksdb::BackupID id = 0;
   const rocksdb::Status created = engine->CreateNewBackup(create, &db, &id);
   if (!created.ok() && options.stop) RETURN_IF_ERROR(options.stop());
   RETURN_IF_ERROR(Translate(created));
+  if (const absl::Status verified = VerifyAndMend(db, *engine, id, options); !verified.ok()) {
+    engine->DeleteBackup(id).PermitUncheckedError();
+    return Annotate(verified, "no backup was made, and the older ones are kept");
+  }
   if (options.keep > 0) RETURN_IF_ERROR(Translate(engine->PurgeOldBackups(options.keep)));
   rocksdb::BackupInfo info;
   RETURN_IF_ERROR(Translate(engine->GetBackupInfo(id, &info)));

@@ -32,6 +32,9 @@ struct BackupInfo {
 
 // Copies the database as of one moment, while writes go on. Only one call at a time may use a
 // folder; another fails.
+//
+// It reads the new backup back before it purges any other. A file that this shares with older ones
+// and that has been damaged since is copied again, which mends those too.
 absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& options);
 
 // Restores backup `id` from `folder`, by default the newest, into a data folder that has no store.

@@ -22,6 +22,14 @@ int OpenFolder(const std::filesystem::path& folder) {
   return open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 }
 
+// Takes what open() returned. Returns 0 or the error number.
+int SyncAndClose(int descriptor) {
+  if (descriptor < 0) return errno;
+  const int error_number = fsync(descriptor) == 0 ? 0 : errno;
+  close(descriptor);
+  return error_number;
+}
+
 }  // namespace
 
 absl::StatusOr<FolderLock> FolderLock::Acquire(const std::filesystem::path& folder) {
@@ -45,11 +53,13 @@ FolderLock::~FolderLock() {
 }
 
 absl::Status SyncFolder(const std::filesystem::path& folder) {
-  const int descriptor = OpenFolder(folder);
-  if (descriptor < 0) return FolderError(folder, errno);
-  const int error_number = fsync(descriptor) == 0 ? 0 : errno;
-  close(descriptor);
+  const int error_number = SyncAndClose(OpenFolder(folder));
   return error_number == 0 ? absl::OkStatus() : FolderError(folder, error_number);
+}
+
+absl::Status SyncFile(const std::filesystem::path& file) {
+  const int error_number = SyncAndClose(open(file.c_str(), O_RDONLY | O_CLOEXEC));
+  return error_number == 0 ? absl::OkStatus() : FolderError(file.parent_path(), error_number);
 }
 
 }  // namespace farpoint::storage

@@ -26,5 +26,6 @@ class FolderLock {
 
 // Calls fsync() on a folder, so that the files created or renamed in it survive a power loss.
 absl::Status SyncFolder(const std::filesystem::path& folder);
+absl::Status SyncFile(const std::filesystem::path& file);
 
 }  // namespace farpoint::storage

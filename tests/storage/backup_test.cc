@@ -53,5 +53,48 @@ TEST_F(BackupTest, ADamagedBackupLeavesNoStore) {
   EXPECT_FALSE(fs::exists(target.database_dir()));
 }
 
+class BackupFolderTest : public StoreFixture {
+ protected:
+  void SetUp() override {
+    api_options_.backup_dir = folder_.path() / "backups";
+    api_options_.backups_kept = 2;
+    Create("T", kCubeConfig);
+    Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 2000, random_)));
+    Ok(api().CreateBackup({}));
+  }
+
+  size_t RestoredPoints(std::optional<uint32_t> id) {
+    const TempFolder target;
+    const storage::StoreOptions store{target.path() / "data"};
+    Ok(storage::Restore(api_options_.backup_dir, id, store));
+    return Observe(*Ok(LocalBackend::Open({.store = store}))).at("T").points.size();
+  }
+};
+
+TEST_F(BackupFolderTest, ADamagedSharedFileIsCopiedAgain) {
+  const fs::path shared =
+      fs::directory_iterator(api_options_.backup_dir / "shared_checksum")->path();
+  const std::vector<std::function<void()>> harms{
+      [&] { FlipBit(shared, 5000); }, [&] { FlipBit(shared, fs::file_size(shared) - 20); },
+      [&] { fs::resize_file(shared, 100); }, [&] { fs::remove(shared); }};
+  for (uint64_t count = 2000; const auto& harm : harms) {
+    harm();
+    Ok(api().UpsertPoints(UniformBatch("T", kCube, count++, 1, random_)));
+    const uint32_t id = Ok(api().CreateBackup({})).backup_id();
+    EXPECT_EQ(RestoredPoints(id), count);
+    EXPECT_EQ(RestoredPoints(id - 1), count - 1);
+  }
+}
+
+TEST_F(BackupFolderTest, ADamagedStoreGivesNoBackupAndPurgesNone) {
+  Ok(api().UpsertPoints(UniformBatch("T", kCube, 2000, 5000, random_)));
+  Close();
+  api();
+  FlipBit(Largest(".sst"), 50'000);
+  for (int attempt = 0; attempt < 3; ++attempt)
+    EXPECT_TRUE(Fails(api().CreateBackup({}), kDataDamaged, "the store itself is damaged"));
+  EXPECT_EQ(RestoredPoints(std::nullopt), 2000);
+}
+
 }  // namespace
 }  // namespace farpoint::test
