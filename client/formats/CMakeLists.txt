@@ -16,7 +16,8 @@ add_library(farpoint_formats
   ply.cc
   point_reader.cc
   row_splitter.cc
-  source.cc)
+  source.cc
+  update_batches.cc)
 target_link_libraries(farpoint_formats
   PUBLIC farpoint_proto ${CSV_LIBRARY} PkgConfig::utf8proc
   PRIVATE absl::flat_hash_map FastFloat::fast_float nlohmann_json::nlohmann_json ZLIB::ZLIB)

@@ -120,18 +120,6 @@ Batch BatchBuilder::Take(std::span<const size_t> tag_columns) {
   return Take();
 }
 
-std::vector<size_t> BatchBuilder::NamedTags(const Schema& schema,
-                                            std::span<const Cell> cells) const {
-  if (schema.is_table || schema.names.empty()) return plan_.tags;
-  std::vector<size_t> named;
-  for (size_t column = 0; column < cells.size(); ++column) {
-    const bool is_tag =
-        schema.names[column].starts_with(kTagPrefix) || std::ranges::count(plan_.tags, column) > 0;
-    if (is_tag && cells[column].kind != Cell::Kind::kMissing) named.push_back(column);
-  }
-  return named;
-}
-
 // Rejects a row with too few or too many cells, since a missing or extra delimiter may have shifted
 // them. Empty cells at the end are allowed. So are new JSON keys, unless they lengthen the point's
 // array.

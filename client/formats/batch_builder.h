@@ -31,9 +31,6 @@ class BatchBuilder {
   absl::Status Add(const Schema& schema, std::span<const Cell> cells, const Place& place,
                    const std::optional<Cell>& id);
 
-  // The columns of the tags that a record names, be it with an empty value.
-  std::vector<size_t> NamedTags(const Schema& schema, std::span<const Cell> cells) const;
-
   size_t rows() const { return batch_.places.size(); }
   size_t bytes() const { return bytes_; }
   const std::string& last_string_id() const { return string_id_; }

@@ -55,8 +55,7 @@ class Planner {
     RETURN_IF_ERROR(ChooseId());
     if (target_.is_update && !plan_.id && options_.ids_file.empty())
       return BadFile("an update needs ids, but " + DescribeColumns() + "; pass --id-column");
-    if (target_.is_update && plan_.point.empty() && LacksPoint()) {
-      KeepOnly(UnusedColumns(), {});
+    if (target_.is_update && plan_.point.empty() && !ChooseUpdatedPoint()) {
       if (!options_.ids_file.empty()) plan_.id.reset();
       return std::move(plan_);
     }
@@ -126,7 +125,9 @@ class Planner {
     return absl::StrJoin(labels, ", ") + (columns.size() > kShown ? ", ..." : "");
   }
   std::string DescribeColumns() const {
-    if (!named()) return fmt::format("it has {} columns and no header", plan_.width);
+    if (!named())
+      return fmt::format("it has {} column{} and no header", plan_.width,
+                         plan_.width == 1 ? "" : "s");
     return "its columns are " + List(Where([](size_t) { return true; }));
   }
 
@@ -214,8 +215,39 @@ class Planner {
     });
   }
 
-  bool LacksPoint() const {
-    return schema_.axes.empty() && LikelyPointColumns(UnusedColumns()).empty();
+  // Returns whether the file of an update has a point. Under a header, only names can say so: a
+  // price and a weight must not move a point. It may leave the choice to ChoosePoint().
+  bool ChooseUpdatedPoint() {
+    const Columns unused = UnusedColumns();
+    if (!schema_.axes.empty() || (!named() && !LikelyPointColumns(unused).empty())) return true;
+    Columns point = unused;
+    std::erase_if(point, [&](size_t column) {
+      return !named() || !IsPointName(schema_.names[column], metric());
+    });
+    if (point.empty()) point = NumberedSeries(unused);
+    SortByName(point);
+    KeepOnly(unused, point);
+    if (metric() != v1::METRIC_HAVERSINE) plan_.point = point;
+    return !point.empty();
+  }
+
+  // The longest series such as v0, v1, v2, unless it is too short to be meant as a point.
+  Columns NumberedSeries(const Columns& columns) {
+    if (!named() || metric() == v1::METRIC_HAVERSINE || metric() == v1::METRIC_LEVENSHTEIN)
+      return {};
+    std::map<std::string, Columns> series;
+    Columns longest;
+    for (const size_t column : columns) {
+      const std::string name = NormalizeName(schema_.names[column]);
+      const size_t digits = name.find_last_not_of("0123456789") + 1;
+      if (digits == name.size() || stats_[column].numeric == 0) continue;
+      Columns& own = series[name.substr(0, digits)];
+      own.push_back(column);
+      if (own.size() > longest.size()) longest = own;
+    }
+    if (longest.size() < std::min<size_t>(PointWidth(), 3)) return {};
+    plan_.notes.push_back("took the columns " + List(longest) + " as the point");
+    return longest;
   }
 
   absl::StatusOr<Columns> ChoosePoint() {
@@ -376,6 +408,13 @@ class Planner {
 absl::StatusOr<Plan> MakePlan(const Schema& schema, std::span<const std::vector<Cell>> sample,
                               const ReadOptions& options, const Target& target) {
   return Planner(schema, sample, options, target).Run();
+}
+
+bool IsPointName(std::string_view name, v1::Metric metric) {
+  if (metric == v1::METRIC_HAVERSINE)
+    return IsOneOf(name, kLatitudeNames) || IsOneOf(name, kLongitudeNames);
+  if (metric == v1::METRIC_LEVENSHTEIN || HasBits(metric)) return IsOneOf(name, kTextNames);
+  return IsOneOf(name, kAxisNames);
 }
 
 std::string LabelOf(const Schema& schema, size_t column) {

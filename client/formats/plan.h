@@ -18,8 +18,8 @@ struct Target {
   bool needs_ids = true;  // False for queries, whose ids are passed over.
   // If the id type is unset, reads the file's ids as strings even if the first ones are numbers.
   bool ids_as_typed = false;
-  // Whether the rows change stored points. They then need ids, but no point. A batch has only the
-  // tags that all its records name, so that a JSON record keeps those that it leaves out.
+  // Whether the rows change stored points. They then need ids, but no point. A batch has only what
+  // all its records name, so that a JSON record keeps the tags or the point that it leaves out.
   bool is_update = false;
 };
 
@@ -41,6 +41,9 @@ struct Plan {
 // Where the file is ambiguous, the error names the flag that settles it.
 absl::StatusOr<Plan> MakePlan(const Schema& schema, std::span<const std::vector<Cell>> sample,
                               const ReadOptions& options, const Target& target);
+
+// Whether the name of a column says that it is a point, or a part of one, in such a tree.
+bool IsPointName(std::string_view name, v1::Metric metric);
 
 // Names a column for a message: its name in quotes or, if it has none, its position from 1.
 std::string LabelOf(const Schema& schema, size_t column);

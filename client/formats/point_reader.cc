@@ -9,6 +9,7 @@
 
 #include "client/formats/column_names.h"
 #include "client/formats/readers.h"
+#include "client/formats/update_batches.h"
 
 namespace farpoint::formats {
 namespace {
@@ -60,7 +61,9 @@ class PointReader final : public RecordSink {
       if (!ids.ok()) return Annotate(ids.status(), "--ids-file");
       RETURN_IF_ERROR(TextDecoder().Prepare(ids_.emplace(std::move(ids->source)), ""));
     }
-    const bool wants_text = file_.target.config.metric() == v1::METRIC_LEVENSHTEIN;
+    // A list of words has no ids, which an update needs.
+    const bool wants_text =
+        file_.target.config.metric() == v1::METRIC_LEVENSHTEIN && (!file_.target.is_update || ids_);
     RETURN_IF_ERROR(
         ReadAnyFormat({source, decoder_, file_.options, *this}, file_.path, wants_text));
     if (!builder_ && !sample_.empty()) RETURN_IF_ERROR(PlanAndFlushSample());
@@ -78,6 +81,9 @@ class PointReader final : public RecordSink {
     for (const std::string& note : plan_.notes) Note(note);
     handlers_.on_start(plan_.config);
     builder_ = std::make_unique<BatchBuilder>(plan_, sample_schema_, file_.options, decoder_);
+    if (file_.target.is_update && !sample_schema_.is_table && !sample_schema_.names.empty())
+      updates_ = std::make_unique<UpdateBatches>(plan_, file_.options, decoder_,
+                                                 std::bind_front(&PointReader::Pass, this));
     for (const std::vector<Cell>& cells : sample_) builder_->Preview(cells);
     for (size_t row = 0; row < sample_.size(); ++row)
       RETURN_IF_ERROR(AddRow(sample_schema_, sample_[row], sample_places_[row]));
@@ -96,29 +102,28 @@ class PointReader final : public RecordSink {
   absl::Status AddRow(const Schema& schema, std::span<const Cell> cells, const Place& place) {
     ASSIGN_OR_RETURN(const std::optional<Cell> id, NextId());
     if (ids_ && !id) return BadFile("it has more rows than --ids-file has ids");
-    if (file_.target.is_update) {
-      std::vector<size_t> named = builder_->NamedTags(schema, cells);
-      if (named != batch_tags_) RETURN_IF_ERROR(Flush());
-      batch_tags_ = std::move(named);
-    }
-    if (const absl::Status status = builder_->Add(schema, cells, place, id); !status.ok())
-      return SkipOrFail(status, place);
-    ++counts_.rows;
-    if (builder_->rows() < file_.batch_size && builder_->bytes() < kMaxBatchBytes)
-      return absl::OkStatus();
-    return Flush();
+    const auto add = [&](auto& batches) {
+      if (const absl::Status status = batches.Add(schema, cells, place, id); !status.ok())
+        return SkipOrFail(status, place);
+      ++counts_.rows;
+      return batches.rows() < file_.batch_size && batches.bytes() < kMaxBatchBytes
+                 ? absl::OkStatus()
+                 : Flush();
+    };
+    return updates_ ? add(*updates_) : add(*builder_);
   }
 
-  // Passes on the batch, if it has rows. It remembers the handler's status, so that Run() can
-  // return that without the file's name in front.
   absl::Status Flush() {
-    if (builder_->rows() == 0) return absl::OkStatus();
-    return handler_status_ = handlers_.on_batch(file_.target.is_update ? builder_->Take(batch_tags_)
-                                                                       : builder_->Take());
+    if (updates_) return updates_->Flush();
+    return builder_->rows() == 0 ? absl::OkStatus() : Pass(builder_->Take());
   }
+
+  // It remembers the handler's status, so that Run() can return that without the file's name in
+  // front.
+  absl::Status Pass(Batch batch) { return handler_status_ = handlers_.on_batch(std::move(batch)); }
 
   absl::Status SkipOrFail(const absl::Status& problem, const Place& place) {
-    if (!file_.options.skip_bad_rows || !IsBadRow(problem))
+    if (!file_.options.skip_bad_rows || !IsBadRow(problem) || !handler_status_.ok())
       return Annotate(problem, place.ToString());
     if (++counts_.skipped <= kSkippedRowsShown)
       Note(fmt::format("skipped {}: {}", place.ToString(), MessageOf(problem)));
@@ -140,7 +145,7 @@ class PointReader final : public RecordSink {
 
   Plan plan_;
   std::unique_ptr<BatchBuilder> builder_;
-  std::vector<size_t> batch_tags_;  // Of an update.
+  std::unique_ptr<UpdateBatches> updates_;  // If set, it takes the rows instead.
 };
 
 }  // namespace

@@ -39,6 +39,7 @@ def stored(tree, id):
     (["--where", "seen>=2026-05-04T12:00Z"],
      {"seen": Range(at_least=datetime.datetime(2026, 5, 4, 12, tzinfo=datetime.UTC))}, "bd"),
     (["--where", "seen<2026-05-05"], {"seen": Range(below=datetime.date(2026, 5, 5))}, "ab"),
+    (["--where", "seen>=2026-01-01"], {"seen": Range(at_least=np.datetime64("2026"))}, "abd"),
     (["--where", "seats in (2,many)"], {"seats": Not(Range(above=2))}, "bc"),
     (["--box=-20,179,0,-179"], Box((-20, 179), (0, -179)), "cd"),
     (["--ball=48.85,2.35,1.2km", "--where", "status=busy"],
@@ -98,6 +99,45 @@ def test_update_from_a_file(cli, fleet):
     assert update(b"id\nb\nc\n", "--where", "status=free", "--set", "status=off") == 1
     assert "needs ids" in cli.fails("update", fleet.name, "-", stdin=b"lat,lon\n1,2\n")
     assert "--tag-columns" in cli.fails("update", fleet.name, "-", stdin=b"id,status\na,off\n")
+
+
+@pytest.mark.parametrize("metric, text, point, note", [
+    ("euclidean", "id,tags.s,price,weight\n1,z,100,200", [1, 2], 'over the columns "price"'),
+    ("euclidean", "id,tags.s,line2\n1,z,7", [1, 2], 'over the columns "line2"'),
+    ("euclidean", "id,tags.s,y,x,price\n1,z,4,3,100", [3, 4], 'over the columns "price"'),
+    ("euclidean", "id,tags.s,v1,v0\n1,z,4,3", [3, 4], "as the point"),
+    ("euclidean", '{"id": 1, "tags": {"s": "z"}, "at": [3, 4], "n": 5}', [3, 4], "as the point"),
+    ("haversine", "id,tags.s,seats\n1,z,5", [1, 2], 'over the columns "seats"'),
+    ("levenshtein", "id,tags.s,note\n1,z,checked", "old", 'over the columns "note"'),
+    ("levenshtein", "id,tags.s,text\n1,z,75001", "75001", "")])
+def test_only_names_make_a_point_of_columns(cli, client, tree, metric, text, point, note):
+    is_text = metric == "levenshtein"
+    made = client.create_tree(tree, metric, 0 if is_text else 2)
+    made.upsert(["old"] if is_text else [(1, 2)], [1])
+    cli("update", tree, "-", stdin=text.encode())
+    rows = made.scan()
+    assert (rows.points.tolist(), rows.tags["s"].tolist()) == ([point], ["z"]) and note in cli.notes
+
+
+def test_a_point_that_cannot_be_read_stops_an_update(cli, fleet):
+    late = b'{"id": "a", "tags": {"n": "1"}}\n' * 1000 + b'{"id": "b", "lat": 1, "lon": 2}'
+    for text, cause in [(b"id,lat,lon,tags.n\na,north,east,1\n", '"north"'),
+                        (b"id,lat,tags.n\na,1,1\n", "latitude and longitude"),
+                        (late, "line 1001: it seems to have a point")]:
+        assert cause in cli.fails("update", fleet.name, "-", stdin=text)
+    assert fleet.info().version == 1
+
+
+def test_json_records_of_several_shapes_share_writes_and_keep_their_order(cli, fleet):
+    def update(*records):
+        lines = "\n".join(map(json.dumps, records)).encode()
+        return cli.json("update", fleet.name, "-", stdin=lines)["version"]
+
+    assert update(*50 * [{"id": "a", "lat": 1, "lon": 2}, {"id": "b", "tags": {"n": "1"}}]) == 3
+    update({"id": "a", "tags": {"n": "1", "seats": "", "seen": ""}},
+           {"id": "a", "tags": {"n": "2"}}, {"id": "a", "tags": {"status": None}})
+    assert stored(fleet, "a") == ([1, 2], {"status": "free", "n": "2"})
+    assert stored(fleet, "b")[0] == [48.86, 2.35]
 
 
 def test_update_from_python(fleet):

@@ -85,7 +85,14 @@ def _conditions(clause: object, codec: Codec) -> Iterator[dict[str, Any]]:
 def _tag_test(key: str, test: object) -> dict[str, Any]:
     if not isinstance(test, Range):
         return {"values": strings(test, f"the values of {key!r}").tolist()}
-    bounds = {name: str(bound) for name, bound in vars(test).items() if bound is not None}
+    bounds = {name: _bound(value) for name, value in vars(test).items() if value is not None}
     if {"at_least", "above"} <= bounds.keys() or {"at_most", "below"} <= bounds.keys():
         raise invalid(f"the range of {key!r} has two bounds on one side")
     return {"range": bounds}
+
+
+def _bound(value: object) -> str:
+    # A year alone would be taken for a number, and the server reads no month or hour alone.
+    if isinstance(value, np.datetime64) and np.datetime_data(value.dtype)[0] in "YMWh":
+        return str(value.astype("datetime64[s]"))
+    return str(value)
