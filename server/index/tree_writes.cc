@@ -12,6 +12,7 @@
 #include "server/index/write_group.h"
 #include "server/index/yielding.h"
 #include "server/query/find_matches.h"
+#include "server/query/thin.h"
 #include "storage/keys.h"
 
 namespace farpoint {
@@ -118,6 +119,11 @@ absl::Status Tree::Prepare(PointWrite& write) {
   // A repeated request must get its reply whatever the limits. For a write that is admitted and
   // built in its turn, it is enough to look for one then.
   const absl::Status admitted = admit();
+  if (admitted.ok() && write.min_separation) {
+    Meter meter(metric_, Yielding(context.stop));
+    ASSIGN_OR_RETURN(write.indexed, IndexBatch(meter, batch.points));
+    write.outcome->set_distance_evaluations(meter.evaluations());
+  }
   if (admitted.ok() && (write.IsSmall() || write.IsConditional())) return absl::OkStatus();
   ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(context, write.kind));
   if (earlier) {

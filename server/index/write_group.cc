@@ -58,7 +58,7 @@ absl::StatusOr<Receipt> WriteGroup::Run(PointWrite& write) {
       if (write.needs_ids) write.table.ids = FreshIds(0, write.table.size());
       ASSIGN_OR_RETURN(write.segment, BuildSegment(meter, write.table, config_.build_options()));
     }
-    receipt.set_distance_evaluations(meter.evaluations());
+    receipt.set_distance_evaluations(receipt.distance_evaluations() + meter.evaluations());
   }
   // Each replica asks for the same points to expire, and only the first finds any.
   if (write.kind == Receipt::KIND_EXPIRE && write.table.ids.empty()) return receipt;

@@ -1,6 +1,6 @@
 // A row is *blocked* while a point of another id is near it. Most rows are settled at once, by a
-// search for one such point that the batch cannot replace. The others are indexed, and each that is
-// kept blocks its neighbors among them. So a dense batch costs about one search a row.
+// search for one such point that the batch cannot replace. Each other row that is
+// kept blocks its neighbors in the batch. So a dense batch costs about one search a row.
 #include "server/query/thin.h"
 
 #include <algorithm>
@@ -17,14 +17,14 @@ namespace {
 
 class Thinner {
  public:
-  Thinner(Meter& meter, const Snapshot& live, const Column& points, const Column& ids,
-          double separation)
+  Thinner(Meter& meter, const Snapshot& live, const Snapshot& indexed, const Column& points,
+          const Column& ids, double separation)
       : meter_(meter),
         live_(live),
         points_(points),
         ids_(ids),
         separation_(separation),
-        indexed_{live.metric, {}},
+        indexed_(indexed),
         states_(points.size()),
         found_(std::min<size_t>(kMaxWidth, points.size())) {
     kept_by_id_.reserve(ids.size());
@@ -34,7 +34,9 @@ class Thinner {
   absl::StatusOr<std::vector<Row>> Run() && {
     ScreenAgainstLive();
     RETURN_IF_ERROR(meter_.status());
-    RETURN_IF_ERROR(IndexOpenRows());
+    for (Row row = 0; row < points_.size(); ++row) {
+      if (states_[row].live != Live::kNear) open_.push_back(row);
+    }
     for (size_t next = 0, width = 1; next < open_.size() && !meter_.ShouldStop();) {
       // Rows that block one another waste the searches that were made for them together.
       const auto [end, is_wasteful] = SettleGroup(next, width);
@@ -73,20 +75,6 @@ class Thinner {
     return is_in_batch ? Live::kNearButReplaceable : Live::kNear;
   }
 
-  // The ids of the index are the rows of the batch.
-  absl::Status IndexOpenRows() {
-    PointTable table{Column(), NewIdColumn(IdType::kUint)};
-    for (Row row = 0; row < points_.size(); ++row) {
-      if (states_[row].live == Live::kNear) continue;
-      open_.push_back(row);
-      AppendUintId(row, table.ids);
-    }
-    if (open_.size() < 2) return absl::OkStatus();
-    table.points = points_.Gather(open_);
-    ASSIGN_OR_RETURN(indexed_.parts.emplace_back().segment, BuildForSearch(meter_, table));
-    return absl::OkStatus();
-  }
-
   // Settles the open rows from `first` on, until it has met `width` that seemed unblocked. Returns
   // where it ended, and whether many of those were blocked after all.
   std::pair<size_t, bool> SettleGroup(size_t first, size_t width) {
@@ -98,7 +86,7 @@ class Thinner {
       searched_.push_back(open_[end]);
       group_.push_back(points_[open_[end]]);
     }
-    const size_t most = width == 1 ? open_.size() + 1 : kMaxGroupResults / width;
+    const size_t most = width == 1 ? points_.size() + 1 : kMaxGroupResults / width;
     SearchMany(meter_, indexed_, group_, {most, separation_}, found_);
     if (!meter_.status().ok()) return {end, false};
 
@@ -163,7 +151,7 @@ class Thinner {
   const Column& points_;
   const Column& ids_;
   const double separation_;
-  Snapshot indexed_;  // The open rows, if there are several.
+  const Snapshot& indexed_;
   std::vector<State> states_;
   std::vector<Row> open_;  // The rows that no live point blocks for good.
   std::vector<Row> kept_;
@@ -178,9 +166,18 @@ class Thinner {
 
 }  // namespace
 
-absl::StatusOr<std::vector<Row>> Thin(Meter& meter, const Snapshot& live, const Column& points,
-                                      const Column& ids, double separation) {
-  return Thinner(meter, live, points, ids, separation).Run();
+// Its ids are the rows of the batch. A single row has no neighbor to find.
+absl::StatusOr<Snapshot> IndexBatch(Meter& meter, const Column& points) {
+  Snapshot indexed{meter.metric(), {}};
+  if (points.size() < 2) return indexed;
+  ASSIGN_OR_RETURN(indexed.parts.emplace_back().segment,
+                   BuildForSearch(meter, {points, FreshIds(0, points.size())}));
+  return indexed;
+}
+
+absl::StatusOr<std::vector<Row>> Thin(Meter& meter, const Snapshot& live, const Snapshot& indexed,
+                                      const Column& points, const Column& ids, double separation) {
+  return Thinner(meter, live, indexed, points, ids, separation).Run();
 }
 
 }  // namespace farpoint
