@@ -1,7 +1,6 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 
 #include "absl/container/inlined_vector.h"
 #include "server/api/context.h"
@@ -28,12 +27,16 @@ class NeighborStream {
         asked_k_(queries.stored.empty() ? k : k + 1),
         group_k_(asked_k_),
         group_size_(SearchGroupSize(read.tree->metric())),
+        free_rows_(std::clamp<size_t>(read.api.catalog().memory().limit() / 2048 / kBytesPerRow,
+                                      1024, 1 << 20)),
         find_(find),
         sink_(sink) {
     // Where large groups pay, try for short answers together, and find the long ones again alone.
     if (may_find_few && group_size_ >= kLargeGroup && queries.size() > 1)
       group_k_ = std::min(asked_k_, kMaxGroupRows / kLargeGroup);
-    group_size_ = std::clamp<size_t>(kMaxGroupRows / group_k_, 1, group_size_);
+    group_k_ = std::min(group_k_, may_find_few ? free_rows_ : asked_k_);
+    group_size_ =
+        std::clamp<size_t>(std::min(kMaxGroupRows, 4 * free_rows_) / group_k_, 1, group_size_);
   }
 
   absl::Status Run() {
@@ -60,6 +63,11 @@ class NeighborStream {
   // The most rows in the answers of a group of several, which bounds their memory.
   static constexpr size_t kMaxGroupRows = 1 << 16;
 
+  // What a search takes for each row of its answer, at its peak.
+  static constexpr size_t kBytesPerRow = 64;
+  // The memory of a longer answer is not kept for the next.
+  static constexpr size_t kKeptRows = 1024;
+
   struct Job {
     Row next = 0;
     Row end = 0;
@@ -73,6 +81,24 @@ class NeighborStream {
     absl::Status status;
   };
 
+  absl::StatusOr<MemoryBudget::Reservation> ReserveRows(size_t k) const {
+    const size_t rows = std::min(k, read_.snapshot().size());
+    if (rows <= free_rows_) return MemoryBudget::Reservation();
+    return read_.Reserve(rows * kBytesPerRow);
+  }
+
+  // Finds an answer that was cut at `k` again, for as long as it is.
+  absl::Status Lengthen(Meter& meter, Point query, size_t k, std::vector<Neighbor>& found,
+                        MemoryBudget::Reservation& room) const {
+    while (found.size() == k && k < asked_k_ && !meter.ShouldStop()) {
+      k = std::min(std::max(8 * k, free_rows_), asked_k_);
+      room = {};
+      ASSIGN_OR_RETURN(room, ReserveRows(k));
+      find_(meter, {&query, 1}, k, {&found, 1});
+    }
+    return absl::OkStatus();
+  }
+
   // Answers queries until the job ends, or until it has a full chunk.
   absl::Status Fill(Job& job) const {
     Meter meter = read_.NewMeter();
@@ -80,13 +106,20 @@ class NeighborStream {
     job.chunks.back().mutable_neighbors();
     job.last_chunk_bytes = 0;
     for (; job.next < job.end && job.chunks.size() == 1; ++job.next) {
+      MemoryBudget::Reservation room;
+      if (group_k_ > free_rows_) {
+        ASSIGN_OR_RETURN(room, ReserveRows(group_k_));
+      }
       if (job.next == job.group_first + job.found.size()) FindGroup(meter, job);
       std::vector<Neighbor>& found = job.found[job.next - job.group_first];
-      std::vector<Neighbor> longer;
-      const bool was_cut = group_k_ < asked_k_ && found.size() == group_k_;
-      if (was_cut) find_(meter, std::array{queries_[job.next]}, asked_k_, {&longer, 1});
+      RETURN_IF_ERROR(Lengthen(meter, queries_[job.next], group_k_, found, room));
       if (meter.ShouldStop()) return meter.status();
-      RETURN_IF_ERROR(AddRows(job, was_cut ? longer : found));
+      RETURN_IF_ERROR(AddRows(job, found));
+      if (found.capacity() > kKeptRows) found = std::vector<Neighbor>();
+    }
+    // Full chunks have their room, but the last has none yet.
+    if (job.last_chunk_bytes > kKeptRows * sizeof(Neighbor)) {
+      ASSIGN_OR_RETURN(job.reservations.emplace_back(), read_.Reserve(3 * job.last_chunk_bytes));
     }
     job.evaluations = meter.evaluations();
     return absl::OkStatus();
@@ -144,6 +177,9 @@ class NeighborStream {
   size_t asked_k_;  // With the query itself, if that is stored.
   size_t group_k_;
   size_t group_size_;
+  // So many rows a search may find without setting memory aside. All calls together then take only
+  // a small part of it.
+  size_t free_rows_;
   GroupFinder find_;
   Sink<Response> sink_;
   uint64_t evaluations_ = 0;

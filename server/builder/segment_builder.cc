@@ -79,11 +79,27 @@ absl::StatusOr<GreedyTree> JoinTrees(Meter& meter, const Snapshot& snapshot, Ref
   return Merge(meter, forest, options);
 }
 
+// The index has no tree, so a search scans it unless the route has a row order.
+std::unique_ptr<Copies> CopiesIn(const Metric& metric, const PointTable& table) {
+  std::unique_ptr<Copies> copies = Copies::Find(table);
+  if (!copies) return nullptr;
+  PointTable groups{metric.NewColumn(), FreshIds(0, copies->group_count())};
+  for (Row group = 0; group < copies->group_count(); ++group)
+    groups.points.Append(table.points[copies->RowsOf(group)[0]]);
+  Meter meter(metric);
+  const Route& route = RouteFor(metric);
+  if (const auto order = route.RowOrder(meter, groups.points)) groups = groups.Gather(*order);
+  std::unique_ptr<const SearchIndex> index = route.NewIndex(metric, groups.points);
+  copies->set_index(std::make_shared<Segment>(std::move(groups), std::move(index), nullptr));
+  return copies;
+}
+
 }  // namespace
 
 std::shared_ptr<Segment> NewSegment(const Metric& metric, PointTable table) {
   std::unique_ptr<const SearchIndex> index = RouteFor(metric).NewIndex(metric, table.points);
-  return std::make_shared<Segment>(std::move(table), std::move(index));
+  std::unique_ptr<Copies> copies = CopiesIn(metric, table);
+  return std::make_shared<Segment>(std::move(table), std::move(index), std::move(copies));
 }
 
 absl::StatusOr<std::shared_ptr<Segment>> BuildSegment(Meter& meter, const PointTable& table,

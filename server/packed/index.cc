@@ -39,12 +39,29 @@ PackedIndex::PackedIndex(const Metric& metric, const Column& points)
 
 const PackedLayout& PackedIndex::Doubles(const Metric& metric, const Part& part) const {
   if (layout_.precision() == LayoutPrecision::kDouble) return layout_;
-  std::call_once(doubles_built_, [&] {
+  std::call_once(doubles_.built, [&] {
     const PackedLayout whole(metric, part.segment->points(), LayoutPrecision::kDouble);
-    doubles_ = std::make_unique<PackedLayout>(
+    doubles_.layout = std::make_unique<PackedLayout>(
         part.segment->index() == this ? whole : whole.Without(part.selection->excluded));
   });
-  return *doubles_;
+  return *doubles_.layout;
+}
+
+const PackedLayout& PackedIndex::WithoutCopies(const PackedLayout& layout, const Part& part) const {
+  Lazy& lazy = without_copies_[&layout == &layout_ ? 0 : 1];
+  std::call_once(lazy.built, [&] {
+    const RowSet* filtered = part.segment->index() == this ? nullptr : &part.selection->excluded;
+    lazy.layout =
+        std::make_unique<PackedLayout>(layout.Without(part.segment->copies()->RowsWith(filtered)));
+  });
+  return *lazy.layout;
+}
+
+void SkipCopies(std::span<const Part> parts, Layouts& layouts) {
+  for (size_t at = 0; at < parts.size(); ++at) {
+    if (parts[at].segment->copies() != nullptr)
+      layouts.of_parts[at] = &IndexOf(parts[at]).WithoutCopies(*layouts.of_parts[at], parts[at]);
+  }
 }
 
 Layouts LayoutsOf(const Metric& metric, std::span<const Part> parts,

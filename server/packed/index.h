@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <memory>
 #include <mutex>
 #include <span>
@@ -26,11 +27,18 @@ class PackedIndex final : public SearchIndex {
   // A layout in doubles, for when the rounded one will not do. The first call may build it. `part`
   // is one whose index this is.
   const PackedLayout& Doubles(const Metric& metric, const Part& part) const;
+  // One of those two, under boxes that leave out the segment's Copies. The same holds of it.
+  const PackedLayout& WithoutCopies(const PackedLayout& layout, const Part& part) const;
 
  private:
+  struct Lazy {
+    std::once_flag built;
+    std::unique_ptr<const PackedLayout> layout;
+  };
+
   PackedLayout layout_;
-  mutable std::once_flag doubles_built_;
-  mutable std::unique_ptr<const PackedLayout> doubles_;
+  mutable Lazy doubles_;
+  mutable std::array<Lazy, 2> without_copies_;
 };
 
 // A layout for each of some parts, all in one precision, so that their scores can be compared.
@@ -46,5 +54,7 @@ struct Layouts {
 // largest.
 Layouts LayoutsOf(const Metric& metric, std::span<const Part> parts,
                   std::span<const Point> queries = {});
+// Makes the layouts of the parts into those for Nearest.
+void SkipCopies(std::span<const Part> parts, Layouts& layouts);
 
 }  // namespace farpoint

@@ -61,8 +61,7 @@ class PackedSearch {
         }
       }
     }
-    for (size_t query = 0; query < queries.size(); ++query)
-      search.Measure(query, queries[query], found[query]);
+    for (size_t query = 0; query < queries.size(); ++query) search.Measure(query, found[query]);
   }
 
  private:
@@ -84,6 +83,7 @@ class PackedSearch {
       : snapshot_(snapshot),
         layouts_(layouts),
         options_(options),
+        queries_(queries),
         count_(queries.size()),
         lists_(ThreadShortlists<List>()),
         loosen_(layouts.margin),
@@ -231,13 +231,28 @@ class PackedSearch {
         Walk(query, level - 1, child);
       } else if (Offer(query, child)) {
         lists_[query].Tighten();
+        if (lists_[query].IsCrowded()) [[unlikely]]
+          Settle(query);
       }
     }
   }
 
+  // Empties a shortlist, and keeps the best of its rows by distance and id.
+  HWY_NOINLINE void Settle(size_t query) {
+    const T bound = lists_[query].bound();
+    std::vector<Neighbor> found;
+    lists_[query].Finish(found);
+    lists_[query].Reset(options_.k, bound, loosen_);
+    settled_.resize(count_);
+    Measure(query, found);
+    settled_[query] = found;
+  }
+
   // Turns a shortlist into the answer: gives its rows their canonical distances, sorts them, and
   // drops those that do not make it.
-  void Measure(size_t query, Point point, std::vector<Neighbor>& found) {
+  void Measure(size_t query, std::vector<Neighbor>& found) {
+    if (!settled_.empty()) [[unlikely]]
+      found.insert(found.end(), settled_[query].begin(), settled_[query].end());
     const Metric& metric = snapshot_.metric;
     bool sorted = true;
     double last = -1;
@@ -248,11 +263,10 @@ class PackedSearch {
       distance = metric.DistanceAt(
           probes_[query].ExactScore(Probe(metric, segment, *layouts_.of_parts[row.part], row.row)));
       if (distance < 0) [[unlikely]]
-        distance = metric.Distance(point, segment.points()[row.row]);
+        distance = metric.Distance(queries_[query], segment.points()[row.row]);
       sorted &= distance > std::exchange(last, distance);
     }
-    if (found.size() > kLeafRows && found.size() / 2 > options_.k)
-        [[unlikely]] {  // Ties, as among copies.
+    if (found.size() > kLeafRows && found.size() / 2 > options_.k) [[unlikely]] {  // Ties.
       const auto end = found.begin() + static_cast<ptrdiff_t>(options_.k);
       std::partial_sort(found.begin(), end, found.end(), Nearer{snapshot_});
       found.erase(end, found.end());
@@ -267,12 +281,14 @@ class PackedSearch {
   const Snapshot& snapshot_;
   const Layouts& layouts_;
   const SearchOptions& options_;
+  std::span<const Point> queries_;
   size_t count_;
   std::array<Probe, PackedRoute::kSearchGroup> probes_;
   std::array<List, PackedRoute::kSearchGroup>& lists_;
   typename Probe::Loosen loosen_;
   T box_shrink_;
   size_t leaves_ = 0;
+  std::vector<std::vector<Neighbor>> settled_;  // For each query, once any needs it.
 
   // The part being searched.
   uint32_t part_ = 0;
@@ -282,7 +298,8 @@ class PackedSearch {
 
 void SearchOnTarget(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                     const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
-  const Layouts layouts = LayoutsOf(snapshot.metric, snapshot.parts, queries);
+  Layouts layouts = LayoutsOf(snapshot.metric, snapshot.parts, queries);
+  SkipCopies(snapshot.parts, layouts);
   RunWithProbe<PackedSearch>(snapshot.metric, layouts, meter, snapshot, layouts, queries, options,
                              found);
 }

@@ -81,6 +81,8 @@ class Shortlist {
 
   // No row of the answer scores more.
   T bound() const { return bound_; }
+  // Whether it holds far more rows than it should, since their scores tie.
+  bool IsCrowded() const { return size_ > kKeptRows / 4 && size_ / 4 > k_; }
 
   // Records the scores of the rows that `rows` marks for Tighten(), without listing the rows.
   HWY_INLINE void Record(const Leaf& scores, uint32_t rows) {

@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <queue>
 
+#include "absl/container/flat_hash_set.h"
+#include "server/query/copies.h"
+
 namespace farpoint {
 
 namespace {
@@ -57,7 +60,7 @@ class FarthestSearch {
       Enter(visit.part, right);
       visit.node = tree.Left(visit.node);
       visit.at_most = meter_.metric().UpperBound(visit.distance, tree.Radius(visit.node));
-      if (visit.node.IsLeaf() || visit.at_most < floor_) return;
+      if (IsSpent(visit.part, visit.node) || visit.at_most < floor_) return;
       goes_on = right.IsLeaf();
     }
     nodes_.push(visit);
@@ -66,10 +69,29 @@ class FarthestSearch {
   void Enter(uint32_t part, Node node) {
     const PointRef center{part, TreeOf(part).rows[node.center]};
     const double distance = meter_.Distance(query_, snapshot_.PointOf(center));
-    if (distance >= floor_ && snapshot_.parts[part].Has(center.row)) Keep({distance, center});
-    if (node.IsLeaf()) return;
+    if (distance >= floor_) Offer({distance, center});
+    if (IsSpent(part, node)) return;
     const double at_most = meter_.metric().UpperBound(distance, TreeOf(part).Radius(node));
     if (at_most >= floor_) nodes_.push({at_most, distance, part, node});
+  }
+
+  // Whether a node has nothing to add to its center, which brought its copies along.
+  bool IsSpent(uint32_t part, Node node) const {
+    const Copies* copies = snapshot_.parts[part].segment->copies();
+    return node.IsLeaf() || (copies != nullptr && copies->Fills(TreeOf(part), node));
+  }
+
+  void Offer(const Neighbor& neighbor) {
+    const auto [part, row] = neighbor.point;
+    const Copies* copies = snapshot_.parts[part].segment->copies();
+    const Row group = copies == nullptr ? Copies::kNoGroup : copies->GroupOf(row);
+    if (group == Copies::kNoGroup) {
+      if (snapshot_.parts[part].Has(row)) Keep(neighbor);
+    } else if (groups_.emplace(part, group).second) {
+      std::vector<Neighbor> first;
+      AppendFirstCopies(snapshot_, part, group, neighbor.distance, k_, nullptr, first);
+      for (const Neighbor& copy : first) Keep(copy);
+    }
   }
 
   void Keep(const Neighbor& neighbor) {
@@ -89,6 +111,7 @@ class FarthestSearch {
   double floor_ = 0;             // No nearer point is wanted.
   std::vector<Neighbor> found_;  // A heap with the nearest on top.
   std::priority_queue<Visit> nodes_;
+  absl::flat_hash_set<std::pair<uint32_t, Row>> groups_;  // Of copies, that were offered.
 };
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "server/planner/planner.h"
+#include "server/query/copies.h"
 #include "server/route/parallel.h"
 
 namespace farpoint {
@@ -17,6 +18,10 @@ size_t SearchGroupSize(const Metric& metric) { return RouteFor(metric).search_gr
 void SearchGroup(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                  const SearchOptions& options, std::span<std::vector<Neighbor>> found) {
   RouteFor(snapshot.metric).Search(meter, snapshot, queries, options, found);
+  for (uint32_t part = 0; part < snapshot.parts.size(); ++part) {
+    if (snapshot.parts[part].segment->copies() != nullptr)
+      AddNearestCopies(meter, snapshot, part, queries, options, found);
+  }
 }
 
 void SearchEach(Meter& meter, const Snapshot& snapshot, size_t first, size_t count,

@@ -60,7 +60,8 @@ class Route {
   virtual size_t search_group() const = 0;
 
   // Replaces `found[i]` with the neighbors of `queries[i]`, sorted by distance and then id. It
-  // takes up to search_group() queries.
+  // takes up to search_group() queries, and may act as if any of a segment's Copies were gone.
+  // It may also leave out the points that k such copies beat.
   virtual void Search(Meter& meter, const Snapshot& snapshot, std::span<const Point> queries,
                       const SearchOptions& options,
                       std::span<std::vector<Neighbor>> found) const = 0;

@@ -28,6 +28,7 @@ bool Walk(Meter& meter, const Snapshot& snapshot, uint32_t part, size_t budget,
   };
   const Metric& metric = meter.metric();
   const GreedyTree& tree = snapshot.parts[part].segment->tree();
+  const Copies* copies = snapshot.parts[part].segment->copies();
   const uint64_t limit = meter.evaluations() + budget;
   std::vector<Visit> stack{{tree.Root(), collector.Offer({part, tree.rows[0]})}};
   while (!stack.empty() && meter.evaluations() < limit && !meter.ShouldStop()) {
@@ -36,6 +37,7 @@ bool Walk(Meter& meter, const Snapshot& snapshot, uint32_t part, size_t budget,
     // No point of the node is nearer than its center less its radius.
     if (node.IsLeaf() || metric.LowerBound(distance, tree.Radius(node)) > collector.reach())
       continue;
+    if (copies != nullptr && copies->Fills(tree, node)) continue;
     const Node right = tree.Right(node);
     stack.push_back({tree.Left(node), distance});
     // The right center is no nearer than the difference of its two known distances.
@@ -82,7 +84,10 @@ std::optional<uint64_t> CountByWalk(Meter& meter, const Part& part, size_t budge
 // Offers the collectors all rows of a part that its sketch cannot rule out.
 void Scan(Meter& meter, const Snapshot& snapshot, uint32_t index,
           std::span<Collector* const> collectors) {
-  const Part& part = snapshot.parts[index];
+  Part part = snapshot.parts[index];
+  if (const Copies* copies = part.segment->copies();
+      copies != nullptr && !collectors[0]->only_counts())
+    part.excluded = std::make_shared<VersionedRowSet>(copies->RowsWith(part.excluded.get()));
   for (Collector* collector : collectors) collector->Revisit(index);
   // Where there are few rows, it is quicker to measure them all.
   constexpr size_t kFewRows = 8;

@@ -9,12 +9,15 @@ std::atomic<uint64_t> next_serial = 0;
 
 }  // namespace
 
-Segment::Segment(PointTable table, std::unique_ptr<const SearchIndex> index)
+Segment::Segment(PointTable table, std::unique_ptr<const SearchIndex> index,
+                 std::unique_ptr<Copies> copies)
     : serial_(next_serial++),
       table_(std::move(table)),
       id_index_(table_.ids),
       index_(std::move(index)),
-      memory_bytes_(BytesBesideIndex(table_) + (index_ ? index_->MemoryBytes() : 0)),
+      copies_(std::move(copies)),
+      memory_bytes_(BytesBesideIndex(table_) + (index_ ? index_->MemoryBytes() : 0) +
+                    (copies_ ? copies_->MemoryBytes() : 0)),
       first_expiry_(table_.expiries.empty() ? kNever : std::ranges::min(table_.expiries)) {
   const auto find_ends = [this](auto key_of) {
     auto smallest = key_of(0);

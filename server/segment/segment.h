@@ -9,6 +9,7 @@
 #include "server/column/versioned_row_set.h"
 #include "server/greedy/greedy_tree.h"
 #include "server/segment/amendments.h"
+#include "server/segment/copies.h"
 #include "server/segment/filter_cache.h"
 #include "server/segment/id_index.h"
 #include "server/segment/order_keys.h"
@@ -40,11 +41,16 @@ class Segment {
     mutable std::optional<Memo> memo;  // Guarded by mutex.
   };
 
-  // `table` must not be empty. `index` is null if the route needs none for these points.
-  Segment(PointTable table, std::unique_ptr<const SearchIndex> index);
+  // `table` must not be empty. `index` is null if the route needs none for these points,
+  // and `copies` if there are none.
+  Segment(PointTable table, std::unique_ptr<const SearchIndex> index,
+          std::unique_ptr<Copies> copies);
 
   // Completes the segment. The tree comes second because a route may build it from the index.
-  void set_tree(GreedyTree tree) { tree_ = std::move(tree); }
+  void set_tree(GreedyTree tree) {
+    tree_ = std::move(tree);
+    if (copies_) copies_->NoteTree(tree_);
+  }
 
   // Adds `offset` to each `uint` id, which keeps their order and so the tree. Only before the
   // segment is shared.
@@ -58,6 +64,7 @@ class Segment {
   const Column& ids() const { return table_.ids; }
   const GreedyTree& tree() const { return tree_; }
   const SearchIndex* index() const { return index_.get(); }
+  const Copies* copies() const { return copies_.get(); }
   FilterCache<const Selection>& selections() const { return selections_; }
   OrderKeys& order_keys() const { return order_keys_; }
 
@@ -82,6 +89,7 @@ class Segment {
   PointTable table_;
   IdIndex id_index_;
   std::unique_ptr<const SearchIndex> index_;
+  std::unique_ptr<Copies> copies_;
   size_t memory_bytes_;
   int64_t first_expiry_;
   GreedyTree tree_;

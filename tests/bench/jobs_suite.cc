@@ -4,6 +4,7 @@
 #include <map>
 
 #include "server/query/apply_filter.h"
+#include "server/query/farthest.h"
 #include "server/query/hausdorff.h"
 #include "tests/bench/rivalry.h"
 #include "tests/bench/suites.h"
@@ -130,9 +131,47 @@ void RaceHausdorff(const Cloud& dragon) {
                 seconds[0], seconds[1]);
 }
 
+// Each tree has 200,000 points, of which only so many differ.
+void MeasureCopies() {
+  constexpr Row kPoints = 200'000;
+  const Cloud cloud = Uniform(kPoints);
+  const Column queries = QueriesFor(cloud, 2000).Table(cloud.space()).points;
+  const LiveTree plain(cloud.space(), cloud.Table(cloud.space()));
+  const auto nearest = [&](const LiveTree& tree, size_t k) -> Work {
+    return [&, k] {
+      Found found;
+      SearchAll(tree.snapshot(), queries, {.k = k}, found);
+    };
+  };
+  const auto farthest = [&](const LiveTree& tree) -> Work {
+    return [&] {
+      Meter meter(tree.snapshot().metric);
+      for (Row row = 0; row < queries.size(); ++row)
+        FindFarthest(meter, tree.snapshot(), queries[row], 1);
+    };
+  };
+  for (const auto& [column, distinct] :
+       {std::pair("One point", 1), {"100 points", 100}, {"2,000 points", 2000}}) {
+    PointTable table = cloud.Table(cloud.space());
+    std::vector<Row> rows = Shuffled(kPoints);
+    for (Row& row : rows) row %= distinct;
+    table.points = table.points.Gather(rows);
+    const LiveTree copies(cloud.space(), table);
+    for (const auto& [work, ours, theirs] :
+         {std::tuple("Time of 1-NN", nearest(copies, 1), nearest(plain, 1)),
+          {"Time of 10-NN", nearest(copies, 10), nearest(plain, 10)},
+          {"Time of Farthest", farthest(copies), farthest(plain)}}) {
+      const std::vector<double> seconds = Race({ours, theirs});
+      ReportRatio({"copies", work, "distinct points", AtMost(3), column}, seconds[0] / seconds[1],
+                  Duration(seconds[0] / queries.size()));
+    }
+  }
+}
+
 }  // namespace
 
 void JobsSuite(const Datasets& datasets) {
+  MeasureCopies();
   MeasureFilters(datasets);
   MeasureSeeds(datasets.Cities());
   RaceHausdorff(datasets.Dragon());

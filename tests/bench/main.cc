@@ -36,7 +36,7 @@ std::vector<Suite> AllSuites() {
       {"live", "Updates, ranges, boxes, watches and thinning", LiveSuite},
       {"scale", "Ten million points", ScaleSuite},
       {"paper", "The paper's algorithms", PaperSuite},
-      {"jobs", "Filters, seeds and Hausdorff", JobsSuite},
+      {"jobs", "Filters, seeds, Hausdorff and copies", JobsSuite},
       {"python", "From Python", PythonSuite},
       {"cluster", "Replicas and shards", ClusterSuite},
       {"soak", "Ten minutes of mixed calls", SoakSuite, /*by_default=*/false},
