@@ -129,7 +129,8 @@ absl::StatusOr<bool> Client::IsServing() const {
     const wire::HealthCheckRequest request;
     wire::HealthCheckResponse response;
     const auto done = std::make_shared<std::promise<grpc::Status>>();
-    grpc::TemplatedGenericStub<wire::HealthCheckRequest, wire::HealthCheckResponse>(server.channel)
+    grpc::TemplatedGenericStub<wire::HealthCheckRequest, wire::HealthCheckResponse>(
+        server.link()->channel())
         .UnaryCall(&context, "/grpc.health.v1.Health/Check", {}, &request, &response,
                    [done](const grpc::Status& outcome) { done->set_value(outcome); });
     const absl::Status status = ToClientStatus(done->get_future().get(), server.address);

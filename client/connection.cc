@@ -1,7 +1,6 @@
 #include "client/connection.h"
 
 #include <fmt/core.h>
-#include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
 
 #include <algorithm>
@@ -32,25 +31,6 @@ absl::StatusOr<std::shared_ptr<grpc::ChannelCredentials>> CredentialsOf(
   return grpc::SslCredentials(ssl);
 }
 
-grpc::ChannelArguments ArgumentsFor(const std::string& address) {
-  grpc::ChannelArguments arguments;
-  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
-  arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
-  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
-  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
-  // Despite its name, this is the time allowed for an attempt to connect.
-  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 5000);
-  // Keepalive pings detect a frozen server, without limiting how long a call may take.
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 5000);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 5000);
-  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
-  if (address.starts_with("127.") || address.starts_with("localhost:") ||
-      address.starts_with("[::1]")) {
-    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  }
-  return arguments;
-}
-
 bool IsTransient(const absl::Status& status) {
   // Cancelled counts, because a server that shuts down cancels the streams that wait for their next
   // request.
@@ -74,14 +54,28 @@ absl::StatusOr<std::shared_ptr<Connection>> Connection::Open(const ClientOptions
           kInvalidField,
           fmt::format("the server {} is not HOST:PORT, such as 127.0.0.1:7447", Quote(address)));
     }
-    const auto channel = grpc::CreateCustomChannel(address, credentials, ArgumentsFor(address));
-    connection->servers_.emplace_back(address, channel, v1::FarpointService::NewStub(channel));
+    connection->servers_.emplace_back(address, std::make_shared<Link>(address, credentials));
   }
   return connection;
 }
 
+std::shared_ptr<const Link> Connection::Server::link() const {
+  const std::lock_guard lock(mutex_);
+  return link_;
+}
+
+void Connection::Server::Replace(const std::shared_ptr<const Link>& failed,
+                                 const grpc::Status& failure) {
+  if (link() != failed) return;
+  std::shared_ptr<const Link> next = failed->After(failure);
+  const std::lock_guard lock(mutex_);
+  if (next && link_ == failed) link_ = std::move(next);
+}
+
 Attempts::Attempts(Connection& connection, std::optional<std::chrono::milliseconds> timeout)
-    : connection_(connection), server_(connection.preferred_) {
+    : connection_(connection),
+      server_(connection.preferred_),
+      link_(connection.servers_[server_].link()) {
   if (timeout) deadline_ = Clock::now() + *timeout;
 }
 
@@ -117,11 +111,15 @@ bool Attempts::Retry(const grpc::Status& outcome) {
   status_ = ToClientStatus(outcome, connection_.servers_[server_].address);
   if (outcome.ok() || !outcome.error_details().empty()) connection_.answered_ = true;
   if (!IsTransient(status_)) return false;
-  if (outcome.error_details().empty()) connection_.servers_[server_].api_level = 1;
+  // The next attempt may reach another server.
+  if (absl::IsUnavailable(status_) || outcome.error_details().empty())
+    connection_.servers_[server_].api_level = 1;
 
   const Clock::time_point now = Clock::now();
-  if (failures_++ == 0) first_failure_ = now;
+  if (failures_++ == 0 || link_->WasImpatient(outcome)) first_failure_ = now;
+  if (absl::IsUnavailable(status_)) connection_.servers_[server_].Replace(link_, outcome);
   connection_.preferred_ = server_ = (server_ + 1) % server_count;
+  link_ = connection_.servers_[server_].link();
   // Tries every server once before backing off.
   if (failures_ % server_count != 0) return now < deadline_;
 
@@ -136,7 +134,7 @@ bool Attempts::Retry(const grpc::Status& outcome) {
   if (now + pause >= std::min(deadline_, first_failure_ + retry_budget)) return false;
   // Spends the pause waiting on the channel if it is down, because it reconnects only while a
   // thread waits on it.
-  grpc::Channel& channel = *connection_.servers_[server_].channel;
+  grpc::Channel& channel = *link_->channel();
   if (channel.GetState(true) == GRPC_CHANNEL_READY) {
     std::this_thread::sleep_for(pause);
   } else {

@@ -1,19 +1,19 @@
 // A Client's channels to its servers, and its retry policy.
 #pragma once
 
-#include <grpcpp/channel.h>
 #include <grpcpp/client_context.h>
 
 #include <atomic>
 #include <chrono>
 #include <deque>
 #include <memory>
+#include <mutex>
 #include <optional>
 #include <string>
 
 #include "base/errors.h"
 #include "client/client.h"
-#include "farpoint/v1/service.grpc.pb.h"
+#include "client/link.h"
 
 namespace farpoint {
 
@@ -21,11 +21,21 @@ class Connection {
  public:
   using Clock = std::chrono::system_clock;  // gRPC's deadlines need it.
 
-  struct Server {
-    std::string address;
-    std::shared_ptr<grpc::Channel> channel;
-    std::unique_ptr<v1::FarpointService::Stub> stub;
+  class Server {
+   public:
+    Server(std::string address, std::shared_ptr<const Link> link)
+        : address(std::move(address)), link_(std::move(link)) {}
+
+    std::shared_ptr<const Link> link() const;
+    // Moves on from a link that found the server unavailable, unless another call has.
+    void Replace(const std::shared_ptr<const Link>& failed, const grpc::Status& failure);
+
+    const std::string address;
     std::atomic<uint32_t> api_level = 1;  // What it is known to have, at least.
+
+   private:
+    mutable std::mutex mutex_;
+    std::shared_ptr<const Link> link_;  // Guarded by mutex_.
   };
 
   static absl::StatusOr<std::shared_ptr<Connection>> Open(const ClientOptions& options);
@@ -48,7 +58,7 @@ class Attempts {
   Attempts(Connection& connection, std::optional<std::chrono::milliseconds> timeout);
 
   // Where the next attempt goes, and with what context.
-  v1::FarpointService::Stub& stub() const { return *connection_.servers_[server_].stub; }
+  v1::FarpointService::Stub& stub() const { return link_->stub(); }
   std::unique_ptr<grpc::ClientContext> NewContext() const;
 
   // Fails unless the server knows all fields of this API level, which it would otherwise ignore. It
@@ -70,6 +80,7 @@ class Attempts {
   Clock::time_point deadline_ = Clock::time_point::max();
   Clock::time_point first_failure_;
   size_t server_;
+  std::shared_ptr<const Link> link_;
   size_t failures_ = 0;
   absl::Status status_;
 };

@@ -1,11 +1,11 @@
 """The client of Farpoint: exact proximity search on live data, with NumPy arrays in and out."""
 from ._client import Client
-from ._connection import Tls
 from ._errors import (AlreadyExistsError, DataLossError, DeadlineExceededError,
                       FailedPreconditionError, FarpointError, InvalidArgumentError, NotFoundError,
                       PermissionDeniedError, ResourceExhaustedError, UnauthenticatedError,
                       UnavailableError)
 from ._filters import Ball, Box, Exclude, Not, Range, Where
+from ._link import Tls
 from ._results import (Assignment, Centers, Crossings, Hausdorff, Nearest, Neighbors, Order, Rows,
                        Stored, TreeInfo, Updated, Written)
 from ._tree import Tree

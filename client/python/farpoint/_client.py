@@ -2,8 +2,9 @@
 import os
 from typing import Mapping, Sequence
 
-from ._connection import Connection, Tls
+from ._connection import Connection
 from ._errors import AlreadyExistsError, invalid
+from ._link import Tls
 from ._results import TreeInfo, tree_info
 from ._tree import Tree
 from ._wire import Message, enum_name, new_request

@@ -1,12 +1,9 @@
-"""The channels to the servers, and the retry policy, which matches that of the C++ client."""
+"""Calls to the servers, and the retry policy, which matches that of the C++ client."""
 import itertools
 import math
 import random
 import time
 import uuid
-from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import Any, Callable, Iterator, Sequence, TypeVar
 
 import grpc
@@ -14,44 +11,11 @@ import grpc
 from . import _wire
 from ._errors import (FailedPreconditionError, FarpointError, UnavailableError, from_rpc_error,
                       invalid)
+from ._link import Link, Tls
 from ._wire import Message
 
 Result = TypeVar("Result")
 Replies = Any  # A call of gRPC: an iterator of messages that can be cancelled.
-
-
-@dataclass(frozen=True)
-class Tls:
-    """Paths of PEM files. Without `ca`, the usual authorities are trusted."""
-
-    ca: str | PathLike[str] | None = None
-    certificate: str | PathLike[str] | None = None
-    key: str | PathLike[str] | None = None
-
-
-def _open_channel(address: str, tls: Tls | None) -> Any:
-    if ":" not in address or address.startswith(("http://", "https://")):
-        raise invalid(f"the server {address!r} is not HOST:PORT, such as 127.0.0.1:7447")
-    options = {
-        "grpc.use_local_subchannel_pool": 1,
-        "grpc.enable_retries": 0,
-        "grpc.enable_http_proxy": int(not address.startswith(("127.", "localhost:", "[::1]"))),
-        "grpc.initial_reconnect_backoff_ms": 100,
-        "grpc.max_reconnect_backoff_ms": 1000,
-        # Despite its name, this is the time allowed for an attempt to connect.
-        "grpc.min_reconnect_backoff_ms": 5000,
-        # Keepalive pings detect a frozen server, without limiting how long a call may take.
-        "grpc.keepalive_time_ms": 5000,
-        "grpc.keepalive_timeout_ms": 5000,
-        "grpc.http2.max_pings_without_data": 0,
-    }.items()
-    if tls is None:
-        return grpc.insecure_channel(address, list(options))
-    if (tls.certificate is None) != (tls.key is None):
-        raise invalid("a client certificate and its key go together")
-    paths = (tls.ca, tls.key, tls.certificate)
-    files = (Path(path).read_bytes() if path else None for path in paths)
-    return grpc.secure_channel(address, grpc.ssl_channel_credentials(*files), list(options))
 
 
 class Connection:
@@ -59,17 +23,19 @@ class Connection:
                  timeout: float | None, retry_for: float, connect_for: float):
         if not servers:
             raise invalid("there is no server to call")
-        self._servers = [(address, _open_channel(address, tls)) for address in servers]
+        self._servers = [Link.first(address, tls) for address in servers]
         self._metadata = [("authorization", f"Bearer {api_key}")] if api_key else []
         self._timeout = timeout
         self._retry_for = retry_for
         self._retry_budget = min(retry_for, connect_for)  # Until a server first answers.
         self._preferred = 0
+        self._is_closed = False
         self._api_levels: dict[str, int] = {}  # What each server is known to have, at least.
 
     def close(self) -> None:
-        for _, channel in self._servers:
-            channel.close()
+        self._is_closed = True
+        for link in self._servers:
+            link.channel.close()
 
     def call(self, method: str, request: Message,
              watch: Callable[[Iterator[Message]], Iterator[Message]] = iter) -> list[Message]:
@@ -97,7 +63,7 @@ class Connection:
             return next(replies), replies
 
         first, rest = self._retry(method, _wire.api_level_of(request), attempt, None)
-        address = self._servers[self._preferred][0]
+        address = self._servers[self._preferred].address
         yield first
         try:
             yield from rest
@@ -134,13 +100,13 @@ class Connection:
     def is_serving(self) -> bool:
         serving = _wire.message_class("farpoint.wire.HealthCheckResponse")(status=1)
         failures = []
-        for address, channel in self._servers:
+        for link in self._servers:
             try:
-                check = channel.unary_unary("/grpc.health.v1.Health/Check")
+                check = link.channel.unary_unary("/grpc.health.v1.Health/Check")
                 if check(b"", timeout=self._timeout or 10) == serving.SerializeToString():
                     return True
             except grpc.RpcError as failure:
-                failures.append(from_rpc_error(failure, address))
+                failures.append(from_rpc_error(failure, link.address))
         if len(failures) == len(self._servers):
             raise failures[-1]
         return False
@@ -177,7 +143,8 @@ class Connection:
         failures, first_failure = 0, 0.0
         for turn in itertools.count(self._preferred):
             self._preferred = turn % len(self._servers)
-            address, channel = self._servers[self._preferred]
+            link = self._servers[turn % len(self._servers)]
+            address, channel = link.address, link.channel
             before = progress()
             try:
                 self._require(address, channel, api_level, deadline)
@@ -186,12 +153,15 @@ class Connection:
                 return result
             except grpc.RpcError as failure:
                 error = from_rpc_error(failure, address)
-            if not error.reason:
-                self._api_levels.pop(address, None)
+            if isinstance(error, UnavailableError):
+                self._api_levels.pop(address, None)  # The next attempt may reach another server.
+                self._replace(turn % len(self._servers), link, error)
             if error.reason or progress() > before:
                 self._retry_budget = self._retry_for
-            if failures == 0 or progress() > before:
-                failures, first_failure = 0, time.monotonic()
+            if progress() > before:
+                failures = 0
+            if failures == 0 or link.was_impatient(error):
+                first_failure = time.monotonic()
             failures += 1
             rounds, untried = divmod(failures, len(self._servers))
             # Tries every server once, and then backs off exponentially, up to a second.
@@ -199,8 +169,13 @@ class Connection:
             limit = deadline if untried else min(deadline, first_failure + self._retry_budget)
             if not _is_transient(error) or time.monotonic() + pause >= limit:
                 break
-            self._wait(self._servers[(turn + 1) % len(self._servers)][1], pause)
+            self._wait(self._servers[(turn + 1) % len(self._servers)].channel, pause)
         raise error
+
+    def _replace(self, index: int, failed: Link, error: FarpointError) -> None:
+        """Moves on from a link, unless another call has. Its channel closes with its last call."""
+        if self._servers[index] is failed and not self._is_closed:
+            self._servers[index] = failed.after(error)
 
     @staticmethod
     def _wait(channel: Any, seconds: float) -> None:
