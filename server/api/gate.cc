@@ -68,6 +68,17 @@ absl::StatusOr<MemoryBudget::Reservation> Gate::Reserve(size_t bytes) const {
   return api_.load()->catalog().memory().Reserve(bytes);
 }
 
+absl::StatusOr<MemoryBudget::Reservation> Gate::Permit::MakeRoom(
+    size_t size, absl::FunctionRef<size_t()> parsed_bytes) const {
+  // A small request always fits, so that deletes and reads go on at the limit.
+  constexpr size_t kSmallBytes = 4 << 10;
+  if (size <= kSmallBytes) return MemoryBudget::Reservation();
+  RETURN_IF_ERROR(gate_->CheckOpen());
+  const Api& api = *gate_->api_;
+  RETURN_IF_ERROR(CheckRequestSize(size, api.limits()));
+  return api.catalog().memory().ReserveForRequest(size + parsed_bytes());
+}
+
 absl::Status Gate::Permit::Serve(const google::protobuf::Message& request,
                                  absl::FunctionRef<absl::Status(const Api&)> handle) const {
   const Clock::time_point start = Clock::now();

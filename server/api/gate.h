@@ -41,6 +41,10 @@ class Gate {
       if (gate_ != nullptr) --gate_->CountOf(*method_);
     }
 
+    // Checks the size of a request that has yet to be parsed, and holds room for it. `parsed_bytes`
+    // is asked only about a large one.
+    absl::StatusOr<MemoryBudget::Reservation> MakeRoom(
+        size_t size, absl::FunctionRef<size_t()> parsed_bytes) const;
     // Handles one request, unless the gate is shut or the request too large, and records it.
     absl::Status Serve(const google::protobuf::Message& request,
                        absl::FunctionRef<absl::Status(const Api&)> handle) const;

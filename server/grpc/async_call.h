@@ -5,7 +5,7 @@
 
 #include "base/errors.h"
 #include "server/grpc/call.h"
-#include "server/grpc/event_loop.h"
+#include "server/grpc/raw_messages.h"
 
 namespace farpoint {
 
@@ -22,24 +22,30 @@ class AsyncCall {
   absl::Status CheckStop() const { return has_ended_ ? grpc_.WhyEnded() : absl::OkStatus(); }
 
  protected:
-  explicit AsyncCall(EventLoop& loop) : hold_(loop) { context_.AsyncNotifyWhenDone(&on_ended_); }
+  explicit AsyncCall(EventLoop& loop) : loop_(loop), hold_(loop) {
+    context_.AsyncNotifyWhenDone(&on_ended_);
+  }
 
   // Awaits the method's next call, and serves this one.
   virtual void OnArrived() = 0;
   // The caller has left, or has its status.
   virtual void OnEnded() {}
 
-  absl::Status Admit(Gate& gate, const Method& method) {
+  // Takes the call through the gate, and then parses its request.
+  absl::Status Admit(Gate& gate, const Method& method, google::protobuf::Message& request) {
     ASSIGN_OR_RETURN(Gate::Permit permit, grpc_.Admit(gate, method));
+    ASSIGN_OR_RETURN(room_, ParseRequest(loop_, permit, raw_request_, request));
     permit_.emplace(std::move(permit));
     return absl::OkStatus();
   }
   // Gives up the permit, and returns the status to finish with.
   grpc::Status Conclude(const absl::Status& outcome) {
     permit_.reset();
+    room_ = {};
     return grpc_.StatusOf(outcome);
   }
 
+  EventLoop& loop() const { return loop_; }
   grpc::ServerContext& context() { return context_; }
   grpc::ByteBuffer& raw_request() { return raw_request_; }
   Completion* on_arrived() { return &on_arrived_; }
@@ -51,12 +57,14 @@ class AsyncCall {
     if (--events_left_ == 0) delete this;
   }
 
+  EventLoop& loop_;
   EventLoop::Hold hold_;
   grpc::ServerContext context_;
   grpc::ByteBuffer raw_request_;
   std::atomic<bool> has_ended_ = false;
   GrpcCall grpc_{context_};
   std::optional<Gate::Permit> permit_;
+  MemoryBudget::Reservation room_;  // For the request.
   // Without `ok`, the server has shut down, and the call never began.
   Completion on_arrived_ = [this](bool ok) { ok ? OnArrived() : delete this; };
   Completion on_finished_ = [this](bool) { Release(); };

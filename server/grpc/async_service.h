@@ -2,20 +2,38 @@
 // arrived can be committed together, and by one thread. Watches do, so that an idle one needs none.
 #pragma once
 
+#include <grpcpp/support/async_stream.h>
+#include <grpcpp/support/async_unary_call.h>
+
 #include <chrono>
 #include <span>
 
-#include "farpoint/v1/service.grpc.pb.h"
 #include "server/api/api.h"
 #include "server/api/gate.h"
+#include "server/grpc/raw_service.h"
 
 namespace farpoint {
 
+#define FARPOINT_PATH(Name) "/farpoint.v1.FarpointService/" #Name
+
 // The base class of the service. Its other methods are synchronous.
-using AsyncService = v1::FarpointService::WithRawMethod_UpsertPoints<
-    v1::FarpointService::WithRawMethod_UpdatePoints<v1::FarpointService::WithRawMethod_DeletePoints<
-        v1::FarpointService::WithRawMethod_StreamUpsertPoints<
-            v1::FarpointService::WithRawMethod_Watch<v1::FarpointService::Service>>>>>;
+class AsyncService : public RawService {
+ public:
+  enum Number : uint8_t { kUpsert, kUpdate, kDelete, kUpsertStream, kWatch };
+
+  AsyncService() {
+    AddAsynchronous(kUpsert, FARPOINT_PATH(UpsertPoints), Type::NORMAL_RPC);
+    AddAsynchronous(kUpdate, FARPOINT_PATH(UpdatePoints), Type::NORMAL_RPC);
+    AddAsynchronous(kDelete, FARPOINT_PATH(DeletePoints), Type::NORMAL_RPC);
+    AddAsynchronous(kUpsertStream, FARPOINT_PATH(StreamUpsertPoints), Type::BIDI_STREAMING);
+    AddAsynchronous(kWatch, FARPOINT_PATH(Watch), Type::SERVER_STREAMING);
+  }
+
+  // Each awaits one call of the method with some number.
+  using RawService::RequestAsyncBidiStreaming;
+  using RawService::RequestAsyncServerStreaming;
+  using RawService::RequestAsyncUnary;
+};
 
 // A group takes no more requests once they have this many bytes.
 inline constexpr size_t kFullRequestGroupBytes = 64 << 10;

@@ -1,7 +1,8 @@
 #include <chrono>
 #include <thread>
 
-#include "grpc/health/v1/health.grpc.pb.h"
+#include "grpc/health/v1/health.pb.h"
+#include "server/grpc/raw_messages.h"
 #include "server/grpc/services.h"
 
 namespace farpoint {
@@ -10,26 +11,33 @@ namespace {
 using grpc::health::v1::HealthCheckRequest;
 using grpc::health::v1::HealthCheckResponse;
 
-class HealthService final : public grpc::health::v1::Health::Service {
+class HealthService final : public RawService {
  public:
-  explicit HealthService(const Gate& gate) : gate_(gate) {}
+  explicit HealthService(const Gate& gate) : gate_(gate) {
+    AddUnary<HealthCheckResponse>("/grpc.health.v1.Health/Check",
+                                  std::bind_front(&HealthService::Check, this));
+    AddStreamed<HealthCheckResponse>("/grpc.health.v1.Health/Watch",
+                                     std::bind_front(&HealthService::Watch, this));
+  }
 
-  grpc::Status Check(grpc::ServerContext* /*context*/, const HealthCheckRequest* request,
-                     HealthCheckResponse* response) override {
-    response->set_status(StatusOf(*request));
-    if (response->status() != HealthCheckResponse::SERVICE_UNKNOWN) return grpc::Status::OK;
+ private:
+  grpc::Status Check(grpc::ServerContext& /*context*/, grpc::ByteBuffer& request,
+                     HealthCheckResponse& response) const {
+    response.set_status(StatusOf(IsKnown(request)));
+    if (response.status() != HealthCheckResponse::SERVICE_UNKNOWN) return grpc::Status::OK;
     return {grpc::StatusCode::NOT_FOUND, "the only service is farpoint.v1.FarpointService"};
   }
 
-  grpc::Status Watch(grpc::ServerContext* context, const HealthCheckRequest* request,
-                     grpc::ServerWriter<HealthCheckResponse>* writer) override {
+  grpc::Status Watch(grpc::ServerContext& context, grpc::ByteBuffer& request,
+                     grpc::ServerWriter<HealthCheckResponse>& writer) {
+    const bool is_known = IsKnown(request);
     // Limit the watchers, because each holds a thread and needs no key.
     constexpr int kMaxWatchers = 256;
     const bool admitted = ++watchers_ <= kMaxWatchers;
-    for (HealthCheckResponse last; admitted && !context->IsCancelled();) {
-      if (const auto status = StatusOf(*request); status != last.status()) {
+    for (HealthCheckResponse last; admitted && !context.IsCancelled();) {
+      if (const auto status = StatusOf(is_known); status != last.status()) {
         last.set_status(status);
-        if (!writer->Write(last)) break;
+        if (!writer.Write(last)) break;
       }
       std::this_thread::sleep_for(std::chrono::milliseconds(50));
     }
@@ -39,10 +47,14 @@ class HealthService final : public grpc::health::v1::Health::Service {
                                    "too many callers watch the health; use Check");
   }
 
- private:
-  HealthCheckResponse::ServingStatus StatusOf(const HealthCheckRequest& request) const {
-    if (!request.service().empty() && request.service() != "farpoint.v1.FarpointService")
-      return HealthCheckResponse::SERVICE_UNKNOWN;
+  static bool IsKnown(grpc::ByteBuffer& bytes) {
+    HealthCheckRequest request;
+    return ParseSmall(bytes, request) &&
+           (request.service().empty() || request.service() == "farpoint.v1.FarpointService");
+  }
+
+  HealthCheckResponse::ServingStatus StatusOf(bool is_known) const {
+    if (!is_known) return HealthCheckResponse::SERVICE_UNKNOWN;
     return gate_.IsHealthy() ? HealthCheckResponse::SERVING : HealthCheckResponse::NOT_SERVING;
   }
 

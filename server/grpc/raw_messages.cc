@@ -3,22 +3,46 @@
 #include <grpcpp/impl/codegen/proto_utils.h>
 
 #include "base/errors.h"
+#include "server/api/parsed_size.h"
 
 namespace farpoint {
 
-absl::Status ParseRequest(EventLoop& loop, grpc::ByteBuffer& bytes,
-                          google::protobuf::Message& request) {
+namespace {
+
+bool Parse(grpc::ByteBuffer& bytes, google::protobuf::Message& request) {
+  return grpc::SerializationTraits<google::protobuf::Message>::Deserialize(&bytes, &request).ok();
+}
+
+}  // namespace
+
+absl::StatusOr<MemoryBudget::Reservation> ParseRequest(const Gate::Permit& permit,
+                                                       grpc::ByteBuffer& bytes,
+                                                       google::protobuf::Message& request) {
+  absl::StatusOr<MemoryBudget::Reservation> room = permit.MakeRoom(bytes.Length(), [&] {
+    grpc::ProtoBufferReader wire(&bytes);
+    return ParsedBytes(*request.GetDescriptor(), wire);
+  });
+  if (room.ok() && !Parse(bytes, request))
+    room = Error(kInvalidField, "the request is no valid " + request.GetTypeName() +
+                                    "; are all its strings UTF-8?");
+  bytes.Clear();
+  if (!room.ok()) permit.Record(request, room.status(), {});
+  return room;
+}
+
+absl::StatusOr<MemoryBudget::Reservation> ParseRequest(EventLoop& loop, const Gate::Permit& permit,
+                                                       grpc::ByteBuffer& bytes,
+                                                       google::protobuf::Message& request) {
   // So many bytes take about as long to parse as another thread takes to wake.
   constexpr size_t kLongBytes = 16 << 10;
-  bool is_valid = false;
-  const auto parse = [&] {
-    is_valid =
-        grpc::SerializationTraits<google::protobuf::Message>::Deserialize(&bytes, &request).ok();
-  };
-  bytes.Length() < kLongBytes ? parse() : loop.RunBlocking(parse);
-  if (is_valid) return absl::OkStatus();
-  return Error(kInvalidField,
-               "the request is no valid " + request.GetTypeName() + "; are all its strings UTF-8?");
+  if (bytes.Length() < kLongBytes) return ParseRequest(permit, bytes, request);
+  absl::StatusOr<MemoryBudget::Reservation> room;
+  loop.RunBlocking([&] { room = ParseRequest(permit, bytes, request); });
+  return room;
+}
+
+bool ParseSmall(grpc::ByteBuffer& bytes, google::protobuf::Message& request) {
+  return bytes.Length() <= 1024 && Parse(bytes, request);
 }
 
 grpc::ByteBuffer Serialize(const google::protobuf::Message& response) {

@@ -1,18 +1,28 @@
-// The asynchronous methods take and give bytes. Otherwise gRPC would parse each request inside the
-// event loop, before its caller is admitted, and hold up all other calls for a large one.
+// All methods take bytes. Otherwise gRPC would parse each request before its caller is admitted,
+// into any amount of memory, and for the asynchronous methods inside the event loop.
 #pragma once
 
 #include <google/protobuf/message.h>
 #include <grpcpp/support/byte_buffer.h>
 
-#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "server/api/gate.h"
 #include "server/grpc/event_loop.h"
 
 namespace farpoint {
 
-// Parses and empties `bytes`. Only a completion may call it.
-absl::Status ParseRequest(EventLoop& loop, grpc::ByteBuffer& bytes,
-                          google::protobuf::Message& request);
+// Parses and empties `bytes`. Returns the request's room in the memory budget. A failure is
+// recorded under the permit.
+absl::StatusOr<MemoryBudget::Reservation> ParseRequest(const Gate::Permit& permit,
+                                                       grpc::ByteBuffer& bytes,
+                                                       google::protobuf::Message& request);
+// The same, inside a completion.
+absl::StatusOr<MemoryBudget::Reservation> ParseRequest(EventLoop& loop, const Gate::Permit& permit,
+                                                       grpc::ByteBuffer& bytes,
+                                                       google::protobuf::Message& request);
+// For a request that needs no key, and is never large.
+bool ParseSmall(grpc::ByteBuffer& bytes, google::protobuf::Message& request);
+
 grpc::ByteBuffer Serialize(const google::protobuf::Message& response);
 
 }  // namespace farpoint

@@ -15,8 +15,9 @@ constexpr size_t kMaxGroupBatches = 1024;
 
 }  // namespace
 
-BatchGroup BatchReader::Take() {
+BatchGroup BatchReader::Take(const Gate::Permit& permit) {
   std::unique_lock lock(mutex_);
+  permit_ = &permit;
   ReadIfRoom();
   changed_.wait(lock, [this] { return is_closed_ || !group_.batches.empty(); });
   BatchGroup taken = std::exchange(group_, {});
@@ -36,6 +37,12 @@ void BatchReader::Close() {
   changed_.notify_all();
 }
 
+void BatchReader::CloseAndAwaitParsing() {
+  Close();
+  std::unique_lock lock(mutex_);
+  changed_.wait(lock, [this] { return !is_parsing_; });
+}
+
 void BatchReader::AwaitEnd() {
   std::unique_lock lock(mutex_);
   changed_.wait(lock, [this] { return !is_reading_; });
@@ -53,13 +60,21 @@ void BatchReader::ReadIfRoom() {
 void BatchReader::OnRead(bool ok) {
   const size_t bytes = arriving_.Length();
   v1::StreamUpsertPointsRequest request;
-  absl::Status parsed = ok ? ParseRequest(loop_, arriving_, request) : absl::OkStatus();
-  const std::lock_guard lock(mutex_);
-  status_ = std::move(parsed);
-  is_reading_ = false;
+  absl::StatusOr<MemoryBudget::Reservation> room = MemoryBudget::Reservation();
+  std::unique_lock lock(mutex_);
+  is_parsing_ = ok && !is_closed_;
+  if (is_parsing_) {
+    const Gate::Permit& permit = *permit_;
+    lock.unlock();
+    room = ParseRequest(loop_, permit, arriving_, request);
+    lock.lock();
+  }
+  status_ = room.status();
+  is_reading_ = is_parsing_ = false;
   is_closed_ |= !ok || !status_.ok();
   if (!is_closed_) {
     group_.bytes += bytes;
+    group_.memory.push_back(*std::move(room));
     group_.batches.push_back(std::move(*request.mutable_batch()));
     ReadIfRoom();
   }

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "farpoint/v1/points.pb.h"
+#include "server/api/gate.h"
 #include "server/api/point_request.h"
 #include "server/grpc/event_loop.h"
 
@@ -20,6 +21,7 @@ using RawStream = grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuff
 struct BatchGroup {
   std::vector<v1::UpsertPointsRequest> batches;
   size_t bytes = 0;
+  std::vector<MemoryBudget::Reservation> memory;
 };
 
 // Reads ahead by up to one group, from the first Take() on. Thread-safe.
@@ -28,11 +30,13 @@ class BatchReader {
   BatchReader(EventLoop& loop, RawStream& stream) : loop_(loop), stream_(stream) {}
 
   // Waits for a batch, and takes all that have arrived. Empty at the stream's end.
-  BatchGroup Take();
-  // The error, if the stream has ended at a message that does not parse.
+  BatchGroup Take(const Gate::Permit& permit);
+  // The error, if the stream has ended at a message that does not parse, or does not fit.
   absl::Status status() const;
   // Ends the stream here, and drops the batches that were not taken.
   void Close();
+  // The same, and the permit is no longer used once it returns.
+  void CloseAndAwaitParsing();
   // Waits for a read that is under way. The end of the call completes it.
   void AwaitEnd();
 
@@ -49,7 +53,9 @@ class BatchReader {
   std::condition_variable changed_;
   absl::Status status_;
   BatchGroup group_;
+  const Gate::Permit* permit_ = nullptr;
   bool is_reading_ = false;
+  bool is_parsing_ = false;
   bool is_closed_ = false;
 };
 

@@ -29,8 +29,8 @@ class UpsertStream {
   UpsertStream(Gate& gate, Watchdog& watchdog, AsyncService& service, EventLoop& loop)
       : gate_(gate), watchdog_(watchdog), service_(service), loop_(loop) {
     context_.AsyncNotifyWhenDone(&on_ended_);
-    service.RequestStreamUpsertPoints(&context_, &stream_, loop.queue(), loop.queue(),
-                                      &on_arrived_);
+    service.RequestAsyncBidiStreaming(AsyncService::kUpsertStream, &context_, &stream_,
+                                      loop.queue(), loop.queue(), &on_arrived_);
   }
 
  private:
@@ -45,6 +45,7 @@ class UpsertStream {
     static const Method kMethod = MethodNamed("StreamUpsertPoints");
     const grpc::Status status = grpc_.Run(gate_, kMethod, [this](const Gate::Permit& permit) {
       const absl::Status served = Serve(permit);
+      reader_.CloseAndAwaitParsing();
       return FlushAcks() ? served : CallerLeft();
     });
     absl::Notification finished;
@@ -66,7 +67,7 @@ class UpsertStream {
     };
     Pending last;
     while (true) {
-      BatchGroup group = reader_.Take();
+      BatchGroup group = reader_.Take(permit);
       if (group.batches.empty()) break;
       Pending earlier = std::exchange(last, {});
       if (group.bytes < kLargeGroupBytes || ThreadCount() == 1) {

@@ -14,22 +14,21 @@ namespace {
 class WatchCall final : public AsyncCall {
  public:
   WatchCall(Gate& gate, WorkerPool& workers, AsyncService& service, EventLoop& loop)
-      : AsyncCall(loop), gate_(gate), workers_(workers), service_(service), loop_(loop) {
-    service.RequestWatch(&context(), &raw_request(), &writer_, loop.queue(), loop.queue(),
-                         on_arrived());
+      : AsyncCall(loop), gate_(gate), workers_(workers), service_(service) {
+    service.RequestAsyncServerStreaming(AsyncService::kWatch, &context(), &raw_request(), &writer_,
+                                        loop.queue(), loop.queue(), on_arrived());
   }
 
  private:
   void OnArrived() override {
-    ServeWatches(gate_, workers_, service_, loop_);
+    ServeWatches(gate_, workers_, service_, loop());
     if (const absl::Status started = Start(); !started.ok()) Finish(started);
   }
 
   absl::Status Start() {
     static const Method kMethod = MethodNamed("Watch");
-    RETURN_IF_ERROR(Admit(gate_, kMethod));
     v1::WatchRequest request;
-    RETURN_IF_ERROR(ParseRequest(loop_, raw_request(), request));
+    RETURN_IF_ERROR(Admit(gate_, kMethod, request));
     const std::lock_guard lock(mutex_);
     driver_ = std::make_unique<WatchDriver>(
         workers_, *permit(), std::move(request), [this] { return CheckStop(); },
@@ -56,7 +55,6 @@ class WatchCall final : public AsyncCall {
   Gate& gate_;
   WorkerPool& workers_;
   AsyncService& service_;
-  EventLoop& loop_;
   grpc::ServerAsyncWriter<grpc::ByteBuffer> writer_{&context()};
   std::mutex mutex_;  // Guards changes of driver_ against OnEnded().
   std::unique_ptr<WatchDriver> driver_;

@@ -14,19 +14,17 @@ namespace farpoint {
 struct WriteCalls::WriteMethod {
   Method method;
   Receipt::Kind kind;
-  void (AsyncService::*await)(grpc::ServerContext*, grpc::ByteBuffer*,
-                              grpc::ServerAsyncResponseWriter<grpc::ByteBuffer>*,
-                              grpc::CompletionQueue*, grpc::ServerCompletionQueue*, void*);
+  AsyncService::Number number;
   grpc::ByteBuffer (*encode)(const Receipt&);
 };
 
 std::span<const WriteCalls::WriteMethod> WriteCalls::WriteMethods() {
   static const std::array<WriteMethod, 3> kMethods{{
-      {MethodNamed("UpsertPoints"), Receipt::KIND_UPSERT, &AsyncService::RequestUpsertPoints,
+      {MethodNamed("UpsertPoints"), Receipt::KIND_UPSERT, AsyncService::kUpsert,
        [](const Receipt& receipt) { return Serialize(EncodeUpsert(receipt)); }},
-      {MethodNamed("UpdatePoints"), Receipt::KIND_UPDATE, &AsyncService::RequestUpdatePoints,
+      {MethodNamed("UpdatePoints"), Receipt::KIND_UPDATE, AsyncService::kUpdate,
        [](const Receipt& receipt) { return Serialize(EncodeUpdate(receipt)); }},
-      {MethodNamed("DeletePoints"), Receipt::KIND_DELETE, &AsyncService::RequestDeletePoints,
+      {MethodNamed("DeletePoints"), Receipt::KIND_DELETE, AsyncService::kDelete,
        [](const Receipt& receipt) { return Serialize(EncodeDelete(receipt)); }},
   }};
   return kMethods;
@@ -37,8 +35,8 @@ class WriteCalls::WriteCall final : public AsyncCall {
   WriteCall(WriteCalls& owner, const WriteMethod& method)
       : AsyncCall(owner.loop_), owner_(owner), method_(method) {
     grpc::ServerCompletionQueue* events = owner.loop_.queue();
-    (owner.service_.*method.await)(&context(), &raw_request(), &replier_, events, events,
-                                   on_arrived());
+    owner.service_.RequestAsyncUnary(method.number, &context(), &raw_request(), &replier_, events,
+                                     events, on_arrived());
   }
 
   const PointRequest& request() const { return request_; }
@@ -59,13 +57,10 @@ class WriteCalls::WriteCall final : public AsyncCall {
  private:
   void OnArrived() override {
     new WriteCall(owner_, method_);
-    if (const absl::Status admitted = Admit(owner_.gate_, method_.method); !admitted.ok())
-      return Reply(admitted);
     bytes_ = raw_request().Length();
-    const absl::Status parsed = std::visit(
-        [this](auto& message) { return ParseRequest(owner_.loop_, raw_request(), message); },
-        message_);
-    if (!parsed.ok()) return Refuse(parsed);
+    const absl::Status admitted = std::visit(
+        [this](auto& message) { return Admit(owner_.gate_, method_.method, message); }, message_);
+    if (!admitted.ok()) return Reply(admitted);
     owner_.Serve(this);
   }
 

@@ -178,7 +178,7 @@ class WatchExchange final : public GatedExchange {
   absl::Status Start() {
     ASSIGN_OR_RETURN(const std::string_view json, DecodeBody());
     v1::WatchRequest request;
-    RETURN_IF_ERROR(FromJson(json, request));
+    ASSIGN_OR_RETURN(room_, ParseJsonRequest(permit(), json, request));
     const auto deliver = [send = sender()](const absl::StatusOr<v1::WatchResponse>& chunk) {
       send(chunk.ok() ? HttpReply{.type = "application/x-ndjson",
                                   .body = ToJson(*chunk) + "\n",
@@ -193,6 +193,7 @@ class WatchExchange final : public GatedExchange {
     return absl::OkStatus();
   }
 
+  MemoryBudget::Reservation room_;
   std::unique_ptr<WatchDriver> driver_;
   std::atomic<bool> has_started_ = false;  // Whether there is a driver.
 };

@@ -5,6 +5,7 @@
 #include "proto/chunks.h"
 #include "server/api/api.h"
 #include "server/api/json.h"
+#include "server/api/parsed_size.h"
 
 namespace farpoint {
 namespace {
@@ -41,10 +42,9 @@ std::pair<std::string, JsonMethod> JsonMethodOf(const std::string& name, auto ha
   const auto serve = [handler](const Gate::Permit& permit, const Call& call, std::string_view body,
                                MemoryBudget::Reservation& memory) -> absl::StatusOr<std::string> {
     Request request;
-    const absl::Status parsed = FromJson(body.empty() ? "{}" : body, request);
+    ASSIGN_OR_RETURN(const MemoryBudget::Reservation room, ParseJsonRequest(permit, body, request));
     std::string reply;
     RETURN_IF_ERROR(permit.Serve(request, [&](const Api& api) -> absl::Status {
-      RETURN_IF_ERROR(parsed);
       ASSIGN_OR_RETURN(const auto response, WholeReply(api, handler, call, request));
       reply = ToJson(response) + '\n';
       memory = api.catalog().memory().Hold(reply.capacity());
@@ -62,6 +62,18 @@ const std::map<std::string, JsonMethod>& JsonMethods() {
   static const std::map<std::string, JsonMethod> kMethods{
       FARPOINT_API_METHODS(FARPOINT_JSON_METHOD, FARPOINT_JSON_METHOD)};
   return kMethods;
+}
+
+absl::StatusOr<MemoryBudget::Reservation> ParseJsonRequest(const Gate::Permit& permit,
+                                                           std::string_view body,
+                                                           google::protobuf::Message& request) {
+  absl::StatusOr<MemoryBudget::Reservation> room =
+      permit.MakeRoom(body.size(), [&] { return ParsedJsonBytes(body); });
+  if (room.ok() && !body.empty()) {
+    if (absl::Status parsed = FromJson(body, request); !parsed.ok()) room = std::move(parsed);
+  }
+  if (!room.ok()) permit.Record(request, room.status(), {});
+  return room;
 }
 
 std::string ErrorJson(const absl::Status& status) {

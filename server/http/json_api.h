@@ -25,6 +25,12 @@ struct JsonMethod {
 // Every method that has a JSON route, by name.
 const std::map<std::string, JsonMethod>& JsonMethods();
 
+// Parses the body of a request, and returns its room in the memory budget. A failure is recorded
+// under the permit.
+absl::StatusOr<MemoryBudget::Reservation> ParseJsonRequest(const Gate::Permit& permit,
+                                                           std::string_view body,
+                                                           google::protobuf::Message& request);
+
 // {"error": {"code", "reason", "message", "metadata"}}
 std::string ErrorJson(const absl::Status& status);
 int HttpStatusOf(const absl::Status& status);

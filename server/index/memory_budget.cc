@@ -9,6 +9,14 @@ namespace {
 
 double Mebibytes(size_t bytes) { return static_cast<double>(bytes) / (1 << 20); }
 
+absl::Status NeverFits(std::string_view what, size_t bytes, size_t limit) {
+  return Error(kLimitExceeded,
+               fmt::format("this {} alone needs {:.1f} MiB, over half of the server's "
+                           "--max-memory of {:.0f} MiB",
+                           what, Mebibytes(bytes), Mebibytes(limit)),
+               {{"limit", "max-memory"}});
+}
+
 template <typename Held>
 std::shared_ptr<const Held> CountedIn(std::atomic<size_t>& counter,
                                       std::shared_ptr<const Held> held) {
@@ -23,13 +31,7 @@ std::shared_ptr<const Held> CountedIn(std::atomic<size_t>& counter,
 
 absl::StatusOr<MemoryBudget::Reservation> MemoryBudget::Admit(size_t bytes, size_t join_bytes,
                                                               size_t tree_join_bytes) {
-  if (join_bytes > limit_ / 2) {
-    return Error(kLimitExceeded,
-                 fmt::format("this write alone needs {:.1f} MiB, over half of the server's "
-                             "--max-memory of {:.0f} MiB",
-                             Mebibytes(join_bytes), Mebibytes(limit_)),
-                 {{"limit", "max-memory"}});
-  }
+  if (join_bytes > limit_ / 2) return NeverFits("write", join_bytes, limit_);
   Reservation reservation(admitted_, join_bytes);
   const size_t others = admitted_ - join_bytes;
   const size_t stored = stored_ + bytes;
@@ -53,6 +55,10 @@ absl::StatusOr<MemoryBudget::Reservation> MemoryBudget::Reserve(size_t bytes) {
                   "--max-memory of {:.0f} MiB",
                   Mebibytes(bytes), Mebibytes(limit_)),
       {{"limit", "max-memory"}});
+}
+
+absl::StatusOr<MemoryBudget::Reservation> MemoryBudget::ReserveForRequest(size_t bytes) {
+  return bytes > limit_ / 2 ? NeverFits("request", bytes, limit_) : Reserve(bytes);
 }
 
 std::shared_ptr<const Segment> MemoryBudget::Charge(std::shared_ptr<const Segment> segment) {

@@ -46,6 +46,8 @@ class MemoryBudget {
   absl::StatusOr<Reservation> Admit(size_t bytes, size_t join_bytes, size_t tree_join_bytes);
   // Sets working memory aside, or fails with AT_CAPACITY.
   absl::StatusOr<Reservation> Reserve(size_t bytes);
+  // The same for a request. One that would never fit fails with LIMIT_EXCEEDED.
+  absl::StatusOr<Reservation> ReserveForRequest(size_t bytes);
   // Counts working memory that is already in use.
   Reservation Hold(size_t bytes) { return {working_, bytes}; }
   // Counts a segment, or labels, for as long as any copy of the returned pointer lives.
