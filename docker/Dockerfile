@@ -8,11 +8,11 @@ RUN ./dev package
 
 FROM ${BASE}
 COPY --from=build /source/build/farpoint_*.deb /tmp/
-RUN apt-get update \
+RUN useradd --uid 7447 --user-group --no-create-home farpoint \
+ && apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends /tmp/farpoint_*.deb \
  && apt-get clean \
  && rm -rf /tmp/farpoint_*.deb /var/lib/apt/lists/* \
- && useradd --uid 7447 --user-group --no-create-home farpoint \
  && install -d -o farpoint -g farpoint /data
 
 # It starts only with FARPOINT_API_KEY, client certificates or FARPOINT_ALLOW_UNAUTHENTICATED=1.

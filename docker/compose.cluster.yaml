@@ -1,7 +1,7 @@
 # Three brokers and three replicas. Build the image first, as docker/Dockerfile says, and then:
 #   FARPOINT_API_KEY=... docker compose -f docker/compose.cluster.yaml up
 x-broker: &broker
-  image: nats:2.10
+  image: nats:2.10.27
   command: [--config, /etc/nats.conf]
   restart: unless-stopped
 

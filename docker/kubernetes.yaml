@@ -20,6 +20,8 @@ metadata:
 spec:
   serviceName: farpoint
   replicas: 1
+  # A pod may need a checkpoint from a later one before it is ready.
+  podManagementPolicy: Parallel
   selector:
     matchLabels: {app: farpoint}
   template:
@@ -37,19 +39,19 @@ spec:
               valueFrom:
                 secretKeyRef: {name: farpoint, key: api-key}
             - {name: FARPOINT_LOG_FORMAT, value: json}
+            - {name: FARPOINT_PROBES, value: "0.0.0.0:7449"}
           ports:
             - {name: grpc, containerPort: 7447}
             - {name: http, containerPort: 7448}
-          # Health is NOT_SERVING while the trees load, which may take up to 30 minutes here.
-          startupProbe:
-            grpc: {port: 7447}
-            periodSeconds: 2
-            failureThreshold: 900
+            - {name: probes, containerPort: 7449}
+          # A server that loads its trees, or a replica that has stopped applying, is alive but not
+          # ready. The probes' port never has TLS.
           readinessProbe:
-            grpc: {port: 7447}
+            httpGet: {port: probes, path: /readyz}
+            periodSeconds: 2
             timeoutSeconds: 5
           livenessProbe:
-            grpc: {port: 7447}
+            httpGet: {port: probes, path: /healthz}
             timeoutSeconds: 10
             failureThreshold: 6
           resources:

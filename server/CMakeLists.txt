@@ -38,14 +38,14 @@ farpoint_layer(index USES query storage)
 farpoint_layer(api USES index proto)
 target_link_libraries(server_api PRIVATE OpenSSL::Crypto)
 
-farpoint_layer(cluster USES api)
-farpoint_generate(server_cluster ROOT ${PROJECT_SOURCE_DIR} FILES server/cluster/cluster.proto)
-target_link_libraries(server_cluster PUBLIC PkgConfig::nats)
-
-# ---- The transports and the program. ----
-
 farpoint_layer(net USES base)
 target_link_libraries(server_net PRIVATE OpenSSL::SSL)
+
+farpoint_layer(cluster USES api net)
+farpoint_generate(server_cluster ROOT ${PROJECT_SOURCE_DIR} FILES server/cluster/cluster.proto)
+target_link_libraries(server_cluster PUBLIC PkgConfig::nats PRIVATE nlohmann_json::nlohmann_json)
+
+# ---- The transports and the program. ----
 
 add_subdirectory(http/viewer)
 farpoint_layer(http USES api net)

@@ -40,6 +40,7 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
   metric/metric_test.cc
   packed/local_traversal_test.cc
   packed/rounding_test.cc
+  query/copies_test.cc
   query/query_test.cc
   scan/kernel_test.cc
   scan/order_test.cc
@@ -62,6 +63,8 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
   api/order_test.cc
   api/update_test.cc
   api/watch_test.cc
+  daemon/machine_test.cc
+  ../server/daemon/machine.cc
   index/amendment_test.cc
   index/group_test.cc
   index/history_test.cc

@@ -4,10 +4,12 @@
 #include <nats/nats.h>
 #include <spdlog/spdlog.h>
 
+#include <array>
 #include <random>
 
 #include "absl/strings/ascii.h"
 #include "base/errors.h"
+#include "server/cluster/broker_version.h"
 
 namespace farpoint::cluster {
 namespace {
@@ -48,6 +50,17 @@ absl::Status SetAccess(natsOptions* nats, const BrokerOptions& options) {
   if (options.tls_certificate.empty()) return absl::OkStatus();
   return Check(natsOptions_LoadCertificatesChain(nats, options.tls_certificate.c_str(),
                                                  OrNull(options.tls_key)));
+}
+
+void CheckVersion(natsConnection* connection) {
+  std::array<char, 2048> url{};
+  if (natsConnection_GetConnectedUrl(connection, url.data(), url.size()) == NATS_OK)
+    WarnOfOldBroker(url.data());
+}
+
+void OnConnected(natsConnection* connection, void* /*unused*/) {
+  spdlog::info("connected to NATS");
+  CheckVersion(connection);
 }
 
 void SetRecovery(natsOptions* nats) {
@@ -147,6 +160,9 @@ absl::StatusOr<std::unique_ptr<Broker>> Broker::Connect(const BrokerOptions& opt
   std::ranges::transform(options.urls, urls.begin(), OrNull);
   RETURN_IF_ERROR(Check(natsOptions_SetServers(nats, urls.data(), static_cast<int>(urls.size()))));
   natsOptions_SetName(nats, "farpointd");
+  // Replies carry data. Under the usual prefix, any client that awaits replies could read them.
+  RETURN_IF_ERROR(
+      Check(natsOptions_SetCustomInboxPrefix(nats, (options.prefix + ".inbox").c_str())));
   RETURN_IF_ERROR(SetAccess(nats, options));
   SetRecovery(nats);
 
@@ -154,11 +170,11 @@ absl::StatusOr<std::unique_ptr<Broker>> Broker::Connect(const BrokerOptions& opt
   natsStatus status = natsConnection_Connect(&connection, nats);
   if (status == NATS_NO_SERVER || status == NATS_TIMEOUT || status == NATS_SYS_ERROR) {
     spdlog::warn("{}; trying on", MessageOf(Check(status)));
-    natsOptions_SetRetryOnFailedConnect(
-        nats, true, [](natsConnection*, void*) { spdlog::info("connected to NATS"); }, nullptr);
+    natsOptions_SetRetryOnFailedConnect(nats, true, OnConnected, nullptr);
     status = natsConnection_Connect(&connection, nats);
   }
   if (status != NATS_NOT_YET_CONNECTED) RETURN_IF_ERROR(Check(status));
+  if (status == NATS_OK) CheckVersion(connection);
   std::unique_ptr<Broker> broker(new Broker(options));
   broker->connection_.reset(connection, natsConnection_Destroy);
 

@@ -18,6 +18,18 @@ namespace {
 
 constexpr std::chrono::milliseconds kPullWait{300};
 
+// A subject has no two dots in a row, and none at its end. So this may stand for any dot of a name.
+constexpr char kDotInSubjects = '~';
+
+// How a subject ends that is about a tree. An invalid name is kept out of it: the broker closes a
+// connection over one that is too long.
+std::string SubjectEndFor(std::string tree) {
+  if (!CheckTreeName("tree", tree).ok()) return "-";
+  if (tree.ends_with('.') || tree.find("..") != std::string::npos)
+    std::ranges::replace(tree, '.', kDotInSubjects);
+  return tree;
+}
+
 absl::StatusOr<v1::UpsertPointsRequest> ParseBatch(std::string_view data, const std::string& tree) {
   v1::UpsertPointsRequest batch;
   if (data.starts_with('{') || !batch.ParseFromArray(data.data(), static_cast<int>(data.size())) ||
@@ -149,8 +161,10 @@ std::vector<Message> Ingestor::WithFollowers(const Message& first) const {
 }
 
 std::string Ingestor::TreeOf(const Message& message) const {
-  return std::string(message.subject().substr(
+  std::string tree(message.subject().substr(
       std::min(broker_.Subject("points.").size(), message.subject().size())));
+  std::ranges::replace(tree, kDotInSubjects, '.');
+  return tree;
 }
 
 // Removes the written messages before the last from the stream. Any that stay are handed out one by
@@ -166,10 +180,7 @@ void Ingestor::RemoveBefore(const Message& last) const {
 
 absl::Status Ingestor::DeadLetter(const std::string& id, const std::string& tree,
                                   const Message& message, const absl::Status& reason) {
-  // Keep an invalid name out of the subject: the broker closes a connection over one that is too
-  // long.
-  const std::string subject =
-      broker_.Subject("rejected." + (CheckTreeName("tree", tree).ok() ? tree : "-"));
+  const std::string subject = broker_.Subject("rejected." + SubjectEndFor(tree));
   const Headers headers{{"Farpoint-Reason", ReasonOf(reason)},
                         {"Farpoint-Error", absl::CHexEscape(MessageOf(reason).substr(0, 400))},
                         {"Farpoint-Sequence", std::to_string(message.sequence())}};

@@ -2,11 +2,13 @@
 #pragma once
 
 #include <cstddef>
+#include <filesystem>
 
 namespace farpoint {
 
-size_t UsableCores();
-size_t UsableMemory();
+// Both read the control groups of either version, from /proc and /sys under `root`.
+size_t UsableCores(const std::filesystem::path& root = "/");
+size_t UsableMemory(const std::filesystem::path& root = "/");
 
 // Lets the process open as many files as the system allows it. The usual 1,024 are too few for the
 // store's tables beside some hundred connections.

@@ -63,6 +63,12 @@ class Daemon {
       if (!http.ok()) return Annotate(http.status(), "--http");
       http_ = *std::move(http);
     }
+    if (settings_.probes) {
+      auto probes = HttpServer::Start(gate_, *settings_.probes, nullptr);
+      if (!probes.ok()) return Annotate(probes.status(), "--probes");
+      probes_ = *std::move(probes);
+      spdlog::info("answering probes on {}", probes_->endpoint().ToString());
+    }
     spdlog::info("farpointd {} listens for gRPC on {}{}", FARPOINT_VERSION,
                  grpc_->endpoint().ToString(),
                  http_ ? " and for HTTP on " + http_->endpoint().ToString() : "");
@@ -113,6 +119,7 @@ class Daemon {
   cluster::Node node_;
   std::unique_ptr<GrpcServer> grpc_;
   std::unique_ptr<HttpServer> http_;
+  std::unique_ptr<HttpServer> probes_;
 };
 
 absl::Status Serve(const Settings& settings) {

@@ -76,6 +76,13 @@ class Parser {
           absl::StrSplit(absl::AsciiStrToLower(http_hosts_), ',', absl::SkipEmpty()));
       ASSIGN_OR_RETURN(http.port.endpoint, ReadEndpoint("http", http_));
     }
+    if (!probes_.empty()) {
+      const absl::StatusOr<Endpoint> endpoint = Endpoint::Parse(probes_);
+      if (!endpoint.ok()) return Annotate(endpoint.status(), "--probes");
+      settings_.probes = {
+          .port = {.endpoint = *endpoint, .stall_timeout = settings_.grpc.stall_timeout},
+          .serves_only_health = true};
+    }
     RETURN_IF_ERROR(ReadNats());
     return std::move(settings_);
   }
@@ -131,6 +138,8 @@ class Parser {
         ->type_name("HOST:PORT");
     Add("http-hosts", http_hosts_, "The names by which HTTP callers without a key know the server")
         ->type_name("A,B");
+    Add("probes", probes_, "Also serve just /healthz and /readyz here, never with TLS")
+        ->type_name("HOST:PORT");
     AddNumber("threads", settings_.threads = UsableCores(), 1, 1024,
               "Threads that share the work of one large call");
     AddSeconds("shutdown-grace", settings_.shutdown_grace, 8, 0,
@@ -290,6 +299,7 @@ class Parser {
   std::string keys_file_;
   std::string http_;
   std::string http_hosts_;
+  std::string probes_;
   std::string log_urls_;
   std::string ingest_urls_;
   bool allow_unauthenticated_ = false;

@@ -21,6 +21,7 @@ struct Settings {
   GateOptions gate;
   PortOptions grpc;
   std::optional<HttpOptions> http;
+  std::optional<HttpOptions> probes;
   cluster::NodeOptions node;
   LogOptions log;
   size_t threads = 0;

@@ -20,6 +20,7 @@ class HttpConnection {
 
   int socket() const { return socket_; }
   bool is_suspended() const { return is_suspended_; }
+  bool is_admitted() const { return exchange_ && exchange_->IsAdmitted(); }
   // Null between requests.
   Exchange* exchange() const { return exchange_.get(); }
 

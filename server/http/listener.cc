@@ -18,8 +18,6 @@ namespace farpoint {
 
 namespace {
 
-using Clock = std::chrono::steady_clock;
-
 // The memory of a connection, which bounds a request's line and headers.
 constexpr size_t kConnectionBytes = 32 << 10;
 // Beyond so many connections without an admitted exchange, the oldest is closed.
@@ -149,8 +147,7 @@ void Listener::Run(const std::stop_token& stop) {
       {{MHD_get_daemon_info(daemon_, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd, POLLIN},
        {wake_event_, POLLIN}}};
   Clock::time_point next_poll;
-  while (!stop.stop_requested() ||
-         std::ranges::any_of(connections_, &HttpConnection::is_suspended)) {
+  while (!stop.stop_requested() || IsBusy()) {
     MHD_UNSIGNED_LONG_LONG wait = kPollInterval.count();
     MHD_get_timeout(daemon_, &wait);
     poll(events.data(), events.size(),
@@ -162,6 +159,14 @@ void Listener::Run(const std::stop_token& stop) {
     next_poll = Clock::now() + kPollInterval;
     PollSuspended();
   }
+}
+
+// Whether a reply is due, or was ready only a moment ago and is not yet sent.
+bool Listener::IsBusy() const {
+  const bool is_early = Clock::now() - last_reply_ < std::chrono::milliseconds(200);
+  return std::ranges::any_of(connections_, [&](const HttpConnection& each) {
+    return each.is_suspended() || (is_early && each.is_admitted());
+  });
 }
 
 void Listener::Post(HttpConnection& connection, HttpReply reply) {
@@ -176,6 +181,7 @@ void Listener::ResumePosted() {
   eventfd_read(wake_event_, &ignored);
   auto posted = std::exchange(posted_, {});
   lock.unlock();
+  last_reply_ = Clock::now();
   for (auto& [connection, reply] : posted) connection->Resume(std::move(reply));
 }
 
@@ -195,8 +201,7 @@ void Listener::MakeRoom() {
   if (!std::exchange(has_new_connections_, false) || connections_.size() <= kMaxUnadmitted) return;
   size_t unadmitted = 0;
   for (auto each = connections_.rbegin(); each != connections_.rend(); ++each) {
-    const bool is_admitted = each->exchange() != nullptr && each->exchange()->IsAdmitted();
-    if (!is_admitted && ++unadmitted > kMaxUnadmitted) shutdown(each->socket(), SHUT_RDWR);
+    if (!each->is_admitted() && ++unadmitted > kMaxUnadmitted) shutdown(each->socket(), SHUT_RDWR);
   }
 }
 

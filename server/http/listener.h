@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <functional>
 #include <list>
 #include <memory>
@@ -32,12 +33,14 @@ class Listener {
  private:
   // The library's calls.
   struct Callbacks;
+  using Clock = std::chrono::steady_clock;
   using Connections = std::list<HttpConnection>;
 
   Listener(const PortOptions& options, Route route);
 
   absl::Status StartDaemon(size_t max_admitted);
   void Run(const std::stop_token& stop);
+  bool IsBusy() const;
   void Post(HttpConnection& connection, HttpReply reply);
   void ResumePosted();
   void PollSuspended();
@@ -50,6 +53,7 @@ class Listener {
   MHD_Daemon* daemon_ = nullptr;
   Connections connections_;  // The one that last began a request, or opened, comes last.
   bool has_new_connections_ = false;
+  Clock::time_point last_reply_;
 
   std::mutex mutex_;
   std::vector<std::pair<HttpConnection*, HttpReply>> posted_;  // Guarded by mutex_.

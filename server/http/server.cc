@@ -43,10 +43,10 @@ absl::StatusOr<std::unique_ptr<HttpServer>> HttpServer::Start(
 }
 
 std::unique_ptr<Exchange> HttpServer::Route(HttpHead head, SendReply send) {
-  const bool is_api = head.path.starts_with(kApiPath);
+  const bool is_api = !options_.serves_only_health && head.path.starts_with(kApiPath);
   if (is_api ? head.method != "POST" : head.method != "GET" && head.method != "HEAD")
     return NewFixedExchange(WrongMethod(is_api), head, 0, std::move(send));
-  if (!is_api && head.path != "/metrics")
+  if (options_.serves_only_health || (!is_api && head.path != "/metrics"))
     return NewFixedExchange(PageAt(head.path), head, 0, std::move(send));
   const absl::StatusOr<const JsonMethod*> method = Authorize(head);
   if (!method.ok()) {
@@ -81,7 +81,7 @@ HttpReply HttpServer::PageAt(const std::string& path) const {
                                       : HttpReply{503, "text/plain", "NOT_SERVING\n"};
   }
   for (const ViewerFile& file : ViewerFiles()) {
-    if (path == file.path) return {200, file.type, file.content};
+    if (path == file.path && !options_.serves_only_health) return {200, file.type, file.content};
   }
   return ErrorReply(absl::NotFoundError(fmt::format("there is no page {}", Quote(path))));
 }

@@ -14,6 +14,7 @@ struct HttpOptions {
   PortOptions port;
   // The Host headers that a server without keys accepts, beside localhost and IP addresses.
   std::vector<std::string> hosts;
+  bool serves_only_health = false;
 };
 
 // The HTTP port: health, metrics, the API as JSON, and the viewer. Destroying it cancels the calls

@@ -52,11 +52,12 @@ class Broker:
         shutil.copytree(f"{self.store}-snapshot", self.store)
         self.start()
 
-    def ask(self, subject, data=b""):
+    def ask(self, subject, data=b"", **login):
         """Returns the reply's JSON, or None if there is none."""
-        inbox = uuid.uuid4().hex
+        inbox = f"_INBOX.{uuid.uuid4().hex}"
+        greeting = json.dumps({"verbose": False, **login})
         with socket.create_connection(("127.0.0.1", self.port), timeout=2) as connection:
-            connection.sendall(f'CONNECT {{"verbose": false}}\r\nSUB {inbox} 1\r\n'
+            connection.sendall(f"CONNECT {greeting}\r\nSUB {inbox} 1\r\n"
                                f"PUB {subject} {inbox} {len(data)}\r\n".encode() + data + b"\r\n")
             lines = connection.makefile("rb")
             try:

@@ -1,11 +1,13 @@
 """Points that producers publish to NATS."""
 import base64
 import json
+import socket
 
 import pytest
 
 import farpoint
-from harness import eventually
+from brokers import Broker
+from harness import PATIENCE, ROOT, eventually
 
 
 def batch(value):
@@ -92,3 +94,46 @@ def test_a_backlog_is_written_in_groups_around_its_bad_messages(broker, start, r
     assert broker.stream("FARPOINT_REJECTED")["state"]["messages"] == 3
     handed_out = broker.ask("$JS.API.CONSUMER.INFO.FARPOINT_POINTS.farpointd")["delivered"]
     assert handed_out["consumer_seq"] < 30
+
+
+def test_a_tilde_stands_for_a_dot_that_a_subject_cannot_hold(broker, start):
+    server = start("--ingest-from", broker.url)
+    assert "run 2.10.23 or later" in server.log()  # Debian's broker is older.
+    trees = [farpoint.Client(server.address).create_tree(name, "euclidean", 1)
+             for name in ("a..b", "a.")]
+    broker.stream("FARPOINT_POINTS")
+    for name, value in [("a~~b", "NaN"), ("a~~b", 1), ("a~", 2)]:
+        assert "seq" in broker.ask(f"farpoint.points.{name}", batch(value))
+    eventually(lambda: [tree.scan().points.tolist() for tree in trees] == [[[1]], [[2]]])
+    rejected = broker.ask("$JS.API.STREAM.MSG.GET.FARPOINT_REJECTED", b'{"seq": 1}')["message"]
+    assert rejected["subject"] == "farpoint.rejected.a~~b"
+
+
+def test_the_shipped_rights_suffice_and_show_a_producer_no_data(brokers, start, tmp_path,
+                                                                monkeypatch):
+    monkeypatch.setenv("NATS_SERVER_PASSWORD", "servers")
+    monkeypatch.setenv("NATS_PRODUCER_PASSWORD", "producers")
+    brokers.append(broker := Broker(tmp_path, "nats", "-c", ROOT / "docker" / "nats-users.conf"))
+    producer = {"user": "producer", "pass": "producers"}
+    flags = ["--nats", broker.url, "--ingest-from", broker.url, "--log-messages-kept", 0]
+    login = {"FARPOINT_NATS_USER": "farpointd", "FARPOINT_NATS_PASSWORD": "servers"}
+    with socket.create_connection(("127.0.0.1", broker.port), PATIENCE) as listener:
+        listener.sendall(f"CONNECT {json.dumps(producer)}\r\nSUB _INBOX.> 1\r\n"
+                         "SUB farpoint.> 2\r\nPING\r\n".encode())
+        heard = iter(listener.makefile("rb").readline, b"PONG\r\n")
+        assert b"Permissions Violation" in b"".join(heard)
+
+        first = start(*flags, "--backup-dir", tmp_path / "backups", env=login)
+        first.await_log("taking points")
+        first.cli("load", "secret", "-", "--create", "--metric", "euclidean", stdin=b"x\n1\n")
+        for value in range(5):
+            assert "seq" in broker.ask("farpoint.points.secret", batch(value), **producer)
+        eventually(lambda: first.cli.json("info", "secret")["point_count"] == 6)
+        first.cli("backup")
+        second = start(*flags, env=login)
+        assert "checkpoint" in second.log() and second.cli.json("info", "secret")["version"] == 6
+        assert "Violation" not in first.log() + second.log()
+
+        listener.sendall(b"PING\r\n")
+        overheard = b"".join(iter(listener.makefile("rb").readline, b"PONG\r\n"))
+    assert overheard.count(b"MSG ") == overheard.count(b'"stream":"FARPOINT_POINTS"') == 5

@@ -198,4 +198,4 @@ def test_http_watches_have_no_threads_and_end_with_the_server(start):
     line.delete("d")
     assert radii() == {4}
     server.stop()
-    assert "shutting down" in replies[0].readline().decode()
+    assert all(b"shutting down" in reply.read() for reply in replies)
