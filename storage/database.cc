@@ -42,8 +42,8 @@ absl::Status OutcomeUnknown(const absl::Status& cause) {
 // RocksDB would delete those that it no longer finds in its MANIFEST.
 absl::StatusOr<std::filesystem::path> SetAside(const std::filesystem::path& database_dir) {
   namespace fs = std::filesystem;
-  const fs::path kept = database_dir.parent_path() /
-                        fmt::format("damaged-{:%Y%m%dT%H%M%SZ}", fmt::gmtime(std::time(nullptr)));
+  fs::path kept = database_dir.parent_path() /
+                  fmt::format("damaged-{:%Y%m%dT%H%M%SZ}", fmt::gmtime(std::time(nullptr)));
   std::error_code error;
   fs::create_directories(kept / "db", error);
   for (const fs::directory_entry& file : fs::directory_iterator(database_dir, error)) {

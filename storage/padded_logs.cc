@@ -23,6 +23,7 @@ class PaddedLog final : public ObservedFile {
             std::shared_ptr<Size> size)
       : ObservedFile(std::move(file)), padding_(std::move(padding)), size_(std::move(size)) {}
 
+  using ObservedFile::Append;
   IOStatus Append(const rocksdb::Slice& data, const IOOptions& options,
                   IODebugContext* debug) override {
     const std::lock_guard lock(mutex_);
@@ -105,8 +106,9 @@ class PaddedLogs final : public rocksdb::FileSystemWrapper {
 
 }  // namespace
 
-std::shared_ptr<rocksdb::FileSystem> WithPaddedLogs(std::shared_ptr<rocksdb::FileSystem> base) {
-  return std::make_shared<PaddedLogs>(std::move(base));
+std::shared_ptr<rocksdb::FileSystem> WithPaddedLogs(
+    const std::shared_ptr<rocksdb::FileSystem>& base) {
+  return std::make_shared<PaddedLogs>(base);
 }
 
 }  // namespace farpoint::storage

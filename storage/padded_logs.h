@@ -12,6 +12,7 @@ namespace farpoint::storage {
 // RocksDB skips zeros when it reads a log. But a power loss can now leave any sectors of the last
 // commit unwritten, so recovery must accept damage there, and needs a Witness to tell it from other
 // damage.
-std::shared_ptr<rocksdb::FileSystem> WithPaddedLogs(std::shared_ptr<rocksdb::FileSystem> base);
+std::shared_ptr<rocksdb::FileSystem> WithPaddedLogs(
+    const std::shared_ptr<rocksdb::FileSystem>& base);
 
 }  // namespace farpoint::storage

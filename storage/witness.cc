@@ -79,6 +79,7 @@ class Witness::File final : public ObservedFile {
   File(std::unique_ptr<FSWritableFile> file, Witness& witness, std::string name)
       : ObservedFile(std::move(file)), witness_(witness), name_(std::move(name)) {}
 
+  using ObservedFile::Append;
   IOStatus Append(const rocksdb::Slice& data, const IOOptions& options,
                   IODebugContext* debug) override {
     IOStatus status = target()->Append(data, options, debug);

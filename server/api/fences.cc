@@ -16,11 +16,9 @@ constexpr size_t kBytesPerHit = 160;
 absl::Status SearchAround(const ReadContext& read, const Snapshot& snapshot, size_t count,
                           double radius, auto point_at, auto take) {
   Meter meter = read.NewMeter();
-  SearchEach(meter, snapshot, 0, count, {.max_distance = radius}, point_at,
-             [&](size_t number, const std::vector<Neighbor>& found) {
-               if (absl::Status status = take(number, found); !status.ok())
-                 meter.Stop(std::move(status));
-             });
+  SearchEach(
+      meter, snapshot, 0, count, {.max_distance = radius}, point_at,
+      [&](size_t number, const std::vector<Neighbor>& found) { meter.Stop(take(number, found)); });
   return meter.status();
 }
 

@@ -16,13 +16,13 @@ class RawService : public grpc::Service {
 
   // `serve` takes the context, the bytes, and the response or its writer.
   template <typename Response>
-  void AddUnary(const char* path, auto serve) {
+  void AddUnary(const char* path, const auto& serve) {
     Add(path, Type::NORMAL_RPC,
         new grpc::internal::RpcMethodHandler<RawService, grpc::ByteBuffer, Response>(Adapt(serve),
                                                                                      this));
   }
   template <typename Response>
-  void AddStreamed(const char* path, auto serve) {
+  void AddStreamed(const char* path, const auto& serve) {
     Add(path, Type::SERVER_STREAMING,
         new grpc::internal::ServerStreamingHandler<RawService, grpc::ByteBuffer, Response>(
             Adapt(serve), this));
@@ -38,7 +38,7 @@ class RawService : public grpc::Service {
     AddMethod(new grpc::internal::RpcServiceMethod(path, type, handler));
   }
 
-  static auto Adapt(auto serve) {
+  static auto Adapt(const auto& serve) {
     return [serve](RawService*, grpc::ServerContext* context, const grpc::ByteBuffer* bytes,
                    auto* reply) {
       // gRPC only destroys the bytes afterwards, so they may be freed as soon as they are parsed.

@@ -199,9 +199,12 @@ void Listener::PollSuspended() {
 // The library closes a connection once it finds its socket shut down.
 void Listener::MakeRoom() {
   if (!std::exchange(has_new_connections_, false) || connections_.size() <= kMaxUnadmitted) return;
-  size_t unadmitted = 0;
-  for (auto each = connections_.rbegin(); each != connections_.rend(); ++each) {
-    if (!each->is_admitted() && ++unadmitted > kMaxUnadmitted) shutdown(each->socket(), SHUT_RDWR);
+  size_t unadmitted =
+      connections_.size() - std::ranges::count_if(connections_, &HttpConnection::is_admitted);
+  for (const HttpConnection& connection : connections_) {
+    if (connection.is_admitted()) continue;
+    if (unadmitted-- <= kMaxUnadmitted) return;
+    shutdown(connection.socket(), SHUT_RDWR);
   }
 }
 

@@ -32,22 +32,29 @@ const Amendments::Amendment* Amendments::Find(Row row) const {
 }
 
 Amendments Amendments::With(std::span<const Amendment> more) const {
-  if (!history_->log.Claim(length_, more.size())) {
-    std::vector<Amendment> all;
-    for (const Row row : RowsSince(nullptr)) all.push_back(*Find(row));
-    all.insert(all.end(), more.begin(), more.end());
-    return Amendments(history_->latest.size()).With(all);
+  if (history_->log.Claim(length_, more.size())) {
+    Amendments grown = *this;
+    grown.Append(more);
+    return grown;
   }
-  Amendments grown = *this;
+  std::vector<Amendment> all;
+  for (const Row row : RowsSince(nullptr)) all.push_back(*Find(row));
+  all.insert(all.end(), more.begin(), more.end());
+  Amendments copy(history_->latest.size());
+  copy.history_->log.Claim(0, all.size());
+  copy.Append(all);
+  return copy;
+}
+
+void Amendments::Append(std::span<const Amendment> more) {
   for (const Amendment& amendment : more) {
     std::atomic<uint32_t>& latest = history_->latest[amendment.row];
-    history_->log.Set(++grown.length_, {amendment, latest.load(std::memory_order_relaxed)});
-    latest.store(grown.length_, std::memory_order_release);
+    history_->log.Set(++length_, {amendment, latest.load(std::memory_order_relaxed)});
+    latest.store(length_, std::memory_order_release);
     const PointTable& labels = *amendment.labels;
-    grown.first_expiry_ = std::min(grown.first_expiry_, labels.ExpiryOf(amendment.label_row));
-    grown.memory_bytes_ += sizeof(History::Entry) + labels.MemoryBytes() / labels.ids.size();
+    first_expiry_ = std::min(first_expiry_, labels.ExpiryOf(amendment.label_row));
+    memory_bytes_ += sizeof(History::Entry) + labels.MemoryBytes() / labels.ids.size();
   }
-  return grown;
 }
 
 std::vector<Row> Amendments::RowsSince(const Amendments* earlier) const {

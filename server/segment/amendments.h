@@ -44,6 +44,8 @@ class Amendments {
  private:
   struct History;
 
+  // The log must have been claimed for them.
+  void Append(std::span<const Amendment> more);
   // The number of the row's latest amendment, or 0.
   uint32_t Latest(Row row) const;
 

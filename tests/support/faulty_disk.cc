@@ -52,6 +52,7 @@ class File final : public storage::ObservedFile {
   File(std::unique_ptr<FSWritableFile> file, std::string name, State& state)
       : ObservedFile(std::move(file)), name_(std::move(name)), state_(state) {}
 
+  using ObservedFile::Append;
   IOStatus Append(const rocksdb::Slice& data, const IOOptions& options,
                   IODebugContext* debug) override {
     const std::lock_guard lock(state_.mutex);
