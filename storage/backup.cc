@@ -45,6 +45,23 @@ absl::Status CopyTable(rocksdb::DB& db, const std::filesystem::path& live,
   return SyncFolder(copy.parent_path());
 }
 
+// Replaces the shared files whose size has changed, beside which RocksDB would make no backup.
+absl::Status MendCutTables(rocksdb::DB& db, const std::filesystem::path& folder) {
+  rocksdb::TablePropertiesCollection tables;
+  RETURN_IF_ERROR(Translate(db.GetPropertiesOfAllTables(&tables)));
+  for (const auto& [name, properties] : tables) {
+    const std::filesystem::path live = name;
+    std::error_code missing;
+    const uint64_t size = std::filesystem::file_size(live, missing);
+    const std::filesystem::path copy =
+        folder / "shared_checksum" /
+        fmt::format("{}_s{}_{}.sst", live.stem().string(), properties->db_session_id, size);
+    if (std::filesystem::file_size(copy, missing) != size && !missing)
+      RETURN_IF_ERROR(CopyTable(db, live, copy));
+  }
+  return absl::OkStatus();
+}
+
 // Reads a new backup back. The store must still have all its table files.
 absl::Status VerifyAndMend(rocksdb::DB& db, rocksdb::BackupEngine& engine, rocksdb::BackupID id,
                            const BackupOptions& options) {
@@ -59,8 +76,10 @@ absl::Status VerifyAndMend(rocksdb::DB& db, rocksdb::BackupEngine& engine, rocks
     if (options.stop) RETURN_IF_ERROR(options.stop());
     const std::filesystem::path copy = options.folder / file.relative_filename;
     if (copy.extension() != ".sst" || (matches && CheckTable(db, copy).ok())) continue;
-    RETURN_IF_ERROR(
-        CopyTable(db, fmt::format("{}/{:06}.sst", db.GetName(), file.file_number), copy));
+    // Its name is that in the store, with more behind an underscore.
+    const std::string stem = copy.stem();
+    RETURN_IF_ERROR(CopyTable(
+        db, fmt::format("{}/{}.sst", db.GetName(), stem.substr(0, stem.find('_'))), copy));
   }
   if (matches) return absl::OkStatus();
   spdlog::warn("a file in {} was damaged, so the store's files were copied again",
@@ -73,6 +92,11 @@ absl::Status VerifyAndMend(rocksdb::DB& db, rocksdb::BackupEngine& engine, rocks
 absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& options) {
   const absl::StatusOr<FolderLock> lock = FolderLock::Acquire(options.folder);
   if (!lock.ok()) return Annotate(lock.status(), "cannot start a backup");
+  RETURN_IF_ERROR(Translate(db.DisableFileDeletions()));
+  const absl::Cleanup release_files = [&] {
+    db.EnableFileDeletions(/*force=*/false).PermitUncheckedError();
+  };
+  RETURN_IF_ERROR(MendCutTables(db, options.folder));
   rocksdb::BackupEngine* opened = nullptr;
   RETURN_IF_ERROR(Translate(rocksdb::BackupEngine::Open(
       rocksdb::BackupEngineOptions(options.folder), db.GetEnv(), &opened)));
@@ -82,10 +106,6 @@ absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& op
   create.flush_before_backup = true;
   create.progress_callback = [&] {
     if (options.stop && !options.stop().ok()) engine->StopBackup();
-  };
-  RETURN_IF_ERROR(Translate(db.DisableFileDeletions()));
-  const absl::Cleanup release_files = [&] {
-    db.EnableFileDeletions(/*force=*/false).PermitUncheckedError();
   };
   rocksdb::BackupID id = 0;
   const rocksdb::Status created = engine->CreateNewBackup(create, &db, &id);

@@ -39,7 +39,7 @@ absl::StatusOr<std::shared_ptr<Segment>> SpanSegments(Meter& meter, const Snapsh
 // Makes a segment that serves only for Search(), Count() and filters, in the quickest way.
 absl::StatusOr<std::shared_ptr<Segment>> BuildForSearch(Meter& meter, const PointTable& table);
 
-// The memory of a segment of `table`.
+// The memory of a segment of `table`, apart from any Copies, which take about 12 bytes a row.
 size_t SegmentBytes(const Metric& metric, const PointTable& table);
 // About the most memory that BuildSegment() and JoinSegments() take, their result included.
 size_t BuildBytes(const Metric& metric, const PointTable& table, MergeStrategy strategy);

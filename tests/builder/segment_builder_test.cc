@@ -15,7 +15,9 @@ TEST(SegmentBuilderTest, TheMemoryOfASegmentIsKnownBeforeItIsMade) {
       SCOPED_TRACE(testing::Message() << Describe(space) << ", " << count << " points");
       const Metric metric(space);
       const auto segment = NewSegment(metric, RandomTable(metric, Shape::kUniform, count, random));
-      EXPECT_EQ(SegmentBytes(metric, segment->table()), segment->MemoryBytes());
+      const size_t copies = segment->copies() != nullptr ? segment->copies()->MemoryBytes() : 0;
+      EXPECT_EQ(SegmentBytes(metric, segment->table()) + copies, segment->MemoryBytes());
+      EXPECT_LE(copies, 13 * count + 4096);
     }
   }
 }
