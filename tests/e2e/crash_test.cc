@@ -22,7 +22,7 @@ TEST_F(CrashTest, AKillAtAnyMomentKeepsEveryAcknowledgedWrite) {
       {kCube, IdType::kUint, "cube", 1},
       {{MetricKind::kHaversine, 2, Dtype::kF32}, IdType::kString, "globe", 2},
       {{MetricKind::kHamming, 64, Dtype::kNone}, IdType::kUint, "bits", 3},
-      {{MetricKind::kEuclidean, 32, Dtype::kF32}, IdType::kUint, "wide", 4}};
+      {kEmbedding, IdType::kUint, "wide", 4}};
   for (int round = 0; round <= Rounds(30) && !HasFailure(); ++round) {
     SCOPED_TRACE(round);
     if (Below(random_, 3) == 0) {  // A kill during the recovery.
@@ -53,19 +53,22 @@ TEST_F(CrashTest, AKillAtAnyMomentKeepsEveryAcknowledgedWrite) {
 }
 
 TEST_F(CrashTest, AKillKeepsEveryAcknowledgedWriteOfACrowd) {
-  Crowd crowd(kCube, "T", 16);
+  std::array crowds{Crowd(kCube, "T", 12), Crowd(kEmbedding, "wide", 4)};
   for (int round = 0; round <= Rounds(15) && !HasFailure(); ++round) {
     SCOPED_TRACE(round);
     Server server(data_, {"--compact-after", round % 2 == 0 ? "0" : "1000"});
     const RemoteBackend backend(server.Connect({.retry_for = {}}));
-    if (round == 0) crowd.Begin(backend);
-    crowd.RetryAndCheck(backend);
-    const std::jthread callers([&] { crowd.WriteUntilFailure(backend, INT32_MAX); });
+    for (Crowd& crowd : crowds) {
+      if (round == 0) crowd.Begin(backend);
+      crowd.RetryAndCheck(backend);
+    }
+    const auto write = [&](Crowd* crowd) { crowd->WriteUntilFailure(backend, INT32_MAX); };
+    const std::array callers{std::jthread(write, &crowds.front()),
+                             std::jthread(write, &crowds.back())};
     std::this_thread::sleep_for(microseconds(Below(random_, 80'000)));
     server.Stop(SIGKILL);
   }
-  EXPECT_GT(crowd.version(), 0);
-  std::cout << crowd.version() << " writes were acknowledged\n";
+  for (const Crowd& crowd : crowds) crowd.Report();
 }
 
 // The parameter is how many batches an upload may be ahead.

@@ -49,8 +49,12 @@ TEST_F(DiskFaultTest, APowerLossKeepsEveryAcknowledgedWrite) {
   std::cout << survivor_.acknowledged() << " writes were acknowledged\n";
 }
 
-TEST_F(DiskFaultTest, AFailedGroupOrAPowerLossKeepsEveryAcknowledgedWriteOfACrowd) {
-  Crowd crowd(kCube, "T", 8);
+class CrowdDiskFaultTest : public DiskFaultTest, public testing::WithParamInterface<Space> {};
+INSTANTIATE_TEST_SUITE_P(SomeSpaces, CrowdDiskFaultTest, testing::Values(kCube, kEmbedding),
+                         [](const auto& info) { return TestName(info.param); });
+
+TEST_P(CrowdDiskFaultTest, AFailedGroupOrAPowerLossKeepsEveryAcknowledgedWrite) {
+  Crowd crowd(GetParam(), "T", 8);
   crowd.Begin(api());
   for (int round = 0; round < Rounds(40) && !HasFailure(); ++round) {
     SCOPED_TRACE(round);
@@ -66,7 +70,7 @@ TEST_F(DiskFaultTest, AFailedGroupOrAPowerLossKeepsEveryAcknowledgedWriteOfACrow
     disk_.Heal();
     crowd.RetryAndCheck(api());
   }
-  std::cout << crowd.version() << " writes were acknowledged\n";
+  crowd.Report();
 }
 
 TEST_F(DiskFaultTest, APowerLossDuringTheUpgradeFromFormat1LosesNothing) {

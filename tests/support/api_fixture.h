@@ -21,6 +21,10 @@ inline bool Eventually(const std::function<bool()>& condition) {
   return false;
 }
 
+inline constexpr Space kCube{MetricKind::kEuclidean, 3, Dtype::kF64};
+// Long enough that updates amend its labels.
+inline constexpr Space kEmbedding{MetricKind::kEuclidean, 32, Dtype::kF32};
+
 // The handlers on a data folder of their own.
 class ApiFixture : public testing::Test {
  protected:
@@ -58,7 +62,6 @@ class ApiFixture : public testing::Test {
     return Ok(api().GetTree(Text{"tree: '" + tree + "'"})).tree();
   }
 
-  static constexpr Space kCube{MetricKind::kEuclidean, 3, Dtype::kF64};
   static constexpr const char* kCubeConfig = "metric: METRIC_EUCLIDEAN dimension: 3";
 
   TempFolder folder_;

@@ -1,9 +1,11 @@
 #include "tests/support/backend.h"
 
+#include <atomic>
 #include <cstdlib>
 #include <stdexcept>
 
 #include "proto/chunks.h"
+#include "server/api/watch.h"
 
 namespace farpoint::test {
 namespace {
@@ -49,6 +51,29 @@ absl::StatusOr<std::unique_ptr<LocalBackend>> LocalBackend::Open(const CatalogOp
   }
 FARPOINT_API_METHODS(FARPOINT_DEFINE, FARPOINT_DEFINE)
 // NOLINTEND(bugprone-macro-parentheses)
+
+absl::Status LocalBackend::Watch(const v1::WatchRequest& request,
+                                 const OnChunk<v1::WatchResponse>& on_change,
+                                 const std::stop_token& stop) const {
+  std::atomic<bool> is_woken = false;
+  const auto wake = [&] {
+    is_woken = true;
+    is_woken.notify_one();
+  };
+  const std::stop_callback on_stop(stop, wake);
+  farpoint::Watch watch(request, wake);
+  for (; !stop.stop_requested(); is_woken = false) {
+    ASSIGN_OR_RETURN(const std::optional<Watch::Change> change, watch.Next(api_, nullptr));
+    if (change) {
+      v1::WatchResponse whole;
+      for (const v1::WatchResponse& chunk : change->chunks) whole.MergeFrom(chunk);
+      if (!change->chunks.empty()) RETURN_IF_ERROR(on_change(whole));
+    } else {
+      is_woken.wait(false);
+    }
+  }
+  return absl::OkStatus();
+}
 
 TempFolder::TempFolder() {
   std::string name = std::filesystem::temp_directory_path() / "farpoint-XXXXXX";

@@ -18,6 +18,11 @@ class Backend {
 #define FARPOINT_DECLARE(Name) \
   virtual absl::StatusOr<v1::Name##Response> Name(const v1::Name##Request& request) const = 0;
   FARPOINT_API_METHODS(FARPOINT_DECLARE, FARPOINT_DECLARE)
+
+  // As Client::Watch().
+  virtual absl::Status Watch(const v1::WatchRequest& request,
+                             const OnChunk<v1::WatchResponse>& on_change,
+                             const std::stop_token& stop) const = 0;
 };
 
 #define FARPOINT_OVERRIDE(Name) \
@@ -35,6 +40,8 @@ class LocalBackend final : public Backend {
   void set_stop(StopCheck stop) { call_.stop = std::move(stop); }
 
   FARPOINT_API_METHODS(FARPOINT_OVERRIDE, FARPOINT_OVERRIDE)
+  absl::Status Watch(const v1::WatchRequest& request, const OnChunk<v1::WatchResponse>& on_change,
+                     const std::stop_token& stop) const override;
 
  private:
   LocalBackend(std::unique_ptr<Catalog> catalog, const ApiOptions& api)
@@ -50,6 +57,10 @@ class RemoteBackend final : public Backend {
   explicit RemoteBackend(Client client) : client_(std::move(client)) {}
 
   FARPOINT_API_METHODS(FARPOINT_OVERRIDE, FARPOINT_OVERRIDE)
+  absl::Status Watch(const v1::WatchRequest& request, const OnChunk<v1::WatchResponse>& on_change,
+                     const std::stop_token& stop) const override {
+    return client_.Watch(request, on_change, stop);
+  }
 
  private:
   Client client_;
