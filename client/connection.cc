@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
 #include "base/files.h"
 #include "proto/grpc_status.h"
 
@@ -145,6 +146,13 @@ bool Attempts::Retry(const grpc::Status& outcome) {
 
 absl::Status ToClientStatus(const grpc::Status& outcome, const std::string& address) {
   absl::Status status = FromGrpcStatus(outcome);
+  // gRPC sheds calls of its own choice with this code of HTTP/2. Any may be sent again.
+  if (absl::IsResourceExhausted(status) && outcome.error_details().empty() &&
+      absl::StrContains(status.message(), "error code 11")) {
+    return absl::UnavailableError(fmt::format(
+        "the server at {} cut the call off, since arriving requests filled its --max-memory",
+        address));
+  }
   if (!absl::IsUnavailable(status) || !outcome.error_details().empty()) return status;
   return Annotate(status, fmt::format("cannot reach a server at {}", address));
 }

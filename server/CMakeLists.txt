@@ -67,10 +67,8 @@ target_link_libraries(server_grpc PRIVATE absl::synchronization farpoint_grpc
 farpoint_layer(daemon USES cluster grpc http EXECUTABLE farpointd)
 target_compile_definitions(farpointd PRIVATE FARPOINT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(farpointd PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json prometheus-cpp::core)
-if(FARPOINT_SANITIZE)
-  # A sanitizer brings an allocator of its own.
-  set_source_files_properties(daemon/allocator.cc PROPERTIES HEADER_FILE_ONLY ON)
-else()
+if(NOT FARPOINT_SANITIZE)  # A sanitizer brings an allocator of its own.
+  target_compile_definitions(farpointd PRIVATE FARPOINT_JEMALLOC)
   pkg_check_modules(jemalloc REQUIRED IMPORTED_TARGET jemalloc)
   target_link_libraries(farpointd PRIVATE PkgConfig::jemalloc)
 endif()

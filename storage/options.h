@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstddef>
 #include <filesystem>
 
 namespace rocksdb {
@@ -13,6 +14,8 @@ struct StoreOptions {
   // Opens a store whose write-ahead log or MANIFEST is damaged, at the price of the writes after
   // the damage.
   bool salvage = false;
+  // Of each of RocksDB's two memtables.
+  size_t write_buffer_bytes = 32 << 20;
   // Null for the real file system. It must outlive the store.
   rocksdb::Env* env = nullptr;
 

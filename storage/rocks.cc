@@ -47,7 +47,7 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
 
   // Compression is off, because coordinates hardly compress.
   options.compression = rocksdb::kNoCompression;
-  options.write_buffer_size = 32 << 20;
+  options.write_buffer_size = store.write_buffer_bytes;
   options.level_compaction_dynamic_level_bytes = true;
   options.level0_file_num_compaction_trigger = 8;
   rocksdb::BlockBasedTableOptions table;

@@ -48,6 +48,7 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
   segment/decimal_test.cc)
 
 farpoint_test(thread_test LIBRARIES core_support SOURCES
+  column/cache_pool_test.cc
   column/versioned_row_set_test.cc
   query/thread_test.cc
   segment/amendments_test.cc)

@@ -70,6 +70,8 @@ absl::StatusOr<ReadContext> PinVersion(const Api& api, const Call& call, const s
 }
 
 absl::StatusOr<Filter> ReadContext::FilterOf(const v1::Filter& given) const {
+  // A filter takes a little memory for each row, which the pool of caches cannot refuse.
+  if (!given.conditions().empty()) RETURN_IF_ERROR(Reserve(0).status());
   absl::StatusOr<Filter> decoded =
       given.conditions().empty() ? Filter() : DecodeFilter(given, tree->config(), limits());
   if (decoded.ok() && hidden_until > 0) decoded->push_back({DueBy{hidden_until}, /*negated=*/true});
@@ -89,7 +91,7 @@ absl::StatusOr<Site> ReadContext::Find(std::string_view field, Id id) const {
 }
 
 std::shared_ptr<const View> ReadContext::ViewOf(const Filter& other) const {
-  return version->views.Get(other, [&] {
+  return version->views.Get(other, api.catalog().memory().caches(), [&] {
     return std::shared_ptr<const View>(new View{ApplyFilter(version->snapshot, other)});
   });
 }

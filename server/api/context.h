@@ -56,13 +56,13 @@ struct ReadContext {
   // then become one that is quicker to search, so it comes before any point is looked up.
   void ExpectSearches(size_t count) {
     spanned = (view ? view->spans : version->spans)
-                  .Get(snapshot(), count, api.catalog().memory(), call.stop);
+                  .Get(snapshot(), count, api.catalog().memory().caches(), call.stop);
   }
   std::shared_ptr<OrderCache> orders() const { return tree->OrdersFor(filter); }
   IdType id_type() const { return tree->config().id_type; }
   const Limits& limits() const { return api.limits(); }
   Meter NewMeter() const { return Meter(tree->metric(), call.stop); }
-  absl::StatusOr<MemoryBudget::Reservation> Reserve(size_t bytes) const {
+  absl::StatusOr<Reservation> Reserve(size_t bytes) const {
     return api.catalog().memory().Reserve(bytes);
   }
 

@@ -59,7 +59,7 @@ absl::Status Fences::SearchAnew(ReadContext& read, Change& change) {
   RETURN_IF_ERROR(queries_.Locate(read));
   if (!queries_.ids.empty()) index_.reset();
   absl::flat_hash_map<Id, absl::InlinedVector<Hit, 1>> now;
-  std::vector<MemoryBudget::Reservation> scratch;
+  std::vector<Reservation> scratch;
   size_t count = 0;
   RETURN_IF_ERROR(SearchAround(
       read, read.snapshot(), queries_.size(), request_.radius(),

@@ -56,7 +56,7 @@ class Fences {
   int64_t hidden_until_ = 0;
   Members members_;
   size_t hit_count_ = 0;
-  MemoryBudget::Reservation memory_;
+  Reservation memory_;
 };
 
 }  // namespace farpoint

@@ -63,16 +63,16 @@ absl::Status Gate::CheckOpen() const {
                                       : "the server is still loading its trees, or catching up");
 }
 
-absl::StatusOr<MemoryBudget::Reservation> Gate::Reserve(size_t bytes) const {
+absl::StatusOr<Reservation> Gate::Reserve(size_t bytes) const {
   RETURN_IF_ERROR(CheckOpen());
   return api_.load()->catalog().memory().Reserve(bytes);
 }
 
-absl::StatusOr<MemoryBudget::Reservation> Gate::Permit::MakeRoom(
-    size_t size, absl::FunctionRef<size_t()> parsed_bytes) const {
+absl::StatusOr<Reservation> Gate::Permit::MakeRoom(size_t size,
+                                                   absl::FunctionRef<size_t()> parsed_bytes) const {
   // A small request always fits, so that deletes and reads go on at the limit.
   constexpr size_t kSmallBytes = 4 << 10;
-  if (size <= kSmallBytes) return MemoryBudget::Reservation();
+  if (size <= kSmallBytes) return Reservation();
   RETURN_IF_ERROR(gate_->CheckOpen());
   const Api& api = *gate_->api_;
   RETURN_IF_ERROR(CheckRequestSize(size, api.limits()));

@@ -43,8 +43,8 @@ class Gate {
 
     // Checks the size of a request that has yet to be parsed, and holds room for it. `parsed_bytes`
     // is asked only about a large one.
-    absl::StatusOr<MemoryBudget::Reservation> MakeRoom(
-        size_t size, absl::FunctionRef<size_t()> parsed_bytes) const;
+    absl::StatusOr<Reservation> MakeRoom(size_t size,
+                                         absl::FunctionRef<size_t()> parsed_bytes) const;
     // Handles one request, unless the gate is shut or the request too large, and records it.
     absl::Status Serve(const google::protobuf::Message& request,
                        absl::FunctionRef<absl::Status(const Api&)> handle) const;
@@ -72,7 +72,7 @@ class Gate {
   // Checks just the key, for a call whose request has yet to arrive.
   absl::Status Authorize(const Method& method, std::string_view authorization) const;
   // Sets memory aside for a request or a reply in transit.
-  absl::StatusOr<MemoryBudget::Reservation> Reserve(size_t bytes) const;
+  absl::StatusOr<Reservation> Reserve(size_t bytes) const;
 
   // Starts serving; until then requests are refused. `api` must outlive every call. While
   // `is_healthy` returns false, calls are still served, but health checks fail.

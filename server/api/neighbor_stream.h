@@ -76,20 +76,20 @@ class NeighborStream {
     absl::InlinedVector<std::vector<Neighbor>, kMinQueriesPerJob> found;
     absl::InlinedVector<Response, 1> chunks;
     size_t last_chunk_bytes = 0;
-    std::vector<MemoryBudget::Reservation> reservations;
+    std::vector<Reservation> reservations;
     uint64_t evaluations = 0;
     absl::Status status;
   };
 
-  absl::StatusOr<MemoryBudget::Reservation> ReserveRows(size_t k) const {
+  absl::StatusOr<Reservation> ReserveRows(size_t k) const {
     const size_t rows = std::min(k, read_.snapshot().size());
-    if (rows <= free_rows_) return MemoryBudget::Reservation();
+    if (rows <= free_rows_) return Reservation();
     return read_.Reserve(rows * kBytesPerRow);
   }
 
   // Finds an answer that was cut at `k` again, for as long as it is.
   absl::Status Lengthen(Meter& meter, Point query, size_t k, std::vector<Neighbor>& found,
-                        MemoryBudget::Reservation& room) const {
+                        Reservation& room) const {
     while (found.size() == k && k < asked_k_ && !meter.ShouldStop()) {
       k = std::min(std::max(8 * k, free_rows_), asked_k_);
       room = {};
@@ -106,7 +106,7 @@ class NeighborStream {
     job.chunks.back().mutable_neighbors();
     job.last_chunk_bytes = 0;
     for (; job.next < job.end && job.chunks.size() == 1; ++job.next) {
-      MemoryBudget::Reservation room;
+      Reservation room;
       if (group_k_ > free_rows_) {
         ASSIGN_OR_RETURN(room, ReserveRows(group_k_));
       }

@@ -65,7 +65,7 @@ class OrderCall {
   GreedyQuery query_;
   RobustAnswer answer_;
   size_t sent_ = 0;
-  std::vector<MemoryBudget::Reservation> reservations_;
+  std::vector<Reservation> reservations_;
 };
 
 }  // namespace farpoint

@@ -82,7 +82,7 @@ absl::StatusOr<bool> TrySendFiltered(ReadContext& read, Queries& queries,
   FilteredSearch search(read.snapshot(), read.filter);
   // It may give up at any query, so the chunks wait for the last.
   std::vector<Response> held;
-  std::vector<MemoryBudget::Reservation> reservations;
+  std::vector<Reservation> reservations;
   bool has_sent = false;
   const auto hold = [&](const Response& chunk, bool last) -> absl::Status {
     if (!last) {

@@ -110,7 +110,7 @@ absl::StatusOr<v1::MergeTreesResponse> Api::MergeTrees(const Call& call,
                         "a tree cannot be merged into itself");
   }
   if (log() != nullptr) {
-    MemoryBudget::Reservation room;
+    Reservation room;
     if (const Catalog::Entry source = catalog_.Find(request.source_tree());
         source.ok() && !tree->HasReceipt(context)) {
       ASSIGN_OR_RETURN(room, tree->Admit((*source)->Current()->snapshot));

@@ -19,7 +19,7 @@ class Watch {
   // The chunks of one change, and the memory that they hold.
   struct Change {
     std::deque<v1::WatchResponse> chunks;
-    std::vector<MemoryBudget::Reservation> memory;
+    std::vector<Reservation> memory;
   };
 
   // `wake` is called, from any thread and under a lock, when Next() is worth calling again.

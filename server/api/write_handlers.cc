@@ -35,14 +35,13 @@ Outcomes WriteLocally(const Api& api, const Call& call, Requests requests) {
 }
 
 // Checks a request against this replica's trees and limits, and holds room for it.
-absl::StatusOr<MemoryBudget::Reservation> Admit(const Api& api, const Call& call,
-                                                const PointRequest& request) {
+absl::StatusOr<Reservation> Admit(const Api& api, const Call& call, const PointRequest& request) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(api, request.tree()));
   const PointWrite write = WriteOf(api, call, *tree, request);
   RETURN_IF_ERROR(write.outcome.status());
-  absl::StatusOr<MemoryBudget::Reservation> room = tree->Admit(write);
+  absl::StatusOr<Reservation> room = tree->Admit(write);
   // A retry needs no room: it must get its reply even if the first attempt filled the memory.
-  if (!room.ok() && tree->HasReceipt(write.context)) return MemoryBudget::Reservation();
+  if (!room.ok() && tree->HasReceipt(write.context)) return Reservation();
   return room;
 }
 
@@ -51,7 +50,7 @@ Outcomes WriteThroughLog(const Api& api, const Call& call, Requests requests) {
   if (status.ok()) status = api.log()->CatchUpLoosely(call.stop);
   if (!status.ok()) return {requests.size(), status};
   std::optional<absl::Status> caught_up;
-  std::vector<absl::StatusOr<MemoryBudget::Reservation>> rooms;
+  std::vector<absl::StatusOr<Reservation>> rooms;
   std::vector<PointRequest> admitted;
   for (const PointRequest& request : requests) {
     if (request.follows && !rooms.empty() && !rooms.back().ok()) {

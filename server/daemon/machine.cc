@@ -65,6 +65,13 @@ size_t UsableMemory(const std::filesystem::path& root) {
   return bytes;
 }
 
+size_t ResidentBytes() {
+  size_t mapped = 0;
+  size_t resident = 0;
+  std::ifstream("/proc/self/statm") >> mapped >> resident;
+  return resident * sysconf(_SC_PAGESIZE);
+}
+
 void RaiseFileLimit() {
   rlimit files{};
   if (getrlimit(RLIMIT_NOFILE, &files) != 0) return;

@@ -14,4 +14,7 @@ size_t UsableMemory(const std::filesystem::path& root = "/");
 // store's tables beside some hundred connections.
 void RaiseFileLimit();
 
+// The memory that this process has in RAM, or 0 if the system does not say.
+size_t ResidentBytes();
+
 }  // namespace farpoint

@@ -9,6 +9,7 @@
 #include "base/errors.h"
 #include "server/api/expirer.h"
 #include "server/daemon/machine.h"
+#include "server/daemon/memory_limit.h"
 #include "server/daemon/settings.h"
 #include "server/daemon/telemetry.h"
 #include "server/grpc/server.h"
@@ -58,6 +59,8 @@ class Daemon {
     auto grpc = GrpcServer::Start(gate_, settings_.grpc);
     if (!grpc.ok()) return Annotate(grpc.status(), "--listen");
     grpc_ = *std::move(grpc);
+    headroom_.emplace(settings_.catalog.memory.limit,
+                      [this](size_t bytes) { grpc_->LimitBuffers(bytes); });
     if (settings_.http) {
       auto http = HttpServer::Start(gate_, *settings_.http, [this] { return telemetry_.Render(); });
       if (!http.ok()) return Annotate(http.status(), "--http");
@@ -118,6 +121,7 @@ class Daemon {
   Gate gate_;
   cluster::Node node_;
   std::unique_ptr<GrpcServer> grpc_;
+  std::optional<HeadroomReporter> headroom_;
   std::unique_ptr<HttpServer> http_;
   std::unique_ptr<HttpServer> probes_;
 };

@@ -13,6 +13,7 @@
 #include "base/errors.h"
 #include "base/files.h"
 #include "server/daemon/machine.h"
+#include "server/daemon/memory_limit.h"
 #include "server/net/tls.h"
 
 namespace farpoint {
@@ -69,6 +70,7 @@ class Parser {
     RETURN_IF_ERROR(ReadKeys());
     RETURN_IF_ERROR(CheckTls(settings_.grpc.tls));
     ASSIGN_OR_RETURN(settings_.grpc.endpoint, ReadEndpoint("listen", listen_));
+    ShareMemory(max_memory_, settings_.catalog);
     settings_.grpc.max_message_size = settings_.api.limits.max_message_size;
     if (!http_.empty()) {
       HttpOptions& http = settings_.http.emplace(
@@ -180,8 +182,8 @@ class Parser {
   void AddLimits() {
     group_ = "Limits";
     Limits& limits = settings_.api.limits;
-    AddSize("max-memory", settings_.catalog.max_memory = UsableMemory() / 4 * 3, 1 << 20, 1e18,
-            "For trees (half of it), merges and queries");
+    AddSize("max-memory", max_memory_ = UsableMemory() / 4 * 3, 1 << 20, 1e18,
+            "For the whole server; trees may fill nearly half");
     AddSize("max-message-size", limits.max_message_size, 1 << 10, 1 << 30, "Of one request");
     // The upper ends keep one row of a reply well inside a 4 MB message.
     AddNumber("max-dimension", limits.max_dimension, 1, 1 << 17, "Coordinates or bits of a point");
@@ -295,6 +297,7 @@ class Parser {
   std::string group_;
   Settings settings_;
   std::map<std::string, double> seconds_;
+  size_t max_memory_ = 0;
   std::string listen_ = "127.0.0.1:7447";
   std::string keys_file_;
   std::string http_;

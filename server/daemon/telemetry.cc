@@ -4,13 +4,12 @@
 #include <prometheus/histogram.h>
 #include <prometheus/registry.h>
 #include <prometheus/text_serializer.h>
-#include <unistd.h>
 
-#include <fstream>
 #include <shared_mutex>
 
 #include "base/errors.h"
 #include "server/cluster/node.h"
+#include "server/daemon/machine.h"
 
 namespace farpoint {
 namespace {
@@ -60,6 +59,8 @@ void ReadCatalog(Catalog& catalog, ScrapedValues& values) {
              catalog.memory().stored_bytes());
   values.Add("farpoint_memory_working_bytes", "Memory set aside for merges and queries.",
              catalog.memory().working_bytes());
+  values.Add("farpoint_memory_cached_bytes", "Memory of cached orders, filters and layouts.",
+             catalog.memory().caches().bytes());
   values.Add("farpoint_disk_bytes", "Size of the store.", catalog.store().DiskBytes());
 }
 
@@ -135,10 +136,7 @@ void Telemetry::RecordCall(const std::string& method, const absl::Status& status
 
 std::string Telemetry::Render() const {
   ScrapedValues values;
-  if (int64_t mapped = 0, resident = 0; std::ifstream("/proc/self/statm") >> mapped >> resident) {
-    values.Add("process_resident_memory_bytes", "Resident memory.",
-               resident * sysconf(_SC_PAGESIZE));
-  }
+  values.Add("process_resident_memory_bytes", "Resident memory.", ResidentBytes());
   if (Catalog* catalog = catalog_) ReadCatalog(*catalog, values);
   if (const cluster::Node* node = node_) ReadNode(*node, values);
   const prometheus::TextSerializer text;

@@ -64,7 +64,7 @@ class AsyncCall {
   std::atomic<bool> has_ended_ = false;
   GrpcCall grpc_{context_};
   std::optional<Gate::Permit> permit_;
-  MemoryBudget::Reservation room_;  // For the request.
+  Reservation room_;  // For the request.
   // Without `ok`, the server has shut down, and the call never began.
   Completion on_arrived_ = [this](bool ok) { ok ? OnArrived() : delete this; };
   Completion on_finished_ = [this](bool) { Release(); };

@@ -42,7 +42,7 @@ class FarpointService final : public AsyncService {
                    absl::FunctionRef<absl::Status(const Api&, const Call&)> handle) {
     GrpcCall grpc(context);
     return grpc.Run(gate_, method, [&](const Gate::Permit& permit) -> absl::Status {
-      ASSIGN_OR_RETURN(const MemoryBudget::Reservation room, ParseRequest(permit, bytes, request));
+      ASSIGN_OR_RETURN(const Reservation room, ParseRequest(permit, bytes, request));
       return permit.Serve(request, [&](const Api& api) { return handle(api, grpc.call()); });
     });
   }

@@ -15,10 +15,9 @@ bool Parse(grpc::ByteBuffer& bytes, google::protobuf::Message& request) {
 
 }  // namespace
 
-absl::StatusOr<MemoryBudget::Reservation> ParseRequest(const Gate::Permit& permit,
-                                                       grpc::ByteBuffer& bytes,
-                                                       google::protobuf::Message& request) {
-  absl::StatusOr<MemoryBudget::Reservation> room = permit.MakeRoom(bytes.Length(), [&] {
+absl::StatusOr<Reservation> ParseRequest(const Gate::Permit& permit, grpc::ByteBuffer& bytes,
+                                         google::protobuf::Message& request) {
+  absl::StatusOr<Reservation> room = permit.MakeRoom(bytes.Length(), [&] {
     grpc::ProtoBufferReader wire(&bytes);
     return ParsedBytes(*request.GetDescriptor(), wire);
   });
@@ -30,13 +29,13 @@ absl::StatusOr<MemoryBudget::Reservation> ParseRequest(const Gate::Permit& permi
   return room;
 }
 
-absl::StatusOr<MemoryBudget::Reservation> ParseRequest(EventLoop& loop, const Gate::Permit& permit,
-                                                       grpc::ByteBuffer& bytes,
-                                                       google::protobuf::Message& request) {
+absl::StatusOr<Reservation> ParseRequest(EventLoop& loop, const Gate::Permit& permit,
+                                         grpc::ByteBuffer& bytes,
+                                         google::protobuf::Message& request) {
   // So many bytes take about as long to parse as another thread takes to wake.
   constexpr size_t kLongBytes = 16 << 10;
   if (bytes.Length() < kLongBytes) return ParseRequest(permit, bytes, request);
-  absl::StatusOr<MemoryBudget::Reservation> room;
+  absl::StatusOr<Reservation> room;
   loop.RunBlocking([&] { room = ParseRequest(permit, bytes, request); });
   return room;
 }

@@ -13,13 +13,12 @@ namespace farpoint {
 
 // Parses and empties `bytes`. Returns the request's room in the memory budget. A failure is
 // recorded under the permit.
-absl::StatusOr<MemoryBudget::Reservation> ParseRequest(const Gate::Permit& permit,
-                                                       grpc::ByteBuffer& bytes,
-                                                       google::protobuf::Message& request);
+absl::StatusOr<Reservation> ParseRequest(const Gate::Permit& permit, grpc::ByteBuffer& bytes,
+                                         google::protobuf::Message& request);
 // The same, inside a completion.
-absl::StatusOr<MemoryBudget::Reservation> ParseRequest(EventLoop& loop, const Gate::Permit& permit,
-                                                       grpc::ByteBuffer& bytes,
-                                                       google::protobuf::Message& request);
+absl::StatusOr<Reservation> ParseRequest(EventLoop& loop, const Gate::Permit& permit,
+                                         grpc::ByteBuffer& bytes,
+                                         google::protobuf::Message& request);
 // For a request that needs no key, and is never large.
 bool ParseSmall(grpc::ByteBuffer& bytes, google::protobuf::Message& request);
 

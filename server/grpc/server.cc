@@ -1,6 +1,7 @@
 #include "server/grpc/server.h"
 
 #include <grpc/support/log.h>
+#include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
@@ -39,6 +40,7 @@ absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsOf(const Tls
 
 GrpcServer::GrpcServer(const PortOptions& options)
     : endpoint_(options.endpoint),
+      quota_(std::make_unique<grpc::ResourceQuota>()),
       watchdog_(options.stall_timeout),
       watch_workers_(WatchThreads()) {}
 
@@ -60,6 +62,7 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
   grpc::ServerBuilder builder;
   for (const auto& service : server->services_) builder.RegisterService(service.get());
   builder.AddListeningPort(options.endpoint.ToString(), credentials, &server->endpoint_.port);
+  builder.SetResourceQuota(*server->quota_);
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);  // Two servers must not share a port.
   // Pings find callers that vanished, and callers may send their own.
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, 60'000);
@@ -87,6 +90,8 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
   ServeUpsertStreams(gate, server->watchdog_, async, *server->loop_);
   return server;
 }
+
+void GrpcServer::LimitBuffers(size_t bytes) { quota_->Resize(bytes); }
 
 GrpcServer::~GrpcServer() {
   // Give finished replies a moment to be sent.

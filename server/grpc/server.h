@@ -12,6 +12,7 @@
 #include "server/net/port.h"
 
 namespace grpc {
+class ResourceQuota;
 class Server;
 class Service;
 }  // namespace grpc
@@ -30,11 +31,16 @@ class GrpcServer {
 
   // Where it listens, with the port that the system chose if 0 was asked for.
   const Endpoint& endpoint() const { return endpoint_; }
+  // Bounds the memory of connections and of requests that have yet to be parsed. Past it, gRPC cuts
+  // off calls of its own choice, with RESOURCE_EXHAUSTED. Nothing else would stop a request, of any
+  // size, before it has all arrived.
+  void LimitBuffers(size_t bytes);
 
  private:
   explicit GrpcServer(const PortOptions& options);
 
   Endpoint endpoint_;
+  std::unique_ptr<grpc::ResourceQuota> quota_;
   Watchdog watchdog_;
   std::vector<std::unique_ptr<grpc::Service>> services_;
   std::unique_ptr<grpc::Server> server_;

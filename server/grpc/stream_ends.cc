@@ -60,7 +60,7 @@ void BatchReader::ReadIfRoom() {
 void BatchReader::OnRead(bool ok) {
   const size_t bytes = arriving_.Length();
   v1::StreamUpsertPointsRequest request;
-  absl::StatusOr<MemoryBudget::Reservation> room = MemoryBudget::Reservation();
+  absl::StatusOr<Reservation> room = Reservation();
   std::unique_lock lock(mutex_);
   is_parsing_ = ok && !is_closed_;
   if (is_parsing_) {

@@ -21,7 +21,7 @@ using RawStream = grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuff
 struct BatchGroup {
   std::vector<v1::UpsertPointsRequest> batches;
   size_t bytes = 0;
-  std::vector<MemoryBudget::Reservation> memory;
+  std::vector<Reservation> memory;
 };
 
 // Reads ahead by up to one group, from the first Take() on. Thread-safe.

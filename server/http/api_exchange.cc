@@ -153,7 +153,7 @@ class CallExchange final : public GatedExchange {
   }
 
   const JsonMethod& method_;
-  MemoryBudget::Reservation reply_memory_;
+  Reservation reply_memory_;
 };
 
 // Sends one line of JSON for each chunk. An error after the first is the last line.
@@ -193,7 +193,7 @@ class WatchExchange final : public GatedExchange {
     return absl::OkStatus();
   }
 
-  MemoryBudget::Reservation room_;
+  Reservation room_;
   std::unique_ptr<WatchDriver> driver_;
   std::atomic<bool> has_started_ = false;  // Whether there is a driver.
 };

@@ -22,7 +22,7 @@ absl::StatusOr<Response> WholeReply(const Api& api, StreamHandler<Request, Respo
   constexpr size_t kGrowthAsJson = 8;
   Response whole;
   size_t bytes = 0;
-  std::vector<MemoryBudget::Reservation> reservations;
+  std::vector<Reservation> reservations;
   RETURN_IF_ERROR((
       api.*handler)(call, request, [&](const Response& chunk, bool /*last*/) -> absl::Status {
     const size_t size = chunk.ByteSizeLong();
@@ -40,9 +40,9 @@ absl::StatusOr<Response> WholeReply(const Api& api, StreamHandler<Request, Respo
 template <typename Request>
 std::pair<std::string, JsonMethod> JsonMethodOf(const std::string& name, auto handler) {
   const auto serve = [handler](const Gate::Permit& permit, const Call& call, std::string_view body,
-                               MemoryBudget::Reservation& memory) -> absl::StatusOr<std::string> {
+                               Reservation& memory) -> absl::StatusOr<std::string> {
     Request request;
-    ASSIGN_OR_RETURN(const MemoryBudget::Reservation room, ParseJsonRequest(permit, body, request));
+    ASSIGN_OR_RETURN(const Reservation room, ParseJsonRequest(permit, body, request));
     std::string reply;
     RETURN_IF_ERROR(permit.Serve(request, [&](const Api& api) -> absl::Status {
       ASSIGN_OR_RETURN(const auto response, WholeReply(api, handler, call, request));
@@ -64,10 +64,9 @@ const std::map<std::string, JsonMethod>& JsonMethods() {
   return kMethods;
 }
 
-absl::StatusOr<MemoryBudget::Reservation> ParseJsonRequest(const Gate::Permit& permit,
-                                                           std::string_view body,
-                                                           google::protobuf::Message& request) {
-  absl::StatusOr<MemoryBudget::Reservation> room =
+absl::StatusOr<Reservation> ParseJsonRequest(const Gate::Permit& permit, std::string_view body,
+                                             google::protobuf::Message& request) {
+  absl::StatusOr<Reservation> room =
       permit.MakeRoom(body.size(), [&] { return ParsedJsonBytes(body); });
   if (room.ok() && !body.empty()) {
     if (absl::Status parsed = FromJson(body, request); !parsed.ok()) room = std::move(parsed);

@@ -17,7 +17,7 @@ struct JsonMethod {
   // Takes the body of a request, and returns that of the reply. A streamed reply is joined into
   // one, and `memory` then holds room for it.
   std::function<absl::StatusOr<std::string>(const Gate::Permit&, const Call&, std::string_view body,
-                                            MemoryBudget::Reservation& memory)>
+                                            Reservation& memory)>
       serve;
   std::string type = kJsonType;  // Of the reply.
 };
@@ -27,9 +27,8 @@ const std::map<std::string, JsonMethod>& JsonMethods();
 
 // Parses the body of a request, and returns its room in the memory budget. A failure is recorded
 // under the permit.
-absl::StatusOr<MemoryBudget::Reservation> ParseJsonRequest(const Gate::Permit& permit,
-                                                           std::string_view body,
-                                                           google::protobuf::Message& request);
+absl::StatusOr<Reservation> ParseJsonRequest(const Gate::Permit& permit, std::string_view body,
+                                             google::protobuf::Message& request);
 
 // {"error": {"code", "reason", "message", "metadata"}}
 std::string ErrorJson(const absl::Status& status);

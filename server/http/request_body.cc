@@ -35,7 +35,7 @@ absl::Status RequestBody::MakeRoom(size_t size) {
   RETURN_IF_ERROR(CheckLimit("the size of the request", size, "max-message-size", limit_));
   if (size <= bytes_.capacity()) return absl::OkStatus();
   const size_t capacity = std::clamp(2 * bytes_.capacity(), size, limit_);
-  ASSIGN_OR_RETURN(MemoryBudget::Reservation memory, gate_.Reserve(capacity));
+  ASSIGN_OR_RETURN(Reservation memory, gate_.Reserve(capacity));
   bytes_.reserve(capacity);
   memory_ = std::move(memory);
   return absl::OkStatus();
@@ -43,7 +43,7 @@ absl::Status RequestBody::MakeRoom(size_t size) {
 
 absl::Status RequestBody::Decode(std::string_view encoding) {
   if (encoding != "gzip" && encoding != "deflate" && encoding != "br") return absl::OkStatus();
-  const MemoryBudget::Reservation memory = std::move(memory_);
+  const Reservation memory = std::move(memory_);
   const std::vector<char> packed = std::exchange(bytes_, {});
   return encoding == "br" ? AppendBrotli({packed.data(), packed.size()})
                           : AppendInflated({packed.data(), packed.size()});

@@ -29,7 +29,7 @@ class RequestBody {
   const Gate& gate_;
   const size_t limit_;
   std::vector<char> bytes_;
-  MemoryBudget::Reservation memory_;
+  Reservation memory_;
 };
 
 }  // namespace farpoint

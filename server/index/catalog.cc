@@ -23,7 +23,7 @@ uint64_t NewUid() {
 Catalog::Catalog(std::unique_ptr<storage::Store> store, const CatalogOptions& options)
     : max_trees_(options.max_trees),
       store_(std::move(store)),
-      memory_(options.max_memory),
+      memory_(options.memory),
       services_{*store_, memory_, options.idle_delay,
                 [this](std::shared_ptr<Tree> tree) { compactor_.Watch(std::move(tree)); }},
       compactor_(*store_, options.merge_threads) {}

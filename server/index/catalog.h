@@ -16,7 +16,7 @@ namespace farpoint {
 
 struct CatalogOptions {
   storage::StoreOptions store;
-  size_t max_memory = std::numeric_limits<size_t>::max();
+  MemoryOptions memory;
   size_t max_trees = 10'000;
   // With 0, segments are joined only by calls to Tree.
   int merge_threads = 2;

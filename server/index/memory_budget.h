@@ -2,45 +2,36 @@
 
 #include <atomic>
 #include <cstddef>
+#include <functional>
 #include <limits>
 #include <memory>
-#include <utility>
+#include <string>
+#include <string_view>
 
 #include "absl/status/statusor.h"
+#include "server/column/cache_pool.h"
 #include "server/segment/segment.h"
 
 namespace farpoint {
 
-// Keeps the server within its memory. Trees may fill half of it. The other half is for merges,
-// which copy what they join, and for queries. Thread-safe; it must outlive all that it hands out.
+struct MemoryOptions {
+  size_t limit = std::numeric_limits<size_t>::max();  // The --max-memory.
+  // The part of it for trees, caches and work.
+  size_t room = limit;
+  // Optional. The resident memory of the process, less what is allowed for outside the room. With
+  // `trims`, it first gives free memory back to the system, which is slow.
+  std::function<size_t(bool trims)> measure;
+};
+
+// Keeps the server within its memory. Trees may fill half of the room. The rest is for merges,
+// which copy what they join, and for calls. Caches get half of what all those leave. Thread-safe;
+// it must outlive all that it hands out.
 class MemoryBudget {
  public:
-  // Counts bytes until it is destroyed.
-  class Reservation {
-   public:
-    Reservation() = default;
-    Reservation(std::atomic<size_t>& counter, size_t bytes) : counter_(&counter), bytes_(bytes) {
-      counter += bytes;
-    }
-    Reservation(Reservation&& other) noexcept { *this = std::move(other); }
-    Reservation& operator=(Reservation&& other) noexcept {
-      std::swap(counter_, other.counter_);
-      std::swap(bytes_, other.bytes_);
-      return *this;
-    }
-    ~Reservation() {
-      if (counter_ != nullptr) *counter_ -= bytes_;
-    }
-
-   private:
-    std::atomic<size_t>* counter_ = nullptr;
-    size_t bytes_ = 0;
-  };
-
-  explicit MemoryBudget(size_t limit = std::numeric_limits<size_t>::max()) : limit_(limit) {}
+  explicit MemoryBudget(MemoryOptions options = {}) : options_(std::move(options)) {}
 
   // Makes room for a write, or fails with AT_CAPACITY. The trees must be able to grow by `bytes`.
-  // The other half of the memory must still fit a compaction of the written tree, which took
+  // The other half of the room must still fit a compaction of the written tree, which took
   // `tree_join_bytes` and now takes `join_bytes` more; without one, deletes could free nothing.
   // Hold the result until the write ends, so that other writes count it meanwhile.
   absl::StatusOr<Reservation> Admit(size_t bytes, size_t join_bytes, size_t tree_join_bytes);
@@ -53,18 +44,26 @@ class MemoryBudget {
   // Counts a segment, or labels, for as long as any copy of the returned pointer lives.
   std::shared_ptr<const Segment> Charge(std::shared_ptr<const Segment> segment);
   std::shared_ptr<const PointTable> Charge(PointTable labels);
-  // The same for a segment that only serves queries.
-  std::shared_ptr<const Segment> ChargeAsWorking(std::shared_ptr<const Segment> segment);
+  CachePool& caches() { return caches_; }
 
-  size_t limit() const { return limit_; }
+  size_t limit() const { return options_.limit; }
   size_t stored_bytes() const { return stored_; }
   size_t working_bytes() const { return working_; }
 
  private:
-  const size_t limit_;
+  size_t counted_bytes() const { return stored_ + working_ + caches_.bytes(); }
+  size_t CacheCapacity() const;
+  void Measure(size_t untouched_bytes, bool trims);
+  absl::Status NeverFits(std::string_view what, size_t bytes) const;
+  std::string DescribeHalf() const;
+
+  const MemoryOptions options_;
   std::atomic<size_t> stored_ = 0;
   std::atomic<size_t> working_ = 0;
   std::atomic<size_t> admitted_ = 0;
+  // What was last measured beyond all that is counted: connections, receipts' filters and the like.
+  std::atomic<size_t> uncounted_ = 0;
+  CachePool caches_{[this] { return CacheCapacity(); }};
 };
 
 // The error of a call in which an allocation failed.

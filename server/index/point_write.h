@@ -28,8 +28,8 @@ struct PointWrite {
   absl::StatusOr<Receipt> outcome = Receipt();
 
   // ---- The tree's own. ----
-  MemoryBudget::Reservation room;
-  MemoryBudget::Reservation scratch;  // Until its points are built.
+  Reservation room;
+  Reservation scratch;  // Until its points are built.
   bool needs_ids = false;
   bool amends = false;     // Whether it is an update that leaves its points in their segments.
   bool is_repeat = false;  // Whether the outcome is the stored reply to an earlier request.

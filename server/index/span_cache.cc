@@ -24,42 +24,45 @@ Snapshot TakeSmallParts(Snapshot& rest, size_t queries) {
 }
 
 // `rest` with one more part that spans `small`, or null if there is no memory or time for that.
-std::shared_ptr<const Snapshot> WithSpan(Snapshot rest, const Snapshot& small, MemoryBudget& memory,
+std::shared_ptr<const Snapshot> WithSpan(Snapshot rest, const Snapshot& small, CachePool& pool,
                                          const StopCheck& stop) {
-  // A span lives as long as its version, so it may take only what the trees leave of their half of
-  // the memory. The table is copied twice on the way.
-  if (memory.stored_bytes() + memory.working_bytes() + 2 * small.MemoryBytes() > memory.limit() / 2)
-    return nullptr;
-  absl::StatusOr<MemoryBudget::Reservation> reservation = memory.Reserve(2 * small.MemoryBytes());
-  if (!reservation.ok()) return nullptr;
+  // The table is copied twice on the way.
+  const std::optional<Reservation> scratch = pool.TryReserve(2 * small.MemoryBytes());
+  if (!scratch) return nullptr;
   Meter meter(rest.metric, stop);
   const absl::StatusOr<std::shared_ptr<Segment>> span = SpanSegments(meter, small);
   if (!span.ok()) return nullptr;
-  rest.parts.push_back({memory.ChargeAsWorking(*span)});
+  rest.parts.push_back({CountedAsCache(*span, pool)});
   return std::make_shared<const Snapshot>(std::move(rest));
 }
 
 }  // namespace
 
 std::shared_ptr<const Snapshot> SpanCache::Get(const Snapshot& snapshot, size_t queries,
-                                               MemoryBudget& memory, const StopCheck& stop) {
+                                               CachePool& pool, const StopCheck& stop) {
   if (snapshot.parts.size() < 2 || !RouteFor(snapshot.metric).spans_segments()) return nullptr;
   if (const size_t total = queries_ += queries; total >= next_review_) {
     if (const std::unique_lock building(build_mutex_, std::try_to_lock); building) {
       next_review_ = 4 * total;
       Snapshot rest = snapshot;
       const Snapshot small = TakeSmallParts(rest, total);
-      if (auto wider = small.parts.size() > spanned_parts_
-                           ? WithSpan(std::move(rest), small, memory, stop)
-                           : nullptr) {
-        spanned_parts_ = small.parts.size();
-        const std::lock_guard lock(mutex_);
-        spanned_.swap(wider);
+      const std::shared_ptr<const Snapshot> known = Spanned();
+      if (rest.parts.size() + 1 < (known ? *known : snapshot).parts.size()) {
+        if (std::shared_ptr<const Snapshot> wider = WithSpan(std::move(rest), small, pool, stop)) {
+          Cached<const Snapshot> cached = pool.Keep(wider);
+          const std::lock_guard lock(mutex_);
+          std::swap(spanned_, cached);
+          return wider;
+        }
       }
     }
   }
+  return Spanned();
+}
+
+std::shared_ptr<const Snapshot> SpanCache::Spanned() {
   const std::lock_guard lock(mutex_);
-  return spanned_;
+  return spanned_.Get();
 }
 
 }  // namespace farpoint

@@ -4,7 +4,7 @@
 #include <memory>
 #include <mutex>
 
-#include "server/index/memory_budget.h"
+#include "server/column/cache_pool.h"
 #include "server/segment/snapshot.h"
 
 namespace farpoint {
@@ -20,17 +20,18 @@ class SpanCache {
   // Returns the snapshot in which to search for `queries` more queries, or null for `snapshot`
   // itself. It has the same points, but not their greedy trees. A call may build the span; none
   // waits for it.
-  std::shared_ptr<const Snapshot> Get(const Snapshot& snapshot, size_t queries,
-                                      MemoryBudget& memory, const StopCheck& stop);
+  std::shared_ptr<const Snapshot> Get(const Snapshot& snapshot, size_t queries, CachePool& pool,
+                                      const StopCheck& stop);
 
  private:
+  std::shared_ptr<const Snapshot> Spanned();
+
   std::atomic<size_t> queries_ = 0;
   std::atomic<size_t> next_review_ =
       256;  // The count of queries at which to look for a wider span.
   std::mutex build_mutex_;
-  size_t spanned_parts_ = 1;  // Guarded by build_mutex_.
   std::mutex mutex_;
-  std::shared_ptr<const Snapshot> spanned_;  // Guarded by mutex_.
+  Cached<const Snapshot> spanned_;  // Guarded by mutex_.
 };
 
 }  // namespace farpoint

@@ -63,7 +63,9 @@ PinnedVersion Tree::Pin() const {
 
 std::shared_ptr<OrderCache> Tree::OrdersFor(const Filter& filter) const {
   if (filter.empty()) return {shared_from_this(), &orders_};
-  return filtered_orders_.Get(filter, [this] { return std::make_shared<OrderCache>(&changes_); });
+  CachePool& caches = services_.memory.caches();
+  return filtered_orders_.Get(filter, caches,
+                              [&] { return std::make_shared<OrderCache>(&changes_, caches); });
 }
 
 void Tree::HideDue(int64_t unix_milliseconds) {

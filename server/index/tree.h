@@ -67,8 +67,8 @@ class Tree : public std::enable_shared_from_this<Tree> {
   // ---- Writes, in tree_writes.cc. Those that add points wait while merges are far behind. ----
 
   // Holds room in the memory budget for points that are about to be written, or fails.
-  absl::StatusOr<MemoryBudget::Reservation> Admit(const PointWrite& write) const;
-  absl::StatusOr<MemoryBudget::Reservation> Admit(const Snapshot& taken) const;
+  absl::StatusOr<Reservation> Admit(const PointWrite& write) const;
+  absl::StatusOr<Reservation> Admit(const Snapshot& taken) const;
 
   // Whether a write has used the request id.
   bool HasReceipt(const WriteContext& context);
@@ -139,7 +139,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   absl::Status AwaitMerges(const WriteContext& context);
   bool Amends(const PointWrite& write) const;
   Footprint FootprintOf(const PointWrite& write) const;
-  absl::StatusOr<MemoryBudget::Reservation> Admit(const Footprint& footprint) const;
+  absl::StatusOr<Reservation> Admit(const Footprint& footprint) const;
   absl::StatusOr<std::optional<Receipt>> FindEarlier(const WriteContext& context,
                                                      Receipt::Kind kind);
 
@@ -163,7 +163,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
 
   mutable VersionFeed feed_;
   ChangeLog changes_;
-  mutable OrderCache orders_{&changes_};
+  mutable OrderCache orders_{&changes_, services_.memory.caches()};
   mutable FilterCache<OrderCache> filtered_orders_;
 
   mutable std::mutex current_mutex_;

@@ -198,7 +198,7 @@ absl::StatusOr<Receipt> Tree::MergeFrom(
     }
     const std::shared_ptr<const Version> taken = source->Current();
     // The segments are shared for now, but the next merge copies them.
-    MemoryBudget::Reservation room;
+    Reservation room;
     if (!context.replayed) {
       ASSIGN_OR_RETURN(room, Admit(taken->snapshot));
     }
@@ -252,15 +252,15 @@ Tree::Footprint Tree::FootprintOf(const PointWrite& write) const {
           given + count * (version->join_bytes / rows)};
 }
 
-absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const PointWrite& write) const {
-  return write.IsDelete() ? MemoryBudget::Reservation() : Admit(FootprintOf(write));
+absl::StatusOr<Reservation> Tree::Admit(const PointWrite& write) const {
+  return write.IsDelete() ? Reservation() : Admit(FootprintOf(write));
 }
 
-absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const Snapshot& taken) const {
+absl::StatusOr<Reservation> Tree::Admit(const Snapshot& taken) const {
   return Admit(Footprint{taken.MemoryBytes(), JoinBytes(taken, config_.merge_strategy)});
 }
 
-absl::StatusOr<MemoryBudget::Reservation> Tree::Admit(const Footprint& footprint) const {
+absl::StatusOr<Reservation> Tree::Admit(const Footprint& footprint) const {
   return services_.memory.Admit(footprint.bytes, footprint.build_bytes, Current()->join_bytes);
 }
 

@@ -40,9 +40,17 @@ PackedIndex::PackedIndex(const Metric& metric, const Column& points)
 const PackedLayout& PackedIndex::Doubles(const Metric& metric, const Part& part) const {
   if (layout_.precision() == LayoutPrecision::kDouble) return layout_;
   std::call_once(doubles_.built, [&] {
-    const PackedLayout whole(metric, part.segment->points(), LayoutPrecision::kDouble);
-    doubles_.layout = std::make_unique<PackedLayout>(
-        part.segment->index() == this ? whole : whole.Without(part.selection->excluded));
+    CachePool& caches = part.segment->caches();
+    if (part.segment->index() == this) {
+      doubles_.room = caches.Reserve(2 * layout_.MemoryBytes());
+      doubles_.layout =
+          std::make_unique<PackedLayout>(metric, part.segment->points(), LayoutPrecision::kDouble);
+    } else {
+      const Part all{part.segment};
+      const PackedLayout& whole = IndexOf(all).Doubles(metric, all);
+      doubles_.room = caches.Reserve(whole.BytesOfBoxes());
+      doubles_.layout = std::make_unique<PackedLayout>(whole.Without(part.selection->excluded));
+    }
   });
   return *doubles_.layout;
 }
@@ -51,6 +59,7 @@ const PackedLayout& PackedIndex::WithoutCopies(const PackedLayout& layout, const
   Lazy& lazy = without_copies_[&layout == &layout_ ? 0 : 1];
   std::call_once(lazy.built, [&] {
     const RowSet* filtered = part.segment->index() == this ? nullptr : &part.selection->excluded;
+    lazy.room = part.segment->caches().Reserve(layout.BytesOfBoxes());
     lazy.layout =
         std::make_unique<PackedLayout>(layout.Without(part.segment->copies()->RowsWith(filtered)));
   });

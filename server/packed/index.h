@@ -21,6 +21,7 @@ class PackedIndex final : public SearchIndex {
   std::unique_ptr<const SearchIndex> Without(const RowSet& excluded) const override {
     return std::make_unique<PackedIndex>(layout_.Without(excluded));
   }
+  size_t BytesOfWithout() const override { return layout_.BytesOfBoxes(); }
   size_t MemoryBytes() const override { return layout_.MemoryBytes(); }
 
   const PackedLayout& layout() const { return layout_; }
@@ -33,6 +34,7 @@ class PackedIndex final : public SearchIndex {
  private:
   struct Lazy {
     std::once_flag built;
+    Reservation room;
     std::unique_ptr<const PackedLayout> layout;
   };
 

@@ -44,6 +44,10 @@ size_t PackedLayout::MemoryBytes() const {
                      precision_ != LayoutPrecision::kDouble);
 }
 
+size_t PackedLayout::BytesOfBoxes() const {
+  return LayoutBytes(0, node_count(), dimension_, precision_ != LayoutPrecision::kDouble);
+}
+
 size_t PackedLayout::BytesFor(const Metric& metric, size_t rows) {
   const size_t leaves = CeilDiv(rows, kLeafRows);
   size_t nodes = std::min<size_t>(leaves, 1);  // The root, and then each level under it.

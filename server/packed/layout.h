@@ -38,6 +38,7 @@ class PackedLayout {
   // Shares the leaves, under new boxes that bound only the rows outside `excluded`.
   PackedLayout Without(const RowSet& excluded) const;
   size_t MemoryBytes() const;
+  size_t BytesOfBoxes() const;
 
   LayoutPrecision precision() const { return precision_; }
   // Only of a rounded layout.

@@ -10,11 +10,16 @@ namespace farpoint {
 namespace {
 
 // Copies the few matching rows into a segment of their own. Left in place, each would cost a search
-// a whole leaf.
-void ExtractMatches(const Metric& metric, const Segment& segment, Segment::Selection& selection) {
-  const std::vector<Row> rows = selection.excluded.Complement(segment.size()).Rows();
+// a whole leaf. Null if there is no room.
+std::shared_ptr<const Segment> ExtractMatches(const Metric& metric, const Segment& segment,
+                                              const RowSet& excluded) {
+  const std::vector<Row> rows = excluded.Complement(segment.size()).Rows();
+  const size_t bytes = rows.size() * CeilDiv(segment.MemoryBytes(), size_t{segment.size()});
+  const std::optional<Reservation> scratch = segment.caches().TryReserve(2 * bytes);
+  if (!scratch) return nullptr;
   Meter meter(metric);
-  selection.extract = BuildSegment(meter, segment.table().Gather(rows), {}).value_or(nullptr);
+  const auto extract = BuildSegment(meter, segment.table().Gather(rows), {});
+  return extract.ok() ? CountedAsCache(*extract, segment.caches()) : nullptr;
 }
 
 // Finds the rows of a segment that match, and indexes them.
@@ -23,16 +28,18 @@ std::shared_ptr<const Segment::Selection> Select(const Metric& metric, const Par
   constexpr Row kMaxExtracted = 1 << 15;  // Bounds the build's time, and the cache's memory.
   constexpr Row kMinIndexed = 512;  // Smaller segments are merged away before an index repays.
   const Segment& segment = *part.segment;
+  // For two sets of rows, and an index of just the matches.
+  Reservation room = segment.caches().Reserve(
+      segment.size() / 4 + (segment.index() == nullptr ? 0 : segment.index()->BytesOfWithout()));
   auto selection = std::make_shared<Segment::Selection>(Mismatches(metric, part.segment, filter));
+  selection->room = std::move(room);
   const Row left = segment.size() - selection->excluded.size();
   if (segment.index() == nullptr || segment.size() < kMinIndexed || left == 0 ||
       left == segment.size())
     return selection;
-  if (left <= std::min(segment.size() / 8, kMaxExtracted) && RouteFor(metric).builds_trees()) {
-    ExtractMatches(metric, segment, *selection);
-  } else {
-    selection->index = segment.index()->Without(selection->excluded);
-  }
+  if (left <= std::min(segment.size() / 8, kMaxExtracted) && RouteFor(metric).builds_trees())
+    selection->extract = ExtractMatches(metric, segment, selection->excluded);
+  if (!selection->extract) selection->index = segment.index()->Without(selection->excluded);
   return selection;
 }
 
@@ -67,8 +74,8 @@ void ExcludeDeleted(const Segment::Selection& selection, const Part& part,
 // The matching rows of `part`. It goes on from the selection's memo if `part` only has more deleted
 // rows and amendments than that, so the cost of a new version is that of its writes.
 Part FilterPart(const Metric& metric, const Part& part, const Filter& filter) {
-  const auto selection =
-      part.segment->selections().Get(filter, [&] { return Select(metric, part, filter); });
+  const auto selection = part.segment->selections().Get(
+      filter, part.segment->caches(), [&] { return Select(metric, part, filter); });
   if (selection->excluded.size() == 0 && !part.amended) return part;
   Part matching = selection->extract ? Part{selection->extract}
                                      : Part{part.segment, nullptr, selection, part.amended};
@@ -105,7 +112,7 @@ Snapshot ApplyFilter(const Snapshot& snapshot, const Filter& filter) {
 
 bool IsApplied(const Snapshot& snapshot, const Filter& filter) {
   const auto largest = std::ranges::max_element(snapshot.parts, {}, &Part::size);
-  return largest == snapshot.parts.end() || largest->segment->selections().Has(filter);
+  return largest == snapshot.parts.end() || largest->segment->selections().Find(filter) != nullptr;
 }
 
 }  // namespace farpoint

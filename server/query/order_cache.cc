@@ -125,22 +125,33 @@ void OrderCache::Offer(const Snapshot& snapshot, std::shared_ptr<const KnownOrde
 
 std::shared_ptr<const OrderCache::Entry> OrderCache::Choose(const OrderLimit& limit) {
   const std::lock_guard lock(mutex_);
-  if (longest_ && changes_ != nullptr && !changes_->Reaches(longest_->version)) longest_ = latest_;
-  return latest_ && latest_->order->CountFor(limit) ? latest_ : longest_;
+  std::shared_ptr<const Entry> latest = latest_.Get();
+  std::shared_ptr<const Entry> longest = longest_.Get();
+  if (!longest || (changes_ != nullptr && !changes_->Reaches(longest->version))) {
+    longest_ = latest_;
+    return latest;
+  }
+  return latest && latest->order->CountFor(limit) ? latest : longest;
 }
 
 void OrderCache::Keep(const Snapshot& snapshot, std::shared_ptr<const KnownOrder> order,
                       std::shared_ptr<const Column> ids) {
+  std::optional<Reservation> room =
+      pool_.TryReserve(order->points.capacity() * sizeof(Ranked) + ids->MemoryBytes());
+  if (!room) return;
   auto entry =
       std::make_shared<Entry>(snapshot.version, std::vector<uint64_t>(snapshot.parts.size()),
-                              std::move(order), std::move(ids));
+                              std::move(order), std::move(ids), *std::move(room));
   std::ranges::transform(snapshot.parts, entry->segments.begin(), SerialOf);
+  const Cached<const Entry> cached = pool_.Keep<const Entry>(entry);
+  const auto rank = [](const Entry& each) {
+    return std::pair(each.order->points.size(), each.version);
+  };
   const std::lock_guard lock(mutex_);
-  if (!latest_ || entry->version >= latest_->version) latest_ = entry;
-  if (!longest_ || std::pair(entry->order->points.size(), entry->version) >=
-                       std::pair(longest_->order->points.size(), longest_->version)) {
-    longest_ = entry;
-  }
+  if (const auto latest = latest_.Get(); !latest || entry->version >= latest->version)
+    latest_ = cached;
+  if (const auto longest = longest_.Get(); !longest || rank(*entry) >= rank(*longest))
+    longest_ = cached;
 }
 
 }  // namespace farpoint

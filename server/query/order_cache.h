@@ -27,8 +27,9 @@ struct KnownOrder {
 // each changed point, where a new order takes a pass over all points.
 class OrderCache {
  public:
-  // `changes` must outlive the cache. Without it, an order serves only its own version.
-  explicit OrderCache(const ChangeLog* changes = nullptr) : changes_(changes) {}
+  // The arguments must outlive the cache. Without `changes`, an order serves only its own version.
+  explicit OrderCache(const ChangeLog* changes = nullptr, CachePool& pool = CachePool::Unbounded())
+      : changes_(changes), pool_(pool) {}
 
   // Returns as much of a cached order as is right for `snapshot` and needed for `limit`, with the
   // snapshot's own names for the points. It may be null. No lock is held while distances are
@@ -43,6 +44,7 @@ class OrderCache {
     std::vector<uint64_t> segments;  // The serial of each part's segment.
     std::shared_ptr<const KnownOrder> order;
     std::shared_ptr<const Column> ids;  // Of the order's points, and perhaps of more after them.
+    Reservation room;
   };
 
   std::shared_ptr<const Entry> Choose(const OrderLimit& limit);
@@ -50,10 +52,11 @@ class OrderCache {
             std::shared_ptr<const Column> ids);
 
   const ChangeLog* changes_;
+  CachePool& pool_;
   // Two entries, so that short queries neither evict a long order nor check the same changes again.
   std::mutex mutex_;
-  std::shared_ptr<const Entry> latest_;   // Guarded by mutex_.
-  std::shared_ptr<const Entry> longest_;  // Guarded by mutex_.
+  Cached<const Entry> latest_;   // Guarded by mutex_.
+  Cached<const Entry> longest_;  // Guarded by mutex_.
 };
 
 }  // namespace farpoint

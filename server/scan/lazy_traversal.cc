@@ -199,10 +199,9 @@ std::unique_ptr<Traversal> NewLazyTraversal(Meter& meter, const Snapshot& snapsh
 size_t LazyTraversalBytes(const Snapshot& snapshot, size_t sites) {
   constexpr size_t kBytesPerPoint = sizeof(PointRef) + sizeof(Standings::Standing) + 24;
   const size_t width = Coder::Supports(snapshot.metric) ? Coder::WidthOf(snapshot.metric) : 0;
-  // The codes of the largest part are ready, unless the others lie far outside its grid.
-  size_t ready = 0;
-  for (const Part& part : snapshot.parts) ready = std::max<size_t>(ready, part.size());
-  return snapshot.size() * kBytesPerPoint + (snapshot.size() - ready + sites) * width +
+  // The codes of the largest part are ready, but are made again if the others lie far outside its
+  // grid.
+  return snapshot.size() * kBytesPerPoint + (snapshot.size() + sites) * width +
          2 * sites * sizeof(Point);
 }
 

@@ -70,4 +70,7 @@ struct Condition {
 // Matches the rows for which all its conditions hold.
 using Filter = std::vector<Condition>;
 
+// About the memory of a copy.
+size_t MemoryBytes(const Filter& filter);
+
 }  // namespace farpoint

@@ -1,10 +1,10 @@
 #pragma once
 
-#include <algorithm>
 #include <list>
 #include <memory>
 #include <mutex>
 
+#include "server/column/cache_pool.h"
 #include "server/segment/filter.h"
 
 namespace farpoint {
@@ -15,32 +15,41 @@ class FilterCache {
  public:
   // Returns the cached value, or caches what `derive()` returns. No lock is held while that runs,
   // so two threads may both run it.
-  std::shared_ptr<Value> Get(const Filter& filter, auto derive) {
-    std::unique_lock lock(mutex_);
-    if (const auto entry = std::ranges::find(entries_, filter, &Entry::first);
-        entry != entries_.end()) {
-      entries_.splice(entries_.begin(), entries_, entry);
-      return entry->second;
-    }
-    lock.unlock();
+  std::shared_ptr<Value> Get(const Filter& filter, CachePool& pool, auto derive) {
+    if (std::shared_ptr<Value> known = Find(filter)) return known;
     std::shared_ptr<Value> value = derive();
-    lock.lock();
-    entries_.emplace_front(filter, value);
+    std::optional<Reservation> room = pool.TryReserve(sizeof(Entry) + MemoryBytes(filter));
+    if (!room) return value;
+    Cached<const Entry> entry =
+        pool.Keep(std::make_shared<const Entry>(Entry{*std::move(room), filter, value}));
+    const std::lock_guard lock(mutex_);
+    entries_.push_front(std::move(entry));
     if (entries_.size() > kCapacity) entries_.pop_back();
     return value;
   }
 
-  bool Has(const Filter& filter) {
+  // Null if there is none.
+  std::shared_ptr<Value> Find(const Filter& filter) {
     const std::lock_guard lock(mutex_);
-    return std::ranges::count(entries_, filter, &Entry::first) > 0;
+    for (auto at = entries_.begin(); at != entries_.end(); ++at) {
+      if (const std::shared_ptr<const Entry> entry = at->Get(); entry && entry->filter == filter) {
+        entries_.splice(entries_.begin(), entries_, at);
+        return entry->value;
+      }
+    }
+    return nullptr;
   }
 
  private:
-  using Entry = std::pair<Filter, std::shared_ptr<Value>>;
+  struct Entry {
+    Reservation room;
+    Filter filter;
+    std::shared_ptr<Value> value;
+  };
   static constexpr size_t kCapacity = 16;
 
   std::mutex mutex_;
-  std::list<Entry> entries_;  // The newest first. Guarded by mutex_.
+  std::list<Cached<const Entry>> entries_;  // The newest first. Guarded by mutex_.
 };
 
 }  // namespace farpoint

@@ -86,16 +86,16 @@ RowFilter::RowFilter(const Metric& metric, const Filter& filter, const Segment& 
     Bound& bound = conditions_.emplace_back(Bound{&condition, std::visit(tag_of, condition.test)});
     const auto* range = std::get_if<TagRange>(&condition.test);
     if (range == nullptr || bound.tag == nullptr) continue;
-    bound.keys = segment.order_keys().Of(*bound.tag, range->is_of_times);
+    bound.keys = segment.order_keys().Of(*bound.tag, range->is_of_times, segment.caches());
     if (range->low) bound.low_key = range->low->value.OrderKey();
     if (range->high) bound.high_key = range->high->value.OrderKey();
   }
 }
 
 bool RowFilter::Holds(const Bound& bound, Row row) const {
-  if (!bound.keys.empty()) {
+  if (bound.keys) {
     // Only a tag that shares the key of a bound must be read.
-    if (const uint64_t key = bound.keys[row];
+    if (const uint64_t key = (*bound.keys)[row];
         key == 0 || (key != bound.low_key && key != bound.high_key))
       return (key > bound.low_key && key < bound.high_key) != bound.condition->negated;
   }
@@ -116,7 +116,7 @@ RowSet RowFilter::Mismatches() const {
 
 void RowFilter::AddFailing(const Bound& bound, RowSet& failing) const {
   // Keys repay a pass over the rows where most have a value of their own.
-  if (!bound.keys.empty() && bound.tag->values.size() > table_.size() / 8)
+  if (bound.keys && bound.tag->values.size() > table_.size() / 8)
     return InsertAll(table_.size(), [&](Row row) { return !Holds(bound, row); }, failing);
   const bool negated = bound.condition->negated;
   const auto add = [&]<typename Test>(const Test& test) {

@@ -10,7 +10,7 @@ namespace farpoint {
 bool Matches(const Metric& metric, const Filter& filter, const LabeledPoint& point);
 
 // A filter, ready to test many rows of a segment by the labels that it was built with. It has the
-// segment parse the tags of ranges once and for all. Thread-safe.
+// segment keep the parsed tags of ranges. Thread-safe.
 class RowFilter {
  public:
   // The arguments must outlive it.
@@ -24,8 +24,8 @@ class RowFilter {
   struct Bound {
     const Condition* condition;
     const TagColumn* tag;  // Null if the table lacks the tag, or the condition is on none.
-    // Only for a range: the order keys of the rows, and of its bounds.
-    std::span<const uint64_t> keys;
+    // Only for a range, and if there is room: the order keys of the rows, and of its bounds.
+    std::shared_ptr<const OrderKeys::Keys> keys;
     uint64_t low_key = 0;
     uint64_t high_key = UINT64_MAX;
   };

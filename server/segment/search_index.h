@@ -20,6 +20,8 @@ class SearchIndex {
   virtual std::unique_ptr<const SearchIndex> Without(const RowSet& /*excluded*/) const {
     return nullptr;
   }
+  // The memory that such an index does not share with this one.
+  virtual size_t BytesOfWithout() const { return 0; }
 };
 
 }  // namespace farpoint

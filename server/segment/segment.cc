@@ -48,4 +48,11 @@ size_t Segment::BytesBesideIndex(const PointTable& table) {
   return table.MemoryBytes() + table.size() * (kTreeBytesPerRow + IdIndex::kBytesPerRow);
 }
 
+std::shared_ptr<const Segment> CountedAsCache(std::shared_ptr<const Segment> segment,
+                                              CachePool& pool) {
+  segment->CacheIn(pool);
+  Reservation room = pool.Reserve(segment->MemoryBytes());
+  return Counted(std::move(segment), std::move(room));
+}
+
 }  // namespace farpoint

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -29,6 +30,7 @@ class Segment {
     std::unique_ptr<const SearchIndex> index;
     // Where few rows match: a segment of just those instead.
     std::shared_ptr<const Segment> extract;
+    Reservation room;  // For all but the extract.
 
     // The newest deleted rows and amendments that the filter has met, and the rows that it then
     // left out. The next version of a tree only adds to the first two.
@@ -55,6 +57,10 @@ class Segment {
   // Adds `offset` to each `uint` id, which keeps their order and so the tree. Only before the
   // segment is shared.
   void OffsetIds(uint64_t offset);
+
+  // Has all that is later derived from the segment counted in `pool`, which must outlive it.
+  void CacheIn(CachePool& pool) const { caches_ = &pool; }
+  CachePool& caches() const { return *caches_; }
 
   // Tells this segment from all others that the process has had.
   uint64_t serial() const { return serial_; }
@@ -95,8 +101,13 @@ class Segment {
   GreedyTree tree_;
   Row smallest_id_row_ = 0;
   Row largest_id_row_ = 0;
+  mutable std::atomic<CachePool*> caches_ = &CachePool::Unbounded();
   mutable FilterCache<const Selection> selections_;
   mutable OrderKeys order_keys_;
 };
+
+// Counts a segment that only serves queries, and all that is derived from it, in `pool`.
+std::shared_ptr<const Segment> CountedAsCache(std::shared_ptr<const Segment> segment,
+                                              CachePool& pool);
 
 }  // namespace farpoint

@@ -46,7 +46,7 @@ TEST_F(LimitsTest, EachRefusalNamesItsFlag) {
 }
 
 TEST_F(LimitsTest, AtTheMemoryBudgetOnlyNewPointsAreRefused) {
-  catalog_options_.max_memory = 4 << 20;
+  catalog_options_.memory = {4 << 20};
   Create("T", kCubeConfig);
   uint64_t stored = 0;
   absl::Status status;
@@ -67,7 +67,7 @@ TEST_F(LimitsTest, AtTheMemoryBudgetOnlyNewPointsAreRefused) {
 
 TEST_F(LimitsTest, WideRowsFitTheBudgetUnlessAllAreCopied) {
   const Space wide{MetricKind::kEuclidean, 512, Dtype::kF64};
-  catalog_options_.max_memory = 96 << 20;
+  catalog_options_.memory = {96 << 20};
   Create("T", "metric: METRIC_EUCLIDEAN dimension: 512");
   const v1::UpsertPointsRequest batch = UniformBatch("T", wide, 0, 200, random_);
   Ok(api().UpsertPoints(batch));
@@ -82,6 +82,45 @@ TEST_F(LimitsTest, WideRowsFitTheBudgetUnlessAllAreCopied) {
       UniformBatch("T", wide, 0, 8000, random_).points();
   assign.mutable_options()->mutable_seed_points()->set_dimension(wide.dimension);
   EXPECT_TRUE(Fails(api().Assign(assign), kAtCapacity, "--max-memory"));
+}
+
+TEST_F(LimitsTest, CachesGiveWayToOtherWorkAndChangeNoAnswer) {
+  constexpr size_t kLimit = 8 << 20;
+  catalog_options_.memory = {kLimit};
+  catalog_options_.merge_threads = 0;
+  Create("T", kCubeConfig);
+  v1::UpsertPointsRequest batch = UniformBatch("T", kCube, 0, 10'000, random_);
+  v1::TagColumn& ranks = *batch.add_tags();
+  ranks.set_key("rank");
+  for (int rank = 0; rank < 10'000; ++rank) ranks.add_values(std::to_string(rank));
+  Ok(api().UpsertPoints(batch));
+  const auto order_from = [&](int rank) {
+    return StepsOf(Ok(api().Prefix(Text{fmt::format("tree: 'T' k: 2000 filter {{ conditions {{ "
+                                                    "key: 'rank' range {{ at_least: '{}' }} }} }}",
+                                                    rank)}))
+                       .order());
+  };
+  MemoryBudget& memory = api().catalog().memory();
+  const std::vector<Step> first = order_from(9000);
+  for (int rank = 9001; rank < 9020; ++rank) order_from(rank);
+  EXPECT_GT(memory.caches().bytes(), 1 << 20);
+  Ok(memory.Reserve(kLimit - memory.stored_bytes()).status());
+  EXPECT_EQ(memory.caches().bytes(), 0);
+  EXPECT_EQ(order_from(9000), first);
+}
+
+TEST_F(LimitsTest, MemoryThatOnlyAMeasurementShowsCountsUnlessItIsFree) {
+  size_t used = 0;
+  size_t freed = 90 << 20;
+  MemoryBudget memory({.limit = 100 << 20, .measure = [&](bool trims) {
+                         if (trims) freed = 0;
+                         return used + freed;
+                       }});
+  EXPECT_TRUE(memory.Reserve(50 << 20).ok());
+  used = 60 << 20;
+  EXPECT_TRUE(Fails(memory.Reserve(50 << 20), kAtCapacity, "all else 60"));
+  used = 0;
+  EXPECT_TRUE(memory.Reserve(50 << 20).ok());
 }
 
 TEST_F(LimitsTest, ADroppedTreeGivesBackMemoryAndDisk) {

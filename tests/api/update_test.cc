@@ -79,7 +79,7 @@ TEST_F(UpdateTest, BadWritesAreRefusedAndChangeNothing) {
 
 TEST_F(UpdateTest, AnUpdateThatWouldNotFitIsRefused) {
   Close();
-  catalog_options_.max_memory = 8 << 20;
+  catalog_options_.memory = {8 << 20};
   Create("T", kCubeConfig);
   for (uint64_t first = 0; api().UpsertPoints(UniformBatch("T", kCube, first, 2000, random_)).ok();)
     first += 2000;

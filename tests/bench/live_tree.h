@@ -47,7 +47,8 @@ class LiveTree {
   // What a call with this many queries searches, given the calls that `spans` has seen.
   std::shared_ptr<const Snapshot> ForSearch(SpanCache& spans, size_t queries) const {
     const std::shared_ptr<const Version> current = tree_->Current();
-    const auto spanned = spans.Get(current->snapshot, queries, catalog_->memory(), nullptr);
+    const auto spanned =
+        spans.Get(current->snapshot, queries, catalog_->memory().caches(), nullptr);
     return spanned ? spanned : std::shared_ptr<const Snapshot>(current, &current->snapshot);
   }
   void Compact() const { Ok(tree_->Compact(Refinement::kExact, nullptr)); }

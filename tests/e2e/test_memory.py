@@ -1,5 +1,8 @@
 """The server's resident memory under large requests and large answers."""
+import collections
+import contextlib
 import json
+import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -83,4 +86,107 @@ def test_many_large_answers_stay_within_the_limit(start, distinct):
     with ThreadPoolExecutor(32) as pool:
         assert set(pool.map(ask, range(32))) <= {8 * 200_000, None}
     assert ask(0) == ask(1) == 8 * 200_000
+    assert peak(server) < 1.1 * 256 * MIB
+
+
+@contextlib.contextmanager
+def capped(server, limit):
+    """Has the kernel kill the server at `limit`, and yields whether it could arrange that."""
+    line = re.search(r"^\d+:memory:/(.*)|^0::/(.*)", Path("/proc/self/cgroup").read_text(), re.M)
+    parent, file = ((f"memory/{line[1]}", "memory.limit_in_bytes") if line[2] is None
+                    else (line[2], "memory.max"))
+    group = Path("/sys/fs/cgroup", parent, f"farpoint-test-{os.getpid()}")
+    try:
+        group.mkdir()
+        (group / file).write_text(str(int(limit)))
+        (group / "cgroup.procs").write_text(str(server.process.pid))
+        is_capped = True
+    except OSError:
+        is_capped = False
+    try:
+        yield is_capped
+    finally:
+        server.stop()
+        with contextlib.suppress(OSError):
+            group.rmdir()
+
+
+def large_calls(client, random):
+    """Each fits into a server of 256 MiB, but only a few at a time."""
+    places, vectors = client.tree("places"), client.tree("vectors")
+
+    def new_range():
+        return {"rank": farpoint.Range(at_least=int(random.integers(180_000, 199_000)))}
+
+    def upload(rows):
+        points = np.ones((rows, 256), np.float32)
+        points[:, 0] = np.arange(rows)
+        vectors.upsert(points, ids=np.arange(rows), batch_size=rows)
+
+    return [
+        lambda: upload(10_000),
+        lambda: vectors.nearest(np.ones((60_000, 256), np.float32), where={"absent": "yes"}),
+        lambda: vectors.kcenter(1000, seed_points=np.full((1, 256), 1e6)),
+        lambda: vectors.scan(),
+        lambda: places.upsert(random.random((50_000, 3)), np.arange(50_000), batch_size=50_000),
+        lambda: places.update(where=new_range(), tags={"seen": "yes"}),
+        lambda: places.nearest(random.random((2, 3)), 200_000, with_points=True, with_tags=True),
+        lambda: places.nearest(random.random((200_000, 3)) + 1e9, where=new_range()),
+        lambda: places.within(random.random((2, 3)), radius=9),
+        lambda: places.prefix(200_000, where={"rank": farpoint.Not(str(random.random()))}),
+        lambda: places.assign(100, outliers=100),
+        lambda: places.hausdorff(places, epsilon=1),
+        lambda: places.compact(),
+    ]
+
+
+def test_a_mix_of_the_largest_calls_stays_within_the_limit(start):
+    server = start("--max-memory", "256MiB")
+    client = farpoint.Client(server.address)
+    random = np.random.default_rng(1)
+    with capped(server, 1.1 * 256 * MIB) as is_capped:
+        client.create_tree("places", "euclidean", 3).upsert(
+            random.random((200_000, 3)), tags={"rank": np.arange(200_000).astype(str)})
+        client.create_tree("vectors", "euclidean", 256, dtype="f32").upsert(
+            random.random((10_000, 256)))
+
+        def run(caller):
+            own = np.random.default_rng(caller)
+            outcomes = collections.Counter()
+            with farpoint.Client(server.address) as connection:
+                for call in own.permutation(large_calls(connection, own))[:3]:
+                    try:
+                        call()
+                        outcomes["answered"] += 1
+                    except farpoint.ResourceExhaustedError as refusal:
+                        assert "--max-memory" in str(refusal)
+                        outcomes["refused"] += 1
+            return outcomes
+
+        with ThreadPoolExecutor(24) as pool:
+            outcomes = sum(pool.map(run, range(24)), collections.Counter())
+        print(outcomes, f"peak: {peak(server) / MIB:.0f} MiB")
+        assert outcomes["answered"] > 0 and outcomes["refused"] > 0
+        assert len(client.tree("places").prefix(200_000).ids) == 200_000
+        assert peak(server) < 1.1 * 256 * MIB
+    if not is_capped:
+        pytest.skip("the peak was checked, but a cap on memory needs root and a control group")
+
+
+def test_requests_that_arrive_together_stay_within_the_limit(start):
+    server = start("--max-memory", "256MiB", env={"FARPOINT_API_KEY": KEY})
+    path = "/farpoint.v1.FarpointService/UpsertPoints"
+    request = bytes(60 * MIB)
+
+    def send(_):
+        options = [("grpc.use_local_subchannel_pool", 1)]
+        with grpc.insecure_channel(server.address, options) as channel:
+            return channel.unary_unary(path).future(request).code().name
+
+    with ThreadPoolExecutor(16) as pool:
+        codes = set(pool.map(send, range(16)))
+    assert codes <= {"RESOURCE_EXHAUSTED", "UNAUTHENTICATED", "UNAVAILABLE"}
+    with pytest.raises(farpoint.UnavailableError, match="filled its --max-memory"):
+        farpoint.Client(server.address, retry_for=0).tree("x" * 300 * MIB)
+    assert farpoint.Client(server.address, api_key=KEY).list_trees() == []
     assert peak(server) < 1.1 * 256 * MIB

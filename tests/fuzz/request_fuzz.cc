@@ -120,7 +120,7 @@ class Sandbox {
   std::unique_ptr<rocksdb::Env> env_{rocksdb::NewMemEnv(rocksdb::Env::Default())};
   std::unique_ptr<Catalog> catalog_ =
       *Catalog::Open({.store = {.data_dir = folder_, .env = env_.get()},
-                      .max_memory = 256 << 20,
+                      .memory = {256 << 20},
                       .merge_threads = 0});
   std::unique_ptr<Api> api_ = std::make_unique<Api>(*catalog_, ApiOptions());
   size_t served_ = 0;

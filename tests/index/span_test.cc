@@ -13,7 +13,7 @@ class SpanTest : public ApiFixture {
     Perform(writer_.Delete("T", 40), api(), model_);
   }
 
-  size_t SpanBytes() { return api().catalog().memory().working_bytes(); }
+  size_t SpanBytes() { return api().catalog().memory().caches().bytes(); }
 
   Writer writer_{kCube, IdType::kString, "", 1};
   Model model_;

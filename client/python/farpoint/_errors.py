@@ -81,6 +81,10 @@ def from_rpc_error(failure: Any, address: str) -> FarpointError:
     for detail in _wire.message_class("farpoint.wire.Status").FromString(packed).details:
         info = _wire.message_class("farpoint.wire.ErrorInfo").FromString(detail.value)
         return kind(failure.details(), info.reason, info.metadata)
+    # gRPC sheds calls of its own choice with this code of HTTP/2. Any may be sent again.
+    if kind is ResourceExhaustedError and "error code 11" in failure.details():
+        return UnavailableError(f"the server at {address} cut the call off, since arriving "
+                                "requests filled its --max-memory")
     if kind is UnavailableError:
         return kind(f"cannot reach a server at {address}: {failure.details()}")
     return kind(failure.details())
