@@ -1,10 +1,15 @@
 #include "client/upload.h"
 
 #include <algorithm>
+#include <atomic>
+#include <chrono>
 #include <deque>
+#include <mutex>
 #include <span>
+#include <thread>
 #include <utility>
 
+#include "absl/cleanup/cleanup.h"
 #include "client/connection.h"
 #include "proto/api_level.h"
 
@@ -19,34 +24,46 @@ class Upload::Stream {
         attempts_(*connection_, std::nullopt) {}
   ~Stream() {
     if (!call_) return;
-    on_ack_ = nullptr;
     context_->TryCancel();
+    const std::lock_guard lock(mutex_);
+    on_ack_ = nullptr;
     Close();
   }
 
   absl::Status Write(std::span<v1::UpsertPointsRequest> batches) {
+    const std::lock_guard lock(mutex_);
     for (v1::UpsertPointsRequest& batch : batches) {
       if (batch.request_id().empty()) batch.set_request_id(NewRequestId());
       api_level_ = std::max(api_level_, ApiLevelOf(batch));
       if (batch.has_min_separation())
         window_ = std::clamp<size_t>(kMaxThinnedBytes / batch.ByteSizeLong(), 2, window_);
+      unsent_bytes_ += batch.ByteSizeLong();
       *unacknowledged_.emplace_back().mutable_batch() = std::move(batch);
     }
+    const absl::Cleanup note_time = [this] { last_return_ = Clock::now(); };
     return Pump(batches_ahead_);
   }
 
   absl::Status Finish() {
+    const std::lock_guard lock(mutex_);
     RETURN_IF_ERROR(Pump(0));
     if (call_) Close();  // Every batch is stored, however the call ends.
     return absl::OkStatus();
   }
 
  private:
+  using Clock = std::chrono::steady_clock;
+
   // With far more, unread acknowledgements could fill the stream's window, and both sides would
   // wait.
   static constexpr size_t kMaxBatchesAhead = 1024;
   // The same for batches whose acknowledgements list rows, and so grow with them.
   static constexpr size_t kMaxThinnedBytes = 256 << 10;
+  // A packet costs both sides more than a small batch does. So batches that come within kBurstGap
+  // of each other are held back until they fill one, or for about kHold.
+  static constexpr std::chrono::microseconds kBurstGap{50};
+  static constexpr std::chrono::milliseconds kHold{1};
+  static constexpr size_t kFullPacketBytes = 16 << 10;
 
   // Sends the queued batches, and reads acknowledgements until at most `max_in_flight` are
   // outstanding. If the call breaks, it retries on a new one with the unacknowledged batches.
@@ -66,15 +83,43 @@ class Upload::Stream {
 
   // Returns false if the call has ended.
   bool Exchange(size_t max_in_flight) {
+    const bool holds = call_ && Clock::now() - last_return_ < kBurstGap &&
+                       unsent_bytes_ < kFullPacketBytes && unsent() < (max_in_flight + 1) / 2;
     if (!call_) {
       context_ = attempts_.NewContext();
       call_ = attempts_.stub().StreamUpsertPoints(context_.get());
     }
     bool alive = true;
-    while (alive && sent_ < unacknowledged_.size())
-      alive = sent_ < window_ ? SendNext() : ReadAck();
-    while (alive && sent_ > max_in_flight) alive = ReadAck();
+    while (alive && !holds && unsent() > 0) alive = sent_ < window_ ? SendNext() : ReadAck();
+    while (alive && unacknowledged_.size() > max_in_flight) alive = ReadAck();
+    if (alive && unsent() > 0) SendSoon();
     return alive;
+  }
+
+  size_t unsent() const { return unacknowledged_.size() - sent_; }
+
+  // Has a thread send the batches that are held back, in case no more come.
+  void SendSoon() {
+    if (!flusher_.joinable())
+      flusher_ = std::jthread([this](const std::stop_token& stop) { Flush(stop); });
+    if (!has_held_.exchange(true)) has_held_.notify_one();
+  }
+
+  // It leaves a broken call for the next Write() or Finish() to find.
+  void Flush(const std::stop_token& stop) {
+    const std::stop_callback wake(stop, [this] {
+      has_held_ = true;
+      has_held_.notify_one();
+    });
+    while (!stop.stop_requested()) {
+      has_held_.wait(false);
+      std::this_thread::sleep_for(kHold);
+      // Waiting for the lock would cost each Write() of a long burst a wake-up.
+      const std::unique_lock lock(mutex_, std::try_to_lock);
+      if (!lock) continue;
+      has_held_ = false;
+      while (call_ && unsent() > 0 && sent_ < window_ && SendNext()) continue;
+    }
   }
 
   bool SendNext() {
@@ -82,7 +127,7 @@ class Upload::Stream {
     // Hold it back only if another follows before any wait.
     if (sent_ + 1 < std::min(unacknowledged_.size(), window_)) options.set_buffer_hint();
     if (!call_->Write(unacknowledged_[sent_], options)) return false;
-    ++sent_;
+    if (++sent_ == unacknowledged_.size()) unsent_bytes_ = 0;
     return true;
   }
 
@@ -118,6 +163,12 @@ class Upload::Stream {
   std::deque<v1::StreamUpsertPointsRequest> unacknowledged_;
   size_t sent_ = 0;  // How many of those were sent on the current call.
   absl::Status failure_;
+
+  size_t unsent_bytes_ = 0;
+  Clock::time_point last_return_;  // From Write().
+  std::mutex mutex_;  // Guards all above against the flusher, which replaces none of the pointers.
+  std::atomic<bool> has_held_ = false;
+  std::jthread flusher_;
 };
 
 Upload::Upload(std::shared_ptr<Connection> connection, OnAck on_ack, const UploadOptions& options)

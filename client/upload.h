@@ -34,9 +34,10 @@ class Upload {
   // Cancels the stream. Without Finish(), the last batches may or may not be stored.
   ~Upload();
 
-  // Sends a batch, and waits until no more than `batches_ahead` are unacknowledged.
+  // Sends a batch, and waits until no more than `batches_ahead` are unacknowledged. With more
+  // than 2, small batches that come in a burst may wait for a millisecond to share a packet.
   absl::Status Write(v1::UpsertPointsRequest batch);
-  // The same for several batches. They share packets, which halves the cost of small ones.
+  // The same for several batches.
   absl::Status WriteMany(std::vector<v1::UpsertPointsRequest> batches);
   // Waits until every batch is acknowledged.
   absl::Status Finish();

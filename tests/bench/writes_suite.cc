@@ -80,7 +80,7 @@ void RaceRedis(const Datasets& datasets, Redis& redis) {
                target, ours, (before + redis.Move(connections, For(5))) / 2);
   };
   for (const size_t at_once : {1, 32}) {
-    race(fmt::format("64 in flight on one stream, sent {} at a time", at_once), kInFlight, 1,
+    race(fmt::format("64 in flight on one stream, written {} at a time", at_once), kInFlight, 1,
          [&](FleetServer& ours) {
            return MoveByStream(ours.fleet, ours.server().Connect(), kInFlight, at_once, For(30));
          });

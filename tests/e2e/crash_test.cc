@@ -116,6 +116,19 @@ TEST_P(UploadTest, ItTakesMoreBatchesAtOnceThanAStreamHolds) {
   EXPECT_EQ(acks, 5000);
 }
 
+TEST_P(UploadTest, ABurstArrivesWithoutAnotherCall) {
+  Server server(data_);
+  const Client client = server.Connect();
+  Ok(client.CreateTree(Text{"tree: 'T' config { metric: METRIC_EUCLIDEAN dimension: 1 }"}));
+  const v1::UpsertPointsRequest batch = Text{"tree: 'T' points { coordinates: 1 }"};
+  Upload upload = client.StartUpload(nullptr, {GetParam()});
+  for (uint64_t burst = 1; burst <= 3; ++burst) {
+    for (int count = 0; count < 10; ++count) Ok(upload.Write(batch));
+    EXPECT_TRUE(Eventually(
+        [&] { return Ok(client.GetTree(Text{"tree: 'T'"})).tree().version() == 10 * burst; }));
+  }
+}
+
 TEST_P(UploadTest, ItStopsAtTheBatchThatIsRefused) {
   Server server(data_);
   const Client client = server.Connect();
