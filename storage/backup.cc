@@ -9,7 +9,9 @@
 #include <memory>
 
 #include "absl/cleanup/cleanup.h"
+#include "absl/strings/match.h"
 #include "base/errors.h"
+#include "base/files.h"
 #include "storage/folder_lock.h"
 #include "storage/rocks.h"
 
@@ -34,6 +36,7 @@ absl::Status CopyTable(rocksdb::DB& db, const std::filesystem::path& live,
     return Annotate(status, "the store itself is damaged");
   const std::string fresh = copy.string() + ".tmp";
   std::error_code error;
+  std::filesystem::create_directories(copy.parent_path(), error);
   std::filesystem::copy_file(live, fresh, std::filesystem::copy_options::overwrite_existing, error);
   if (!error) {
     RETURN_IF_ERROR(SyncFile(fresh));
@@ -45,8 +48,19 @@ absl::Status CopyTable(rocksdb::DB& db, const std::filesystem::path& live,
   return SyncFolder(copy.parent_path());
 }
 
-// Replaces the shared files whose size has changed, beside which RocksDB would make no backup.
+// The descriptions of all backups in a folder, which name their files.
+std::string ReadDescriptions(const std::filesystem::path& folder) {
+  std::string all;
+  std::error_code absent;
+  for (const auto& file : std::filesystem::directory_iterator(folder / "meta", absent))
+    all += ReadFile(file.path()).value_or("");
+  return all;
+}
+
+// Replaces the shared files that are missing or have another size. RocksDB would make no backup
+// beside the second kind, and would give up the backups that lack a file.
 absl::Status MendCutTables(rocksdb::DB& db, const std::filesystem::path& folder) {
+  const std::string descriptions = ReadDescriptions(folder);
   rocksdb::TablePropertiesCollection tables;
   RETURN_IF_ERROR(Translate(db.GetPropertiesOfAllTables(&tables)));
   for (const auto& [name, properties] : tables) {
@@ -56,7 +70,8 @@ absl::Status MendCutTables(rocksdb::DB& db, const std::filesystem::path& folder)
     const std::filesystem::path copy =
         folder / "shared_checksum" /
         fmt::format("{}_s{}_{}.sst", live.stem().string(), properties->db_session_id, size);
-    if (std::filesystem::file_size(copy, missing) != size && !missing)
+    if (std::filesystem::file_size(copy, missing) != size &&
+        (!missing || absl::StrContains(descriptions, copy.filename().string())))
       RETURN_IF_ERROR(CopyTable(db, live, copy));
   }
   return absl::OkStatus();
@@ -72,16 +87,18 @@ absl::Status VerifyAndMend(rocksdb::DB& db, rocksdb::BackupEngine& engine, rocks
   };
   // RocksDB does not say which file fails, so then all are copied again.
   const bool matches = verify().ok();
+  bool has_mended = !matches;
   for (const rocksdb::BackupFileInfo& file : info.file_details) {
     if (options.stop) RETURN_IF_ERROR(options.stop());
     const std::filesystem::path copy = options.folder / file.relative_filename;
     if (copy.extension() != ".sst" || (matches && CheckTable(db, copy).ok())) continue;
+    has_mended = true;
     // Its name is that in the store, with more behind an underscore.
     const std::string stem = copy.stem();
     RETURN_IF_ERROR(CopyTable(
         db, fmt::format("{}/{}.sst", db.GetName(), stem.substr(0, stem.find('_'))), copy));
   }
-  if (matches) return absl::OkStatus();
+  if (!has_mended) return absl::OkStatus();
   spdlog::warn("a file in {} was damaged, so the store's files were copied again",
                options.folder.string());
   return verify();

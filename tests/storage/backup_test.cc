@@ -76,7 +76,7 @@ TEST_F(BackupFolderTest, ADamagedSharedFileIsCopiedAgain) {
       fs::directory_iterator(api_options_.backup_dir / "shared_checksum")->path();
   const std::vector<std::function<void()>> harms{
       [&] { FlipBit(shared, 5000); }, [&] { FlipBit(shared, fs::file_size(shared) - 20); },
-      [&] { fs::resize_file(shared, 100); }};
+      [&] { fs::resize_file(shared, 100); }, [&] { fs::remove(shared); }};
   for (uint64_t count = 2000; const auto& harm : harms) {
     harm();
     Ok(api().UpsertPoints(UniformBatch("T", kCube, count++, 1, random_)));
@@ -84,8 +84,6 @@ TEST_F(BackupFolderTest, ADamagedSharedFileIsCopiedAgain) {
     EXPECT_EQ(RestoredPoints(id), count);
     EXPECT_EQ(RestoredPoints(id - 1), count - 1);
   }
-  fs::remove(shared);
-  EXPECT_EQ(RestoredPoints(Ok(api().CreateBackup({})).backup_id()), 2003);
 }
 
 TEST_F(BackupFolderTest, ADamagedStoreGivesNoBackupAndPurgesNone) {
