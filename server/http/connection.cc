@@ -2,6 +2,8 @@
 
 #include <microhttpd.h>
 
+#include <algorithm>
+
 #include "absl/strings/ascii.h"
 
 namespace farpoint {
@@ -19,24 +21,38 @@ void HttpConnection::Begin(const char* method, const char* path, const NewExchan
     return MHD_YES;
   };
   MHD_get_connection_values(handle_, MHD_HEADER_KIND, add, &head);
+  deadline_ = Clock::now() + std::chrono::seconds(timeout_seconds_);
   exchange_ = new_exchange(std::move(head));
   if (exchange_->SkipsBody()) Suspend();
 }
 
 bool HttpConnection::Continue(std::string_view body) {
   if (reply_) return QueueReply(*reply_);
-  if (!body.empty()) return exchange_->AddBody(body);
-  Suspend();
-  return true;
+  if (body.empty()) {
+    Suspend();
+    return true;
+  }
+  // A quick start buys no time for a slow end.
+  const Clock::time_point latest = Clock::now() + std::chrono::seconds(timeout_seconds_);
+  deadline_ = std::min(deadline_.value_or(latest) + TimeFor(body.size()), latest);
+  return exchange_->AddBody(body);
 }
 
 void HttpConnection::End() {
   exchange_.reset();
+  deadline_.reset();
   reply_.reset();
   MHD_set_connection_option(handle_, MHD_CONNECTION_OPTION_TIMEOUT, timeout_seconds_);
 }
 
+HttpConnection::Clock::duration HttpConnection::TimeFor(size_t bytes) const {
+  const std::chrono::duration<double> time(timeout_seconds_ * static_cast<double>(bytes) /
+                                           (1 << 20));
+  return std::chrono::duration_cast<Clock::duration>(time);
+}
+
 void HttpConnection::Suspend() {
+  deadline_.reset();
   is_suspended_ = true;
   MHD_suspend_connection(handle_);
   exchange_->Proceed();
@@ -61,7 +77,11 @@ bool HttpConnection::QueueReply(HttpReply& reply) {
                                             MHD_RESPMEM_PERSISTENT),
       MHD_destroy_response);
   if (!response) return false;
-  if (reply.has_more) MHD_set_connection_option(handle_, MHD_CONNECTION_OPTION_TIMEOUT, 0U);
+  if (reply.has_more) {
+    MHD_set_connection_option(handle_, MHD_CONNECTION_OPTION_TIMEOUT, 0U);
+  } else {
+    deadline_ = Clock::now() + std::chrono::seconds(timeout_seconds_) + TimeFor(reply.body.size());
+  }
   reply.headers.insert(
       reply.headers.end(),
       {{"Content-Type", reply.type},

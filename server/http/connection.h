@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -21,6 +22,8 @@ class HttpConnection {
   int socket() const { return socket_; }
   bool is_suspended() const { return is_suspended_; }
   bool is_admitted() const { return exchange_ && exchange_->IsAdmitted(); }
+  // Whether its peer sends a request, or reads a reply that is no stream, too slowly.
+  bool IsOverdue() const { return deadline_ && Clock::now() > *deadline_; }
   // Null between requests.
   Exchange* exchange() const { return exchange_.get(); }
 
@@ -34,6 +37,10 @@ class HttpConnection {
   void Resume(HttpReply reply);
 
  private:
+  using Clock = std::chrono::steady_clock;
+
+  // What a peer gets for so many bytes: one timeout for each MiB.
+  Clock::duration TimeFor(size_t bytes) const;
   void Suspend();
   bool QueueReply(HttpReply& reply);
   ssize_t ReadPiece(char* buffer, size_t room);
@@ -43,6 +50,7 @@ class HttpConnection {
   const unsigned timeout_seconds_;
   std::unique_ptr<Exchange> exchange_;
   std::optional<HttpReply> reply_;
+  std::optional<Clock::time_point> deadline_;
   size_t sent_ = 0;  // Of a streamed reply's body.
   bool is_suspended_ = false;
 };

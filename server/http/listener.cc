@@ -158,6 +158,9 @@ void Listener::Run(const std::stop_token& stop) {
     if (Clock::now() < next_poll && !stop.stop_requested()) continue;
     next_poll = Clock::now() + kPollInterval;
     PollSuspended();
+    for (const HttpConnection& connection : connections_) {
+      if (connection.IsOverdue()) shutdown(connection.socket(), SHUT_RDWR);
+    }
   }
 }
 

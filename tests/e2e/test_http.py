@@ -5,6 +5,7 @@ import http.client
 import json
 import socket
 import ssl
+import time
 import zlib
 
 import pytest
@@ -127,6 +128,27 @@ def test_idle_and_slow_connections_hold_up_nobody(start):
             stack.enter_context(connect(server))
         assert slow[0].recv(1) == b""  # The oldest have made room.
         assert server.http("GET", "/healthz")[0] == 200
+
+
+def test_a_request_that_trickles_or_a_reply_that_is_left_unread_is_cut_off(start):
+    server = start("--http", "127.0.0.1:0", "--stall-timeout", 1, "--max-calls", 1)
+    call(server, "CreateTree", {"tree": "T", "config": {"metric": "METRIC_EUCLIDEAN",
+                                                        "dimension": 1}})
+    call(server, "UpsertPoints", {"tree": "T",
+                                  "points": {"dimension": 1, "coordinates": [0.1] * 2000}})
+    query = json.dumps({"tree": "T", "k": 2000,
+                        "queries": {"dimension": 1, "coordinates": [1 / 3] * 300}}).encode()
+    head = (b"POST /v1/Nearest HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+            b"Content-Length: %d\r\n\r\n" % len(query))
+    with connect(server) as connection, pytest.raises(ConnectionError):
+        connection.sendall(head)
+        for byte in query[:600]:
+            connection.sendall(bytes([byte]))
+            time.sleep(0.1)
+    with connect(server) as connection:
+        connection.sendall(head + query)
+        assert b" 200 " in connection.recv(100)
+        eventually(lambda: call(server, "ListTrees", {})[0] == 200)
 
 
 def test_a_long_header_is_refused(shared_server):
