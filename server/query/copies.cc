@@ -89,7 +89,7 @@ class CopySearch {
 void AppendFirstCopies(const Snapshot& snapshot, uint32_t part, Row group, double distance,
                        size_t k, RowTest* test, std::vector<Neighbor>& found) {
   const Part& own = snapshot.parts[part];
-  for (const Row row : own.segment->copies()->RowsOf(group)) {
+  for (const Row row : own.segment->copies()->RowsFromFirstOutside(group, own.excluded)) {
     if (!own.Has(row) || (test != nullptr && test->Keep({part, row}, 1) == 0)) continue;
     found.push_back({distance, {part, row}});
     if (--k == 0) return;

@@ -45,6 +45,30 @@ void Copies::NoteTree(const GreedyTree& tree) {
   }
 }
 
+std::span<const Row> Copies::RowsFromFirstOutside(
+    Row group, const std::shared_ptr<const VersionedRowSet>& excluded) const {
+  constexpr size_t kLongRun = 32;
+  constexpr size_t kMaxRuns = 128;
+  const std::span<const Row> rows = RowsOf(group);
+  if (!excluded) return rows;
+  const auto end_of_run = [&](size_t length, size_t most) {
+    while (length < std::min(most, rows.size()) && excluded->Contains(rows[length])) ++length;
+    return length;
+  };
+  if (const size_t length = end_of_run(0, kLongRun); length < kLongRun) return rows.subspan(length);
+  const std::lock_guard lock(mutex_);
+  auto run = std::ranges::find_if(runs_, [&](const Run& each) {
+    return each.group == group && excluded->Extends(*each.excluded);
+  });
+  if (run == runs_.end()) {
+    if (runs_.size() == kMaxRuns) runs_.pop_back();
+    run = runs_.insert(runs_.begin(), {group, excluded, kLongRun});
+  }
+  if (const size_t length = end_of_run(run->length, SIZE_MAX); length > run->length)
+    *run = {group, excluded, length};
+  return rows.subspan(run->length);
+}
+
 size_t Copies::MemoryBytes() const {
   return (2 * groups_.size() + members_.size() + starts_.size()) * sizeof(Row) +
          index_->MemoryBytes();

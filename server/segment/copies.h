@@ -1,10 +1,12 @@
 #pragma once
 
+#include <deque>
 #include <memory>
+#include <mutex>
 #include <span>
 #include <vector>
 
-#include "server/column/row_set.h"
+#include "server/column/versioned_row_set.h"
 #include "server/greedy/greedy_tree.h"
 #include "server/segment/point_table.h"
 
@@ -35,6 +37,10 @@ class Copies {
   std::span<const Row> RowsOf(Row group) const {
     return std::span(members_).subspan(starts_[group], starts_[group + 1] - starts_[group]);
   }
+  // The same, from the first that `excluded` lacks, which may be null. It remembers where a long
+  // run of excluded rows ends, so that only the first search pays for it. Thread-safe.
+  std::span<const Row> RowsFromFirstOutside(
+      Row group, const std::shared_ptr<const VersionedRowSet>& excluded) const;
   Row GroupOf(Row row) const { return groups_[row]; }
   // The rows of all groups, and those of `more`, which may be null.
   RowSet RowsWith(const auto* more) const {
@@ -52,6 +58,13 @@ class Copies {
   size_t MemoryBytes() const;
 
  private:
+  // So many of a group's first rows are in a set, and in all that extend it.
+  struct Run {
+    Row group;
+    std::shared_ptr<const VersionedRowSet> excluded;
+    size_t length;
+  };
+
   RowSet rows_;
   std::vector<Row> groups_;   // For each row.
   std::vector<Row> members_;  // The rows of one group after another.
@@ -59,6 +72,8 @@ class Copies {
   // For each position in the tree, the next that is in another group.
   std::vector<Position> run_ends_;
   std::shared_ptr<const Segment> index_;
+  mutable std::mutex mutex_;
+  mutable std::deque<Run> runs_;  // The newest first. Guarded by mutex_.
 };
 
 }  // namespace farpoint

@@ -74,6 +74,20 @@ TEST_P(CopiesTest, AnswersAreExactAlsoWhenMostCopiesAreGone) {
   }
 }
 
+TEST_P(CopiesTest, EachVersionSkipsJustItsOwnDeletedCopies) {
+  std::vector<Scene> versions{SceneWithCopies(GetParam(), 1, 200, 0, random_)};
+  while (versions.back().points.size() > 50) {
+    Scene next = versions.back();
+    for (int count = 0; count < 50; ++count) {
+      const Row row = next.snapshot.Find(next.points.begin()->first).value_or(PointRef()).row;
+      next.snapshot.parts[0].Exclude({&row, 1});
+      next.points.erase(next.points.begin());
+    }
+    versions.push_back(std::move(next));
+  }
+  for (const size_t version : {2, 1, 3, 2, 0, 1}) ExpectExact(versions[version], NewQuery());
+}
+
 TEST_P(CopiesTest, ASearchMeasuresFewOfThem) {
   const Scene scene = SceneWithCopies(GetParam(), 1, 5000, 0, random_);
   Meter meter(scene.snapshot.metric);
