@@ -122,19 +122,21 @@ Upload Client::StartUpload(Upload::OnAck on_ack, const UploadOptions& options) c
 absl::StatusOr<bool> Client::IsServing() const {
   constexpr int kServing = 1;
   absl::StatusOr<bool> serving = absl::UnknownError("");
-  for (const Connection::Server& server : connection_->servers()) {
+  for (Connection::Server& server : connection_->servers()) {
     grpc::ClientContext context;
     context.set_deadline(Connection::Clock::now() +
                          connection_->options().timeout.value_or(std::chrono::seconds(10)));
     const wire::HealthCheckRequest request;
     wire::HealthCheckResponse response;
     const auto done = std::make_shared<std::promise<grpc::Status>>();
-    grpc::TemplatedGenericStub<wire::HealthCheckRequest, wire::HealthCheckResponse>(
-        server.link()->channel())
+    const std::shared_ptr<const Link> link = server.link();
+    grpc::TemplatedGenericStub<wire::HealthCheckRequest, wire::HealthCheckResponse>(link->channel())
         .UnaryCall(&context, "/grpc.health.v1.Health/Check", {}, &request, &response,
                    [done](const grpc::Status& outcome) { done->set_value(outcome); });
-    const absl::Status status = ToClientStatus(done->get_future().get(), server.address);
+    const grpc::Status outcome = done->get_future().get();
+    const absl::Status status = ToClientStatus(outcome, server.address);
     if (status.ok() && response.status() == kServing) return true;
+    server.Replace(link, outcome);
     if (status.ok()) serving = false;
     if (!serving.ok()) serving = status;
   }

@@ -41,7 +41,7 @@ class Connection {
   static absl::StatusOr<std::shared_ptr<Connection>> Open(const ClientOptions& options);
 
   const ClientOptions& options() const { return options_; }
-  const std::deque<Server>& servers() const { return servers_; }
+  std::deque<Server>& servers() { return servers_; }
 
  private:
   friend class Attempts;

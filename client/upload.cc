@@ -84,7 +84,8 @@ class Upload::Stream {
   // Returns false if the call has ended.
   bool Exchange(size_t max_in_flight) {
     const bool holds = call_ && Clock::now() - last_return_ < kBurstGap &&
-                       unsent_bytes_ < kFullPacketBytes && unsent() < (max_in_flight + 1) / 2;
+                       unsent_bytes_ < kFullPacketBytes && unsent() < (max_in_flight + 1) / 2 &&
+                       unacknowledged_.size() <= window_;
     if (!call_) {
       context_ = attempts_.NewContext();
       call_ = attempts_.stub().StreamUpsertPoints(context_.get());
@@ -118,7 +119,7 @@ class Upload::Stream {
       const std::unique_lock lock(mutex_, std::try_to_lock);
       if (!lock) continue;
       has_held_ = false;
-      while (call_ && unsent() > 0 && sent_ < window_ && SendNext()) continue;
+      while (call_ && unsent() > 0 && SendNext()) continue;
     }
   }
 
@@ -166,7 +167,8 @@ class Upload::Stream {
 
   size_t unsent_bytes_ = 0;
   Clock::time_point last_return_;  // From Write().
-  std::mutex mutex_;  // Guards all above against the flusher, which replaces none of the pointers.
+  // Guards all above against the flusher, which replaces none of the pointers. on_ack_ may write.
+  std::recursive_mutex mutex_;
   std::atomic<bool> has_held_ = false;
   std::jthread flusher_;
 };

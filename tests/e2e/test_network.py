@@ -61,7 +61,7 @@ def test_uploads_get_through_slow_links_and_frozen_servers_are_given_up(start, t
         assert tree.info().point_count == rows
         return len(connections)
 
-    client = farpoint.Client(frozen.address, retry_for=0)
+    client = farpoint.Client(frozen.address, retry_for=0, timeout=50)  # gRPC's own takes 65 s.
     client.list_trees()
     pause(frozen.process)
     with ThreadPoolExecutor(5) as pool:
@@ -86,6 +86,7 @@ def test_each_address_of_a_name_gets_its_turn(start, tmp_path, client):
            "NSS_WRAPPER_DISABLE_DEEPBIND": "1", "ASAN_OPTIONS": "verify_asan_link_order=0",
            "GRPC_DNS_RESOLVER": "native", "no_grpc_proxy": "replicas.test",
            "FARPOINT_SERVER": f"replicas.test:{port}", "PYTHONPATH": str(ROOT / "client/python")}
-    script = "import farpoint; print(farpoint.Client().list_trees())"
+    script = ("import farpoint; print(farpoint.Client().list_trees()); polled = farpoint.Client();"
+              "assert any(polled.is_serving() for _ in range(3))")
     commands = {"python": [sys.executable, "-c", script], "cli": [serving.cli.program, "list"]}
     assert "found" in output_of(*commands[client], env=env)

@@ -2,8 +2,10 @@
 import itertools
 import math
 import random
+import threading
 import time
 import uuid
+import weakref
 from typing import Any, Callable, Iterator, Sequence, TypeVar
 
 import grpc
@@ -30,12 +32,15 @@ class Connection:
         self._retry_budget = min(retry_for, connect_for)  # Until a server first answers.
         self._preferred = 0
         self._is_closed = False
+        self._replaced: weakref.WeakSet[Any] = weakref.WeakSet()  # Channels with calls under way.
+        self._lock = threading.Lock()  # Keeps close() from missing a channel.
         self._api_levels: dict[str, int] = {}  # What each server is known to have, at least.
 
     def close(self) -> None:
         self._is_closed = True
-        for link in self._servers:
-            link.channel.close()
+        with self._lock:
+            for channel in [*(link.channel for link in self._servers), *self._replaced]:
+                channel.close()
 
     def call(self, method: str, request: Message,
              watch: Callable[[Iterator[Message]], Iterator[Message]] = iter) -> list[Message]:
@@ -100,13 +105,15 @@ class Connection:
     def is_serving(self) -> bool:
         serving = _wire.message_class("farpoint.wire.HealthCheckResponse")(status=1)
         failures = []
-        for link in self._servers:
+        for index, link in enumerate(self._servers):
+            error = FarpointError("not serving")
             try:
                 check = link.channel.unary_unary("/grpc.health.v1.Health/Check")
                 if check(b"", timeout=self._timeout or 10) == serving.SerializeToString():
                     return True
             except grpc.RpcError as failure:
-                failures.append(from_rpc_error(failure, link.address))
+                failures.append(error := from_rpc_error(failure, link.address))
+            self._replace(index, link, error)
         if len(failures) == len(self._servers):
             raise failures[-1]
         return False
@@ -174,8 +181,11 @@ class Connection:
 
     def _replace(self, index: int, failed: Link, error: FarpointError) -> None:
         """Moves on from a link, unless another call has. Its channel closes with its last call."""
-        if self._servers[index] is failed and not self._is_closed:
-            self._servers[index] = failed.after(error)
+        following = failed.after(error) if self._servers[index] is failed else failed
+        with self._lock:
+            if self._servers[index] is failed and not self._is_closed:
+                self._replaced.add(failed.channel)
+                self._servers[index] = following
 
     @staticmethod
     def _wait(channel: Any, seconds: float) -> None:
