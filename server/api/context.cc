@@ -66,12 +66,18 @@ absl::StatusOr<ReadContext> PinVersion(const Api& api, const Call& call, const s
                  {{"field", "min_version"}, {"tree", name}});
   }
   ASSIGN_OR_RETURN(read.filter, read.FilterOf(filter));
+  // A new filter takes about a byte for each row, which the pool of caches cannot refuse. A watch
+  // goes on regardless.
+  constexpr size_t kFewRows = 1 << 14;
+  const Snapshot& all = read.version->snapshot;
+  if (!filter.conditions().empty() && call.pinned == nullptr) {
+    absl::Status room = read.Reserve(0).status();
+    if (!room.ok() && all.row_count() > kFewRows && !IsApplied(all, read.filter)) return room;
+  }
   return read;
 }
 
 absl::StatusOr<Filter> ReadContext::FilterOf(const v1::Filter& given) const {
-  // A filter takes a little memory for each row, which the pool of caches cannot refuse.
-  if (!given.conditions().empty()) RETURN_IF_ERROR(Reserve(0).status());
   absl::StatusOr<Filter> decoded =
       given.conditions().empty() ? Filter() : DecodeFilter(given, tree->config(), limits());
   if (decoded.ok() && hidden_until > 0) decoded->push_back({DueBy{hidden_until}, /*negated=*/true});

@@ -70,9 +70,7 @@ absl::StatusOr<Reservation> Gate::Reserve(size_t bytes) const {
 
 absl::StatusOr<Reservation> Gate::Permit::MakeRoom(size_t size,
                                                    absl::FunctionRef<size_t()> parsed_bytes) const {
-  // A small request always fits, so that deletes and reads go on at the limit.
-  constexpr size_t kSmallBytes = 4 << 10;
-  if (size <= kSmallBytes) return Reservation();
+  if (size <= kSmallMessageBytes) return Reservation();
   RETURN_IF_ERROR(gate_->CheckOpen());
   const Api& api = *gate_->api_;
   RETURN_IF_ERROR(CheckRequestSize(size, api.limits()));

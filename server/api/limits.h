@@ -19,6 +19,9 @@ struct Limits {
   size_t max_results = 100'000'000;
 };
 
+// A request or a reply of this size needs no room, so that deletes and reads go on at the limit.
+inline constexpr size_t kSmallMessageBytes = 4 << 10;
+
 // LIMIT_EXCEEDED if `value`, which measures `what`, is above the `limit` that `flag` sets.
 absl::Status CheckLimit(std::string_view what, size_t value, std::string_view flag, size_t limit);
 

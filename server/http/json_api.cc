@@ -28,8 +28,10 @@ absl::StatusOr<Response> WholeReply(const Api& api, StreamHandler<Request, Respo
     const size_t size = chunk.ByteSizeLong();
     RETURN_IF_ERROR(CheckLimit("over HTTP, which does not stream, the size of the reply",
                                bytes += size, "max-message-size", api.limits().max_message_size));
-    ASSIGN_OR_RETURN(reservations.emplace_back(),
-                     api.catalog().memory().Reserve(kGrowthAsJson * size));
+    if (bytes > kSmallMessageBytes) {
+      ASSIGN_OR_RETURN(reservations.emplace_back(),
+                       api.catalog().memory().Reserve(kGrowthAsJson * size));
+    }
     JoinChunk(chunk, whole);
     return absl::OkStatus();
   }));

@@ -35,7 +35,8 @@ absl::Status RequestBody::MakeRoom(size_t size) {
   RETURN_IF_ERROR(CheckLimit("the size of the request", size, "max-message-size", limit_));
   if (size <= bytes_.capacity()) return absl::OkStatus();
   const size_t capacity = std::clamp(2 * bytes_.capacity(), size, limit_);
-  ASSIGN_OR_RETURN(Reservation memory, gate_.Reserve(capacity));
+  ASSIGN_OR_RETURN(Reservation memory,
+                   size <= kSmallMessageBytes ? Reservation() : gate_.Reserve(capacity));
   bytes_.reserve(capacity);
   memory_ = std::move(memory);
   return absl::OkStatus();

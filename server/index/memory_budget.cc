@@ -36,7 +36,8 @@ absl::StatusOr<Reservation> MemoryBudget::Admit(size_t bytes, size_t join_bytes,
 absl::StatusOr<Reservation> MemoryBudget::Reserve(size_t bytes) {
   if (bytes <= Beyond(options_.room, stored_ + working_)) {  // Or else it would evict in vain.
     Reservation reservation(working_, bytes);
-    if (bytes >= kMeasuredBytes) Measure(bytes, /*trims=*/false);
+    if (bytes >= kMeasuredBytes || (uncounted_ > 0 && Clock::now() > stale_at_.load()))
+      Measure(bytes, /*trims=*/false);
     // What seems to be in the way may have been freed.
     if (uncounted_ > 0 && counted_bytes() + uncounted_ > options_.room)
       Measure(bytes, /*trims=*/true);
@@ -70,12 +71,14 @@ std::shared_ptr<const PointTable> MemoryBudget::Charge(PointTable labels) {
 
 // The other half is for requests to arrive in.
 size_t MemoryBudget::CacheCapacity() const {
-  return Beyond(options_.room, stored_ + working_ + uncounted_) / 2;
+  const size_t left = Beyond(options_.room, stored_ + working_);
+  return std::min(left / 2, Beyond(left, uncounted_));
 }
 
 // `untouched_bytes` are counted, but not yet in use.
 void MemoryBudget::Measure(size_t untouched_bytes, bool trims) {
   if (!options_.measure) return;
+  stale_at_ = Clock::now() + std::chrono::milliseconds(100);
   const size_t before = counted_bytes();
   const size_t resident = options_.measure(trims);
   uncounted_ = Beyond(resident + untouched_bytes, std::max(before, counted_bytes()));

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <functional>
 #include <limits>
@@ -51,6 +52,8 @@ class MemoryBudget {
   size_t working_bytes() const { return working_; }
 
  private:
+  using Clock = std::chrono::steady_clock;
+
   size_t counted_bytes() const { return stored_ + working_ + caches_.bytes(); }
   size_t CacheCapacity() const;
   void Measure(size_t untouched_bytes, bool trims);
@@ -63,6 +66,7 @@ class MemoryBudget {
   std::atomic<size_t> admitted_ = 0;
   // What was last measured beyond all that is counted: connections, receipts' filters and the like.
   std::atomic<size_t> uncounted_ = 0;
+  std::atomic<Clock::time_point> stale_at_;  // Of that measurement.
   CachePool caches_{[this] { return CacheCapacity(); }};
 };
 

@@ -51,9 +51,9 @@ std::optional<std::vector<Insertion>> InsertAll(Meter& meter,
   const bool local = segment->size() >= kMinLocalRows;
   // A whole order gets down to the closest pairs, which a rounded layout may not tell apart.
   Layouts layouts = LayoutsOf(snapshot.metric, snapshot.parts);
-  std::optional<PackedLayout> doubles;
   if (layouts.precision() == LayoutPrecision::kRounded)
-    layouts = {{&doubles.emplace(snapshot.metric, segment->points(), LayoutPrecision::kDouble)}};
+    layouts = {{std::make_shared<PackedLayout>(snapshot.metric, segment->points(),
+                                               LayoutPrecision::kDouble)}};
   auto traversal = (local ? NewLocalTraversal : NewPackedTraversal)(
       meter, snapshot, layouts, std::array{Site{snapshot.PointOf(root), root}});
   std::vector<Insertion> insertions;

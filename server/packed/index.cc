@@ -37,60 +37,71 @@ bool AreInReach(const Metric& metric, const Rounding& rounding, std::span<const 
 PackedIndex::PackedIndex(const Metric& metric, const Column& points)
     : layout_(FastestLayout(metric, points)) {}
 
-const PackedLayout& PackedIndex::Doubles(const Metric& metric, const Part& part) const {
-  if (layout_.precision() == LayoutPrecision::kDouble) return layout_;
-  std::call_once(doubles_.built, [&] {
-    CachePool& caches = part.segment->caches();
-    if (part.segment->index() == this) {
-      doubles_.room = caches.Reserve(2 * layout_.MemoryBytes());
-      doubles_.layout =
-          std::make_unique<PackedLayout>(metric, part.segment->points(), LayoutPrecision::kDouble);
-    } else {
-      const Part all{part.segment};
-      const PackedLayout& whole = IndexOf(all).Doubles(metric, all);
-      doubles_.room = caches.Reserve(whole.BytesOfBoxes());
-      doubles_.layout = std::make_unique<PackedLayout>(whole.Without(part.selection->excluded));
-    }
-  });
-  return *doubles_.layout;
+std::shared_ptr<const PackedLayout> PackedIndex::Lazy::Get(
+    CachePool& pool, size_t bytes, const std::shared_ptr<const PackedLayout>& source, auto make) {
+  struct Owner {
+    Reservation room;
+    std::shared_ptr<const PackedLayout> source;
+    PackedLayout layout;
+  };
+  const std::lock_guard lock(mutex);
+  if (std::shared_ptr<const PackedLayout> known = layout.Get()) return known;
+  const auto owner = std::make_shared<Owner>(Owner{pool.Reserve(bytes), source, make()});
+  std::shared_ptr<const PackedLayout> made(owner, &owner->layout);
+  layout = pool.Keep(made);
+  return made;
 }
 
-const PackedLayout& PackedIndex::WithoutCopies(const PackedLayout& layout, const Part& part) const {
-  Lazy& lazy = without_copies_[&layout == &layout_ ? 0 : 1];
-  std::call_once(lazy.built, [&] {
+std::shared_ptr<const PackedLayout> PackedIndex::Doubles(const Metric& metric,
+                                                         const Part& part) const {
+  if (layout_.precision() == LayoutPrecision::kDouble) return Borrowed(layout_);
+  const Segment& segment = *part.segment;
+  if (segment.index() == this) {
+    return doubles_.Get(segment.caches(), 2 * layout_.MemoryBytes(), nullptr, [&] {
+      return PackedLayout(metric, segment.points(), LayoutPrecision::kDouble);
+    });
+  }
+  const Part all{part.segment};
+  const std::shared_ptr<const PackedLayout> whole = IndexOf(all).Doubles(metric, all);
+  return doubles_.Get(segment.caches(), whole->BytesOfBoxes(), whole,
+                      [&] { return whole->Without(part.selection->excluded); });
+}
+
+std::shared_ptr<const PackedLayout> PackedIndex::WithoutCopies(
+    const std::shared_ptr<const PackedLayout>& layout, const Part& part) const {
+  Lazy& lazy = without_copies_[layout.get() == &layout_ ? 0 : 1];
+  return lazy.Get(part.segment->caches(), layout->BytesOfBoxes(), layout, [&] {
     const RowSet* filtered = part.segment->index() == this ? nullptr : &part.selection->excluded;
-    lazy.room = part.segment->caches().Reserve(layout.BytesOfBoxes());
-    lazy.layout =
-        std::make_unique<PackedLayout>(layout.Without(part.segment->copies()->RowsWith(filtered)));
+    return layout->Without(part.segment->copies()->RowsWith(filtered));
   });
-  return *lazy.layout;
 }
 
 void SkipCopies(std::span<const Part> parts, Layouts& layouts) {
   for (size_t at = 0; at < parts.size(); ++at) {
     if (parts[at].segment->copies() != nullptr)
-      layouts.of_parts[at] = &IndexOf(parts[at]).WithoutCopies(*layouts.of_parts[at], parts[at]);
+      layouts.of_parts[at] = IndexOf(parts[at]).WithoutCopies(layouts.of_parts[at], parts[at]);
   }
 }
 
 Layouts LayoutsOf(const Metric& metric, std::span<const Part> parts,
                   std::span<const Point> queries) {
   Layouts layouts;
-  for (const Part& part : parts) layouts.of_parts.push_back(&IndexOf(part).layout());
+  for (const Part& part : parts) layouts.of_parts.push_back(Borrowed(IndexOf(part).layout()));
   if (metric.embeds_in_floats()) return layouts;
 
   double tolerance = kInfinity;
   bool all_rounded = true;
-  for (const PackedLayout* layout : layouts.of_parts) {
+  for (const auto& layout : layouts.of_parts) {
     all_rounded &= layout->precision() == LayoutPrecision::kRounded;
     layouts.margin = std::max(layouts.margin, layout->rounding().margin);
     tolerance = std::min(tolerance, layout->rounding().tolerance);
   }
-  const PackedLayout& largest = *std::ranges::max(layouts.of_parts, {}, &PackedLayout::leaf_count);
+  const PackedLayout& largest =
+      **std::ranges::max_element(layouts.of_parts, {}, &PackedLayout::leaf_count);
   if (all_rounded && layouts.margin <= tolerance && AreInReach(metric, largest.rounding(), queries))
     return layouts;
   for (size_t part = 0; part < parts.size(); ++part)
-    layouts.of_parts[part] = &IndexOf(parts[part]).Doubles(metric, parts[part]);
+    layouts.of_parts[part] = IndexOf(parts[part]).Doubles(metric, parts[part]);
   return layouts;
 }
 

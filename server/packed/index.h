@@ -25,17 +25,23 @@ class PackedIndex final : public SearchIndex {
   size_t MemoryBytes() const override { return layout_.MemoryBytes(); }
 
   const PackedLayout& layout() const { return layout_; }
-  // A layout in doubles, for when the rounded one will not do. The first call may build it. `part`
-  // is one whose index this is.
-  const PackedLayout& Doubles(const Metric& metric, const Part& part) const;
+  // A layout in doubles, for when the rounded one will not do. A call may build it. `part` is one
+  // whose index this is.
+  std::shared_ptr<const PackedLayout> Doubles(const Metric& metric, const Part& part) const;
   // One of those two, under boxes that leave out the segment's Copies. The same holds of it.
-  const PackedLayout& WithoutCopies(const PackedLayout& layout, const Part& part) const;
+  std::shared_ptr<const PackedLayout> WithoutCopies(
+      const std::shared_ptr<const PackedLayout>& layout, const Part& part) const;
 
  private:
   struct Lazy {
-    std::once_flag built;
-    Reservation room;
-    std::unique_ptr<const PackedLayout> layout;
+    // Returns the layout, which `make` builds in `bytes` unless it is cached. It keeps `source`,
+    // whose leaves it shares.
+    std::shared_ptr<const PackedLayout> Get(CachePool& pool, size_t bytes,
+                                            const std::shared_ptr<const PackedLayout>& source,
+                                            auto make);
+
+    std::mutex mutex;
+    Cached<const PackedLayout> layout;  // Guarded by mutex.
   };
 
   PackedLayout layout_;
@@ -43,9 +49,15 @@ class PackedIndex final : public SearchIndex {
   mutable std::array<Lazy, 2> without_copies_;
 };
 
+// Points to a layout that something else keeps alive.
+inline std::shared_ptr<const PackedLayout> Borrowed(const PackedLayout& layout) {
+  return {std::shared_ptr<void>(), &layout};
+}
+
 // A layout for each of some parts, all in one precision, so that their scores can be compared.
 struct Layouts {
-  absl::InlinedVector<const PackedLayout*, 16> of_parts;
+  // They own only the layouts that a cache may evict.
+  absl::InlinedVector<std::shared_ptr<const PackedLayout>, 16> of_parts;
   double margin = 0;  // The largest of theirs.
 
   LayoutPrecision precision() const { return of_parts[0]->precision(); }

@@ -105,7 +105,7 @@ class PackedSearch {
         std::ranges::max_element(snapshot_.parts, {}, &Part::size) - snapshot_.parts.begin();
     for (size_t turn = 0; turn < snapshot_.parts.size(); ++turn) {
       part_ = turn == 0 ? largest : turn - (turn <= largest ? 1 : 0);
-      layout_ = layouts_.of_parts[part_];
+      layout_ = layouts_.of_parts[part_].get();
       for (size_t query = 0; query < count_; ++query) probes_[query].Enter(*layout_);
       excluded_ = snapshot_.parts[part_].excluded.get();
       const uint32_t remote = dives && turn == 0 ? Dive() : 0;

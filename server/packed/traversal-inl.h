@@ -36,7 +36,7 @@ class PackedTraversal : public Traversal {
         snapshot_(snapshot),
         dimension_(snapshot.metric.embedded_dimension()),
         loosen_(layouts.margin) {
-    for (const PackedLayout* layout : layouts.of_parts) {
+    for (const auto& layout : layouts.of_parts) {
       parts_.push_back({.layout = layout,
                         .leaves = AllocateLarge<LeafState>(layout->leaf_count()),
                         .nodes = AllocateLarge<NodeState>(layout->node_count())});
@@ -89,7 +89,7 @@ class PackedTraversal : public Traversal {
     Row row;
   };
   struct PartState {
-    const PackedLayout* layout;
+    std::shared_ptr<const PackedLayout> layout;
     hwy::AlignedFreeUniquePtr<LeafState[]> leaves;
     hwy::AlignedFreeUniquePtr<NodeState[]> nodes;
     Winner winner{};

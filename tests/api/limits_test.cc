@@ -101,6 +101,9 @@ TEST_F(LimitsTest, CachesGiveWayToOtherWorkAndChangeNoAnswer) {
                        .order());
   };
   MemoryBudget& memory = api().catalog().memory();
+  // It is so far off that it needs a layout in doubles.
+  Ok(api().Nearest(Text{"tree: 'T' k: 1 queries { coordinates: [1e12, 0, 0] }"}));
+  EXPECT_GT(memory.caches().bytes(), 10'000 * 3 * sizeof(double));
   const std::vector<Step> first = order_from(9000);
   for (int rank = 9001; rank < 9020; ++rank) order_from(rank);
   EXPECT_GT(memory.caches().bytes(), 1 << 20);

@@ -43,6 +43,13 @@ TEST_F(SpanTest, ManyQueriesGetASpanAndTheSameAnswers) {
       EXPECT_EQ(TagsAt(found.tags(), row), tree.tags.at(found.ids().strings(row)));
   }
   for (int round = 0; round < 20; ++round) ExpectQueriesAgree(api(), model_, random_);
+}
+
+TEST_F(SpanTest, ASpanGoesWithItsVersion) {
+  v1::NearestRequest request = Text{"tree: 'T' k: 1"};
+  *request.mutable_queries() = UniformBatch("T", kCube, 0, 1000, random_).points();
+  Ok(api().Nearest(request));
+  EXPECT_GT(SpanBytes(), 0);
   Perform(writer_.Upsert("T", 1), api(), model_);
   EXPECT_EQ(SpanBytes(), 0);
 }

@@ -38,7 +38,7 @@ TEST(LocalTraversalTest, TakingPointsOutOfTurnChangesNothing) {
           metric, snapshot.parts[0].segment->points(),
           metric.embeds_in_floats() ? LayoutPrecision::kFloat : LayoutPrecision::kDouble);
       ASSERT_TRUE(
-          Traverse(*NewLocalTraversal(meter, snapshot, {{&exact}}, sites), root.row,
+          Traverse(*NewLocalTraversal(meter, snapshot, {{Borrowed(exact)}}, sites), root.row,
                    table.size()) ==
           Traverse(*NewPackedTraversal(meter, snapshot, LayoutsOf(metric, snapshot.parts), sites),
                    root.row, table.size()));
