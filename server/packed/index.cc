@@ -56,13 +56,12 @@ std::shared_ptr<const PackedLayout> PackedIndex::Doubles(const Metric& metric,
                                                          const Part& part) const {
   if (layout_.precision() == LayoutPrecision::kDouble) return Borrowed(layout_);
   const Segment& segment = *part.segment;
-  if (segment.index() == this) {
-    return doubles_.Get(segment.caches(), 2 * layout_.MemoryBytes(), nullptr, [&] {
-      return PackedLayout(metric, segment.points(), LayoutPrecision::kDouble);
-    });
-  }
-  const Part all{part.segment};
-  const std::shared_ptr<const PackedLayout> whole = IndexOf(all).Doubles(metric, all);
+  std::shared_ptr<const PackedLayout> whole =
+      IndexOf({part.segment})
+          .doubles_.Get(segment.caches(), 2 * layout_.MemoryBytes(), nullptr, [&] {
+            return PackedLayout(metric, segment.points(), LayoutPrecision::kDouble);
+          });
+  if (segment.index() == this) return whole;
   return doubles_.Get(segment.caches(), whole->BytesOfBoxes(), whole,
                       [&] { return whole->Without(part.selection->excluded); });
 }

@@ -167,7 +167,7 @@ class Soak {
   void Sample(uint64_t version, Every every, std::function<bool()> is_right) {
     const std::lock_guard lock(mutex_);
     if (version % every == 0 && version >= version_)
-      samples_[version].try_emplace(every, std::move(is_right));
+      samples_[version].insert({every, std::move(is_right)});
   }
 
   void SampleOrder(uint64_t version, Every every, const v1::Order& order) {
