@@ -9,6 +9,7 @@
 
 #include <hwy/highway.h>
 
+#include <array>
 #include <type_traits>
 
 #include "server/metric/norm-inl.h"
@@ -22,6 +23,18 @@ inline constexpr size_t kFanout = PackedLayout::kFanout;
 
 template <typename T>
 using Tag = hn::CappedTag<T, kFanout>;
+
+// For each set of lanes, as bits, the lanes in it.
+template <typename Index, size_t kLanes>
+constexpr auto MarkedLanes() {
+  std::array<std::array<Index, kLanes>, size_t{1} << kLanes> table{};
+  for (size_t bits = 0; bits < table.size(); ++bits) {
+    for (size_t lane = 0, count = 0; lane < kLanes; ++lane) {
+      if (((bits >> lane) & 1) != 0) table[bits][count++] = static_cast<Index>(lane);
+    }
+  }
+  return table;
+}
 
 // `kCount` numbers in as many vectors as that takes.
 template <typename T, size_t kCount>
@@ -90,11 +103,22 @@ struct Block {
       block.vectors[v] = hn::Add(hn::Set(Tag<T>(), first), hn::Iota(Tag<T>(), v * kLanes));
     return block;
   }
+  // Moves the marked lanes to the front. On AVX2, GCC would have Highway's Compress() copy its
+  // table to the stack at each call, which takes most of a search's time.
+  static HWY_INLINE Vector MarkedFirst(Vector vector, uint32_t lanes) {
+#if HWY_TARGET == HWY_AVX2
+    static constexpr auto kIndices = MarkedLanes<hwy::MakeSigned<T>, kLanes>();
+    return hn::TableLookupLanes(vector, hn::SetTableIndices(Tag<T>(), kIndices[lanes].data()));
+#else
+    return hn::Compress(vector, MaskOf(lanes, 0));
+#endif
+  }
   // Stores the numbers that `bits` marks, side by side. It may overwrite up to kCount numbers.
   HWY_INLINE void StoreMarked(uint32_t bits, T* values) const {
     for (size_t v = 0; v < kVectors; ++v) {
-      hn::StoreU(hn::Compress(vectors[v], MaskOf(bits, v)), Tag<T>(), values);
-      values += hwy::PopCount((bits >> (v * kLanes)) & ((uint32_t{1} << kLanes) - 1));
+      const uint32_t lanes = (bits >> (v * kLanes)) & ((uint32_t{1} << kLanes) - 1);
+      hn::StoreU(MarkedFirst(vectors[v], lanes), Tag<T>(), values);
+      values += hwy::PopCount(lanes);
     }
   }
 
