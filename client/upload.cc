@@ -4,6 +4,7 @@
 #include <atomic>
 #include <chrono>
 #include <deque>
+#include <iterator>
 #include <mutex>
 #include <span>
 #include <thread>
@@ -38,7 +39,7 @@ class Upload::Stream {
       if (batch.has_min_separation())
         window_ = std::clamp<size_t>(kMaxThinnedBytes / batch.ByteSizeLong(), 2, window_);
       unsent_bytes_ += batch.ByteSizeLong();
-      *unacknowledged_.emplace_back().mutable_batch() = std::move(batch);
+      unacknowledged_.push_back(std::move(batch));
     }
     const absl::Cleanup note_time = [this] { last_return_ = Clock::now(); };
     return Pump(batches_ahead_);
@@ -64,6 +65,8 @@ class Upload::Stream {
   static constexpr std::chrono::microseconds kBurstGap{50};
   static constexpr std::chrono::milliseconds kHold{1};
   static constexpr size_t kFullPacketBytes = 16 << 10;
+  // Batches share a message up to this size, which passes every limit of the server.
+  static constexpr size_t kMaxSharedBytes = 4 << 10;
 
   // Sends the queued batches, and reads acknowledgements until at most `max_in_flight` are
   // outstanding. If the call breaks, it retries on a new one with the unacknowledged batches.
@@ -123,22 +126,53 @@ class Upload::Stream {
     }
   }
 
+  // How many of the unsent batches go into the next message.
+  size_t NextCount() const {
+    constexpr size_t kFramingBytes = 3;
+    const size_t most = may_share_ ? std::min(unacknowledged_.size(), window_) - sent_ : 1;
+    size_t count = 0;
+    for (size_t bytes = 0; count < most; ++count) {
+      bytes += unacknowledged_[sent_ + count].ByteSizeLong() + kFramingBytes;
+      if (bytes > kMaxSharedBytes) break;
+    }
+    return std::max<size_t>(count, 1);
+  }
+
   bool SendNext() {
+    const size_t count = sent_ < window_ ? NextCount() : 1;
     grpc::WriteOptions options;
     // Hold it back only if another follows before any wait.
-    if (sent_ + 1 < std::min(unacknowledged_.size(), window_)) options.set_buffer_hint();
-    if (!call_->Write(unacknowledged_[sent_], options)) return false;
-    if (++sent_ == unacknowledged_.size()) unsent_bytes_ = 0;
-    return true;
+    if (sent_ + count < std::min(unacknowledged_.size(), window_)) options.set_buffer_hint();
+    v1::StreamUpsertPointsRequest request;
+    for (size_t more = 1; more < count; ++more) request.add_more_batches();
+    const auto swap_batches = [&] {
+      request.mutable_batch()->Swap(&unacknowledged_[sent_]);
+      for (size_t next = sent_; v1::UpsertPointsRequest & batch : *request.mutable_more_batches())
+        batch.Swap(&unacknowledged_[++next]);
+    };
+    swap_batches();
+    const bool is_written = call_->Write(request, options);
+    swap_batches();
+    if (is_written) sent_ += count;
+    if (unsent() == 0) unsent_bytes_ = 0;
+    return is_written;
   }
 
   bool ReadAck() {
-    v1::StreamUpsertPointsResponse response;
-    if (!call_->Read(&response) || sent_ == 0) return false;
+    if (acks_.empty()) {
+      v1::StreamUpsertPointsResponse response;
+      if (!call_->Read(&response)) return false;
+      may_share_ |= response.takes_more_batches();
+      acks_.push_back(std::move(*response.mutable_ack()));
+      std::ranges::move(*response.mutable_more_acks(), std::back_inserter(acks_));
+    }
+    if (sent_ == 0) return false;
+    const v1::UpsertPointsResponse ack = std::move(acks_.front());
+    acks_.pop_front();
     --sent_;
     unacknowledged_.pop_front();
     attempts_.Succeeded();
-    if (on_ack_) on_ack_(response.ack());
+    if (on_ack_) on_ack_(ack);
     return true;
   }
 
@@ -148,6 +182,8 @@ class Upload::Stream {
     grpc::Status outcome = call_->Finish();
     call_.reset();
     sent_ = 0;
+    acks_.clear();
+    may_share_ = false;
     return outcome;
   }
 
@@ -161,8 +197,10 @@ class Upload::Stream {
   std::unique_ptr<
       grpc::ClientReaderWriter<v1::StreamUpsertPointsRequest, v1::StreamUpsertPointsResponse>>
       call_;
-  std::deque<v1::StreamUpsertPointsRequest> unacknowledged_;
-  size_t sent_ = 0;  // How many of those were sent on the current call.
+  std::deque<v1::UpsertPointsRequest> unacknowledged_;
+  size_t sent_ = 0;                            // How many of those were sent on the current call.
+  std::deque<v1::UpsertPointsResponse> acks_;  // Read, but not yet passed on.
+  bool may_share_ = false;  // Whether the current call takes several batches in a message.
   absl::Status failure_;
 
   size_t unsent_bytes_ = 0;

@@ -35,7 +35,7 @@ class Upload {
   ~Upload();
 
   // Sends a batch, and waits until no more than `batches_ahead` are unacknowledged. With more
-  // than 2, small batches that come in a burst may wait for a millisecond to share a packet.
+  // than 2, small batches that come in a burst may wait for a millisecond to share a message.
   absl::Status Write(v1::UpsertPointsRequest batch);
   // The same for several batches.
   absl::Status WriteMany(std::vector<v1::UpsertPointsRequest> batches);

@@ -1,7 +1,12 @@
 #include "server/grpc/stream_ends.h"
 
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <iterator>
 #include <utility>
 
+#include "base/errors.h"
 #include "server/api/encode.h"
 #include "server/grpc/async_service.h"
 #include "server/grpc/raw_messages.h"
@@ -13,6 +18,13 @@ namespace {
 // The acknowledgements of so many batches fit into gRPC's write buffer.
 constexpr size_t kMaxGroupBatches = 1024;
 
+absl::Status CheckBatchCount(const v1::StreamUpsertPointsRequest& request) {
+  const size_t count = request.more_batches_size();
+  if (count < kMaxGroupBatches) return absl::OkStatus();
+  return FieldError(kLimitExceeded, "more_batches",
+                    fmt::format("there are {}; a message takes {}", count, kMaxGroupBatches - 1));
+}
+
 }  // namespace
 
 BatchGroup BatchReader::Take(const Gate::Permit& permit) {
@@ -20,7 +32,7 @@ BatchGroup BatchReader::Take(const Gate::Permit& permit) {
   permit_ = &permit;
   ReadIfRoom();
   changed_.wait(lock, [this] { return is_closed_ || !group_.batches.empty(); });
-  BatchGroup taken = std::exchange(group_, {});
+  BatchGroup taken = std::exchange(group_, {.takes_more_acks = group_.takes_more_acks});
   ReadIfRoom();
   return taken;
 }
@@ -51,7 +63,7 @@ void BatchReader::AwaitEnd() {
 // Needs mutex_.
 void BatchReader::ReadIfRoom() {
   if (is_reading_ || is_closed_ || group_.bytes >= kFullRequestGroupBytes ||
-      group_.batches.size() == kMaxGroupBatches)
+      group_.batches.size() >= kMaxGroupBatches)
     return;
   is_reading_ = true;
   stream_.Read(&arriving_, &on_read_);
@@ -69,22 +81,25 @@ void BatchReader::OnRead(bool ok) {
     room = ParseRequest(loop_, permit, arriving_, request);
     lock.lock();
   }
-  status_ = room.status();
+  status_ = room.ok() ? CheckBatchCount(request) : room.status();
   is_reading_ = is_parsing_ = false;
   is_closed_ |= !ok || !status_.ok();
   if (!is_closed_) {
     group_.bytes += bytes;
     group_.memory.push_back(*std::move(room));
     group_.batches.push_back(std::move(*request.mutable_batch()));
+    std::ranges::move(*request.mutable_more_batches(), std::back_inserter(group_.batches));
+    group_.takes_more_acks |= !request.more_batches().empty();
     ReadIfRoom();
   }
   changed_.notify_all();
 }
 
-void AckWriter::Start(Outcomes outcomes) {
+void AckWriter::Start(Outcomes outcomes, bool in_one_message) {
   const std::lock_guard lock(mutex_);
   outcomes_ = std::move(outcomes);
   written_ = 0;
+  per_message_ = in_one_message ? outcomes_.size() : 1;
   if (!outcomes_.empty()) WriteNext();
 }
 
@@ -98,10 +113,13 @@ bool AckWriter::Flush() {
 void AckWriter::WriteNext() {
   v1::StreamUpsertPointsResponse response;
   *response.mutable_ack() = EncodeUpsert(*outcomes_[written_]);
+  for (size_t more = 1; more < per_message_; ++more)
+    *response.add_more_acks() = EncodeUpsert(*outcomes_[written_ + more]);
+  response.set_takes_more_batches(!has_written_);
   grpc::WriteOptions options;
   // Hold back all but the last. The call's first message carries its headers, and would never count
   // as written if it were held back.
-  if (has_written_ && written_ + 1 < outcomes_.size()) options.set_buffer_hint();
+  if (has_written_ && written_ + per_message_ < outcomes_.size()) options.set_buffer_hint();
   stream_.Write(Serialize(response), options, &on_written_);
 }
 
@@ -109,7 +127,7 @@ void AckWriter::OnWritten(bool ok) {
   const std::lock_guard lock(mutex_);
   has_written_ = true;
   has_failed_ = !ok;
-  if (ok && ++written_ < outcomes_.size()) return WriteNext();
+  if (ok && (written_ += per_message_) < outcomes_.size()) return WriteNext();
   flushed_.notify_all();
 }
 

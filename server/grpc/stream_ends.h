@@ -22,6 +22,7 @@ struct BatchGroup {
   std::vector<v1::UpsertPointsRequest> batches;
   size_t bytes = 0;
   std::vector<Reservation> memory;
+  bool takes_more_acks = false;  // Whether the stream has sent `more_batches`.
 };
 
 // Reads ahead by up to one group, from the first Take() on. Thread-safe.
@@ -66,7 +67,7 @@ class AckWriter {
 
   // Starts to acknowledge writes that have all succeeded. Flush() must have returned true since the
   // last call.
-  void Start(Outcomes outcomes);
+  void Start(Outcomes outcomes, bool in_one_message);
   // Waits until all are sent. Returns false if the caller has left.
   bool Flush();
 
@@ -81,6 +82,7 @@ class AckWriter {
   std::condition_variable flushed_;
   Outcomes outcomes_;
   size_t written_ = 0;  // How many of those.
+  size_t per_message_ = 1;
   bool has_written_ = false;
   bool has_failed_ = false;
 };

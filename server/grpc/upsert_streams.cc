@@ -99,7 +99,7 @@ class UpsertStream {
     absl::Status status = failed == outcomes.end() ? absl::OkStatus() : failed->status();
     outcomes.erase(failed, outcomes.end());
     if (!FlushAcks()) return CallerLeft();
-    acks_.Start(std::move(outcomes));
+    acks_.Start(std::move(outcomes), group.takes_more_acks);
     return status;
   }
 

@@ -153,22 +153,45 @@ double UpdateByCalls(const std::function<v1::UpdatePointsRequest()>& next,
       .KeepInFlight(in_flight, goes_on);
 }
 
-double MoveByStream(Fleet& fleet, const Client& client, size_t in_flight, size_t at_once,
-                    const GoesOn& goes_on) {
+double MoveByUpload(Fleet& fleet, const Client& client, size_t in_flight, const GoesOn& goes_on) {
   size_t acknowledged = 0;
   const auto count = [&](const v1::UpsertPointsResponse& ack) {
     acknowledged += ack.replaced_count();
   };
   // It sends before it waits.
-  Upload upload = client.StartUpload(count, {.batches_ahead = in_flight - at_once});
+  Upload upload = client.StartUpload(count, {.batches_ahead = in_flight - 1});
   const double seconds = Seconds([&] {
-    while (goes_on(acknowledged)) {
-      std::vector<v1::UpsertPointsRequest> moves(at_once);
-      for (v1::UpsertPointsRequest& move : moves) move = fleet.NextRequest();
-      Ok(upload.WriteMany(std::move(moves)));
-    }
+    while (goes_on(acknowledged)) Ok(upload.Write(fleet.NextRequest()));
     Ok(upload.Finish());
   });
+  return static_cast<double>(acknowledged) / seconds;
+}
+
+double MoveByStream(Fleet& fleet, const std::string& address, size_t in_flight,
+                    const GoesOn& goes_on) {
+  grpc::ClientContext context;
+  const auto stub = v1::FarpointService::NewStub(OpenChannel(address));
+  const auto stream = stub->StreamUpsertPoints(&context);
+  size_t acknowledged = 0;
+  const auto send_half = [&] {
+    v1::StreamUpsertPointsRequest request;
+    for (size_t left = in_flight / 2; left-- > 0;) {
+      *request.mutable_batch() = fleet.NextRequest();
+      grpc::WriteOptions options;
+      if (left > 0 && acknowledged > 0) options.set_buffer_hint();
+      Require(stream->Write(request, options), "the stream takes each move");
+    }
+  };
+  const auto read_half = [&] {
+    v1::StreamUpsertPointsResponse response;
+    for (size_t left = in_flight / 2; left-- > 0; ++acknowledged)
+      Require(stream->Read(&response) && ChangedCount(response.ack()) == 1, "each move is stored");
+  };
+  const double seconds = Seconds([&] {
+    for (send_half(); goes_on(acknowledged); read_half()) send_half();
+    read_half();
+  });
+  Require(stream->WritesDone() && stream->Finish().ok(), "the stream ends well");
   return static_cast<double>(acknowledged) / seconds;
 }
 

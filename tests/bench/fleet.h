@@ -70,8 +70,10 @@ double MoveByCalls(Fleet& fleet, const std::vector<std::string>& addresses, size
 // The same for updates of one point each.
 double UpdateByCalls(const std::function<v1::UpdatePointsRequest()>& next,
                      const std::string& address, size_t in_flight, const GoesOn& goes_on);
-// It sends `at_once` in each packet, each still a write of its own.
-double MoveByStream(Fleet& fleet, const Client& client, size_t in_flight, size_t at_once,
+// Through the client's Upload, one Write() for each.
+double MoveByUpload(Fleet& fleet, const Client& client, size_t in_flight, const GoesOn& goes_on);
+// Through a generated stub, with a message for each move and half of them in a packet.
+double MoveByStream(Fleet& fleet, const std::string& address, size_t in_flight,
                     const GoesOn& goes_on);
 // Starts `per_second` calls a second, however long they take, and returns the rate that it reached.
 double MoveAtRate(Fleet& fleet, const std::string& address, double per_second,

@@ -14,10 +14,10 @@ namespace {
 
 constexpr size_t kMinute = 60;
 
-void ReportRate(const std::string& work, const std::string& beside, double target, double ours,
+void ReportRate(const std::string& work, const std::string& beside, Target target, double ours,
                 double theirs) {
-  ReportRatio({"writes", work, fmt::format("{}, {}", beside, Rate(theirs)), AtLeast(target)},
-              ours / theirs, Rate(ours));
+  ReportRatio({"writes", work, fmt::format("{}, {}", beside, Rate(theirs)), target}, ours / theirs,
+              Rate(ours));
 }
 
 // What a server held, second by second, while it took moves.
@@ -61,7 +61,7 @@ void MeasureSustained(const Datasets& datasets, Redis& redis) {
   for (size_t at = 0; at < trace.disk.size(); ++at)
     trace.disk[at] -= receipt_bytes * trace.moves[at];
 
-  ReportRate("64 calls in flight, for five minutes", "Redis on 64 connections", 0.4, rate,
+  ReportRate("64 calls in flight, for five minutes", "Redis on 64 connections", AtLeast(0.4), rate,
              (before + redis.Move(kInFlight, For(10))) / 2);
   ReportLevel("Memory", trace.memory);
   ReportLevel("Disk apart from receipts", trace.disk);
@@ -70,7 +70,7 @@ void MeasureSustained(const Datasets& datasets, Redis& redis) {
 
 // Each is measured on a fresh server, between two turns of Redis.
 void RaceRedis(const Datasets& datasets, Redis& redis) {
-  const auto race = [&](const std::string& work, size_t connections, double target, auto move) {
+  const auto race = [&](const std::string& work, size_t connections, Target target, auto move) {
     const double before = redis.Move(connections, For(5));
     const double ours = [&] {
       FleetServer server(datasets, kFleetSize);
@@ -79,16 +79,18 @@ void RaceRedis(const Datasets& datasets, Redis& redis) {
     ReportRate(work, connections == 1 ? "Redis on one connection" : "Redis on 64 connections",
                target, ours, (before + redis.Move(connections, For(5))) / 2);
   };
-  for (const size_t at_once : {1, 32}) {
-    race(fmt::format("64 in flight on one stream, written {} at a time", at_once), kInFlight, 1,
-         [&](FleetServer& ours) {
-           return MoveByStream(ours.fleet, ours.server().Connect(), kInFlight, at_once, For(30));
-         });
-  }
-  race("Through Python's buffered writer", kInFlight, 2, [](FleetServer& ours) {
+  race("64 in flight on one stream, from the C++ client", kInFlight, AtLeast(1),
+       [](FleetServer& ours) {
+         return MoveByUpload(ours.fleet, ours.server().Connect(), kInFlight, For(30));
+       });
+  race("The same without `more_batches`, from a generated stub", kInFlight, {},
+       [](FleetServer& ours) {
+         return MoveByStream(ours.fleet, ours.addresses[0], kInFlight, For(30));
+       });
+  race("Through Python's buffered writer", kInFlight, AtLeast(2), [](FleetServer& ours) {
     return std::stod(RunScript("buffered_moves.py", {ours.addresses[0], "30"}));
   });
-  race("One caller, one move at a time", 1, 0.5,
+  race("One caller, one move at a time", 1, AtLeast(0.5),
        [](FleetServer& ours) { return MoveByCalls(ours.fleet, ours.addresses, 1, For(10)); });
 }
 
@@ -129,9 +131,9 @@ void WritesSuite(const Datasets& datasets) {
   // The run that both are compared with stands between them.
   const double large = rate_of(10 * kFleetSize, 1);
   const double plain = rate_of(kFleetSize, 1);
-  ReportRate("64 calls in flight, at 10⁷ places", "10⁶ places", 0.8, large, plain);
-  ReportRate("64 calls in flight, into three replicas", "one server", 0.2, rate_of(kFleetSize, 3),
-             plain);
+  ReportRate("64 calls in flight, at 10⁷ places", "10⁶ places", AtLeast(0.8), large, plain);
+  ReportRate("64 calls in flight, into three replicas", "one server", AtLeast(0.2),
+             rate_of(kFleetSize, 3), plain);
   MeasureReadsUnderMoves(datasets);
 }
 

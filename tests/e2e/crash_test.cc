@@ -77,6 +77,7 @@ INSTANTIATE_TEST_SUITE_P(Windows, UploadTest, testing::Values(1, 64),
                          testing::PrintToStringParamName());
 
 TEST_P(UploadTest, ItStoresEachBatchOnceAcrossRestarts) {
+  constexpr int kBatches = 640;
   auto server = std::make_unique<Server>(data_);
   const std::string address = server->AwaitAddress();
   const Client client = server->Connect();
@@ -85,19 +86,19 @@ TEST_P(UploadTest, ItStoresEachBatchOnceAcrossRestarts) {
   Upload upload = client.StartUpload(
       [&](const v1::UpsertPointsResponse& ack) { versions.push_back(ack.version()); },
       {GetParam()});
-  for (int batch = 0; batch < 30; ++batch) {
+  for (int batch = 0; batch < kBatches; ++batch) {
     // The server chooses the ids, so a batch that it applied twice would show.
     Ok(upload.Write(Text{fmt::format("tree: 'T' points {{ coordinates: {} }}", batch)}));
-    if (batch % 5 != 2) continue;
+    if (batch % 105 != 102) continue;
     std::this_thread::sleep_for(microseconds(Below(random_, 3000)));
     server->Stop(batch % 2 == 0 ? SIGKILL : SIGTERM);
     server = std::make_unique<Server>(data_, std::vector<std::string>{"--listen", address});
   }
   Ok(upload.Finish());
   const v1::ScanPointsResponse scan = Ok(client.ScanPoints(Text{"tree: 'T'"}));
-  ASSERT_EQ(scan.points().coordinates_size(), 30);
-  ASSERT_EQ(versions.size(), 30);
-  for (int batch = 0; batch < 30; ++batch) {
+  ASSERT_EQ(scan.points().coordinates_size(), kBatches);
+  ASSERT_EQ(versions.size(), kBatches);
+  for (int batch = 0; batch < kBatches; ++batch) {
     EXPECT_EQ(scan.points().coordinates(batch), batch);
     EXPECT_EQ(versions[batch], batch + 1);
   }
@@ -136,13 +137,16 @@ TEST_P(UploadTest, ItStopsAtTheBatchThatIsRefused) {
   int acks = 0;
   Upload upload =
       client.StartUpload([&](const v1::UpsertPointsResponse&) { ++acks; }, {GetParam()});
-  for (const char* coordinate : {"1", "2", "nan", "4", "5"}) {
-    upload.Write(Text{fmt::format("tree: 'T' points {{ coordinates: {} }}", coordinate)})
+  // It comes late enough to share a message.
+  for (int batch = 0; batch < 300; ++batch) {
+    upload
+        .Write(
+            Text{fmt::format("tree: 'T' points {{ coordinates: {} }}", batch == 210 ? "nan" : "1")})
         .IgnoreError();
   }
   EXPECT_TRUE(Fails(upload.Finish(), kInvalidPoint, "row 0"));
-  EXPECT_EQ(acks, 2);
-  EXPECT_EQ(Ok(client.GetTree(Text{"tree: 'T'"})).tree().point_count(), 2);
+  EXPECT_EQ(acks, 210);
+  EXPECT_EQ(Ok(client.GetTree(Text{"tree: 'T'"})).tree().point_count(), 210);
 }
 
 }  // namespace

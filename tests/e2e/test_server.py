@@ -174,6 +174,30 @@ def test_a_large_batch_is_acknowledged_or_refused_while_its_stream_is_silent(sta
     requests.put(None)
 
 
+def test_batches_that_share_a_message_are_writes_of_their_own(start, stock):
+    server = start()
+    stub = stock.connect(server)
+    fill(stock, stub, 10)
+    good, bad = large_batch(stock, 1).batch, large_batch(stock, 1, dimension=3).batch
+
+    def send(*messages):
+        """Returns the replies, and the error that ends the stream."""
+        replies = []
+        requests = (stock.StreamUpsertPointsRequest(batch=first, more_batches=more)
+                    for first, *more in messages)
+        return replies, failure_of(lambda: replies.extend(stub.StreamUpsertPoints(requests)))
+
+    replies, error = send([good] * 3, [good], [good, bad, good], [good])
+    assert replies[0].takes_more_batches and replies[0].more_acks and "dimension" in error.details()
+    assert [ack.version for each in replies for ack in (each.ack, *each.more_acks)] == [
+        11, 12, 13, 14, 15]
+
+    replies, error = send(*[[good]] * 50, [good] * 1025)
+    assert len(replies) == 50 and not any(each.more_acks for each in replies)
+    assert "a message takes 1023" in error.details()
+    assert server.cli.json("info", "T")["version"] == 65
+
+
 @pytest.mark.parametrize("padding", [0, 100_000])
 def test_a_write_that_does_not_parse_is_refused_and_ends_its_stream(start, stock, padding):
     server = start()
