@@ -121,7 +121,7 @@ absl::Status Tree::Prepare(PointWrite& write) {
   const absl::Status admitted = admit();
   if (admitted.ok() && write.min_separation) {
     Meter meter(metric_, Yielding(context.stop));
-    ASSIGN_OR_RETURN(write.indexed, IndexBatch(meter, batch.points));
+    ASSIGN_OR_RETURN(write.indexed, IndexBatch(meter, batch.points, *write.min_separation));
     write.outcome->set_distance_evaluations(meter.evaluations());
   }
   if (admitted.ok() && (write.IsSmall() || write.IsConditional())) return absl::OkStatus();

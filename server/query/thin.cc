@@ -15,16 +15,19 @@ namespace farpoint {
 
 namespace {
 
+constexpr size_t kMaxWidth = 2048;  // Rows that are searched together.
+
 class Thinner {
  public:
-  Thinner(Meter& meter, const Snapshot& live, const Snapshot& indexed, const Column& points,
+  Thinner(Meter& meter, const Snapshot& live, const IndexedBatch& indexed, const Column& points,
           const Column& ids, double separation)
       : meter_(meter),
         live_(live),
         points_(points),
         ids_(ids),
         separation_(separation),
-        indexed_(indexed),
+        indexed_(indexed.index),
+        is_alone_(indexed.is_alone),
         states_(points.size()),
         found_(std::min<size_t>(kMaxWidth, points.size())) {
     kept_by_id_.reserve(ids.size());
@@ -49,7 +52,6 @@ class Thinner {
 
  private:
   static constexpr Row kNone = ~Row{0};
-  static constexpr size_t kMaxWidth = 2048;  // Rows that are searched together.
   static constexpr size_t kMaxGroupResults = 1 << 18;
 
   enum class Live : uint8_t { kFar, kNear, kNearButReplaceable };
@@ -82,7 +84,7 @@ class Thinner {
     searched_.clear();
     group_.clear();
     for (; end < open_.size() && searched_.size() < width; ++end) {
-      if (states_[open_[end]].blockers > 0) continue;
+      if (states_[open_[end]].blockers > 0 || is_alone_[open_[end]]) continue;
       searched_.push_back(open_[end]);
       group_.push_back(points_[open_[end]]);
     }
@@ -129,7 +131,9 @@ class Thinner {
 
   // Valid until the next search of a single row.
   const std::vector<Neighbor>& NearRows(Row row) {
-    Search(meter_, indexed_, points_[row], {.max_distance = separation_}, scratch_);
+    scratch_.clear();
+    if (!is_alone_[row])
+      Search(meter_, indexed_, points_[row], {.max_distance = separation_}, scratch_);
     return scratch_;
   }
 
@@ -152,6 +156,7 @@ class Thinner {
   const Column& ids_;
   const double separation_;
   const Snapshot& indexed_;
+  const std::vector<bool>& is_alone_;
   std::vector<State> states_;
   std::vector<Row> open_;  // The rows that no live point blocks for good.
   std::vector<Row> kept_;
@@ -166,17 +171,30 @@ class Thinner {
 
 }  // namespace
 
-// Its ids are the rows of the batch. A single row has no neighbor to find.
-absl::StatusOr<Snapshot> IndexBatch(Meter& meter, const Column& points) {
-  Snapshot indexed{meter.metric(), {}};
-  if (points.size() < 2) return indexed;
-  ASSIGN_OR_RETURN(indexed.parts.emplace_back().segment,
+absl::StatusOr<IndexedBatch> IndexBatch(Meter& meter, const Column& points, double separation) {
+  IndexedBatch batch{{meter.metric(), {}}, std::vector<bool>(points.size(), points.size() == 1)};
+  if (points.size() < 2) return batch;
+  ASSIGN_OR_RETURN(batch.index.parts.emplace_back().segment,
                    BuildForSearch(meter, {points, FreshIds(0, points.size())}));
-  return indexed;
+  // It gives up on a dense batch, most of whose rows Thin() settles without a search.
+  constexpr size_t kStretch = 512;
+  size_t alone = 0;
+  for (size_t first = 0; first < points.size() && 4 * alone >= first; first += kStretch) {
+    SearchEach(
+        meter, batch.index, first, std::min(kStretch, points.size() - first), {2, separation},
+        [&](size_t row) { return points[row]; },
+        [&](size_t row, const std::vector<Neighbor>& found) {
+          batch.is_alone[row] = found.size() == 1;
+          alone += found.size() == 1 ? 1 : 0;
+        });
+  }
+  RETURN_IF_ERROR(meter.status());
+  return batch;
 }
 
-absl::StatusOr<std::vector<Row>> Thin(Meter& meter, const Snapshot& live, const Snapshot& indexed,
-                                      const Column& points, const Column& ids, double separation) {
+absl::StatusOr<std::vector<Row>> Thin(Meter& meter, const Snapshot& live,
+                                      const IndexedBatch& indexed, const Column& points,
+                                      const Column& ids, double separation) {
   return Thinner(meter, live, indexed, points, ids, separation).Run();
 }
 

@@ -109,7 +109,7 @@ TEST_P(ThinTest, TheResultDoesNotDependOnBatching) {
     if (near.empty() || (near.size() == 1 && near[0].id == UintId(id)))
       expected[UintId(id)] = PointOf(metric, value);
   }
-  for (const size_t batch_size : {30, 1000, 3000}) {
+  for (const size_t batch_size : {30, 200, 1000, 3000}) {
     const std::string tree = std::to_string(batch_size);
     Ok(Writer(space, IdType::kUint, "", batch_size).Create(tree).send(api()));
     for (size_t first = 0; first < rows.size(); first += batch_size) {
