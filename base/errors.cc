@@ -2,6 +2,10 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+#include <array>
+#include <bit>
+
 #include "absl/strings/cord.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/strip.h"
@@ -16,6 +20,22 @@ void AddMetadata(const ErrorMetadata& metadata, absl::Status& status) {
   for (const auto& [key, value] : metadata) {
     status.SetPayload(kMetadataPrefix + key, absl::Cord(value));
   }
+}
+
+// The length of the character beyond ASCII that `text` begins with. 0 if that is not valid UTF-8,
+// or could steer a terminal.
+size_t PrintableLength(std::string_view text) {
+  constexpr std::array<char32_t, 5> kLeast{0, 0, 0xA0, 0x800, 0x10000};
+  const size_t length = std::countl_one(static_cast<uint8_t>(text[0]));
+  if (length < 2 || length > 4 || length > text.size()) return 0;
+  char32_t code = text[0] & (0x7F >> length);
+  for (const char byte : text.substr(1, length - 1)) {
+    if ((byte & 0xC0) != 0x80) return 0;
+    code = code << 6 | (byte & 0x3F);
+  }
+  const bool is_valid = code >= kLeast[length] && code <= 0x10FFFF && (code >> 11) != 0x1B;
+  const bool steers = (code >= 0x2028 && code <= 0x202E) || (code >= 0x2066 && code <= 0x2069);
+  return is_valid && !steers ? length : 0;
 }
 
 }  // namespace
@@ -58,8 +78,14 @@ ErrorMetadata MetadataOf(const absl::Status& status) {
 }
 
 std::string Quote(std::string_view text, size_t most_bytes) {
-  const std::string shown(text.substr(0, most_bytes));
-  return fmt::format("\"{}\"{}", absl::CHexEscape(shown), text.size() > most_bytes ? "..." : "");
+  std::string shown;
+  size_t at = 0;
+  while (at < std::min(text.size(), most_bytes)) {
+    const size_t length = text[at] == '\'' ? 1 : PrintableLength(text.substr(at));
+    shown += length > 0 ? text.substr(at, length) : absl::CHexEscape({&text[at], 1});
+    at += std::max<size_t>(length, 1);
+  }
+  return fmt::format("\"{}\"{}", shown, at < text.size() ? "..." : "");
 }
 
 }  // namespace farpoint

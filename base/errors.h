@@ -23,7 +23,8 @@ absl::Status InvalidField(std::string_view field, std::string_view value,
 absl::Status Annotate(const absl::Status& status, std::string_view context,
                       const ErrorMetadata& metadata = {});
 
-// Quotes a user's text for a message or a log: escaped, and cut if it is long.
+// Quotes a user's text for a message or a log, and cuts it if it is long. Control characters and
+// bytes that are not UTF-8 are escaped.
 std::string Quote(std::string_view text, size_t most_bytes = 128);
 
 }  // namespace farpoint
