@@ -2,31 +2,18 @@
 #pragma once
 
 #include <google/protobuf/message.h>
-#include <google/protobuf/util/json_util.h>
 
 #include <string>
 #include <string_view>
 
-#include "base/errors.h"
+#include "absl/status/status.h"
 
 namespace farpoint {
 
 // Parses `json` into `message`. An unknown field is an error, since it is most likely misspelled.
-inline absl::Status FromJson(std::string_view json, google::protobuf::Message& message) {
-  const auto status =
-      google::protobuf::util::JsonStringToMessage({json.data(), json.size()}, &message);
-  if (status.ok()) return absl::OkStatus();
-  return Error(kInvalidField, "the JSON is not a valid " + message.GetDescriptor()->name() + ": " +
-                                  Quote(status.message().ToString(), 300));
-}
+// Coordinates may be nested in a row for each point, whose length then is their `dimension`.
+absl::Status FromJson(std::string_view json, google::protobuf::Message& message);
 
-inline std::string ToJson(const google::protobuf::Message& message) {
-  google::protobuf::util::JsonPrintOptions options;
-  options.preserve_proto_field_names = true;
-  options.always_print_primitive_fields = true;
-  std::string json;
-  google::protobuf::util::MessageToJsonString(message, &json, options);
-  return json;
-}
+std::string ToJson(const google::protobuf::Message& message);
 
 }  // namespace farpoint
