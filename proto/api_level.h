@@ -8,7 +8,7 @@
 
 namespace farpoint {
 
-inline constexpr uint32_t kApiLevel = 2;
+inline constexpr uint32_t kApiLevel = 3;
 
 inline uint32_t ApiLevelOf(const v1::Filter& filter) {
   const auto has_values = [](const v1::Filter::Condition& condition) {
@@ -24,7 +24,12 @@ inline uint32_t ApiLevelOf(const v1::DeletePointsRequest& request) {
   return request.has_filter() ? 2 : 1;
 }
 inline uint32_t ApiLevelOf(const v1::UpdatePointsRequest& /*request*/) { return 2; }
-inline uint32_t ApiLevelOf(const v1::WatchRequest& /*request*/) { return 2; }
+inline uint32_t ApiLevelOf(const v1::WithinRequest& request) {
+  return request.radii().empty() ? ApiLevelOf(request.filter()) : 3;
+}
+inline uint32_t ApiLevelOf(const v1::WatchRequest& request) {
+  return std::max<uint32_t>(ApiLevelOf(request.within()), 2);
+}
 
 // Of any other request.
 uint32_t ApiLevelOf(const auto& request) {

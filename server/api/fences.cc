@@ -12,12 +12,12 @@ namespace {
 // About what it takes to hold that a point is in a fence, and to report it.
 constexpr size_t kBytesPerHit = 160;
 
-// Searches around each of `count` points, and calls `take(number, found)` for each.
-absl::Status SearchAround(const ReadContext& read, const Snapshot& snapshot, size_t count,
-                          double radius, auto point_at, auto take) {
+// Searches around `count` points from `first` on, and calls `take(number, found)` for each.
+absl::Status SearchAround(const ReadContext& read, const Snapshot& snapshot, size_t first,
+                          size_t count, double radius, auto point_at, auto take) {
   Meter meter = read.NewMeter();
   SearchEach(
-      meter, snapshot, 0, count, {.max_distance = radius}, point_at,
+      meter, snapshot, first, count, {.max_distance = radius}, point_at,
       [&](size_t number, const std::vector<Neighbor>& found) { meter.Stop(take(number, found)); });
   return meter.status();
 }
@@ -27,10 +27,10 @@ absl::Status SearchAround(const ReadContext& read, const Snapshot& snapshot, siz
 absl::Status Fences::Advance(ReadContext& read, Sink<v1::WatchResponse> sink) {
   const bool is_first = !version_;
   if (is_first) {
-    RETURN_IF_ERROR(CheckNotNegative("radius", request_.radius()));
     if (request_.count_only())
       return InvalidField("count_only", "true", "a watch names the points that enter and leave");
     ASSIGN_OR_RETURN(queries_, Queries::Decode(read, request_));
+    widest_ = queries_.radii.empty() ? request_.radius() : std::ranges::max(queries_.radii);
     for (Row row = 0; row < queries_.ids.size(); ++row) query_ids_.insert(queries_.ids[row]);
   }
   Change change;
@@ -61,18 +61,21 @@ absl::Status Fences::SearchAnew(ReadContext& read, Change& change) {
   absl::flat_hash_map<Id, absl::InlinedVector<Hit, 1>> now;
   std::vector<Reservation> scratch;
   size_t count = 0;
-  RETURN_IF_ERROR(SearchAround(
-      read, read.snapshot(), queries_.size(), request_.radius(),
-      [&](Row fence) { return queries_[fence]; },
-      [&](Row fence, std::span<const Neighbor> found) -> absl::Status {
-        RETURN_IF_ERROR(read.CheckResults(count += found.size()));
-        ASSIGN_OR_RETURN(scratch.emplace_back(), read.Reserve(found.size() * kBytesPerHit));
-        for (const Neighbor& each : found) {
-          if (each.point != queries_.SelfOf(fence))
-            now[read.snapshot().IdOf(each.point)].push_back({fence, each});
-        }
-        return absl::OkStatus();
-      }));
+  const auto take = [&](Row fence, std::span<const Neighbor> found) -> absl::Status {
+    RETURN_IF_ERROR(read.CheckResults(count += found.size()));
+    ASSIGN_OR_RETURN(scratch.emplace_back(), read.Reserve(found.size() * kBytesPerHit));
+    for (const Neighbor& each : found) {
+      if (each.point != queries_.SelfOf(fence))
+        now[read.snapshot().IdOf(each.point)].push_back({fence, each});
+    }
+    return absl::OkStatus();
+  };
+  const size_t together = queries_.radii.empty() ? queries_.size() : 1;
+  for (Row first = 0; first < queries_.size(); first += together) {
+    RETURN_IF_ERROR(SearchAround(
+        read, read.snapshot(), first, together, queries_.RadiusOf(first, widest_),
+        [&](Row fence) { return queries_[fence]; }, take));
+  }
   std::vector<std::string> gone;
   for (const auto& [id, fences] : members_) {
     if (!now.contains(id)) gone.push_back(id);
@@ -109,12 +112,15 @@ absl::Status Fences::Recheck(const ReadContext& read, std::span<const std::strin
   }
   std::vector<Hit> hits;
   return SearchAround(
-      read, index, points.size(), request_.radius(),
+      read, index, 0, points.size(), widest_,
       [&](size_t number) { return all.PointOf(points[number]); },
       [&](size_t number, std::span<const Neighbor> fences) {
         hits.clear();
-        for (const auto& [distance, fence] : fences)
-          hits.push_back({static_cast<Row>(UintOf(index.IdOf(fence))), {distance, points[number]}});
+        for (const auto& [distance, center] : fences) {
+          const auto fence = static_cast<Row>(UintOf(index.IdOf(center)));
+          if (distance <= queries_.RadiusOf(fence, widest_))
+            hits.push_back({fence, {distance, points[number]}});
+        }
         std::ranges::sort(hits, {}, &Hit::fence);
         Move(std::string(all.IdOf(points[number])), hits, change);
         return read.CheckResults(hit_count_);

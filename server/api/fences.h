@@ -50,6 +50,7 @@ class Fences {
 
   const v1::WithinRequest& request_;
   Queries queries_;
+  double widest_ = 0;  // The largest radius.
   absl::flat_hash_set<Id> query_ids_;
   std::optional<Snapshot> index_;  // Its ids are the numbers of the fences.
   std::optional<uint64_t> version_;

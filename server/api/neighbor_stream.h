@@ -10,9 +10,10 @@
 
 namespace farpoint {
 
-// Finds up to k points for each of a group of queries, as SearchGroup() does.
-using GroupFinder = absl::FunctionRef<void(Meter&, std::span<const Point> group, size_t k,
-                                           std::span<std::vector<Neighbor>> found)>;
+// Finds up to k points for each of a group of queries, as SearchGroup() does. The group begins at
+// the query `first`.
+using GroupFinder = absl::FunctionRef<void(Meter&, Row first, std::span<const Point> group,
+                                           size_t k, std::span<std::vector<Neighbor>> found)>;
 
 // Answers the queries of one call in jobs of consecutive ones, and streams the rows in order.
 template <typename Response>
@@ -26,7 +27,7 @@ class NeighborStream {
         k_(k),
         asked_k_(queries.stored.empty() ? k : k + 1),
         group_k_(asked_k_),
-        group_size_(SearchGroupSize(read.tree->metric())),
+        group_size_(queries.GroupSize(read.tree->metric())),
         free_rows_(std::clamp<size_t>(read.api.catalog().memory().limit() / 2048 / kBytesPerRow,
                                       1024, 1 << 20)),
         find_(find),
@@ -88,13 +89,14 @@ class NeighborStream {
   }
 
   // Finds an answer that was cut at `k` again, for as long as it is.
-  absl::Status Lengthen(Meter& meter, Point query, size_t k, std::vector<Neighbor>& found,
+  absl::Status Lengthen(Meter& meter, Row row, size_t k, std::vector<Neighbor>& found,
                         Reservation& room) const {
     while (found.size() == k && k < asked_k_ && !meter.ShouldStop()) {
       k = std::min(std::max(8 * k, free_rows_), asked_k_);
       room = {};
       ASSIGN_OR_RETURN(room, ReserveRows(k));
-      find_(meter, {&query, 1}, k, {&found, 1});
+      const Point query = queries_[row];
+      find_(meter, row, {&query, 1}, k, {&found, 1});
     }
     return absl::OkStatus();
   }
@@ -112,7 +114,7 @@ class NeighborStream {
       }
       if (job.next == job.group_first + job.found.size()) FindGroup(meter, job);
       std::vector<Neighbor>& found = job.found[job.next - job.group_first];
-      RETURN_IF_ERROR(Lengthen(meter, queries_[job.next], group_k_, found, room));
+      RETURN_IF_ERROR(Lengthen(meter, job.next, group_k_, found, room));
       if (meter.ShouldStop()) return meter.status();
       RETURN_IF_ERROR(AddRows(job, found));
       if (found.capacity() > kKeptRows) found = std::vector<Neighbor>();
@@ -131,7 +133,8 @@ class NeighborStream {
     for (size_t i = 0; i < group.size(); ++i) group[i] = queries_[job.next + i];
     job.group_first = job.next;
     job.found.resize(group.size());
-    find_(meter, {group.data(), group.size()}, group_k_, {job.found.data(), group.size()});
+    find_(meter, job.next, {group.data(), group.size()}, group_k_,
+          {job.found.data(), group.size()});
   }
 
   absl::Status AddRows(Job& job, std::vector<Neighbor>& found) const {

@@ -1,10 +1,14 @@
 #pragma once
 
+#include <fmt/core.h>
+
 #include <optional>
+#include <span>
 #include <vector>
 
 #include "server/api/context.h"
 #include "server/api/decode.h"
+#include "server/query/search.h"
 
 namespace farpoint {
 
@@ -12,7 +16,8 @@ namespace farpoint {
 struct Queries {
   Column given;
   Column ids;
-  std::vector<Site> stored;  // The points of those ids, after Locate().
+  std::vector<Site> stored;       // The points of those ids, after Locate().
+  std::span<const double> radii;  // Of a Within that has one for each. They stay in its request.
 
   static absl::StatusOr<Queries> Decode(const ReadContext& read, const auto& request) {
     const Limits& limits = read.limits();
@@ -26,8 +31,27 @@ struct Queries {
                    {{"field", "query_ids"}});
     RETURN_IF_ERROR(
         CheckLimit("the number of queries", queries.size(), "max-queries", limits.max_queries));
+    if constexpr (requires { request.radii(); }) RETURN_IF_ERROR(queries.DecodeRadii(request));
     return queries;
   }
+
+  absl::Status DecodeRadii(const v1::WithinRequest& request) {
+    radii = {request.radii().data(), static_cast<size_t>(request.radii_size())};
+    if (!radii.empty() && request.radius() != 0)
+      return FieldError(kInvalidField, "radii", "give them or `radius`, not both");
+    if (!radii.empty() && radii.size() != size()) {
+      return FieldError(kInvalidField, "radii",
+                        fmt::format("there are {} for {} queries", radii.size(), size()));
+    }
+    for (const double radius : radii) RETURN_IF_ERROR(CheckNotNegative("radii", radius));
+    return CheckNotNegative("radius", request.radius());
+  }
+
+  // How many queries one search may take. They share its radius.
+  size_t GroupSize(const Metric& metric) const {
+    return radii.empty() ? SearchGroupSize(metric) : 1;
+  }
+  double RadiusOf(Row row, double common) const { return radii.empty() ? common : radii[row]; }
 
   // Finds the stored points. Call it again whenever the snapshot of `read` has changed.
   absl::Status Locate(const ReadContext& read) {

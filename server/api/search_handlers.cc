@@ -31,9 +31,10 @@ absl::Status SendCounts(ReadContext& read, Queries& queries, double radius,
         std::vector<Point> group;
         for (Row first = job * kQueriesPerJob; first < end && !meter.ShouldStop();
              first += group.size()) {
-          group.resize(std::min(end - first, SearchGroupSize(meter.metric())));
+          group.resize(std::min(end - first, queries.GroupSize(meter.metric())));
           for (Row i = 0; i < group.size(); ++i) group[i] = queries[first + i];
-          CountGroup(meter, read.snapshot(), group, radius, {&counts[first], group.size()});
+          CountGroup(meter, read.snapshot(), group, queries.RadiusOf(first, radius),
+                     {&counts[first], group.size()});
         }
       },
       [&](size_t job) { return meters[job % meters.size()].status(); }));
@@ -51,9 +52,10 @@ template <typename Response>
 absl::Status SendFound(const ReadContext& read, Queries& queries, const SearchOptions& options,
                        auto search, Sink<Response> sink) {
   RETURN_IF_ERROR(queries.Locate(read));
-  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
+  const auto find = [&](Meter& meter, Row first, std::span<const Point> group, size_t k,
                         std::span<std::vector<Neighbor>> found) {
-    search(meter, group, SearchOptions{k, options.max_distance, options.epsilon}, found);
+    const double radius = queries.RadiusOf(first, options.max_distance);
+    search(meter, group, SearchOptions{k, radius, options.epsilon}, found);
   };
   return NeighborStream<Response>(read, queries, options.k, options.max_distance < kInfinity, find,
                                   sink)
@@ -135,7 +137,6 @@ absl::Status Api::Nearest(const Call& call, const v1::NearestRequest& request,
 absl::Status Api::Within(const Call& call, const v1::WithinRequest& request,
                          Sink<v1::WithinResponse> sink) const {
   ASSIGN_OR_RETURN(ReadContext read, PinForQuery(*this, call, request));
-  RETURN_IF_ERROR(CheckNotNegative("radius", request.radius()));
   RETURN_IF_ERROR(CheckEpsilon(request.epsilon()));
   ASSIGN_OR_RETURN(Queries queries, Queries::Decode(read, request));
   if (request.count_only()) return SendCounts(read, queries, request.radius(), sink);
@@ -153,7 +154,7 @@ absl::Status Api::Farthest(const Call& call, const v1::FarthestRequest& request,
   ASSIGN_OR_RETURN(Queries queries, Queries::Decode(read, request));
   RETURN_IF_ERROR(queries.Locate(read));
   RETURN_IF_ERROR(read.CheckResults(count * queries.size()));
-  const auto find = [&](Meter& meter, std::span<const Point> group, size_t k,
+  const auto find = [&](Meter& meter, Row /*first*/, std::span<const Point> group, size_t k,
                         std::span<std::vector<Neighbor>> found) {
     for (size_t i = 0; i < group.size(); ++i)
       found[i] = FindFarthest(meter, read.snapshot(), group[i], k);

@@ -21,6 +21,30 @@ def call(server, method, request, headers=JSON, **options):
     return status, json.loads(text)
 
 
+@pytest.mark.parametrize("points, outcome", [
+    ('"coordinates": [[48.8, 2.3], [52.5, 13.4]], "dimension": 2', '"upserted_count":"2"'),
+    ("coordinatesF32: [[48.8, '2.3',], [52.5, 13.4]]", '"upserted_count":"2"'),
+    ('"dimension": 2, "coordinates": [[48.8, 2.3, 35], [52.5, 13.4, 34]]', "WRONG_DIMENSION"),
+    ('"coordinates": [[48.8, 2.3, 35], [52.5, 13.4, 34]]', "WRONG_DIMENSION"),
+    ('"coordinates": [[48.8], [2.3, 52.5, 13.4]]', "rows of 1 and of 3"),
+    ('"coordinates": [[48.8, 2.3], []]', "rows of 2 and of 0"),
+    ('"coordinates": [1, [48.8, 2.3], 2]', "bare numbers"),
+    ('"coordinates": [48.8, null, 52.5, 13.4, null, 1]', "a null")])
+def test_nested_coordinates(shared_server, client, tree, points, outcome):
+    globe = client.create_tree(tree, "haversine")
+    body = f'{{"request_id": "[null]\\"", "tree": "{tree}", "points": {{{points}}}}}'
+    status, reply = shared_server.http("POST", "/v1/UpsertPoints", body, JSON)
+    assert outcome in reply and globe.info().point_count == (2 if status == 200 else 0)
+
+
+def test_radii_must_fit_their_queries(shared_server, client, tree):
+    client.create_tree(tree, "euclidean", 1)
+    for more, cause in [({"radii": [1]}, "1 for 2"), ({"radii": [1, "NaN"]}, "0 or more"),
+                        ({"radii": [1, 2], "radius": 3}, "not both")]:
+        request = {"tree": tree, "queries": {"coordinates": [[0], [1]]}, **more}
+        assert cause in call(shared_server, "Within", request)[1]["error"]["message"]
+
+
 def test_the_main_job_and_its_metrics(start):
     server = start("--http", "127.0.0.1:0", "--max-k", 3, "--max-message-size", "2KiB")
     assert server.http("GET", "/healthz") == (200, "alive\n")
