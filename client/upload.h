@@ -22,7 +22,8 @@ struct UploadOptions {
 //
 // It keeps ahead of the server, so the caller can prepare the next batch while the last is stored.
 // After an error, the batches that were acknowledged are stored. If the server was unavailable,
-// some more may be, with no gap; otherwise no later one is.
+// some more may be, with no gap; otherwise no later one is. A string that is not UTF-8 also fails
+// the batches that share its message.
 class Upload {
  public:
   using OnAck = std::function<void(const v1::UpsertPointsResponse&)>;

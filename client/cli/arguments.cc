@@ -181,6 +181,8 @@ class Parser {
     load.add_option("--min-separation", arguments_.min_separation,
                     "Store only the rows that are farther than this from all other points")
         ->type_name("R");
+    load.add_flag("--dry-run", arguments_.dry_run,
+                  "Show how the file is read, and its first rows; write nothing");
     CLI::Option* create = load.add_flag("--create", arguments_.create,
                                         "Make the tree if it is missing; the file shows the rest");
     create->needs(AddConfigFlags(load, arguments_.config));

@@ -39,6 +39,7 @@ struct Arguments {
   formats::ReadOptions read;
   size_t batch_size = 10'000;
   bool create = false;
+  bool dry_run = false;
   std::optional<double> ttl_seconds;
   std::string min_separation;
   std::vector<std::string> settings;  // TAG=VALUE.

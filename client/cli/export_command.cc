@@ -149,8 +149,9 @@ class Exporter {
   }
 
   void WriteCsv(const std::vector<Value>& values) {
-    const std::string line = CsvLine(values, arguments_.output.spreadsheet);
-    file_.Write((file_.is_terminal() ? Printable(line) : line) + "\n");
+    std::string line;
+    AppendCsvLine(values, arguments_.output.spreadsheet, file_.is_terminal(), line);
+    file_.Write(line);
   }
 
   // Writes one line of JSON. Coordinates go into the array "point", except that lat, lon, text and

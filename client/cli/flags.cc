@@ -168,7 +168,8 @@ void AddReadFlags(CLI::App& app, formats::ReadOptions& options) {
       ->type_name("A,B")
       ->group(group);
   app.add_option("--input-format", options.input_format,
-                 "csv, tsv, jsonl, geojson, npy, fvecs, ply, xyz or lines")
+                 "csv, tsv, jsonl, geojson, lines, xyz, pts, ply, pcd, las, npy, vec, fps, fvecs, "
+                 "ivecs, bvecs, fbin, u8bin or i8bin")
       ->type_name("F")
       ->group(group);
   app.add_option("--encoding", options.encoding, "Such as WINDOWS-1251")
@@ -190,6 +191,21 @@ void AddReadFlags(CLI::App& app, formats::ReadOptions& options) {
          "--no-header", [&] { options.header = false; }, "The first row is data")
       ->excludes(header)
       ->group(group);
+  CLI::Option* quotes = app.add_flag_callback(
+                               "--quotes", [&] { options.quotes = true; }, "Quotes enclose fields")
+                            ->group(group);
+  app.add_flag_callback(
+         "--no-quotes", [&] { options.quotes = false; }, "Quotes are text")
+      ->excludes(quotes)
+      ->group(group);
+  app.add_option("--records", options.records,
+                 "The JSON key that holds the rows, or . if each key is an id")
+      ->type_name("KEY")
+      ->group(group);
+  app.add_flag("--longitude-first", options.longitude_first,
+               "Where no name tells the order of a place")
+      ->group(group);
+  app.add_flag("--hex", options.hex, "Bits are in hex")->group(group);
 }
 
 void AddQueryFlags(CLI::App& app, Arguments& arguments) {
@@ -238,9 +254,11 @@ CLI::Option* AddLoadFlags(CLI::App& app, Arguments& arguments) {
       ->check(CLI::PositiveNumber.description(""));
   app.add_flag("--skip-bad-rows", arguments.read.skip_bad_rows,
                "Go on after a bad row, and count them");
-  app.add_option("--ids-file", arguments.read.ids_file,
-                 "The ids, one a line, for a file that has none")
-      ->type_name("FILE");
+  CLI::Option* ids_file = app.add_option("--ids-file", arguments.read.ids_file,
+                                         "The ids, one a line, for a file that has none")
+                              ->type_name("FILE");
+  app.add_flag("--row-ids", arguments.read.row_ids, "The ids are the numbers of the rows, from 0")
+      ->excludes(ids_file);
   AddRepeated(app, "--tag-columns", arguments.read.tag_columns, "The columns to store as tags")
       ->delimiter(',')
       ->type_name("A,B");

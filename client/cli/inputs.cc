@@ -9,6 +9,7 @@
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "client/cli/text.h"
+#include "client/formats/cell_values.h"
 #include "client/formats/point_reader.h"
 
 namespace farpoint::cli {
@@ -58,12 +59,15 @@ absl::Status AddPoint(std::string_view flag, const std::string& text, const v1::
     return absl::OkStatus();
   }
   if (HasBits(config.metric())) {
-    const std::string bits = absl::StrReplaceAll(text, {{",", ""}, {" ", ""}});
+    std::string bits = absl::StrReplaceAll(text, {{",", ""}, {" ", ""}});
+    if (formats::LooksLikeHex(bits)) bits = formats::BitsOfHex(bits).value_or("");
     const std::optional<std::string> packed = formats::PackBits(bits);
     if (!packed || bits.size() != config.dimension()) {
       return InvalidField(
           flag, Quote(text),
-          fmt::format("a point of this tree is {} digits of 0 or 1", config.dimension()));
+          fmt::format(
+              "a point of this tree is {} digits of 0 or 1, or as many bits in hex after 0x",
+              config.dimension()));
     }
     points.add_bit_strings(*packed);
     return absl::OkStatus();

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "client/cli/arguments.h"
+#include "client/cli/conditions.h"
 #include "client/cli/filters.h"
 #include "client/cli/progress.h"
 

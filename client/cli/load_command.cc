@@ -6,6 +6,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "client/cli/commands.h"
+#include "client/cli/dry_run.h"
 #include "client/cli/inputs.h"
 #include "client/cli/text.h"
 #include "client/formats/point_reader.h"
@@ -52,6 +53,8 @@ class Loader {
       ASSIGN_OR_RETURN(min_separation_, ParseDistance("--min-separation", arguments_.min_separation,
                                                       file_.target.config.metric()));
     }
+    if (!tree_) ChooseIdType();
+    if (arguments_.dry_run) return DryRun(file_, arguments_.output);
     const absl::StatusOr<formats::PointCounts> counts = Send();
     // Reports an upload error ahead of a read error, because its batch comes earlier in the file.
     if (const absl::Status sent = upload_.Finish(); !sent.ok())
@@ -87,7 +90,6 @@ class Loader {
 
   absl::StatusOr<formats::PointCounts> Send() {
     Progress progress("Loading");
-    if (!tree_) ChooseIdType();
     ASSIGN_OR_RETURN(formats::OpenedFile opened, formats::OpenFile(file_.path));
     uint64_t rows = 0;
     const auto on_batch = [&](formats::Batch batch) {
@@ -102,7 +104,7 @@ class Loader {
       progress.Update(rows, opened.fraction_read());
       return absl::OkStatus();
     };
-    const auto on_start = [&](const v1::TreeConfig& config) { file_config_ = config; };
+    const auto on_start = [&](const formats::Plan& plan) { file_config_ = plan.config; };
     return formats::ReadPoints(
         opened.source, file_,
         {on_start, on_batch, [&](const std::string& note) { progress.PrintMessage(note); }});

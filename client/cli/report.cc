@@ -98,10 +98,11 @@ bool Report::HoldsBack(uint64_t rows) const {
   return rows == 0 || (options_.format == OutputFormat::kTable && rows + 1 < kPageRows);
 }
 
-void Report::WriteCsv(const std::vector<Value>& row) const {
+void Report::WriteCsv(const std::vector<Value>& row) {
   static const bool kTerminal = isatty(STDOUT_FILENO) == 1;
-  const std::string line = CsvLine(row, options_.spreadsheet);
-  std::cout << (kTerminal ? Printable(line) : line) << '\n';
+  line_.clear();
+  AppendCsvLine(row, options_.spreadsheet, kTerminal, line_);
+  std::cout.write(line_.data(), std::ssize(line_));
 }
 
 void Report::FlushTable() {

@@ -37,7 +37,7 @@ class Report {
 
  private:
   void Begin();
-  void WriteCsv(const std::vector<Value>& row) const;
+  void WriteCsv(const std::vector<Value>& row);
   void FlushTable();
 
   OutputOptions options_;
@@ -45,6 +45,7 @@ class Report {
   std::vector<std::string> columns_;
   bool has_begun_ = false;
   uint64_t rows_ = 0;
+  std::string line_;  // Kept for its memory.
   // A table is aligned a page at a time, and its columns only widen.
   std::vector<std::vector<std::string>> page_;
   std::vector<size_t> widths_;

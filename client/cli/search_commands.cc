@@ -54,11 +54,14 @@ class NeighborReport {
 
  private:
   absl::Status Add(const v1::Neighbors& neighbors) {
+    std::vector<Value> values;
     for (int row = 0; row < neighbors.queries_size(); ++row, ++rows_) {
-      RETURN_IF_ERROR(report_.Add(
-          columns_.Values({first_query_ + neighbors.queries(row), IdAt(neighbors.ids(), row),
-                           Distance{neighbors.distances(row), config_.metric()}},
-                          neighbors, row)));
+      values.clear();
+      values.emplace_back(first_query_ + neighbors.queries(row));
+      values.push_back(IdAt(neighbors.ids(), row));
+      values.emplace_back(Distance{neighbors.distances(row), config_.metric()});
+      values = columns_.Values(std::move(values), neighbors, row);
+      RETURN_IF_ERROR(report_.Add(values));
     }
     return absl::OkStatus();
   }

@@ -1,6 +1,6 @@
 #include "client/cli/value.h"
 
-#include <fmt/core.h>
+#include <fmt/compile.h>
 
 #include <array>
 #include <cmath>
@@ -10,21 +10,33 @@
 namespace farpoint::cli {
 namespace {
 
-// Formats a value without unit or rounding. A number gets the shortest text that reads back as it.
-std::string FullPrecision(const Value& value) {
-  return std::visit(
-      []<typename T>(const T& held) -> std::string {
-        if constexpr (std::is_same_v<T, std::monostate>) {
-          return "";
-        } else if constexpr (std::is_same_v<T, Array>) {
-          return held.json;
+// A number gets the shortest text that reads back as it.
+void AppendNumber(auto number, std::string& text) {
+  std::array<char, 32> digits;  // Enough for any.
+  text.append(digits.data(), fmt::format_to(digits.data(), FMT_COMPILE("{}"), number));
+}
+
+// Formats a value without unit or rounding.
+void AppendInFull(const Value& value, std::string& text) {
+  std::visit(
+      [&]<typename T>(const T& held) {
+        if constexpr (std::is_same_v<T, Array>) {
+          text += held.json;
+        } else if constexpr (std::is_same_v<T, std::string>) {
+          text += held;
         } else if constexpr (requires { held.number; }) {
-          return fmt::format("{}", held.number);
-        } else {
-          return fmt::format("{}", held);
+          AppendNumber(held.number, text);
+        } else if constexpr (std::is_arithmetic_v<T>) {
+          AppendNumber(held, text);
         }
       },
       value);
+}
+
+std::string FullPrecision(const Value& value) {
+  std::string text;
+  AppendInFull(value, text);
+  return text;
 }
 
 std::string WithUnit(const Distance& distance) {
@@ -80,17 +92,22 @@ std::string ForTable(const Value& value) {
   return Printable(FullPrecision(value));
 }
 
-std::string ForCsv(const Value& value, bool for_spreadsheet) {
-  if (const auto* array = std::get_if<Array>(&value)) return CsvField(array->json, false);
-  const auto* text = std::get_if<std::string>(&value);
-  return text != nullptr ? CsvField(*text, for_spreadsheet) : FullPrecision(value);
-}
-
-std::string CsvLine(const std::vector<Value>& values, bool for_spreadsheet) {
-  std::string line;
-  for (const Value& value : values) line.append(ForCsv(value, for_spreadsheet)) += ',';
-  line.pop_back();
-  return line;
+void AppendCsvLine(const std::vector<Value>& values, bool for_spreadsheet, bool for_terminal,
+                   std::string& text) {
+  const auto add_field = [&](const std::string& field) {
+    text += for_terminal ? Printable(field) : field;
+  };
+  for (const Value& value : values) {
+    if (const auto* array = std::get_if<Array>(&value)) {
+      add_field(CsvField(array->json, false));
+    } else if (const auto* own = std::get_if<std::string>(&value)) {
+      add_field(CsvField(*own, for_spreadsheet));
+    } else {
+      AppendInFull(value, text);
+    }
+    text += ',';
+  }
+  text.back() = '\n';
 }
 
 std::string ForJson(const Value& value) {

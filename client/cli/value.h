@@ -40,9 +40,9 @@ Value IdAt(const v1::Ids& ids, int row);
 Value IdOf(const v1::Id& id);
 
 std::string ForTable(const Value& value);
-std::string ForCsv(const Value& value, bool for_spreadsheet);
-// Joins the values into a line of CSV, without a newline. `values` must not be empty.
-std::string CsvLine(const std::vector<Value>& values, bool for_spreadsheet);
+// Appends the values as a line of CSV, with its newline. `values` must not be empty.
+void AppendCsvLine(const std::vector<Value>& values, bool for_spreadsheet, bool for_terminal,
+                   std::string& text);
 // Formats a value as JSON. An empty cell and infinity become null.
 std::string ForJson(const Value& value);
 

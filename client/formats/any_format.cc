@@ -12,8 +12,6 @@
 namespace farpoint::formats {
 namespace {
 
-using namespace std::string_view_literals;
-
 struct Format {
   std::string_view name;  // For --input-format, and as the extension of a file.
   absl::Status (*read)(const Input&);
@@ -21,30 +19,37 @@ struct Format {
   std::string_view magic;  // What every such file begins with.
 };
 
+template <char kKind, size_t kSize>
+absl::Status ReadVecsOf(const Input& input) {
+  return ReadVecs(input, {kKind, kSize});
+}
+template <char kKind, size_t kSize>
+absl::Status ReadBinOf(const Input& input) {
+  return ReadBin(input, {kKind, kSize});
+}
+
 constexpr auto kFormats = std::to_array<Format>({
     {"csv", ReadDelimited},
     {"tsv", ReadDelimited},
     {"xyz", ReadXyz},
+    {"pts", ReadPts},
+    {"vec", ReadWordVectors},
+    {"fps", ReadFps},
     {"lines", ReadLines},
     {"jsonl", ReadJson},
     {"ndjson", ReadJson},
     {"json", ReadJson},
     {"geojson", ReadJson},
     {"npy", ReadNpy, false, "\x93NUMPY"},
-    {"fvecs", ReadFvecs, false},
+    {"fvecs", ReadVecsOf<'f', 4>, false},
+    {"ivecs", ReadVecsOf<'i', 4>, false},
+    {"bvecs", ReadVecsOf<'u', 1>, false},
+    {"fbin", ReadBinOf<'f', 4>, false},
+    {"u8bin", ReadBinOf<'u', 1>, false},
+    {"i8bin", ReadBinOf<'i', 1>, false},
     {"ply", ReadPly, false, "ply\nformat "},
-});
-
-// The magic bytes of formats that cannot be read, each with advice for the error message.
-constexpr auto kUnsupported = std::to_array<std::pair<std::string_view, std::string_view>>({
-    {"PK\3\4", "a zip archive, as .xlsx and .npz files are; save it as CSV or .npy"},
-    {"\xD0\xCF\x11\xE0", "an Excel workbook; save it as CSV"},
-    {"PAR1\x15", "a Parquet file; save it as CSV or .npy"},
-    {"\x28\xB5\x2F\xFD", "packed with zstd; pipe it through zstdcat"},
-    {"\xFD"
-     "7zXZ",
-     "packed with xz; pipe it through xzcat"},
-    {"BZh91AY", "packed with bzip2; pipe it through bzcat"},
+    {"pcd", ReadPcd, false, "# .PCD v"},
+    {"las", ReadLas, false, "LASF"},
 });
 
 const Format* FindFormat(std::string_view name) {
@@ -75,14 +80,37 @@ absl::StatusOr<const Format*> DeclaredFormat(const Input& input, std::string_vie
     for (const Format& format : kFormats) known += fmt::format(" {}", format.name);
     return BadFile(fmt::format("the --input-format {} is none of{}", Quote(name), known));
   }
-  ASSIGN_OR_RETURN(const std::string_view start, input.source.Peek(16));
+  ASSIGN_OR_RETURN(const std::string_view start, input.source.Peek(32));
   for (const Format& format : kFormats) {
-    if (!format.magic.empty() && start.starts_with(format.magic)) return &format;
+    if (!format.magic.empty() && start.starts_with(format.magic) &&
+        (format.name != "las" || start.find('\0') != std::string_view::npos))
+      return &format;
   }
-  for (const auto& [magic, advice] : kUnsupported) {
-    if (start.starts_with(magic)) return BadFile(fmt::format("it is {}", advice));
-  }
-  return FindFormat(ExtensionOf(path));
+  const std::string extension = ExtensionOf(path);
+  RETURN_IF_ERROR(CheckNotForeign(start, extension, /*is_decoded=*/false));
+  if (extension == "laz") return FindFormat("las");
+  // Plain tables go by the name .vec too.
+  return extension == "vec" ? nullptr : FindFormat(extension);
+}
+
+bool NamesColumns(const ReadOptions& options) {
+  return !options.id_column.empty() || !options.columns.empty() || !options.tag_columns.empty() ||
+         options.delimiter != 0;
+}
+
+// The reader of a text that has no known extension, if its start shows one.
+auto ReaderOfText(std::string_view start, std::string_view path, const ReadOptions& options,
+                  bool wants_text) -> absl::Status (*)(const Input&) {
+  const std::string lower = absl::AsciiStrToLower(std::string(start.substr(0, 4096)));
+  if (lower.starts_with("ply\nformat ") || lower.starts_with("ply\r\nformat ")) return ReadPly;
+  if (LooksLikeJson(lower, wants_text)) return ReadJson;
+  if (lower.starts_with("#fps1")) return ReadFps;
+  if ((lower.starts_with("version ") || lower.starts_with("# .pcd")) &&
+      lower.find("\nfields ") != std::string::npos)
+    return ReadPcd;
+  const bool may_be_vectors = !wants_text && !options.header && !NamesColumns(options);
+  return may_be_vectors && LooksLikeWordVectors(start, ExtensionOf(path) == "vec") ? ReadWordVectors
+                                                                                   : nullptr;
 }
 
 }  // namespace
@@ -92,18 +120,15 @@ absl::Status ReadAnyFormat(const Input& input, std::string_view path, bool wants
   if (format != nullptr && !format->is_text) return format->read(input);
   if (input.source.Peek(32).value_or("").starts_with("ply\r\nformat binary")) return ReadPly(input);
   RETURN_IF_ERROR(input.decoder.Prepare(input.source, input.options.encoding));
-  ASSIGN_OR_RETURN(const std::string_view start, input.source.Peek(4096));
+  ASSIGN_OR_RETURN(const std::string_view start, input.source.Peek(1 << 17));
   if (format != nullptr) return format->read(input);
-  if (start.starts_with("ply\nformat ") || start.starts_with("ply\r\nformat "))
-    return ReadPly(input);
-  if (LooksLikeJson(start.substr(0, 4096), wants_text)) return ReadJson(input);
+  if (const auto read = ReaderOfText(start, path, input.options, wants_text)) return read(input);
+  if (!wants_text) RETURN_IF_ERROR(CheckNotForeign(start.substr(0, 4096), "", /*is_decoded=*/true));
   if (start.substr(0, 4096).find('\0') != std::string_view::npos)
     return BadFile("it is not text; name its --input-format");
-  const ReadOptions& options = input.options;
-  const bool names_columns = !options.id_column.empty() || !options.columns.empty() ||
-                             !options.tag_columns.empty() || options.delimiter != 0;
   const bool is_export = start.starts_with("id,text") && start.find_first_of(",\r\n", 3) == 7;
-  return wants_text && !names_columns && !is_export ? ReadLines(input) : ReadDelimited(input);
+  return wants_text && !NamesColumns(input.options) && !is_export ? ReadLines(input)
+                                                                  : ReadDelimited(input);
 }
 
 }  // namespace farpoint::formats

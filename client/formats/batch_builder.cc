@@ -3,12 +3,11 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cmath>
-#include <limits>
 #include <utility>
 
 #include "client/columns.h"
 #include "client/formats/column_names.h"
+#include "client/formats/sample.h"
 
 namespace farpoint::formats {
 namespace {
@@ -24,22 +23,12 @@ absl::Status InColumn(const Schema& schema, size_t column, const absl::Status& s
 
 }  // namespace
 
-std::optional<std::string> PackBits(std::string_view bits) {
-  std::string packed((bits.size() + 7) / 8, 0);
-  for (size_t bit = 0; bit < bits.size(); ++bit) {
-    if (bits[bit] != '0' && bits[bit] != '1') return std::nullopt;
-    if (bits[bit] == '1')
-      packed[bit / 8] = static_cast<char>(packed[bit / 8] | (0x80 >> (bit % 8)));
-  }
-  return packed;
-}
-
 BatchBuilder::BatchBuilder(const Plan& plan, const Schema& schema, const ReadOptions& options,
                            TextDecoder& decoder)
     : plan_(plan),
       options_(options),
       decoder_(decoder),
-      numbers_({options.decimal, schema.semicolons, plan.config.metric() == v1::METRIC_HAVERSINE}),
+      point_(plan, schema, options),
       known_columns_(plan.width) {
   for (const size_t column : plan.tags) AddTag(schema, column);
 }
@@ -47,7 +36,7 @@ BatchBuilder::BatchBuilder(const Plan& plan, const Schema& schema, const ReadOpt
 void BatchBuilder::AddTag(const Schema& schema, size_t column) {
   std::string key =
       column < schema.names.size() ? schema.names[column] : std::to_string(column + 1);
-  if (key.starts_with(kTagPrefix)) key.erase(0, kTagPrefix.size());
+  key = TagKeyOf(key).value_or(key);
   // Spells the key as --tag-columns does, so that the headers `Country` and `country` give the same
   // tag.
   for (const std::string& requested : options_.tag_columns) {
@@ -63,7 +52,8 @@ void BatchBuilder::AddTag(const Schema& schema, size_t column) {
 absl::Status BatchBuilder::HandleNewKeys(const Schema& schema) {
   for (; known_columns_ < schema.names.size(); ++known_columns_) {
     const std::string& name = schema.names[known_columns_];
-    if (name.starts_with(kTagPrefix)) AddTag(schema, known_columns_);
+    if (TagKeyOf(name) || std::ranges::count(options_.tag_columns, ArrayKeyOf(name)) > 0)
+      AddTag(schema, known_columns_);
     if (plan_.lacks_ids && IsOneOf(name, kIdNames))
       return BadFile("it has an id, and the records before it have none");
   }
@@ -71,7 +61,7 @@ absl::Status BatchBuilder::HandleNewKeys(const Schema& schema) {
 }
 
 void BatchBuilder::Preview(std::span<const Cell> cells) {
-  for (const size_t column : plan_.point) numbers_.Learn(At(cells, column).text);
+  for (const size_t column : plan_.point.columns) point_.Preview(At(cells, column));
 }
 
 absl::Status BatchBuilder::Add(const Schema& schema, std::span<const Cell> cells,
@@ -89,17 +79,7 @@ absl::Status BatchBuilder::Add(const Schema& schema, std::span<const Cell> cells
     if (const absl::Status status = ReadId(At(cells, *plan_.id)); !status.ok())
       return InColumn(schema, *plan_.id, status);
   }
-  coordinates_.clear();
-  text_.clear();
-  for (size_t axis = 0; axis < plan_.point.size(); ++axis) {
-    const size_t column = plan_.point[axis];
-    if (const absl::Status status = ReadPointCell(At(cells, column), axis); !status.ok())
-      return InColumn(schema, column, status);
-  }
-  if (plan_.config.metric() == v1::METRIC_ANGULAR && !coordinates_.empty() &&
-      std::ranges::count(coordinates_, 0.0) == std::ssize(coordinates_)) {
-    return BadRow("a zero vector has no angle to any other");
-  }
+  RETURN_IF_ERROR(ReadPoint(schema, cells));
   Append(id || plan_.id);
   batch_.places.push_back(place);
   return absl::OkStatus();
@@ -108,7 +88,7 @@ absl::Status BatchBuilder::Add(const Schema& schema, std::span<const Cell> cells
 Batch BatchBuilder::Take() {
   bytes_ = 0;
   batch_.request.mutable_points()->set_dimension(plan_.config.dimension());
-  if (plan_.point.empty()) batch_.request.clear_points();
+  if (plan_.point.columns.empty()) batch_.request.clear_points();
   return std::exchange(batch_, {});
 }
 
@@ -134,10 +114,12 @@ absl::Status BatchBuilder::CheckWidth(const Schema& schema, std::span<const Cell
     if (cells[column].IsEmpty()) continue;
     if (schema.is_table || schema.names.empty()) return width_mismatch();
     const std::string_view array_key = ArrayKeyOf(schema.names[column]);
-    if (options_.columns.size() < 2 && schema.axes.empty() && !plan_.point.empty() &&
-        array_key == ArrayKeyOf(schema.names[plan_.point[0]])) {
-      return BadRow(fmt::format("\"{}\" has more than {} elements", array_key, plan_.point.size()));
-    }
+    const std::vector<size_t>& point = plan_.point.columns;
+    // A GeoJSON position may have an altitude.
+    if (options_.columns.size() < 2 && schema.axes.empty() && !point.empty() &&
+        array_key == ArrayKeyOf(schema.names[point[0]]) &&
+        (plan_.config.metric() != v1::METRIC_HAVERSINE || !array_key.ends_with("coordinates")))
+      return BadRow(fmt::format("\"{}\" has more than {} elements", array_key, point.size()));
   }
   return absl::OkStatus();
 }
@@ -171,50 +153,20 @@ absl::Status BatchBuilder::ReadId(const Cell& cell) {
   return absl::OkStatus();
 }
 
-absl::Status BatchBuilder::ReadPointCell(const Cell& cell, size_t axis) {
+absl::Status BatchBuilder::ReadPoint(const Schema& schema, std::span<const Cell> cells) {
   const v1::Metric metric = plan_.config.metric();
-  if (metric == v1::METRIC_LEVENSHTEIN && cell.kind != Cell::Kind::kMissing)
-    return ReadText(cell, text_);
-  if (cell.IsEmpty()) return BadRow("the value is missing");
-  return HasBits(metric) ? ReadBits(cell) : ReadCoordinate(cell, axis);
-}
-
-absl::Status BatchBuilder::ReadCoordinate(const Cell& cell, size_t axis) {
-  double value = cell.number;
-  if (cell.kind == Cell::Kind::kText) {
-    ASSIGN_OR_RETURN(value, numbers_.Read(cell.text));
+  point_.Clear();
+  for (const size_t column : plan_.point.columns) {
+    const Cell& cell = At(cells, column);
+    const bool is_text = metric == v1::METRIC_LEVENSHTEIN && cell.kind != Cell::Kind::kMissing;
+    if (const absl::Status status = is_text ? ReadText(cell, text_) : point_.Add(cell);
+        !status.ok())
+      return InColumn(schema, column, status);
   }
-  const bool floats = plan_.config.dtype() == v1::DTYPE_F32;
-  if (!(std::abs(value) <= (floats ? std::numeric_limits<float>::max() : 1e150))) {
-    return BadRow(
-        fmt::format("{} is {}", value,
-                    std::isfinite(value) ? "too large for this tree" : "not a finite number"));
-  }
-  if (plan_.config.metric() == v1::METRIC_HAVERSINE) {
-    if (axis == 0 && std::abs(value) > 90) {
-      return BadRow(
-          fmt::format("the latitude {} is outside [-90, 90]; a point is latitude then longitude, "
-                      "which --columns can put right",
-                      value));
-    }
-    if (value < -180 || value > 360)
-      return BadRow(fmt::format("the longitude {} is outside [-180, 360]", value));
-  }
-  coordinates_.push_back(floats ? static_cast<float>(value) : value);
-  return absl::OkStatus();
-}
-
-// Appends a cell's bits to the point. Either one cell holds all the bits, or each holds one.
-absl::Status BatchBuilder::ReadBits(const Cell& cell) {
-  const size_t expected = plan_.config.dimension() / plan_.point.size();
-  const bool one_number = expected == 1 && cell.kind == Cell::Kind::kNumber;
-  const std::string bits =
-      one_number ? fmt::format("{}", cell.number) : std::string(Trim(cell.text));
-  if (bits.size() != expected || bits.find_first_not_of("01") != std::string::npos) {
-    return BadRow(fmt::format("{} is not {} of 0 or 1", Quote(bits),
-                              expected == 1 ? "one digit" : fmt::format("{} digits", expected)));
-  }
-  text_ += bits;
+  const std::vector<double>& coordinates = point_.coordinates();
+  if (metric == v1::METRIC_ANGULAR && !coordinates.empty() &&
+      std::ranges::count(coordinates, 0.0) == std::ssize(coordinates))
+    return BadRow("a zero vector has no angle to any other");
   return absl::OkStatus();
 }
 
@@ -226,8 +178,8 @@ void BatchBuilder::Append(bool has_id) {
     request.mutable_ids()->add_uints(uint_id_);
   v1::Points& points = *request.mutable_points();
   if (plan_.config.metric() == v1::METRIC_LEVENSHTEIN) points.add_texts(text_);
-  if (HasBits(plan_.config.metric())) points.add_bit_strings(PackBits(text_).value_or(""));
-  for (const double value : coordinates_) {
+  if (HasBits(plan_.config.metric())) points.add_bit_strings(PackBits(point_.bits()).value_or(""));
+  for (const double value : point_.coordinates()) {
     plan_.config.dtype() == v1::DTYPE_F32 ? points.add_coordinates_f32(static_cast<float>(value))
                                           : points.add_coordinates(value);
   }
@@ -238,8 +190,8 @@ void BatchBuilder::Append(bool has_id) {
     column.add_values(tags_[index].value);
     bytes_ += tags_[index].value.size() + 2;
   }
-  bytes_ += sizeof uint_id_ + string_id_.size() + text_.size() +
-            coordinates_.size() *
+  bytes_ += sizeof uint_id_ + string_id_.size() + text_.size() + point_.bits().size() +
+            point_.coordinates().size() *
                 (plan_.config.dtype() == v1::DTYPE_F32 ? sizeof(float) : sizeof(double));
 }
 

@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "client/formats/encoding.h"
-#include "client/formats/number.h"
 #include "client/formats/plan.h"
+#include "client/formats/point_parser.h"
 #include "farpoint/v1/points.pb.h"
 
 namespace farpoint::formats {
@@ -42,9 +42,7 @@ class BatchBuilder {
   absl::Status CheckWidth(const Schema& schema, std::span<const Cell> cells) const;
   absl::Status ReadText(const Cell& cell, std::string& text);
   absl::Status ReadId(const Cell& cell);
-  absl::Status ReadCoordinate(const Cell& cell, size_t axis);
-  absl::Status ReadBits(const Cell& cell);
-  absl::Status ReadPointCell(const Cell& cell, size_t axis);
+  absl::Status ReadPoint(const Schema& schema, std::span<const Cell> cells);
   absl::Status HandleNewKeys(const Schema& schema);
   void AddTag(const Schema& schema, size_t column);
   void Append(bool has_id);
@@ -58,7 +56,7 @@ class BatchBuilder {
   const Plan& plan_;
   const ReadOptions& options_;
   TextDecoder& decoder_;
-  NumberReader numbers_;
+  PointParser point_;
   Batch batch_;
   size_t bytes_ = 0;
   std::vector<Tag> tags_;
@@ -67,12 +65,7 @@ class BatchBuilder {
   // The row being read.
   uint64_t uint_id_ = 0;
   std::string string_id_;
-  std::vector<double> coordinates_;
-  std::string text_;  // A text point, or a bit vector as '0' and '1'.
+  std::string text_;  // The point, if it is one.
 };
-
-// Packs bits such as "0110" into bytes as the API takes them, highest bit first. Returns nothing
-// unless every character is 0 or 1.
-std::optional<std::string> PackBits(std::string_view bits);
 
 }  // namespace farpoint::formats

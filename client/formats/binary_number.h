@@ -16,11 +16,20 @@ struct BinaryNumber {
 
   bool FitsF32() const { return size <= (kind == 'f' ? 4 : 2); }
 
-  // Decodes the number at the start of `bytes`, which must hold at least `size` bytes.
-  double Read(std::string_view bytes) const {
+  bool IsValid() const {
+    return std::has_single_bit(size) && size <= 8 &&
+           (kind == 'f' ? size > 1 : kind == 'i' || kind == 'u');
+  }
+
+  // Both decode the start of `bytes`, which must hold at least `size` bytes.
+  uint64_t ReadBits(std::string_view bytes) const {
     uint64_t bits = 0;
     for (size_t i = 0; i < size; ++i)
       bits = (bits << 8) | static_cast<uint8_t>(bytes[big_endian ? i : size - 1 - i]);
+    return bits;
+  }
+  double Read(std::string_view bytes) const {
+    const uint64_t bits = ReadBits(bytes);
     if (kind == 'u') return static_cast<double>(bits);
     if (const size_t spare = 64 - 8 * size; kind == 'i')
       return static_cast<double>(static_cast<int64_t>(bits << spare) >> spare);

@@ -1,25 +1,27 @@
-// The column names that the readers recognize.
+// What the name of a column says about it.
 #pragma once
 
 #include <algorithm>
 #include <array>
+#include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "absl/strings/ascii.h"
+#include "client/columns.h"
+#include "client/formats/cell_values.h"
 
 namespace farpoint::formats {
 
 // Returns a name in lower case, without punctuation, spaces or a unit in brackets, for comparing:
 // "Latitude (deg)" is "latitude".
-inline std::string NormalizeName(std::string_view name) {
-  std::string normalized;
-  for (const char letter : name.substr(0, name.find('(', 1))) {
-    if (absl::ascii_isalnum(letter) || !absl::ascii_isascii(letter))
-      normalized += absl::ascii_tolower(letter);
-  }
-  return normalized;
-}
+std::string NormalizeName(std::string_view name);
+
+// Strips the last index off the name of an array's element: "point[0]" gives "point". Any other
+// name is returned whole.
+std::string_view ArrayKeyOf(std::string_view name);
 
 inline constexpr auto kIdNames = std::to_array<std::string_view>({"id"});
 inline constexpr auto kLatitudeNames = std::to_array<std::string_view>(
@@ -42,5 +44,28 @@ inline constexpr std::string_view kTagPrefix = "tags.";
 inline bool IsOneOf(std::string_view name, const auto& names) {
   return std::ranges::count(names, NormalizeName(name)) > 0;
 }
+
+// The KEY of "tags.KEY". A header that has changed its letter case, as "TAGS.KIND" has, gives it in
+// lower case.
+std::optional<std::string> TagKeyOf(std::string_view name);
+
+// Whether it is the usual name of a point, or of a part of one, in such a tree.
+bool IsPointName(std::string_view name, v1::Metric metric);
+// Whether it is the usual name of an id, or of any point.
+bool IsKnownName(std::string_view name);
+// Such as "point_id", "OBJECTID" or "Unnamed: 0".
+bool NamesAnId(std::string_view name);
+// Such as "embedding" or "the_geom".
+bool NamesAVector(std::string_view name);
+
+// Whether axes are called latitude and longitude, or y and x.
+enum class Naming : uint8_t { kDegrees, kXy };
+// If the name has this axis in it, the rest of it, less a unit: "stop" for "stop_lat".
+std::optional<std::string> StemOf(std::string_view name, Axis axis, Naming naming);
+// The axis that comes first in a name with both, such as "lnglat".
+std::optional<Axis> FirstAxisIn(std::string_view name);
+// Such as "lat (rad)", and "Longitude (W)".
+bool NamesRadians(std::string_view name);
+bool NamesSouthOrWest(std::string_view name);
 
 }  // namespace farpoint::formats

@@ -1,4 +1,4 @@
-// Reads the formats that are rows of plain text: CSV and its kin, XYZ, and one string a line.
+// Reads the formats that are rows of plain text: CSV and its kin, XYZ, PTS, and one string a line.
 #include <fmt/core.h>
 
 #include <array>
@@ -44,8 +44,20 @@ std::vector<size_t> AxesOfXyz(const std::vector<std::string>& names) {
   return axes;
 }
 
-absl::Status ReadRows(const Input& input, std::string_view delimiters, bool is_xyz) {
-  ASSIGN_OR_RETURN(const Dialect dialect, Sniff(input, delimiters));
+enum class Flavor : uint8_t { kTable, kXyz, kPts };
+
+// A scanner's PTS has the count of each scan before it. That of facial landmarks has a few keys,
+// and braces around its points.
+bool IsPtsHeading(std::string_view line) {
+  const std::string text = absl::AsciiStrToLower(std::string(Trim(line)));
+  const std::string_view first = std::string_view(text).substr(0, text.find_last_not_of(",;") + 1);
+  return ParsePlainUint(first) || first == "{" || first == "}" || text.starts_with("version:") ||
+         text.starts_with("n_points:");
+}
+
+absl::Status ReadRows(const Input& input, Flavor flavor) {
+  ASSIGN_OR_RETURN(const Dialect dialect,
+                   Sniff(input, flavor == Flavor::kTable ? "\t;|, " : " ;,"));
   if (dialect.title_rows > 0) {
     input.sink.Note(fmt::format(
         "passed over {} above the {}",
@@ -59,8 +71,9 @@ absl::Status ReadRows(const Input& input, std::string_view delimiters, bool is_x
     TextDecoder own;
     schema.names.emplace_back(own.Decode(name).value_or(name));
   }
-  const std::vector<size_t> axes = is_xyz ? AxesOfXyz(schema.names) : std::vector<size_t>();
-  RowSplitter splitter(input.source, dialect.delimiter);
+  const std::vector<size_t> axes =
+      flavor != Flavor::kTable ? AxesOfXyz(schema.names) : std::vector<size_t>();
+  RowSplitter splitter(input.source, dialect.delimiter, input.options.quotes);
   uint64_t comments = 0;
   while (true) {
     ASSIGN_OR_RETURN(const std::span<const Cell> cells, splitter.Next());
@@ -70,6 +83,9 @@ absl::Status ReadRows(const Input& input, std::string_view delimiters, bool is_x
       ++comments;
       continue;
     }
+    if (flavor == Flavor::kPts && (cells.size() == 1 || cells[1].IsEmpty()) &&
+        IsPtsHeading(cells[0].text))
+      continue;
     if (cells.size() == 1 && cells[0].text == "\x1A") continue;  // DOS's end-of-file mark.
     // The axes apply only once a row has three cells, so that a file of x and y still loads.
     if (schema.axes.empty() && cells.size() >= 3) schema.axes = axes;
@@ -82,22 +98,40 @@ absl::Status ReadRows(const Input& input, std::string_view delimiters, bool is_x
 
 }  // namespace
 
-absl::Status ReadDelimited(const Input& input) { return ReadRows(input, "\t;|, ", false); }
+absl::Status ReadDelimited(const Input& input) { return ReadRows(input, Flavor::kTable); }
 
-absl::Status ReadXyz(const Input& input) { return ReadRows(input, " ;,", true); }
+absl::Status ReadXyz(const Input& input) { return ReadRows(input, Flavor::kXyz); }
+
+absl::Status ReadPts(const Input& input) {
+  while (true) {
+    ASSIGN_OR_RETURN(const std::string_view start, input.source.Peek(64));
+    const std::string_view line = start.substr(0, start.find_first_of("\r\n"));
+    if (start.empty() || !(Trim(line).empty() || IsPtsHeading(line))) break;
+    RETURN_IF_ERROR(input.source.TakeLine().status());
+  }
+  return ReadRows(input, Flavor::kPts);
+}
 
 absl::Status ReadLines(const Input& input) {
   const Schema schema{.names = {"text"}};
   uint64_t trimmed = 0;
+  uint64_t rows = 0;
+  std::array<uint64_t, 3> delimited{};
+  constexpr std::string_view kDelimiters = "\t;,";
   while (true) {
     ASSIGN_OR_RETURN(const std::string_view line, input.source.TakeLine());
     if (line.empty()) break;
     const std::string_view text = Trim(line);
     if (text.empty() || text == "\x1A") continue;
     if (text.size() < line.find_last_not_of("\r\n") + 1) ++trimmed;
+    ++rows;
+    for (size_t kind = 0; kind < delimited.size(); ++kind)
+      delimited[kind] += text.find(kDelimiters[kind]) == std::string_view::npos ? 0 : 1;
     RETURN_IF_ERROR(
         input.sink.Add(schema, std::array{Cell::Text(text)}, {input.source.lines_taken()}));
   }
+  if (rows > 1 && std::ranges::max(delimited) == rows && input.options.input_format.empty())
+    input.sink.Note("took each whole line as a text; if it is a table, pass --input-format csv");
   if (trimmed > 0)
     input.sink.Note(fmt::format(
         "took the spaces off the ends of {} lines; quoted CSV and JSON keep them", trimmed));

@@ -31,10 +31,10 @@ struct Table {
   size_t regular_rows = 0;  // How many rows have that width.
 };
 
-Table Split(std::string_view sample, char delimiter) {
+Table Split(std::string_view sample, char delimiter, const ReadOptions& options) {
   Table table{delimiter};
   Source source = Source::FromText(std::string(sample));
-  RowSplitter splitter(source, delimiter);
+  RowSplitter splitter(source, delimiter, options.quotes);
   std::map<size_t, size_t> widths;
   while (table.rows.size() < kSampleRows) {
     const std::span<const Cell> cells = splitter.Next().value_or(std::span<const Cell>());
@@ -55,7 +55,9 @@ Table Split(std::string_view sample, char delimiter) {
 
 // Whether spaces only pad another delimiter, or lie inside text.
 bool SpacesAreIncidental(const Table& table) {
-  const std::vector<std::string>& last = table.rows.back().cells;
+  const auto is_regular = [&](const Row& row) { return row.cells.size() == table.width; };
+  const std::vector<std::string>& last =
+      std::find_if(table.rows.rbegin(), table.rows.rend(), is_regular)->cells;
   return 2 * std::ranges::count_if(last, LooksNumeric) <= std::ssize(last) ||
          std::ranges::any_of(last, [](const std::string& cell) {
            return cell.find_first_of(";|") != std::string::npos || cell.ends_with(',') ||
@@ -65,15 +67,21 @@ bool SpacesAreIncidental(const Table& table) {
 
 // Splits the sample by the delimiter that gives the most rows the same width. The header counts
 // too, which settles a row such as "1,5;2,5" under "a;b".
-Table ChooseDelimiter(std::string_view sample, std::string_view delimiters) {
+Table ChooseDelimiter(std::string_view sample, std::string_view delimiters,
+                      const ReadOptions& options) {
+  // R writes such a header, and puts all text in quotes.
+  const bool quotes_words =
+      sample.starts_with('"') &&
+      sample.substr(0, sample.find_first_of("\r\n")).find("\" \"") != std::string_view::npos;
   std::optional<Table> best;
   for (const char delimiter : delimiters) {
-    Table table = Split(sample, delimiter);
-    if (table.width < 2 || (delimiter == ' ' && SpacesAreIncidental(table))) continue;
+    Table table = Split(sample, delimiter, options);
+    if (table.width < 2 || (delimiter == ' ' && !quotes_words && SpacesAreIncidental(table)))
+      continue;
     if (!best || table.regular_rows > best->regular_rows) best = std::move(table);
   }
   return best ? *std::move(best)
-              : Split(sample, delimiters.find(',') != std::string_view::npos ? ',' : ';');
+              : Split(sample, delimiters.find(',') != std::string_view::npos ? ',' : ';', options);
 }
 
 // Decides which of the first rows are titles, which is the header, and where the data begins.
@@ -85,7 +93,7 @@ class HeaderFinder {
     const std::span<const Row> body = std::span(table.rows).subspan(table.rows.size() / 2);
     for (size_t column = 0; column < table.width; ++column) {
       const auto numeric = [&](const Row& row) {
-        return column < row.cells.size() && LooksNumeric(row.cells[column]);
+        return column < row.cells.size() && LooksLikeValue(row.cells[column]);
       };
       if (2 * std::ranges::count_if(body, numeric) >= std::ssize(body))
         numeric_columns_.push_back(column);
@@ -138,10 +146,13 @@ class HeaderFinder {
 
   bool IsData(const Row& row) const {
     if (row.cells[0].starts_with('#') && !IsFullWidth(row)) return false;
+    const bool is_count = &row == table_.rows.data() && row.cells.size() == 1 && table_.width > 1 &&
+                          ParsePlainUint(row.cells[0]);
+    if (is_count) return false;
     if (std::ranges::all_of(row.cells, LooksNumeric)) return true;
     const auto is_missing = [](const std::string& cell) { return IsOneOf(cell, kMissingNumbers); };
     return IsFullWidth(row) &&
-           (CountInNumericColumns(row, LooksNumeric) > 0 || AllInNumericColumns(row, is_missing));
+           (CountInNumericColumns(row, LooksLikeValue) > 0 || AllInNumericColumns(row, is_missing));
   }
 
   size_t CountInNumericColumns(const Row& row, auto test) const {
@@ -159,7 +170,7 @@ class HeaderFinder {
     std::optional<size_t> narrow;
     for (size_t at = 0; at < std::min(table_.rows.size(), kMaxTitleRows); ++at) {
       const Row& row = table_.rows[at];
-      if (AllInNumericColumns(row, LooksNumeric)) break;
+      if (AllInNumericColumns(row, LooksLikeValue)) break;
       const size_t known = CountKnownNames(row);
       if (IsFullWidth(row) && known >= 2) return at;
       if (IsFullWidth(row)) narrow.reset();
@@ -177,15 +188,13 @@ class HeaderFinder {
 
   size_t CountKnownNames(const Row& row) const {
     return std::ranges::count_if(row.cells, [&](const std::string& name) {
-      return IsOneOf(name, kIdNames) || IsOneOf(name, kLatitudeNames) ||
-             IsOneOf(name, kLongitudeNames) || IsOneOf(name, kAxisNames) ||
-             IsOneOf(name, kTextNames) || IsNamedByUser(name);
+      return IsKnownName(name) || IsNamedByUser(name);
     });
   }
 
   // Whether a row of consecutive whole numbers may be a header: years, or the "0,1,2" that pandas
-  // writes for unnamed columns. The latter counts only beside an index column or above fractions,
-  // since among whole numbers it is likely data.
+  // writes for unnamed columns. The latter is data if the next row counts on from it, or if
+  // spaces separate it from whole numbers.
   bool LooksLikeNumberedHeader(const Row& row) const {
     std::vector<size_t> columns = numeric_columns_;
     const bool indexed = row.cells[0].empty();
@@ -198,8 +207,13 @@ class HeaderFinder {
     const auto has_fraction = [](const std::string& cell) {
       return LooksNumeric(cell) && cell.find_first_of(".,eE") != std::string::npos;
     };
+    const Row& next = *std::min(&row + 1, &table_.rows.back());
+    const bool is_data = &next == &row || table_.delimiter == ' ' ||
+                         (next.cells[0] == std::to_string(columns.size()) &&
+                          next.cells.back() == std::to_string(2 * columns.size() - 1));
     return (first >= 1900 && first <= 2100) ||
-           (first == 0 && (indexed || std::ranges::any_of(table_.rows.back().cells, has_fraction)));
+           (first == 0 &&
+            (indexed || !is_data || std::ranges::any_of(table_.rows.back().cells, has_fraction)));
   }
 
   // Counts the leading rows that are too sparse to be a header or data.
@@ -247,8 +261,8 @@ absl::StatusOr<Dialect> SniffDialect(std::string_view sample, std::string_view d
   // With decimal commas, a comma can also be the delimiter only if fields are quoted.
   if (options.decimal == ',' && sample.find('"') == std::string_view::npos)
     std::erase(candidates, ',');
-  const Table table = options.delimiter != 0 ? Split(sample, options.delimiter)
-                                             : ChooseDelimiter(sample, candidates);
+  const Table table = options.delimiter != 0 ? Split(sample, options.delimiter, options)
+                                             : ChooseDelimiter(sample, candidates, options);
   if (table.rows.empty()) return Dialect{table.delimiter};
   return HeaderFinder(table, options).Find();
 }

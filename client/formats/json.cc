@@ -3,9 +3,12 @@
 
 #include <algorithm>
 #include <iterator>
-#include <nlohmann/json.hpp>
 
+#include "client/formats/column_names.h"
+#include "client/formats/json_events.h"
 #include "client/formats/json_record.h"
+#include "client/formats/json_text.h"
+#include "client/formats/json_wrapper.h"
 #include "client/formats/number.h"
 #include "client/formats/readers.h"
 
@@ -15,11 +18,13 @@ namespace {
 using Json = nlohmann::json;
 
 // Flattens JSON values into records. A top-level value is one record, unless it is a container of
-// records: an array of objects or of arrays, or an object whose "features" are objects.
-class RecordFinder final : public Json::json_sax_t {
+// records: an array of objects or of arrays, an object whose "features" are objects, or one
+// that has them under the key `wrapper`.
+class RecordFinder final : public JsonEvents {
  public:
   // The caller must keep `line` at the line that is being parsed.
-  RecordFinder(RecordSink& sink, const uint64_t& line) : records_(sink), line_(line) {}
+  RecordFinder(RecordSink& sink, std::string wrapper, const uint64_t& line)
+      : records_(sink), wrapper_(std::move(wrapper)), line_(line) {}
 
   // Parses one value. A syntax error is a bad row.
   absl::Status Parse(auto first, auto last, bool to_the_end) {
@@ -31,6 +36,9 @@ class RecordFinder final : public Json::json_sax_t {
     record_line_ = line_;
     status_ = absl::OkStatus();
     Json::sax_parse(first, last, this, Json::input_format_t::json, to_the_end);
+    if (status_.ok() && !holds_records_ && !wrapper_.empty())
+      return BadFile(fmt::format("line {}: --records names {}, where it has no records", line_,
+                                 Quote(wrapper_)));
     const auto is_collection = [](const JsonField& field) {
       return field.path == "type" && field.text == "FeatureCollection";
     };
@@ -40,27 +48,8 @@ class RecordFinder final : public Json::json_sax_t {
   }
   bool failed_to_parse() const { return !status_.ok() && syntax_error_; }
 
-  bool null() override { return AddField(Cell::Kind::kMissing, ""); }
-  bool boolean(bool value) override {
-    return AddField(Cell::Kind::kText, value ? "true" : "false");
-  }
-  bool number_integer(int64_t value) override {
-    return AddField(Cell::Kind::kNumber, std::to_string(value), static_cast<double>(value));
-  }
-  bool number_unsigned(uint64_t value) override {
-    return AddField(Cell::Kind::kNumber, std::to_string(value), static_cast<double>(value));
-  }
-  bool number_float(double value, const std::string& text) override {
-    return AddField(Cell::Kind::kNumber, text, value);
-  }
-  bool string(std::string& text) override { return AddField(Cell::Kind::kText, text); }
-  bool binary(Json::binary_t& /*bytes*/) override { return false; }
-  bool start_object(size_t /*size*/) override { return Open(false); }
-  bool start_array(size_t /*size*/) override { return Open(true); }
-  bool end_object() override { return Close(); }
-  bool end_array() override { return Close(); }
-
   bool key(std::string& name) override {
+    if (frames_.size() == record_depth_) record_key_ = name;
     path_.resize(frames_.back().path_length);
     path_.append(path_.empty() ? "" : ".").append(name);
     return true;
@@ -96,7 +85,7 @@ class RecordFinder final : public Json::json_sax_t {
                    frames_.back().count++);
   }
 
-  bool AddField(Cell::Kind kind, const std::string& text, double number = 0) {
+  bool Value(Cell::Kind kind, const std::string& text, double number) override {
     if (record_depth_ > 0 && frames_.size() == record_depth_)
       return SetStatus(
           BadFile(fmt::format("line {}: a bare value stands among the records", line_)));
@@ -107,17 +96,15 @@ class RecordFinder final : public Json::json_sax_t {
     return true;
   }
 
-  bool Open(bool is_array) {
-    constexpr size_t kMaxDepth = 64;
+  bool Open(bool is_array) override {
     constexpr size_t kMaxPathLength = 1024;
     if (frames_.size() >= kMaxDepth || path_.size() > kMaxPathLength)
       return SetStatus(BadFile(fmt::format("line {}: it is nested too deeply", line_)));
     const bool is_first_element =
         !frames_.empty() && frames_.back().is_array && frames_.back().count == 0;
-    if (is_first_element &&
+    if (is_first_element && wrapper_.empty() &&
         (frames_.size() == 1 || (frames_.size() == 2 && !is_array && path_ == "features"))) {
-      record_depth_ = frames_.size();
-      holds_records_ = true;
+      BeginRecords();
     }
     AppendArrayIndex();
     if (record_depth_ > 0 && frames_.size() == record_depth_) {
@@ -125,96 +112,52 @@ class RecordFinder final : public Json::json_sax_t {
       path_.clear();
       record_line_ = line_;
     }
+    const bool is_wrapper = !holds_records_ && !wrapper_.empty() &&
+                            (wrapper_ == "." ? frames_.empty() : path_ == wrapper_);
     frames_.push_back({is_array, path_.size()});
+    if (is_wrapper) BeginRecords();
     return true;
   }
 
-  bool Close() {
+  // What the innermost container holds from here on are records.
+  void BeginRecords() {
+    record_depth_ = frames_.size();
+    holds_records_ = true;
+    for (const JsonField& field : fields_) {
+      if (field.path == "crs.properties.name" || field.path == "crs.properties.code")
+        records_.set_crs(field.text);
+    }
+  }
+
+  bool Close() override {
     frames_.pop_back();
     if (frames_.size() < record_depth_) record_depth_ = 0;
-    return record_depth_ == 0 || frames_.size() != record_depth_ ||
-           SetStatus(records_.Add(fields_, {record_line_, ++ordinal_}));
+    if (record_depth_ == 0 || frames_.size() != record_depth_) return true;
+    const auto is_id = [](const JsonField& field) { return IsOneOf(field.path, kIdNames); };
+    if (!frames_.back().is_array && std::ranges::none_of(fields_, is_id))
+      fields_.push_back({"id", Cell::Kind::kText, record_key_, 0});
+    return SetStatus(records_.Add(fields_, {record_line_, ++ordinal_}));
   }
 
   JsonRecords records_;
+  const std::string wrapper_;
   const uint64_t& line_;
   std::vector<Frame> frames_;
   std::vector<JsonField> fields_;
   std::string path_;
   size_t record_depth_ = 0;  // Of the array of records that is open, or 0.
   bool holds_records_ = false;
+  std::string record_key_;  // In an object of records.
   uint64_t record_line_ = 0;
   uint64_t ordinal_ = 0;
   absl::Status status_;
   bool syntax_error_ = false;
 };
 
-// Presents a source as an input iterator over its bytes, decoded to UTF-8, for the parser.
-class JsonCharacters {
- public:
-  struct Iterator {
-    using iterator_category = std::input_iterator_tag;
-    using value_type = char;
-    using difference_type = ptrdiff_t;
-    using pointer = const char*;
-    using reference = char;
-
-    char operator*() const { return characters->rest_.front(); }
-    Iterator& operator++() {
-      characters->line_ += **this == '\n' ? 1 : 0;
-      characters->rest_.remove_prefix(1);
-      return *this;
-    }
-    // It is only ever compared with the end.
-    bool operator==(const Iterator& /*end*/) const {
-      return characters->rest_.empty() && !characters->Refill();
-    }
-
-    JsonCharacters* characters;
-  };
-
-  JsonCharacters(Source& source, TextDecoder& decoder) : source_(source), decoder_(decoder) {}
-
-  Iterator iterator() { return {this}; }
-  const uint64_t& line() const { return line_; }
-  const absl::Status& status() const { return status_; }
-
-  // Skips white space and record separators, and returns whether anything follows.
-  bool SkipSpaces() {
-    Iterator next = iterator();
-    while (next != iterator() &&
-           std::string_view(" \t\r\n\x1A\x1E").find(*next) != std::string_view::npos)
-      ++next;
-    return next != iterator();
-  }
-
- private:
-  bool Refill() {
-    constexpr size_t kBlockBytes = 4096;
-    absl::StatusOr<std::string_view> block = source_.Peek(kBlockBytes);
-    if (block.ok()) {
-      // Extends the block to the end of a UTF-8 character, so that none is cut in two.
-      size_t length = std::min(block->size(), kBlockBytes - 4);
-      while (length < std::min(block->size(), kBlockBytes - 1) && ((*block)[length] & 0xC0) == 0x80)
-        ++length;
-      source_.Skip(length);
-      block = decoder_.Decode(block->substr(0, length));
-    }
-    status_.Update(block.status());
-    rest_ = status_.ok() ? *block : "";
-    return !rest_.empty();
-  }
-
-  Source& source_;
-  TextDecoder& decoder_;
-  std::string_view rest_;
-  uint64_t line_ = 1;
-  absl::Status status_;
-};
-
-absl::Status ReadJsonDocuments(const Input& input, TextDecoder& decoder) {
+absl::Status ReadJsonDocuments(const Input& input, const std::string& wrapper,
+                               TextDecoder& decoder) {
   JsonCharacters characters(input.source, decoder);
-  RecordFinder finder(input.sink, characters.line());
+  RecordFinder finder(input.sink, wrapper, characters.line());
   absl::Status status;
   while (status.ok() && characters.SkipSpaces())
     status = finder.Parse(characters.iterator(), characters.iterator(), false);
@@ -226,14 +169,18 @@ absl::Status ReadJsonDocuments(const Input& input, TextDecoder& decoder) {
 // Parses each line by itself, so that a syntax error is one bad row and can be skipped.
 absl::Status ReadJsonLines(const Input& input, TextDecoder& decoder) {
   uint64_t number = 0;
-  RecordFinder finder(input.sink, number);
+  RecordFinder finder(input.sink, input.options.records, number);
   while (true) {
     ASSIGN_OR_RETURN(const std::string_view raw, input.source.TakeLine());
     if (raw.empty()) return absl::OkStatus();
     number = input.source.lines_taken();
-    const absl::StatusOr<std::string_view> line =
+    absl::StatusOr<std::string_view> line =
         decoder.Decode(Trim(raw.substr(raw.starts_with('\x1E') ? 1 : 0)));
     if (line.ok() && (line->empty() || *line == "\x1A")) continue;
+    NonFiniteToNull nulls;
+    if (line.ok() && (line->find("NaN") != std::string_view::npos ||
+                      line->find("Infinity") != std::string_view::npos))
+      line = nulls.Apply(*line);
     const absl::Status status =
         line.ok() ? finder.Parse(line->begin(), line->end(), true) : line.status();
     RETURN_IF_ERROR(!line.ok() || finder.failed_to_parse() ? input.sink.Reject(status, {number})
@@ -248,7 +195,7 @@ bool IsJsonLines(std::string_view start) {
   for (int tries = 0; tries < 2; ++tries) {
     const size_t end = start.find_first_of("\r\n");
     if (end == std::string_view::npos) return false;
-    std::string line(Trim(start.substr(0, end)));
+    std::string line(NonFiniteToNull().Apply(Trim(start.substr(0, end))));
     std::ranges::replace_if(
         line, [](char byte) { return (byte & 0x80) != 0 || byte == '\x1E'; }, ' ');
     if (Json::accept(line)) return true;
@@ -265,8 +212,19 @@ absl::Status ReadJson(const Input& input) {
   // The parser takes only UTF-8, so here all text is decoded before it is parsed.
   TextDecoder decoder;
   ASSIGN_OR_RETURN(const std::string_view start, input.source.Peek(4 << 20));
-  RETURN_IF_ERROR(IsJsonLines(start) ? ReadJsonLines(input, decoder)
-                                     : ReadJsonDocuments(input, decoder));
+  std::string wrapper = input.options.records;
+  if (wrapper.empty()) {
+    ASSIGN_OR_RETURN(wrapper, FindWrappedRecords(start, input.options.columns));
+  }
+  const bool has_guessed = wrapper != input.options.records;
+  if (has_guessed) {
+    input.sink.Note(wrapper == "."
+                        ? "took each of its keys as a record, and as its id unless it has one"
+                        : "took the records under " + Quote(wrapper) +
+                              "; --records names another key");
+  }
+  RETURN_IF_ERROR(IsJsonLines(start) && !has_guessed ? ReadJsonLines(input, decoder)
+                                                     : ReadJsonDocuments(input, wrapper, decoder));
   if (decoder.assumed_windows_1252()) input.sink.Note(std::string(kAssumedWindows1252));
   return absl::OkStatus();
 }

@@ -26,6 +26,7 @@ class JsonRecords {
   explicit JsonRecords(RecordSink& sink) : sink_(sink) {}
 
   absl::Status Add(std::vector<JsonField>& fields, const Place& place);
+  void set_crs(std::string name) { schema_.crs = std::move(name); }
 
  private:
   // If the record is a GeoJSON feature or point, makes its properties top-level fields and marks
@@ -34,7 +35,7 @@ class JsonRecords {
   size_t ColumnOf(const std::string& path);
 
   RecordSink& sink_;
-  Schema schema_{.is_table = false};
+  Schema schema_{.is_table = false, .has_arrays = true};
   absl::flat_hash_map<std::string, size_t> columns_;
   std::vector<Cell> cells_;
 };

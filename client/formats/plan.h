@@ -1,6 +1,8 @@
 // Decides which columns of a file are the id, the point and the tags.
 #pragma once
 
+#include <array>
+#include <cstdint>
 #include <optional>
 #include <span>
 #include <string>
@@ -23,18 +25,40 @@ struct Target {
   bool is_update = false;
 };
 
+// How a point's values are spread over its columns.
+enum class Packing : uint8_t {
+  kColumns,    // A coordinate or a bit in each, or a text.
+  kList,       // All in one cell.
+  kBitString,  // In one cell, as 0 and 1.
+  kHex,        // In one cell.
+  kBytes,      // Eight bits in each.
+};
+
+struct PointLayout {
+  std::vector<size_t> columns;  // Of a place, latitude and then longitude. None in some updates.
+  Packing packing = Packing::kColumns;
+  size_t dimension = 0;
+  // For a place: the order in a list that does not show it, and what turns numbers into degrees.
+  bool is_longitude_first = false;
+  std::array<double, 2> scales{1, 1};
+};
+
 // The role of each column of a file. Columns are numbered from 0.
 struct Plan {
   size_t width = 0;         // The columns that were known when the plan was made.
   size_t filled_width = 0;  // Without the trailing ones that are empty throughout the sample.
   std::optional<size_t> id;
-  bool lacks_ids = false;     // Whether the server is to assign the ids.
-  std::vector<size_t> point;  // Empty only for an update.
+  bool lacks_ids = false;  // Whether the server is to assign the ids.
+  PointLayout point;
   std::vector<size_t> tags;
   // The target's configuration, with its unset fields filled in from the file.
   v1::TreeConfig config;
   // Messages for the user on what was assumed or left out.
   std::vector<std::string> notes;
+  // The columns of each role, for the user.
+  struct {
+    std::string id, point, tags;
+  } labels;
 };
 
 // Makes a plan from `sample`, the first records of the file, of which there must be at least one.
@@ -42,14 +66,7 @@ struct Plan {
 absl::StatusOr<Plan> MakePlan(const Schema& schema, std::span<const std::vector<Cell>> sample,
                               const ReadOptions& options, const Target& target);
 
-// Whether the name of a column says that it is a point, or a part of one, in such a tree.
-bool IsPointName(std::string_view name, v1::Metric metric);
-
-// Names a column for a message: its name in quotes or, if it has none, its position from 1.
-std::string LabelOf(const Schema& schema, size_t column);
-
-// Strips the last index off the name of a JSON array's element: "point[0]" gives "point". Any other
-// name is returned whole.
-std::string_view ArrayKeyOf(std::string_view name);
+// How many values a point has: 1 for a text, and 0 if the file is to decide it.
+size_t ColumnsOfPoint(const v1::TreeConfig& config);
 
 }  // namespace farpoint::formats

@@ -5,8 +5,7 @@
 #include <array>
 
 #include "absl/strings/ascii.h"
-#include "client/formats/binary_number.h"
-#include "client/formats/column_names.h"
+#include "client/formats/binary_records.h"
 #include "client/formats/number.h"
 #include "client/formats/readers.h"
 #include "client/formats/row_splitter.h"
@@ -33,13 +32,14 @@ constexpr auto kPlyTypes = std::to_array<PlyType>({
 
 class PlyReader {
  public:
-  explicit PlyReader(const Input& input) : input_(input), words_(input.source, ' ') {}
+  explicit PlyReader(const Input& input)
+      : input_(input), words_(input.source, ' ', /*quotes=*/false) {}
 
   absl::Status Run() {
     RETURN_IF_ERROR(ReadHeader());
     for (const Element& element : elements_) {
       const bool wanted = element.name == "vertex";
-      const Schema schema = SchemaOf(element);
+      const Schema schema = SchemaOfScalars(element);
       for (uint64_t row = 1; row <= element.count && !element.properties.empty(); ++row) {
         const absl::Status status = ascii_ ? ReadTextRow(element) : ReadBinaryRow(element);
         const Place place{ascii_ ? words_.line() : 0, ascii_ ? 0 : row};
@@ -110,22 +110,12 @@ class PlyReader {
     return std::nullopt;
   }
 
-  // Returns the schema of an element's scalar properties. List properties are left out.
-  static Schema SchemaOf(const Element& element) {
-    Schema schema{.fits_f32 = true};
+  static Schema SchemaOfScalars(const Element& element) {
+    std::vector<BinaryField> fields;
     for (const Property& property : element.properties) {
-      if (!property.list_length) schema.names.push_back(property.name);
+      if (!property.list_length) fields.push_back({property.name, property.number});
     }
-    for (const std::string_view axis : kAxisNames) {
-      if (const auto name = std::ranges::find(schema.names, axis); name != schema.names.end())
-        schema.axes.push_back(name - schema.names.begin());
-    }
-    for (const Property& property : element.properties) {
-      const bool is_coordinate =
-          schema.axes.empty() ? property.name != "id" : IsOneOf(property.name, kAxisNames);
-      if (is_coordinate && !property.number.FitsF32()) schema.fits_f32 = false;
-    }
-    return schema;
+    return SchemaOf(fields);
   }
 
   // Reads one ASCII row into cells_, skipping its lists. A row with too few or too many words is

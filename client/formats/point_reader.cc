@@ -30,18 +30,21 @@ class PointReader final : public RecordSink {
     const absl::Status status = ReadAll(source);
     RETURN_IF_ERROR(handler_status_);
     if (!status.ok()) return Annotate(status, NameOf(file_));
+    if (plan_.lacks_ids && counts_.rows > 0 && rows_met_ > counts_.rows)
+      Note("the fresh ids no longer match the rows, as some were left out; --row-ids makes them");
     if (decoder_.assumed_windows_1252()) Note(std::string(kAssumedWindows1252));
     return counts_;
   }
 
   absl::Status Add(const Schema& schema, std::span<const Cell> cells, const Place& place) override {
-    if (builder_) return AddRow(schema, cells, place);
+    if (on_record_) on_record_();
+    if (builder_) return AddRow(schema, cells, place, rows_met_++);
     if (sample_.empty() || !schema.is_table) sample_schema_ = schema;
     for (Cell& cell : sample_.emplace_back(cells.begin(), cells.end())) {
       if (!cell.text.empty()) cell.text = sample_texts_.emplace_back(cell.text);
       sample_bytes_ += sizeof cell + cell.text.size();
     }
-    sample_places_.push_back(place);
+    sample_places_.emplace_back(place, rows_met_++);
     return sample_.size() < kSampleRecords && sample_bytes_ < kSampleBytes ? absl::OkStatus()
                                                                            : PlanAndFlushSample();
   }
@@ -49,13 +52,20 @@ class PointReader final : public RecordSink {
   absl::Status Reject(const absl::Status& problem, const Place& place) override {
     // With --ids-file an unreadable row is fatal: skipping it could give later rows the wrong ids.
     if (ids_) return Annotate(BadFile(MessageOf(problem)), place.ToString());
+    ++rows_met_;
     return SkipOrFail(problem, place);
+  }
+
+  void PassOver() override {
+    if (on_record_) on_record_();
+    ++rows_met_;
   }
 
   void Note(const std::string& note) override { handlers_.on_note(NameOf(file_) + ": " + note); }
 
  private:
   absl::Status ReadAll(Source& source) {
+    on_record_ = source.on_record();
     if (const std::string& path = file_.options.ids_file; !path.empty()) {
       absl::StatusOr<OpenedFile> ids = OpenFile(path);
       if (!ids.ok()) return Annotate(ids.status(), "--ids-file");
@@ -69,24 +79,23 @@ class PointReader final : public RecordSink {
     if (!builder_ && !sample_.empty()) RETURN_IF_ERROR(PlanAndFlushSample());
     ASSIGN_OR_RETURN(const std::optional<Cell> spare_id, NextId());
     if (spare_id) return BadFile("it has fewer rows than --ids-file has ids");
-    if (builder_ && IsOneOf(builder_->last_string_id(), kTotalNames)) {
-      Note(fmt::format("its last row, {}, looks like a sum, and was loaded as a point",
-                       Quote(builder_->last_string_id())));
-    }
+    if (builder_ &&
+        (IsOneOf(builder_->last_string_id(), kTotalNames) || IsOneOf(last_label_, kTotalNames)))
+      Note("its last row looks like a sum, and was loaded as a point");
     return builder_ ? Flush() : absl::OkStatus();
   }
 
   absl::Status PlanAndFlushSample() {
     ASSIGN_OR_RETURN(plan_, MakePlan(sample_schema_, sample_, file_.options, file_.target));
     for (const std::string& note : plan_.notes) Note(note);
-    handlers_.on_start(plan_.config);
+    handlers_.on_start(plan_);
     builder_ = std::make_unique<BatchBuilder>(plan_, sample_schema_, file_.options, decoder_);
     if (file_.target.is_update && !sample_schema_.is_table && !sample_schema_.names.empty())
       updates_ = std::make_unique<UpdateBatches>(plan_, file_.options, decoder_,
                                                  std::bind_front(&PointReader::Pass, this));
     for (const std::vector<Cell>& cells : sample_) builder_->Preview(cells);
-    for (size_t row = 0; row < sample_.size(); ++row)
-      RETURN_IF_ERROR(AddRow(sample_schema_, sample_[row], sample_places_[row]));
+    for (size_t at = 0; const auto& [place, row] : sample_places_)
+      RETURN_IF_ERROR(AddRow(sample_schema_, sample_[at++], place, row));
     return absl::OkStatus();
   }
 
@@ -99,13 +108,18 @@ class PointReader final : public RecordSink {
     return std::nullopt;
   }
 
-  absl::Status AddRow(const Schema& schema, std::span<const Cell> cells, const Place& place) {
-    ASSIGN_OR_RETURN(const std::optional<Cell> id, NextId());
+  absl::Status AddRow(const Schema& schema, std::span<const Cell> cells, const Place& place,
+                      uint64_t row) {
+    ASSIGN_OR_RETURN(std::optional<Cell> id, NextId());
+    if (file_.options.row_ids) id = Cell::Text(row_id_ = std::to_string(row));
     if (ids_ && !id) return BadFile("it has more rows than --ids-file has ids");
     const auto add = [&](auto& batches) {
       if (const absl::Status status = batches.Add(schema, cells, place, id); !status.ok())
         return SkipOrFail(status, place);
       ++counts_.rows;
+      last_label_ = cells.empty() || plan_.config.metric() == v1::METRIC_LEVENSHTEIN
+                        ? ""
+                        : cells[0].text.substr(0, 16);
       return batches.rows() < file_.batch_size && batches.bytes() < kMaxBatchBytes
                  ? absl::OkStatus()
                  : Flush();
@@ -135,12 +149,16 @@ class PointReader final : public RecordSink {
   absl::Status handler_status_;
   TextDecoder decoder_;
   std::optional<Source> ids_;
+  std::function<void()> on_record_;
   PointCounts counts_;
+  uint64_t rows_met_ = 0;  // Also those that were left out.
+  std::string row_id_;
+  std::string last_label_;  // The start of the last row.
 
   Schema sample_schema_;
   std::vector<std::vector<Cell>> sample_;
-  std::vector<Place> sample_places_;
-  std::deque<std::string> sample_texts_;  // A deque, because cells point into it.
+  std::vector<std::pair<Place, uint64_t>> sample_places_;  // With the numbers of the rows.
+  std::deque<std::string> sample_texts_;                   // A deque, because cells point into it.
   size_t sample_bytes_ = 0;
 
   Plan plan_;

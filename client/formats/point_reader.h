@@ -13,9 +13,8 @@
 namespace farpoint::formats {
 
 struct PointHandlers {
-  // Called once before the first batch, with the target's configuration completed from the file.
-  // A file without a record never gets that far.
-  std::function<void(const v1::TreeConfig&)> on_start = [](const auto&) {};
+  // Called once before the first batch, with the plan. A file without a record never gets that far.
+  std::function<void(const Plan&)> on_start = [](const auto&) {};
   std::function<absl::Status(Batch)> on_batch;
   // Called with each message for the user on what was assumed, passed over or skipped.
   std::function<void(const std::string&)> on_note = [](const auto&) {};

@@ -37,12 +37,17 @@ struct Schema {
   // The coordinates, x first, if the format itself marks them.
   std::vector<size_t> axes;
   bool axes_are_longitude_latitude = false;
+  std::string crs;  // The coordinate reference system that a GeoJSON file names.
   // Whether the numbers lose nothing as 32-bit floats.
   bool fits_f32 = false;
   // Whether all records have one length, rather than keys of their own.
   bool is_table = true;
   // Whether it is a bare array of numbers, so that no column can be an id unless the user says so.
   bool is_array = false;
+  // Whether names such as "key[0]" are the elements of arrays, and not just names.
+  bool has_arrays = false;
+  bool holds_bytes = false;  // Whether its numbers are unsigned bytes, which may be packed bits.
+  bool holds_bits = false;   // Whether the format is one of fingerprints.
   // Whether semicolons delimit the fields, which suggests decimal commas.
   bool semicolons = false;
 };
@@ -57,6 +62,8 @@ class RecordSink {
                            const Place& place) = 0;
   // Takes a row that the format could not read. Reading goes on if it returns no error.
   virtual absl::Status Reject(const absl::Status& problem, const Place& place) = 0;
+  // Counts a row that the format marks as having no point.
+  virtual void PassOver() = 0;
   // Tells the user of something that was assumed or passed over.
   virtual void Note(const std::string& note) = 0;
 };

@@ -2,6 +2,7 @@
 
 #include <csv.h>
 
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -15,8 +16,9 @@ namespace farpoint::formats {
 // they are inside its quotes.
 class RowSplitter {
  public:
-  // A delimiter of ' ' stands for any run of spaces and tabs. Quotes then have no special meaning.
-  RowSplitter(Source& source, char delimiter);
+  // A delimiter of ' ' stands for any run of spaces and tabs. `quotes` says whether they enclose
+  // fields. If it is unset they do, unless that would join what look like whole rows.
+  RowSplitter(Source& source, char delimiter, std::optional<bool> quotes);
   RowSplitter(const RowSplitter&) = delete;
   RowSplitter& operator=(const RowSplitter&) = delete;
   ~RowSplitter() { csv_free(&parser_); }
@@ -29,10 +31,15 @@ class RowSplitter {
  private:
   absl::StatusOr<bool> SplitWords();
   absl::StatusOr<bool> SplitFields();
+  absl::StatusOr<bool> AreQuotesText(std::string_view line);
+  void SplitPlainly(std::string_view line);
+  void MakeCells();
   bool HasProperQuotes(std::string_view row) const;
 
   Source& source_;
   char delimiter_;
+  std::optional<bool> quotes_;
+  size_t widest_ = 0;  // Of the rows so far.
   csv_parser parser_{};
   uint64_t line_ = 0;
   std::vector<Cell> cells_;

@@ -34,6 +34,38 @@ absl::Status ReadBlock(gzFile file, std::string& buffer) {
   return BadFile(error == Z_BUF_ERROR ? "its gzip data is cut short" : "its gzip data is damaged");
 }
 
+// Ends a file that unpacks to much and yields nothing.
+class Unpacker {
+ public:
+  explicit Unpacker(std::shared_ptr<gzFile_s> file) : file_(std::move(file)) {}
+
+  void NoteRecord() { unpacked_ = 0; }
+
+  absl::Status Fill(std::string& buffer) {
+    constexpr int64_t kMaxRatio = 100;
+    const size_t before = buffer.size();
+    RETURN_IF_ERROR(ReadBlock(file_.get(), buffer));
+    // A pipe has no offset, so there the limit is on the unpacked bytes alone, and ten times as
+    // high.
+    const int64_t offset = gzoffset(file_.get());
+    if (unpacked_ == 0) first_offset_ = offset;
+    unpacked_ += static_cast<int64_t>(buffer.size() - before);
+    const auto most = static_cast<int64_t>(Source::kMaxRecordBytes) * (offset < 0 ? 10 : 1);
+    if (gzdirect(file_.get()) != 0 ||
+        unpacked_ <= std::max(most, kMaxRatio * (offset - first_offset_)))
+      return absl::OkStatus();
+    return BadFile(fmt::format(
+        "it unpacks to more than {} MiB without a row; if that is right, pipe it through zcat",
+        most >> 20));
+  }
+
+ private:
+  std::shared_ptr<gzFile_s> file_;
+  // Since the last record.
+  int64_t unpacked_ = 0;
+  int64_t first_offset_ = 0;
+};
+
 }  // namespace
 
 Source Source::FromText(std::string text) {
@@ -61,6 +93,11 @@ absl::StatusOr<std::string_view> Source::Take(size_t count) {
   return bytes.substr(0, count);
 }
 
+absl::Status Source::Discard(uint64_t count) {
+  for (; count > kBlockBytes; count -= kBlockBytes) RETURN_IF_ERROR(Take(kBlockBytes).status());
+  return Take(count).status();
+}
+
 absl::StatusOr<std::string_view> Source::TakeLine() {
   for (size_t length = 0;;) {
     ASSIGN_OR_RETURN(const std::string_view bytes, Peek(length + 2));
@@ -83,7 +120,9 @@ absl::StatusOr<OpenedFile> OpenFile(const std::string& path) {
   const std::shared_ptr<gzFile_s> file(gzdopen(descriptor, "rb"), gzclose);
   if (!file) return SystemError(ENOMEM);
   gzbuffer(file.get(), kBlockBytes / 2);
-  OpenedFile opened{Source([file](std::string& buffer) { return ReadBlock(file.get(), buffer); })};
+  const auto unpacker = std::make_shared<Unpacker>(file);
+  OpenedFile opened{Source([unpacker](std::string& buffer) { return unpacker->Fill(buffer); },
+                           [unpacker] { unpacker->NoteRecord(); })};
   if (struct stat about{};
       fstat(descriptor, &about) == 0 && S_ISREG(about.st_mode) && about.st_size > 0) {
     opened.fraction_read = [file, size = about.st_size] {

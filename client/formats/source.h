@@ -21,7 +21,8 @@ class Source {
   // The longest line or record, which bounds the memory that a damaged file can take.
   static constexpr size_t kMaxRecordBytes = 16 << 20;
 
-  explicit Source(Fill fill) : fill_(std::move(fill)) {}
+  explicit Source(Fill fill, std::function<void()> on_record = nullptr)
+      : fill_(std::move(fill)), on_record_(std::move(on_record)) {}
   static Source FromText(std::string text);
 
   // Returns at least `count` of the next bytes, or all that are left, without consuming them.
@@ -32,9 +33,14 @@ class Source {
   // Consumes the next line, with its LF, CRLF or CR. Empty at the end of the stream.
   absl::StatusOr<std::string_view> TakeLine();
   uint64_t lines_taken() const { return lines_taken_; }
+  // Consumes any number of bytes, or fails.
+  absl::Status Discard(uint64_t count);
+  // If it is set, call it for each record, or the stream is taken for one that unpacks without end.
+  const std::function<void()>& on_record() const { return on_record_; }
 
  private:
   Fill fill_;
+  std::function<void()> on_record_;
   std::string buffer_;
   size_t next_ = 0;
   bool ended_ = false;
@@ -47,7 +53,8 @@ struct OpenedFile {
   std::function<std::optional<double>()> fraction_read = [] { return std::nullopt; };
 };
 
-// Opens a file, or standard input for "-". Gzip is decompressed as it is read.
+// Opens a file, or standard input for "-". Gzip is decompressed as it is read, until 16 MiB
+// without a record have come from less than a hundredth of that.
 absl::StatusOr<OpenedFile> OpenFile(const std::string& path);
 
 }  // namespace farpoint::formats

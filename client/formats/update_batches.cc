@@ -14,7 +14,7 @@ UpdateBatches::UpdateBatches(const Plan& plan, const ReadOptions& options, TextD
       options_(options),
       decoder_(decoder),
       on_batch_(std::move(on_batch)) {
-  plan_without_point_.point.clear();
+  plan_without_point_.point.columns.clear();
 }
 
 absl::Status UpdateBatches::Add(const Schema& schema, std::span<const Cell> cells,
@@ -52,16 +52,16 @@ absl::StatusOr<UpdateBatches::Shape> UpdateBatches::ShapeOf(const Schema& schema
   for (size_t column = 0; column < cells.size(); ++column) {
     if (cells[column].kind == Cell::Kind::kMissing) continue;
     const std::string& name = schema.names[column];
-    if (name.starts_with(kTagPrefix) || std::ranges::count(plan_.tags, column) > 0) {
+    if (TagKeyOf(name) || std::ranges::count(plan_.tags, column) > 0) {
       shape.tags.push_back(column);
-    } else if (plan_.point.empty() && column >= plan_.width &&
+    } else if (plan_.point.columns.empty() && column >= plan_.width &&
                (IsPointName(name, plan_.config.metric()) ||
                 (ArrayKeyOf(name) != name && cells[column].kind == Cell::Kind::kNumber))) {
       return BadFile(
           "it seems to have a point, and the first records have none; put such a record first");
     }
   }
-  shape.has_point = std::ranges::any_of(plan_.point, [&](size_t column) {
+  shape.has_point = std::ranges::any_of(plan_.point.columns, [&](size_t column) {
     return column < cells.size() && cells[column].kind != Cell::Kind::kMissing;
   });
   return shape;

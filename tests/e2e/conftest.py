@@ -8,6 +8,7 @@ import pytest
 
 import farpoint
 from brokers import Broker
+from files import Loader
 from harness import BIN, ROOT, Server, blocks_of, output_of
 
 NUMBERS = itertools.count()
@@ -64,6 +65,11 @@ def client(shared_server):
 def tree():
     """A name that no other test has."""
     return f"tree{next(NUMBERS)}"
+
+
+@pytest.fixture
+def load(cli, client, tree, tmp_path):
+    return Loader(cli, client, tree, tmp_path)
 
 
 @pytest.fixture(scope="session")

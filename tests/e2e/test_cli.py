@@ -181,6 +181,29 @@ def test_help_can_name_a_tree_or_a_point(start):
     assert cli("drop", "help") == "Dropped help.\n"
 
 
+def test_filters_as_people_type_them(cli, client, tree):
+    client.create_tree(tree, "euclidean", 1, ids="string").upsert(range(5), list("abcde"), tags={
+        "speed": ["80", "90", "", "", ""], "top kind": ["van", "bus", "a, b", "=1", "'x'"]})
+    for where, expected in [
+            ("speed==80", "a"), ("speed == '80'", "a"), ("speed= 80", "a"),
+            ("speed<>80", "b c d e"),
+            ('speed >= "85"', "b"), ("top kind in ('van', \"bus\")", "a b"), ("top kind==1", "d"),
+            ("'top kind' NOT IN('van')", "b c d e"), ("top kind in ['a, b',van]", "a c"),
+            ("top kind in ('van',)", "a"), ("speed in ('80',)", "a"),
+            ("top kind='x'", "e"), ("speed=''", "c d e")]:
+        assert ids(cli.csv("export", tree, "--where", where)) == expected, where
+    for where in ["speed=80 and top kind=van", "speed>1 || speed<0", "speed=80,speed=90"]:
+        assert "a --where of its own" in cli.fails("export", tree, "--where", where)
+    assert "TAG=VALUE" in cli.fails("export", tree, "--where", "speed like 8%")
+    assert cli.csv("export", tree, "--where", "speed=>80") == [] and "speed>=80" in cli.notes
+
+
+def test_messages_show_text_and_escape_the_rest(cli):
+    complaint = cli.fails("load", "T", "-", "--create", "--metric", "euclidean",
+                          stdin="x\n1\n2\né東😀\u202e\x1b'".encode() + b"\xed\xa0\x80\n")
+    assert "\"é東😀\\xe2\\x80\\xae\\x1b'\\xed\\xa0\\x80\"" in complaint
+
+
 def test_seeds_filters_and_assignment(cli, tree, tmp_path):
     cli("load", tree, "-", "--create", "--metric", "euclidean", "--tag-columns", "open",
         stdin=b'id,x,Open\na,0,\nb,1,no\nc,4,yes\nd,10,"at 9, or 10"\n')

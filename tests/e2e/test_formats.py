@@ -1,6 +1,5 @@
 """Files as people have them, and exports that load back."""
 import gzip
-import io
 import json
 import os
 import pty
@@ -10,6 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from files import lines, npy, short_names
 from harness import BIN, all_cities, environment
 
 PLACES = {"00501": [48.85, 2.29], "1E5": [-16.5, 179.99], "Zürich; ZH": [47.37, -8.0]}
@@ -21,31 +21,11 @@ FEATURES = [{"geometry": {"coordinates": [lon, lat, 35], "type": "Point"}, "type
 GRID = np.arange(12).reshape(4, 3)
 
 
-def lines(records):
-    return "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in records)
-
-
-def npy(array):
-    file = io.BytesIO()
-    np.save(file, array)
-    return file.getvalue()
-
-
 def ply(encoding, kind, rows):
     return (f"ply\nformat {encoding} 1.0\ncomment a scan\nelement vertex 4\nproperty {kind} x\n"
             f"property list uchar int n\nproperty {kind} z\nproperty {kind} y\nproperty uchar red\n"
             "element face 1\nproperty list uchar int vertex_indices\nend_header\n"
             ).encode() + b"".join(rows) + b"3 0 1 2\n"
-
-
-@pytest.fixture
-def load(cli, client, tree, tmp_path):
-    """Loads a file into a new tree, and returns the tree's rows."""
-    def load_file(name, content, metric, *flags):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        cli("load", tree, tmp_path / name, "--create", "--metric", metric, *flags)
-        return client.tree(tree).scan()
-    return load_file
 
 
 @pytest.mark.parametrize("name, content", {
@@ -70,7 +50,7 @@ def load(cli, client, tree, tmp_path):
     "places.geojson": json.dumps({"features": FEATURES, "type": "FeatureCollection"}, indent=1),
     "wide.geojson": json.dumps({"features": FEATURES}).encode("utf-16"),
     "features": lines(FEATURES),
-}.items(), ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "")
+}.items(), ids=short_names)
 def test_places(load, name, content):
     rows = load(name, content, "haversine")
     assert dict(zip(rows.ids, rows.points.tolist())) == PLACES
@@ -91,7 +71,7 @@ def test_places(load, name, content):
                       (struct.pack("<dBiddB", x, 1, 7, z, y, 9) for x, y, z in GRID)),
     "big.ply.gz": gzip.compress(ply("binary_big_endian", "short",
                                     (struct.pack(">hBhhB", x, 0, z, y, 9) for x, y, z in GRID))),
-}.items(), ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "")
+}.items(), ids=short_names)
 def test_arrays(load, name, content):
     assert np.array_equal(load(name, content, "euclidean").points, GRID)
 
@@ -124,8 +104,9 @@ def test_comments_among_the_rows_are_noted(cli, load):
     assert "begin with #: 1" in cli.notes
 
 
-def test_a_row_of_totals_is_noted(cli, load):
-    load("sheet.csv", "id,x\na,1\nb,2\nTotal,3\n", "euclidean")
+@pytest.mark.parametrize("first", ["id", "name"])
+def test_a_row_of_totals_is_noted(cli, load, first):
+    load("sheet.csv", first + ",x\na,1\nb,2\nTotal,3\n", "euclidean")
     assert "looks like a sum" in cli.notes
 
 
@@ -151,7 +132,6 @@ def test_a_tag_that_first_comes_late_is_kept(load):
     ("pandas.csv", "0,1,label\n1.5,2.5,cat\n4.5,5.5,dog\n", "--no-header"),
     ("years.csv", "land,2019,2020\nFR,1,2\nDE,3,4\n", "--no-header"),
     ("nan.csv", "nan,nan\n1.5,2.5\n3.5,4.5\n", "line 1"),
-    ("rows.json", '{"data": [{"x": 1, "y": 2}, {"x": 3, "y": 4}]}', "one object around"),
     ("nested.json", '{"points": [[1, 2], [3, 4]]}', "one object around"),
     ("columns.json", '{"x": [1, 3], "y": [2, 4]}', "one object around"),
     ("pandas.json", '{"x": {"0": 1, "1": 3}, "y": {"0": 2, "1": 4}}', "one object around"),
@@ -164,10 +144,9 @@ def test_a_tag_that_first_comes_late_is_kept(load):
     ("cut.gz", gzip.compress(b"x\n" + b"1\n" * 99)[:-12], "cut short"),
     ("cut.ply", ply("binary_big_endian", "float", []), "vertex 1 of the 4"),
     ("book.xlsx", b"PK\3\4....", "save it as CSV"),
-], ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "")
-def test_a_bad_file_names_its_fault(cli, tree, tmp_path, name, content, cause):
-    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    assert cause in cli.fails("load", tree, tmp_path / name, "--create", "--metric", "euclidean")
+], ids=short_names)
+def test_a_bad_file_names_its_fault(load, name, content, cause):
+    assert cause in load.fails(name, content, "euclidean")
 
 
 def test_what_was_stored_skipped_and_repeated_is_told(cli, tree):

@@ -39,7 +39,9 @@ RELEASES = [
                "test_languages.py::test_buf_curl", "test_languages.py::test_node",
                "test_main_job.py", "test_python.py", "test_server.py"],
         left_out={"test_server.py::test_a_deadline_or_a_cancellation_frees_the_server":
-                  "needs an order of 10,000 points to outlast a deadline of 50 ms"},
+                  "needs an order of 10,000 points to outlast a deadline of 50 ms",
+                  "test_formats.py::test_a_bad_file_names_its_fault[rows.json--one object around]":
+                  "pins the refusal of records inside one object, which are now read"},
         need_root=["test_server.py::test_a_really_full_disk"],
         cpp_output="2 at 1\n1 at 4\n"),
 ]

@@ -6,14 +6,17 @@
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   using namespace farpoint;
   // The size chooses the settings, so that a sample file is an input as it is.
-  formats::PointFile file{.path = size % 11 == 0   ? "points.fvecs"
-                                  : size % 11 == 1 ? "points.xyz"
-                                                   : "points",
+  constexpr auto kExtensions =
+      std::to_array<std::string_view>({".fvecs", ".xyz", ".pts", ".vec", ".bvecs", ".fbin", ".tsv",
+                                       "", "", "", "", "", "", "", "", "", ""});
+  formats::PointFile file{.path = "points" + std::string(kExtensions[size % kExtensions.size()]),
                           .batch_size = 7};
+  if (size % 7 == 0) file.target.config.set_dimension(size % 3 == 0 ? 16 : 2);
   file.options.skip_bad_rows = size % 2 == 0;
   file.target.config.set_metric(std::array{v1::METRIC_EUCLIDEAN, v1::METRIC_EUCLIDEAN,
                                            v1::METRIC_HAVERSINE, v1::METRIC_HAMMING,
                                            v1::METRIC_LEVENSHTEIN}[size % 5]);
+  if (size % 5 == 2 || size % 5 == 4) file.target.config.clear_dimension();
   const auto check = [](const formats::Batch& batch) {
     const v1::Points& points = batch.request.points();
     const auto rows = static_cast<int>(batch.places.size());

@@ -1,0 +1,128 @@
+#include "client/formats/column_names.h"
+
+#include <initializer_list>
+
+namespace farpoint::formats {
+namespace {
+
+using Words = std::vector<std::string>;
+
+// "stopLat" and "STOP_LAT" are both "stop" and "lat".
+Words WordsOf(std::string_view name) {
+  Words words;
+  char last = ' ';
+  for (const char letter : name) {
+    if (absl::ascii_isalnum(letter)) {
+      if (!absl::ascii_isalnum(last) || (absl::ascii_islower(last) && absl::ascii_isupper(letter)))
+        words.emplace_back();
+      words.back() += absl::ascii_tolower(letter);
+    }
+    last = letter;
+  }
+  return words;
+}
+
+bool HasWord(const Words& words, std::initializer_list<std::string_view> wanted) {
+  return std::ranges::find_first_of(words, wanted) != words.end();
+}
+
+// Takes the first of `parts` that `text` has out of it.
+std::optional<std::string> Without(std::string text,
+                                   std::initializer_list<std::string_view> parts) {
+  for (const std::string_view part : parts) {
+    if (const size_t at = text.find(part); at != std::string::npos)
+      return text.erase(at, part.size());
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::string NormalizeName(std::string_view name) {
+  std::string normalized;
+  for (const char letter : name.substr(0, name.find('(', 1))) {
+    if (absl::ascii_isalnum(letter) || !absl::ascii_isascii(letter))
+      normalized += absl::ascii_tolower(letter);
+  }
+  return normalized;
+}
+
+std::string_view ArrayKeyOf(std::string_view name) {
+  return name.ends_with(']') ? name.substr(0, name.rfind('[')) : name;
+}
+
+std::optional<std::string> TagKeyOf(std::string_view name) {
+  if (name.starts_with(kTagPrefix)) return std::string(name.substr(kTagPrefix.size()));
+  std::string lower = absl::AsciiStrToLower(std::string(name));
+  if (!lower.starts_with(kTagPrefix)) return std::nullopt;
+  return lower.erase(0, kTagPrefix.size());
+}
+
+bool IsPointName(std::string_view name, v1::Metric metric) {
+  if (metric == v1::METRIC_HAVERSINE)
+    return IsOneOf(name, kLatitudeNames) || IsOneOf(name, kLongitudeNames);
+  if (metric == v1::METRIC_LEVENSHTEIN || HasBits(metric)) return IsOneOf(name, kTextNames);
+  return IsOneOf(name, kAxisNames);
+}
+
+bool IsKnownName(std::string_view name) {
+  return IsOneOf(name, kIdNames) || IsOneOf(name, kLatitudeNames) ||
+         IsOneOf(name, kLongitudeNames) || IsOneOf(name, kAxisNames) || IsOneOf(name, kTextNames);
+}
+
+bool NamesAnId(std::string_view name) {
+  constexpr auto kNames = std::to_array<std::string_view>(
+      {"fid", "gid", "oid", "uid", "objectid", "pointid", "rowid", "ogcfid", "index", "idx", "row",
+       "rownames", "rownumber", "level0"});
+  const Words words = WordsOf(name);
+  return !words.empty() && (IsOneOf(name, kNames) || words.front() == "id" ||
+                            words.back() == "id" || words.front() == "unnamed");
+}
+
+bool NamesAVector(std::string_view name) {
+  return HasWord(WordsOf(name),
+                 {"embedding", "embeddings", "emb", "vector", "vectors", "vec", "features", "point",
+                  "position", "coordinates", "coords", "geom", "geometry", "wkt"});
+}
+
+std::optional<std::string> StemOf(std::string_view name, Axis axis, Naming naming) {
+  const bool is_latitude = axis == Axis::kLatitude;
+  Words words = WordsOf(name.substr(0, name.find('(', 1)));
+  while (!words.empty() &&
+         HasWord({words.back()}, {"rad", "radians", "deg", "degrees", "n", "s", "e", "w"}))
+    words.pop_back();
+  if (naming == Naming::kXy && std::erase(words, is_latitude ? "y" : "x") != 1) return std::nullopt;
+  std::string rest;
+  for (const std::string& word : words) rest += word;
+  if (naming == Naming::kXy) return rest;
+  return is_latitude ? Without(rest, {"latitude", "lat"})
+                     : Without(rest, {"longitude", "long", "lon", "lng"});
+}
+
+std::optional<Axis> FirstAxisIn(std::string_view name) {
+  const std::string lower = absl::AsciiStrToLower(std::string(name));
+  const size_t latitude = lower.find("lat");
+  const size_t longitude = std::min(lower.find("lon"), lower.find("lng"));
+  if (std::max(latitude, longitude) == std::string::npos) return std::nullopt;
+  return latitude < longitude ? Axis::kLatitude : Axis::kLongitude;
+}
+
+bool NamesRadians(std::string_view name) {
+  return HasWord(WordsOf(name), {"rad", "radian", "radians"});
+}
+
+// Only the unit or the last word counts, since "west_longitude" may be the edge of a box.
+bool NamesSouthOrWest(std::string_view name) {
+  const std::string lower = absl::AsciiStrToLower(std::string(name));
+  const size_t unit =
+      std::min({lower.find_first_of("(["), lower.find("\u00B0"), lower.find("deg")});
+  Words words = WordsOf(unit == std::string::npos ? name : name.substr(unit));
+  if (unit == std::string::npos && !words.empty()) words.erase(words.begin(), words.end() - 1);
+  // Such as "(negative west)", and the m of "(d m s)".
+  const bool is_convention =
+      lower.find('-', unit) != std::string::npos ||
+      HasWord(words, {"n", "north", "e", "east", "neg", "negative", "minus", "m"});
+  return HasWord(words, {"s", "south", "w", "west"}) && !is_convention;
+}
+
+}  // namespace farpoint::formats
