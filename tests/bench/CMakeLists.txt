@@ -33,6 +33,7 @@ add_executable(bench
   soak_suite.cc
   writes_suite.cc)
 target_compile_options(bench PRIVATE -O2)
+target_compile_definitions(bench PRIVATE FARPOINT="$<TARGET_FILE:farpoint>")
 target_link_libraries(bench PRIVATE api_support bench_peers farpoint_standard_services
   PkgConfig::hiredis)
 set_target_properties(bench PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})

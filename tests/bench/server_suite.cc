@@ -94,18 +94,31 @@ void MeasureHandlerThreads(const Cloud& cloud, const v1::NearestRequest& request
 
 void PythonSuite(const Datasets& datasets) {
   const TempFolder folder;
-  QueriesFor(datasets.Dragon(), 100'000).Save(folder.path() / "queries");
+  QueriesFor(datasets.Dragon(), 200'000).Save(folder.path() / "queries");
   for (const std::string threads : {"1", "2"}) {
     Server server(folder.path() / threads, {"--threads", threads});
     std::istringstream output(
         RunScript("from_python.py", {server.AwaitAddress(), threads, datasets.folder / "dragon.f64",
-                                     folder.path() / "queries"}));
+                                     folder.path() / "queries", FARPOINT}));
+    double ours = 0;
+    double theirs = 0;
+    for (const char* work :
+         {"100,000 10-NN queries in one call", "200,000 with `farpoint nearest --format csv`"}) {
+      output >> ours >> theirs;
+      ReportSpeedup({"python", work, "SciPy's `cKDTree`", AtLeast(1),
+                     threads == "1" ? "one thread" : "two threads"},
+                    ours, theirs);
+    }
+  }
+  Server server(folder.path() / "single");
+  std::istringstream output(RunScript("single_calls.py", {server.AwaitAddress()}));
+  for (const char* call : {"`upsert`", "`update`", "`nearest`"}) {
     double ours = 0;
     double theirs = 0;
     output >> ours >> theirs;
-    ReportSpeedup({"python", "100,000 10-NN queries in one call", "SciPy's `cKDTree`", AtLeast(1),
-                   threads == "1" ? "one thread" : "two threads"},
-                  ours, theirs);
+    ReportRatio(
+        {"python-calls", "Processor time of a single-point call", "a bare stub", AtMost(2), call},
+        ours / theirs, Duration(ours));
   }
 }
 

@@ -54,10 +54,10 @@ def test_a_point_is_copied_and_checked_when_it_is_put(client, tree):
     with plane.writer() as writer:
         point, tags = np.zeros(2), {}
         for id in range(3):
-            point[0], tags["n"] = id, str(id)
+            point[0], tags["n"] = id, id
             writer.put(id, point, tags)
         for bad in [(-1, point), ("a", point), (1, [1, 2, 3]), (1, ["a", "b"]), (1, [point] * 2),
-                    (1, point, {"n": 1})]:
+                    (1, point, {"n": [1]})]:
             with pytest.raises(farpoint.InvalidArgumentError):
                 writer.put(*bad)
     rows = plane.scan()

@@ -2,49 +2,55 @@
 import os
 from typing import Mapping, Sequence
 
-from ._connection import Connection
+from ._connection import Connection, Settings
 from ._errors import AlreadyExistsError, invalid
 from ._link import Tls
 from ._results import TreeInfo, tree_info
-from ._tree import Tree
+from ._runtime import Asyncio, Runtime
+from ._tree import AsyncTree
 from ._wire import Message, enum_name, new_request
 
 _METRIC_ALIASES = {"cosine": "angular", "tanimoto": "jaccard"}
 
 
-class Client:
-    """A connection to a server, or to any of its replicas. Threads may share it.
+class AsyncClient:
+    """A connection to a server, or to any of its replicas. Threads, or under asyncio tasks, may
+    share it. A pickled one, like its trees, has the API key, and connects anew.
 
     `servers` and `api_key` default to FARPOINT_SERVER and FARPOINT_API_KEY. A call keeps trying for
     `retry_for` seconds while the servers are unavailable or busy, or for `connect_for` until one
-    first answers. A write is never applied twice. `timeout` bounds each call but `upsert`.
+    first answers. A write is never applied twice. `timeout` bounds each call, and in `upsert` the
+    wait for each batch.
     """
+
+    _runtime: Runtime = Asyncio()
 
     def __init__(self, servers: str | Sequence[str] | None = None, *, api_key: str | None = None,
                  tls: Tls | None = None, timeout: float | None = None, retry_for: float = 30,
                  connect_for: float = 2):
         if servers is None:
             servers = os.environ.get("FARPOINT_SERVER", "127.0.0.1:7447")
-        self._connection = Connection(servers.split(",") if isinstance(servers, str) else servers,
-                                      api_key or os.environ.get("FARPOINT_API_KEY"), tls, timeout,
-                                      retry_for, connect_for)
+        addresses = tuple(servers.split(",") if isinstance(servers, str) else servers)
+        self._connection = Connection(self._runtime, Settings(
+            addresses, api_key or os.environ.get("FARPOINT_API_KEY"), tls, timeout, retry_for,
+            connect_for))
 
-    def __enter__(self) -> "Client":
+    async def __aenter__(self) -> "AsyncClient":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
 
-    def close(self) -> None:
-        self._connection.close()
+    async def close(self) -> None:
+        await self._connection.close()
 
-    def is_serving(self) -> bool:
-        return self._connection.is_serving()
+    async def is_serving(self) -> bool:
+        return await self._connection.is_serving()
 
-    def create_tree(self, name: str, metric: str, dimension: int = 0, *, dtype: str = "",
-                    ids: str = "uint", merge: str = "auto",
-                    merge_constants: Mapping[str, float] | None = None,
-                    exist_ok: bool = False) -> Tree:
+    async def create_tree(self, name: str, metric: str, dimension: int = 0, *, dtype: str = "",
+                          ids: str = "uint", merge: str = "auto",
+                          merge_constants: Mapping[str, float] | None = None,
+                          exist_ok: bool = False) -> AsyncTree:
         """Creates an empty tree. `dtype` is "f64" by default, or "f32"; `ids` is "uint" or
         "string".
 
@@ -58,37 +64,41 @@ class Client:
         for field, word in wanted.items():
             _set_enum(request.config, field, word)
         try:
-            info = tree_info(self._connection.call("CreateTree", request)[0].tree)
+            [reply] = await self._connection.call("CreateTree", request)
+            info = tree_info(reply.tree)
         except AlreadyExistsError:
-            info = self._describe(name, 0)
+            info = await self._describe(name, 0)
             asked = (wanted["metric"], dimension or info.dimension, dtype or info.dtype, ids, merge)
             found = (info.metric, info.dimension, info.dtype, info.id_type, info.merge)
             if not exist_ok or asked != found:
                 raise
-        return Tree(self._connection, info)
+        return AsyncTree(self._connection, info)
 
-    def tree(self, name: str, *, min_version: int = 0) -> Tree:
-        return Tree(self._connection, self._describe(name, min_version))
+    async def tree(self, name: str, *, min_version: int = 0) -> AsyncTree:
+        return AsyncTree(self._connection, await self._describe(name, min_version))
 
-    def list_trees(self) -> list[TreeInfo]:
+    async def list_trees(self) -> list[TreeInfo]:
         trees: list[TreeInfo] = []
         token = ""
         while True:
-            [page] = self._connection.call("ListTrees", new_request("ListTrees", page_token=token))
+            request = new_request("ListTrees", page_token=token)
+            [page] = await self._connection.call("ListTrees", request)
             trees.extend(map(tree_info, page.trees))
             if not (token := page.next_page_token):
                 return trees
 
-    def drop_tree(self, name: str) -> None:
-        self._connection.call("DeleteTree", new_request("DeleteTree", tree=name))
+    async def drop_tree(self, name: str) -> None:
+        await self._connection.call("DeleteTree", new_request("DeleteTree", tree=name))
 
-    def backup(self) -> int:
+    async def backup(self) -> int:
         """Backs up all trees into the server's --backup-dir, and returns the backup's id."""
-        return int(self._connection.call("CreateBackup", new_request("CreateBackup"))[0].backup_id)
+        [reply] = await self._connection.call("CreateBackup", new_request("CreateBackup"))
+        return int(reply.backup_id)
 
-    def _describe(self, name: str, min_version: int) -> TreeInfo:
+    async def _describe(self, name: str, min_version: int) -> TreeInfo:
         request = new_request("GetTree", tree=name, min_version=min_version)
-        return tree_info(self._connection.call("GetTree", request)[0].tree)
+        [reply] = await self._connection.call("GetTree", request)
+        return tree_info(reply.tree)
 
 
 def _set_enum(message: Message, field: str, word: str) -> None:

@@ -1,5 +1,4 @@
 """Converts between NumPy arrays and the columnar messages of the API."""
-import datetime
 import itertools
 import struct
 from typing import Any, Iterable, Sequence
@@ -8,31 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _wire
-from ._errors import InvalidArgumentError, invalid
+from ._errors import FailedPreconditionError, InvalidArgumentError, invalid
 from ._results import TreeInfo
+from ._values import numbers_of, places_of, strings_of, uints_of
 from ._wire import Message
 
 # The size to aim for in one request, far below the server's default limit of 64 MiB.
 _REQUEST_BYTES = 16 << 20
 # From this size on, it pays to spare coordinates the copies that a message makes.
 _SPLICED_BYTES = 128 << 10
-
-
-def strings(given: object, what: str) -> NDArray[Any]:
-    values: NDArray[Any] = np.atleast_1d(np.array(given, object))
-    if values.ndim != 1 or not all(issubclass(kind, str) for kind in set(map(type, values))):
-        raise invalid(f"{what} must be a list of strings")
-    return values
-
-
-def seconds_to_live(ttl: ArrayLike) -> NDArray[np.float64]:
-    """One time or many, each a number of seconds or a timedelta."""
-    times = np.atleast_1d(ttl)
-    if times.size and isinstance(times.flat[0], (datetime.timedelta, np.timedelta64)):
-        times = times.astype("m8[us]") / np.timedelta64(1, "s")
-    if times.dtype.kind not in "iuf" or times.ndim != 1 or not (times > 0).all():
-        raise invalid("ttl must be seconds above 0, or math.inf for ever")
-    return times.astype("<f8")
 
 
 def batch_slices(count: int, max_rows: int, columns: Iterable[NDArray[Any]]) -> list[slice]:
@@ -42,12 +25,14 @@ def batch_slices(count: int, max_rows: int, columns: Iterable[NDArray[Any]]) -> 
     """
     if max_rows < 1:
         raise invalid("batch_size must be at least 1")
+    if count <= 1:
+        return [slice(0, count)]
     row_bytes = 1
     for column in columns:
         is_text = column.dtype == object
         row_bytes += 4 * max(map(len, column), default=0) + 4 if is_text else column[:1].nbytes + 2
     step = max(1, min(max_rows, _REQUEST_BYTES // row_bytes))
-    return [slice(first, min(first + step, count)) for first in range(0, max(count, 1), step)]
+    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
 
 
 class Codec:
@@ -58,6 +43,12 @@ class Codec:
         self._has_bits = info.metric in ("hamming", "jaccard")
         has_coordinates = not self._has_bits and info.metric != "levenshtein"
         self._packer = struct.Struct(f"<{info.dimension}d") if has_coordinates else None
+        self._point_names = (("lat", "lon") if info.metric == "haversine" else
+                             ("bits",) if self._has_bits else ("text",) if not has_coordinates else
+                             tuple("xyz"[:info.dimension]) if info.dimension <= 3 else ("point",))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Codec, (self._info,)
 
     def check_id(self, given: int | str) -> Any:
         if self._info.id_type == "uint" and type(given) is int and 0 <= given < 2**64:
@@ -68,7 +59,7 @@ class Codec:
 
     def encode_point(self, given: ArrayLike) -> bytes | str:
         """Returns a copy of a single point, as `encoded_points_field` takes it."""
-        if self._packer and isinstance(given, (tuple, list)):
+        if self._packer and isinstance(given, (tuple, list)) and not hasattr(given, "_fields"):
             try:
                 return self._packer.pack(*given)
             except struct.error:
@@ -80,6 +71,10 @@ class Codec:
             return rows.astype("<f8").tobytes()
         return str(rows[0]) if rows.dtype == object else np.packbits(rows != 0).tobytes()
 
+    def encode_corner(self, given: ArrayLike) -> bytes:
+        is_plain = type(given) in (list, tuple, np.ndarray)
+        return np.asarray(given if is_plain else self._numbers(given), "<f8").tobytes()
+
     def encoded_points_field(self, points: Sequence[Any]) -> dict[str, Any]:
         if self._packer:
             return {"coordinates": [b"".join(points)], "dimension": self._info.dimension}
@@ -87,25 +82,19 @@ class Codec:
 
     def check_ids(self, given: ArrayLike) -> NDArray[Any]:
         if self._info.id_type == "string":
-            return strings(given, "this tree's ids")
-        ids = np.atleast_1d(given)
-        if ids.dtype.kind == "f" and isinstance(given, (list, tuple)):
-            # Converts again, exactly: NumPy makes floats of a mix of signed and unsigned integers.
-            ids = np.array([int(id) if isinstance(id, np.integer) else id for id in given], object)
-        whole = ids.size == 0 or ids.dtype.kind in "iu" or set(map(type, ids.flat)) == {int}
-        if not whole or ids.ndim != 1 or ids.min(initial=0) < 0 or int(ids.max(initial=0)) >> 64:
-            raise invalid("this tree's ids must be a list of whole numbers from 0 to 2**64 - 1")
-        return ids.astype(np.uint64)
+            return strings_of(given, "this tree's ids")
+        few = [given] if type(given) is int else given
+        if type(few) is list and len(few) == 1 and type(few[0]) is int and 0 <= few[0] < 2**64:
+            return np.array(few, np.uint64)
+        return uints_of(given, "this tree's ids")
 
     def check_points(self, given: ArrayLike) -> tuple[NDArray[Any], bool]:
         """Returns the points as an array with a row for each, and whether `given` was a single
         point rather than a list."""
         if self._info.metric == "levenshtein":
-            return strings(given, "this tree's points"), isinstance(given, str)
-        points = np.asarray(given)
+            return strings_of(given, "this tree's points"), isinstance(given, str)
+        points = self._numbers(given)
         dimension = self._info.dimension
-        if points.dtype.kind not in "biuf":
-            raise invalid(f"points must be numbers, not {points.dtype}")
         single = points.shape == ((dimension,) if dimension > 1 else ())
         if single or points.shape == (0,) or (dimension == 1 and points.ndim < 2):
             points = points.reshape(-1, dimension)
@@ -116,6 +105,9 @@ class Codec:
             raise invalid(f"a {self._info.metric} point is a 0 or a 1 for each bit; "
                           "see numpy.unpackbits")
         return points, single
+
+    def _numbers(self, given: ArrayLike) -> NDArray[Any]:
+        return places_of(given) if self._info.metric == "haversine" else numbers_of(given, "points")
 
     def ids_field(self, ids: NDArray[Any]) -> dict[str, Any]:
         if self._info.id_type == "string":
@@ -130,7 +122,8 @@ class Codec:
             return {"texts": points.tolist()}
         if self._has_bits:
             packed = np.ascontiguousarray(np.packbits(points != 0, axis=1))
-            return {"bit_strings": packed.view(f"V{packed.shape[1]}").ravel().tolist()}
+            return {"bit_strings": packed.view(f"V{packed.shape[1]}").ravel().tolist(),
+                    "dimension": points.shape[1]}
         name, values = _coordinates(points)
         return {name: [values.tobytes()], "dimension": points.shape[1]}
 
@@ -144,12 +137,21 @@ class Codec:
         return _wire.Spliced(rest, ("batch", "points", name), values)
 
     def ids(self, parts: Sequence[Message]) -> NDArray[Any]:
-        if self._info.id_type == "string":
+        is_string = any(part.strings for part in parts) or (
+            self._info.id_type == "string" and not any(part.uints for part in parts))
+        if is_string:
             return np.array(list(column(parts, "strings")), object)
-        return np.concatenate([_wire.varints(part.uints) for part in parts])
+        columns = [_wire.varints(part.uints) for part in parts]
+        return columns[0] if len(columns) == 1 else np.concatenate(columns)
 
     def points(self, parts: Sequence[Message]) -> NDArray[Any]:
         info = self._info
+        for part in parts:
+            shape = (part.dimension, bool(part.bit_strings))
+            if part.ListFields() and shape != (info.dimension, self._has_bits):
+                raise FailedPreconditionError(
+                    f"the tree {info.name!r} was made anew, with another kind of point; get it "
+                    "again with Client.tree", "TREES_DIFFER")
         if info.metric == "levenshtein":
             return np.array(list(column(parts, "texts")), object)
         if self._has_bits:
@@ -168,6 +170,7 @@ class Codec:
             tags.setdefault(tag.key, []).extend(tag.values)
         return {"ids": self.ids([part.ids for part in parts]),
                 "points": self.points([part.points for part in parts]) if with_points else None,
+                "point_names": self._point_names,
                 "tags": {key: np.array(values, object) for key, values in tags.items()}}
 
 

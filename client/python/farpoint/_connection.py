@@ -1,201 +1,278 @@
 """Calls to the servers, and the retry policy, which matches that of the C++ client."""
+import contextlib
 import itertools
 import math
+import os
 import random
 import threading
 import time
-import uuid
 import weakref
-from typing import Any, Callable, Iterator, Sequence, TypeVar
+from dataclasses import dataclass
+from typing import Any, Awaitable, Callable, Iterator, TypeVar
 
 import grpc
 
-from . import _wire
-from ._errors import (FailedPreconditionError, FarpointError, UnavailableError, from_rpc_error,
-                      invalid)
+from . import _fork, _wire
+from ._errors import (DeadlineExceededError, FailedPreconditionError, FarpointError,
+                      UnavailableError, invalid)
 from ._link import Link, Tls
+from ._runtime import Runtime, Stream
+from ._status import from_rpc_error
 from ._wire import Message
 
 Result = TypeVar("Result")
-Replies = Any  # A call of gRPC: an iterator of messages that can be cancelled.
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `Client`."""
+
+    servers: tuple[str, ...]
+    api_key: str | None
+    tls: Tls | None
+    timeout: float | None
+    retry_for: float
+    connect_for: float
 
 
 class Connection:
-    def __init__(self, servers: Sequence[str], api_key: str | None, tls: Tls | None,
-                 timeout: float | None, retry_for: float, connect_for: float):
-        if not servers:
+    """A pickled or forked one connects anew."""
+
+    def __init__(self, runtime: Runtime, settings: Settings):
+        if not settings.servers:
             raise invalid("there is no server to call")
-        self._servers = [Link.first(address, tls) for address in servers]
-        self._metadata = [("authorization", f"Bearer {api_key}")] if api_key else []
-        self._timeout = timeout
-        self._retry_for = retry_for
-        self._retry_budget = min(retry_for, connect_for)  # Until a server first answers.
+        self.runtime = runtime
+        self._settings = settings
+        key = settings.api_key
+        self._metadata = (("authorization", f"Bearer {key}"),) if key else None
+        self._retry_budget = min(settings.retry_for, settings.connect_for)  # Until one answers.
         self._preferred = 0
         self._is_closed = False
-        self._replaced: weakref.WeakSet[Any] = weakref.WeakSet()  # Channels with calls under way.
-        self._lock = threading.Lock()  # Keeps close() from missing a channel.
         self._api_levels: dict[str, int] = {}  # What each server is known to have, at least.
+        self._connect()
 
-    def close(self) -> None:
-        self._is_closed = True
-        with self._lock:
-            for channel in [*(link.channel for link in self._servers), *self._replaced]:
-                channel.close()
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Connection, (self.runtime, self._settings)
 
-    def call(self, method: str, request: Message,
-             watch: Callable[[Iterator[Message]], Iterator[Message]] = iter) -> list[Message]:
-        """Makes a call, with retries, and returns the chunks of its reply. Those of each attempt
-        pass through `watch` as they come. A write without a request id gets one, so that a retry
+    async def close(self) -> None:
+        with self._lock_in_this_process():
+            self._is_closed = True
+            channels = [*(link.opened for link in self._links if link.opened), *self._replaced]
+            streams = list(self._streams)
+        for stream in streams:
+            stream.cancel()
+        _fork.end_call(self)
+        for channel in channels:
+            await self.runtime.finish(channel.close())
+
+    async def call(self, method: str, request: Message,
+                   on_chunk: Callable[[list[Message]], None] | None = None) -> list[Message]:
+        """Makes a call, with retries, and returns the chunks of its reply. After each, `on_chunk`
+        gets those of the attempt so far. A write without a request id gets one, so that a retry
         never applies it twice."""
         if getattr(request, "request_id", None) == "":
-            request.request_id = uuid.uuid4().hex
+            request.request_id = new_request_id()
 
-        def attempt(start: Callable[[Any], Replies]) -> list[Message]:
-            chunks = start(request)
+        async def attempt(link: Link, deadline: float) -> list[Message]:
+            call = self._start(link, method, request, deadline)
+            if not _wire.METHODS[method].streams_replies:
+                return [await self.runtime.finish(call)]
+            stream, chunks = self.runtime.stream(call), []
             try:
-                return list(watch(chunks))
+                while (chunk := await stream.read()) is not None:
+                    chunks.append(chunk)
+                    if on_chunk:
+                        on_chunk(chunks)
+                return chunks
             finally:
-                chunks.cancel()
+                stream.cancel()
 
-        return self._retry(method, _wire.api_level_of(request), attempt, self._timeout)
+        return await self._retry(_wire.api_level_of(request), attempt, self._settings.timeout)
 
-    def open(self, method: str, request: Message,
-             on_start: Callable[[Replies], None]) -> Iterator[Message]:
-        """Starts a stream without a timeout, with retries until its first message has come. The
-        iterator ends if the stream breaks in a way that another might not."""
-        def attempt(start: Callable[[Any], Replies]) -> tuple[Message, Replies]:
-            on_start(replies := start(request))
-            return next(replies), replies
+    async def open(self, method: str, request: Message,
+                   on_start: Callable[[Stream], None]) -> Message | None:
+        """Starts a stream without a timeout, and retries until it can return its first message."""
+        async def attempt(link: Link, deadline: float) -> Message | None:
+            stream = self.runtime.stream(self._start(link, method, request, deadline))
+            with self._lock:
+                self._streams.add(stream)
+            on_start(stream)
+            return await stream.read()
 
-        first, rest = self._retry(method, _wire.api_level_of(request), attempt, None)
-        address = self._servers[self._preferred].address
-        yield first
+        return await self._retry(_wire.api_level_of(request), attempt, None)
+
+    async def read_on(self, stream: Stream) -> Message | None:
+        """The next message of such a stream. None if it broke in a way that another might not."""
+        _fork.check()
         try:
-            yield from rest
+            return await stream.read()
         except grpc.RpcError as failure:
-            if not _is_transient(error := from_rpc_error(failure, address)):
-                raise error from None
+            error = from_rpc_error(failure, self._links[self._preferred].address)
+        if not _is_transient(error):
+            raise error
+        return None
 
-    def upload(self, count: int, batch_at: Callable[[int], Message], acks: list[Message],
-               api_level: int) -> None:
-        """Streams `count` batches, and appends the reply to each to `acks`.
+    async def upload(self, count: int, batch_at: Callable[[int], Message], acks: list[Message],
+                     api_level: int) -> None:
+        """Streams `count` batches, and appends the reply to each to `acks`. The timeout begins anew
+        with each reply.
 
         A retry asks `batch_at` for a batch again, and must get the same request id.
         """
         errors: list[Exception] = []
+        timeout = self._settings.timeout
 
         def batches(first: int) -> Iterator[Message]:
             try:
                 yield from map(batch_at, range(first, count))
-            except Exception as error:  # Raised below, since gRPC's thread would swallow it.
+            except Exception as error:  # Raised below, since gRPC would swallow it.
                 errors.append(error)
 
-        def attempt(start: Callable[[Any], Replies]) -> None:
-            replies = start(batches(len(acks)))
+        async def attempt(link: Link, deadline: float) -> None:
+            stream = self.runtime.stream(
+                self._start(link, "StreamUpsertPoints", batches(len(acks)), math.inf))
             try:
-                for reply in replies:
+                patience = _seconds_until(deadline)
+                while (reply := await stream.read(patience)) is not None:
                     acks.append(reply.ack)
+                    patience = None if timeout == math.inf else timeout
+            except TimeoutError:
+                raise DeadlineExceededError(f"the server at {link.address} has stored no batch for "
+                                            f"{timeout} s") from None
             finally:
-                replies.cancel()
+                stream.cancel()
 
-        self._retry("StreamUpsertPoints", api_level, attempt, None, progress=acks.__len__)
+        await self._retry(api_level, attempt, timeout, progress=acks.__len__)
         if errors:
             raise invalid(f"a batch cannot be sent: {errors[0]}") from errors[0]
 
-    def is_serving(self) -> bool:
+    async def is_serving(self) -> bool:
         serving = _wire.message_class("farpoint.wire.HealthCheckResponse")(status=1)
         failures = []
-        for index, link in enumerate(self._servers):
-            error = FarpointError("not serving")
+        for index in range(len(self._links)):
+            link, error = self._link_at(index), FarpointError("not serving")
             try:
-                check = link.channel.unary_unary("/grpc.health.v1.Health/Check")
-                if check(b"", timeout=self._timeout or 10) == serving.SerializeToString():
+                reply = await self._check_health(link, timeout=self._settings.timeout or 10)
+                if reply == serving.SerializeToString():
                     return True
             except grpc.RpcError as failure:
                 failures.append(error := from_rpc_error(failure, link.address))
-            self._replace(index, link, error)
-        if len(failures) == len(self._servers):
+            await self._replace(index, link, error)
+        if len(failures) == len(self._links):
             raise failures[-1]
         return False
 
-    def _start(self, channel: Any, method: str, request: Any, deadline: float) -> Replies:
-        descriptor = _wire.SERVICE.methods_by_name[method]
-        # Reads every reply as a stream, since on the wire a unary reply is a stream of one.
-        kind = channel.stream_stream if isinstance(request, Iterator) else channel.unary_stream
-        stub = kind(f"/{_wire.SERVICE.full_name}/{method}", lambda each: each.SerializeToString(),
-                    _wire.message_class(descriptor.output_type.full_name).FromString)
-        timeout = None if deadline == math.inf else deadline - time.monotonic()
-        return stub(request, timeout=timeout, metadata=self._metadata)
+    def _connect(self) -> None:
+        self._lock = threading.Lock()  # Keeps close() from missing a channel.
+        self._replaced: weakref.WeakSet[Any] = weakref.WeakSet()  # Channels with calls under way.
+        self._links = [Link.first(self.runtime.grpc, address, self._settings.tls)
+                       for address in self._settings.servers]
+        self._streams: weakref.WeakSet[Stream] = weakref.WeakSet()  # Those of open().
+        self._generation = _fork.generation()
 
-    def _require(self, address: str, channel: Any, api_level: int, deadline: float) -> None:
-        """Raises an error unless the server has this level. It asks only until the answer is yes,
-        and again after the server has been unreachable."""
-        if api_level <= self._api_levels.get(address, 1):
-            return
+    def _lock_in_this_process(self) -> threading.Lock:
+        if self._generation != _fork.generation():
+            _fork.inherited.append(self._links)
+            self._connect()
+        return self._lock
+
+    def _link_at(self, index: int) -> Link:
+        with self._lock_in_this_process():
+            if self._is_closed:
+                raise invalid("the client is closed")
+            if self.runtime.polls_while_idle:
+                _fork.begin_call(self)
+            return self._links[index].open()
+
+    def _start(self, link: Link, method: str, request: Any, deadline: float) -> Any:
+        return link.stub(method)(request, timeout=_seconds_until(deadline), metadata=self._metadata)
+
+    async def _check_health(self, link: Link, **options: Any) -> Any:
+        check = link.opened.unary_unary("/grpc.health.v1.Health/Check")
+        _fork.begin_call(check)
         try:
-            [reply] = self._start(channel, "GetServer", _wire.new_request("GetServer"), deadline)
-            self._api_levels[address] = reply.api_level
+            return await self.runtime.finish(check(b"", **options))
+        finally:
+            _fork.end_call(check)
+
+    async def _require(self, link: Link, api_level: int, deadline: float) -> None:
+        """Raises an error unless the server has this level."""
+        try:
+            call = self._start(link, "GetServer", _wire.new_request("GetServer"), deadline)
+            self._api_levels[link.address] = (await self.runtime.finish(call)).api_level
         except grpc.RpcError as failure:
             if failure.code() != grpc.StatusCode.UNIMPLEMENTED:
                 raise
-        if api_level > self._api_levels.get(address, 1):
+        if api_level > self._api_levels.get(link.address, 1):
             raise FailedPreconditionError(
-                f"the server at {address} is too old for this request, which needs API level "
+                f"the server at {link.address} is too old for this request, which needs API level "
                 f"{api_level}; upgrade it", "SERVER_TOO_OLD")
 
-    def _retry(self, method: str, api_level: int,
-               attempt: Callable[[Callable[[Any], Replies]], Result], timeout: float | None,
-               progress: Callable[[], int] = int) -> Result:
-        deadline = math.inf if timeout is None else time.monotonic() + timeout
+    async def _retry(self, api_level: int, attempt: Callable[[Link, float], Awaitable[Result]],
+                     timeout: float | None, progress: Callable[[], int] = int) -> Result:
+        allowed = math.inf if timeout is None else timeout
+        deadline = time.monotonic() + allowed
         failures, first_failure = 0, 0.0
         for turn in itertools.count(self._preferred):
-            self._preferred = turn % len(self._servers)
-            link = self._servers[turn % len(self._servers)]
-            address, channel = link.address, link.channel
+            self._preferred = index = turn % len(self._links)
             before = progress()
+            _fork.begin_call(attempt)
             try:
-                self._require(address, channel, api_level, deadline)
-                result = attempt(lambda request: self._start(channel, method, request, deadline))
-                self._retry_budget = self._retry_for
+                link = self._link_at(index)
+                if api_level > self._api_levels.get(link.address, 1):
+                    await self._require(link, api_level, deadline)
+                result = await attempt(link, deadline)
+                self._retry_budget = self._settings.retry_for
                 return result
             except grpc.RpcError as failure:
-                error = from_rpc_error(failure, address)
+                error = from_rpc_error(failure, link.address)
+            finally:
+                _fork.end_call(attempt)
             if isinstance(error, UnavailableError):
-                self._api_levels.pop(address, None)  # The next attempt may reach another server.
-                self._replace(turn % len(self._servers), link, error)
+                self._api_levels.pop(link.address, None)  # The next may reach another server.
+                await self._replace(index, link, error)
             if error.reason or progress() > before:
-                self._retry_budget = self._retry_for
+                self._retry_budget = self._settings.retry_for
             if progress() > before:
-                failures = 0
+                failures, deadline = 0, time.monotonic() + allowed
             if failures == 0 or link.was_impatient(error):
                 first_failure = time.monotonic()
             failures += 1
-            rounds, untried = divmod(failures, len(self._servers))
+            rounds, untried = divmod(failures, len(self._links))
             # Tries every server once, and then backs off exponentially, up to a second.
             pause = 0 if untried else min(0.025 * 2 ** min(rounds, 6), 1) * random.uniform(0.5, 1)
             limit = deadline if untried else min(deadline, first_failure + self._retry_budget)
             if not _is_transient(error) or time.monotonic() + pause >= limit:
                 break
-            self._wait(self._servers[(turn + 1) % len(self._servers)].channel, pause)
+            if pause:
+                await self._wait(self._link_at((turn + 1) % len(self._links)), pause)
         raise error
 
-    def _replace(self, index: int, failed: Link, error: FarpointError) -> None:
+    async def _replace(self, index: int, failed: Link, error: FarpointError) -> None:
         """Moves on from a link, unless another call has. Its channel closes with its last call."""
-        following = failed.after(error) if self._servers[index] is failed else failed
+        if self._links[index] is not failed:
+            return
+        following = await self.runtime.offload(lambda: failed.after(error))
         with self._lock:
-            if self._servers[index] is failed and not self._is_closed:
-                self._replaced.add(failed.channel)
-                self._servers[index] = following
+            if self._links[index] is failed and not self._is_closed:
+                self._replaced.add(failed.opened)
+                self._links[index] = following
 
-    @staticmethod
-    def _wait(channel: Any, seconds: float) -> None:
+    async def _wait(self, link: Link, seconds: float) -> None:
         """Sleeps for `seconds` with a health check pending, because a channel reconnects only
         while a call waits on it."""
         end = time.monotonic() + seconds
-        if seconds > 0:
-            check = channel.unary_unary("/grpc.health.v1.Health/Check")
-            check.future(b"", timeout=seconds, wait_for_ready=True).exception()
-        time.sleep(max(0, end - time.monotonic()))
+        with contextlib.suppress(grpc.RpcError):
+            await self._check_health(link, timeout=seconds, wait_for_ready=True)
+        await self.runtime.sleep(max(0, end - time.monotonic()))
+
+
+def new_request_id() -> str:
+    return os.urandom(16).hex()
+
+
+def _seconds_until(deadline: float) -> float | None:
+    return None if deadline == math.inf else deadline - time.monotonic()
 
 
 def _is_transient(error: FarpointError) -> bool:

@@ -1,7 +1,7 @@
 """The exceptions, divided by what the caller should do about the failure."""
+import inspect
+import warnings
 from typing import Any, Mapping
-
-from . import _wire
 
 
 class FarpointError(Exception):
@@ -60,35 +60,17 @@ class DataLossError(FarpointError):
     """The tree is damaged; restore a backup."""
 
 
-_BY_CODE: dict[str, type[FarpointError]] = {
-    "INVALID_ARGUMENT": InvalidArgumentError,
-    "NOT_FOUND": NotFoundError,
-    "ALREADY_EXISTS": AlreadyExistsError,
-    "FAILED_PRECONDITION": FailedPreconditionError,
-    "UNAUTHENTICATED": UnauthenticatedError,
-    "PERMISSION_DENIED": PermissionDeniedError,
-    "RESOURCE_EXHAUSTED": ResourceExhaustedError,
-    "UNAVAILABLE": UnavailableError,
-    "CANCELLED": UnavailableError,  # A server that shuts down cancels its calls.
-    "DEADLINE_EXCEEDED": DeadlineExceededError,
-    "DATA_LOSS": DataLossError,
-}
-
-
-def from_rpc_error(failure: Any, address: str) -> FarpointError:
-    kind = _BY_CODE.get(failure.code().name, FarpointError)
-    packed = dict(failure.trailing_metadata() or ()).get("grpc-status-details-bin", b"")
-    for detail in _wire.message_class("farpoint.wire.Status").FromString(packed).details:
-        info = _wire.message_class("farpoint.wire.ErrorInfo").FromString(detail.value)
-        return kind(failure.details(), info.reason, info.metadata)
-    # gRPC sheds calls of its own choice with this code of HTTP/2. Any may be sent again.
-    if kind is ResourceExhaustedError and "error code 11" in failure.details():
-        return UnavailableError(f"the server at {address} cut the call off, since arriving "
-                                "requests filled its --max-memory")
-    if kind is UnavailableError:
-        return kind(f"cannot reach a server at {address}: {failure.details()}")
-    return kind(failure.details())
+class FarpointWarning(UserWarning):
+    """The call is valid, but probably not what was meant."""
 
 
 def invalid(message: str) -> InvalidArgumentError:
     return InvalidArgumentError(message, "INVALID_FIELD")
+
+
+def warn(message: str) -> None:
+    """The warning names the line that called the client."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FarpointWarning, stacklevel=level)

@@ -1,16 +1,22 @@
 """What `where` takes, and the API's filter for it."""
 import datetime
 import decimal
+import re
 from dataclasses import dataclass
 from typing import Any, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._columns import Codec, strings
-from ._errors import invalid
+from ._columns import Codec
+from ._errors import invalid, warn
+from ._values import any_order, array_of, strings_of, tag_text
 
 Bound = int | float | decimal.Decimal | datetime.date | np.datetime64 | str
+# A condition that all points meet: none is among no ids.
+EVERY_POINT = {"ids": {}, "negate": True}
+_COMPARISON = re.compile(r" *([<>]=?) *([-+.\d][-+.:\deTZ ]*)")
+_BOUND_NAMES = {">=": "at_least", ">": "above", "<=": "at_most", "<": "below"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +34,7 @@ class Range:
 class Not:
     """In a filter: the tag is not this value, none of these, or not in this range."""
 
-    values: str | Sequence[str] | Range
+    values: str | bool | Sequence[str] | Range | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +61,7 @@ class Exclude:
     ids: ArrayLike
 
 
-Clause = Mapping[str, str | Sequence[str] | Range | Not] | Box | Ball | Exclude
+Clause = Mapping[str, str | bool | Sequence[str] | Range | Not | None] | Box | Ball | Exclude
 Where = Clause | Sequence[Clause]
 
 
@@ -66,17 +72,23 @@ def filter_of(where: Where | None, codec: Codec) -> dict[str, Any]:
 
 def _conditions(clause: object, codec: Codec) -> Iterator[dict[str, Any]]:
     if isinstance(clause, Box):
-        yield {"box": {"low": [np.asarray(clause.low, "<f8").tobytes()],
-                       "high": [np.asarray(clause.high, "<f8").tobytes()]}}
+        yield {"box": {"low": [codec.encode_corner(clause.low)],
+                       "high": [codec.encode_corner(clause.high)]}}
     elif isinstance(clause, Ball):
         center = codec.points_field(codec.check_points(clause.center)[0])
         yield {"ball": {"center": center, "radius": clause.radius}}
     elif isinstance(clause, Exclude):
-        yield {"ids": codec.ids_field(codec.check_ids(clause.ids)), "negate": True}
+        yield {"ids": codec.ids_field(codec.check_ids(any_order(clause.ids))), "negate": True}
     elif hasattr(clause, "items"):
         for key, wanted in clause.items():
-            test = wanted.values if isinstance(wanted, Not) else wanted
-            yield {"key": key, "negate": isinstance(wanted, Not), **_tag_test(key, test)}
+            negate = isinstance(wanted, Not)
+            test = _tag_test(key, wanted.values if negate else wanted)
+            if test != {"values": []}:
+                yield {"key": key, "negate": negate, **test}
+            elif negate:
+                yield EVERY_POINT
+            else:  # The API has no empty list, but no tag is both absent and present.
+                yield from ({"key": key, "negate": each, "values": [""]} for each in (False, True))
     else:
         raise invalid(f"a filter is a dict of tags, a Box, a Ball, an Exclude, or a list of those; "
                       f"not {clause!r}")
@@ -84,11 +96,27 @@ def _conditions(clause: object, codec: Codec) -> Iterator[dict[str, Any]]:
 
 def _tag_test(key: str, test: object) -> dict[str, Any]:
     if not isinstance(test, Range):
-        return {"values": strings(test, f"the values of {key!r}").tolist()}
+        return {"values": _values(key, test)}
     bounds = {name: _bound(value) for name, value in vars(test).items() if value is not None}
     if {"at_least", "above"} <= bounds.keys() or {"at_most", "below"} <= bounds.keys():
         raise invalid(f"the range of {key!r} has two bounds on one side")
     return {"range": bounds}
+
+
+def _values(key: str, given: object) -> list[str]:
+    what = f"the values of {key!r}"
+    values = np.atleast_1d(array_of(any_order(given), what, object)).tolist()
+    for at, value in enumerate(values):
+        if value is None or isinstance(value, (bool, np.bool_)):
+            values[at] = tag_text(value, key)
+        elif isinstance(value, (int, float, np.number)):
+            raise invalid(f"a filter compares {key!r} as text, so write {str(value)!r}; or compare "
+                          f"numbers with farpoint.Range(at_least={value}, at_most={value})")
+        elif isinstance(value, str) and (sign := _COMPARISON.fullmatch(value)):
+            warn(f"the filter asks for {key!r} to be the text {value!r}; for a range, write "
+                 f"farpoint.Range({_BOUND_NAMES[sign[1]]}={sign[2]!r})")
+    texts: list[str] = strings_of(values, what).tolist()
+    return texts
 
 
 def _bound(value: object) -> str:

@@ -1,5 +1,6 @@
 """A channel to one server, and the one that takes its place after a failure. It matches the C++
 client's."""
+import functools
 import re
 import socket
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 
 import grpc
 
+from . import _wire
 from ._errors import FarpointError, invalid
 
 _LEAST_PATIENCE_MS = 5000
@@ -26,10 +28,14 @@ class Tls:
 
 class Link:
     """Its `turn` 0 leaves a name to gRPC, and the next ones take the name's addresses in order. Its
-    patience is with a ping."""
+    patience is with a ping. Its channel is made only when a call needs it, and so on that call's
+    event loop."""
 
-    def __init__(self, address: str, credentials: Any, turn: int, patience_ms: int):
+    def __init__(self, module: Any, address: str, credentials: Any, turn: int, patience_ms: int):
         self.address = address
+        self.opened: Any = None  # The channel.
+        self._module = module  # grpc, or grpc.aio.
+        self._stubs: dict[str, Any] = {}
         self._credentials = credentials
         self._turn = turn
         self._patience_ms = patience_ms
@@ -39,14 +45,29 @@ class Link:
             target = targets[index - 1]
             # The authority is what TLS checks.
             options.update({"grpc.default_authority": address, "grpc.enable_http_proxy": 0})
-        self.channel = (grpc.secure_channel(target, credentials, list(options.items()))
-                        if credentials else grpc.insecure_channel(target, list(options.items())))
+        self._target, self._options = target, list(options.items())
 
     @classmethod
-    def first(cls, address: str, tls: Tls | None) -> "Link":
+    def first(cls, module: Any, address: str, tls: Tls | None) -> "Link":
         if ":" not in address or address.startswith(("http://", "https://")):
             raise invalid(f"the server {address!r} is not HOST:PORT, such as 127.0.0.1:7447")
-        return cls(address, tls and _credentials_of(tls), 0, _LEAST_PATIENCE_MS)
+        return cls(module, address, tls and _credentials_of(tls), 0, _LEAST_PATIENCE_MS)
+
+    def open(self) -> "Link":
+        if self.opened is None:
+            make = self._module.insecure_channel
+            if self._credentials:
+                make = functools.partial(self._module.secure_channel, credentials=self._credentials)
+            self.opened = make(self._target, options=self._options)
+        return self
+
+    def stub(self, name: str) -> Any:
+        if name not in self._stubs:
+            method = _wire.METHODS[name]
+            self._stubs[name] = getattr(self.opened, method.kind)(
+                method.path, lambda request: request.SerializeToString(),
+                _wire.message_class(method.reply).FromString)
+        return self._stubs[name]
 
     def was_impatient(self, error: FarpointError) -> bool:
         """Whether a call failed by a ping that timed out, and the next link will wait longer."""
@@ -65,7 +86,8 @@ class Link:
         has_name = re.fullmatch(r"(?![\d.]+:)[\w.-]+:\d+", self.address) is not None
         if not has_name and patience == self._patience_ms:
             return self
-        return Link(self.address, self._credentials, self._turn + 1 if has_name else 0, patience)
+        turn = self._turn + 1 if has_name else 0
+        return Link(self._module, self.address, self._credentials, turn, patience)
 
 
 def _credentials_of(tls: Tls) -> Any:

@@ -1,10 +1,11 @@
 """What calls return. Ids are uint64, or Python strings in an array of objects."""
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._frames import frame_of, point_columns
 from ._wire import Message, enum_name
 
 
@@ -59,6 +60,18 @@ class Rows:
     ids: NDArray[Any]
     points: NDArray[Any] | None
     tags: dict[str, NDArray[Any]]
+    point_names: tuple[str, ...] = field(default=("point",), kw_only=True, repr=False)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each point. A tag is the column "tags.KEY"."""
+        return frame_of(self._columns())
+
+    def _columns(self) -> dict[str, Any]:
+        return {**self._own_columns(), **point_columns(self.points, self.point_names),
+                **{f"tags.{key}": values for key, values in self.tags.items()}}
+
+    def _own_columns(self) -> dict[str, Any]:
+        return {"id": self.ids}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +80,10 @@ class Stored(Rows):
 
     expiry_times: NDArray[np.float64]  # In seconds since 1970, or infinity.
 
+    def _own_columns(self) -> dict[str, Any]:
+        expires = bool(np.isfinite(self.expiry_times).any())
+        return {"id": self.ids, **({"expiry_time": self.expiry_times} if expires else {})}
+
 
 @dataclass(frozen=True, eq=False)
 class Nearest(Rows):
@@ -74,11 +91,25 @@ class Nearest(Rows):
     neighbor. For a single query, the arrays lack the first axis.
 
     There are k columns, or fewer if the tree has fewer points and there is no `max_distance`. Past
-    a query's `counts`, distances are infinite, and ids are 2**64 - 1 or "".
+    a query's `counts`, distances are infinite, and ids are 2**64 - 1 or "". So index with
+    `ids[found]`.
     """
 
     distances: NDArray[np.float64]
     counts: NDArray[np.int64]
+
+    @property
+    def found(self) -> NDArray[np.bool_]:
+        """For each of `ids`, whether it is a point, and not padding."""
+        return np.arange(self.ids.shape[-1]) < self.counts[..., None]
+
+    def _columns(self) -> dict[str, Any]:
+        found = self.found
+        return Neighbors(self.version, self.ids[found],
+                         None if self.points is None else self.points[found],
+                         {key: values[found] for key, values in self.tags.items()},
+                         np.nonzero(np.atleast_2d(found))[0], self.distances[found],
+                         point_names=self.point_names)._columns()
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +118,9 @@ class Neighbors(Rows):
 
     queries: NDArray[np.int64]
     distances: NDArray[np.float64]
+
+    def _own_columns(self) -> dict[str, Any]:
+        return {"query": self.queries, "id": self.ids, "distance": self.distances}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +131,15 @@ class Crossings:
     entered: Neighbors
     left_queries: NDArray[np.int64]
     left_ids: NDArray[Any]
+
+    def to_pandas(self) -> Any:
+        """A row for each point that left, and then for each that entered."""
+        left = len(self.left_ids)
+        frame = self.entered.to_pandas().reindex(range(-left, len(self.entered.ids)))
+        frame["query"] = np.concatenate([self.left_queries, self.entered.queries])
+        frame["id"] = np.concatenate([self.left_ids, self.entered.ids])
+        frame.insert(0, "event", ["leave"] * left + ["enter"] * len(self.entered.ids))
+        return frame.reset_index(drop=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,12 +152,20 @@ class Order(Rows):
     radius: float
     approximate: bool
 
+    def _own_columns(self) -> dict[str, Any]:
+        return {"id": self.ids, "insertion_distance": self.insertion_distances,
+                "predecessor": self.predecessors}
+
 
 @dataclass(frozen=True, eq=False)
 class Centers(Order):
     lower_bound: float
     sizes: NDArray[np.int64]  # With sizes=True, the cluster sizes: seeds first, then centers.
     outliers: NDArray[Any]
+
+    def _own_columns(self) -> dict[str, Any]:
+        sizes = {"size": self.sizes[len(self.sizes) - len(self.ids):]} if len(self.sizes) else {}
+        return {**super()._own_columns(), **sizes}
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +176,10 @@ class Assignment(Rows):
     center_ranks: NDArray[np.int64]
     distances: NDArray[np.float64]
     radius: float
+
+    def _own_columns(self) -> dict[str, Any]:
+        return {"id": self.ids, "center": self.center_ids, "center_rank": self.center_ranks,
+                "distance": self.distances}
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """A tree, and the calls on it as a whole."""
-from typing import Sequence
+from typing import Protocol, Sequence, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._filters import Where, filter_of
+from ._filters import Where
 from ._results import Hausdorff, Stored, TreeInfo, Written, tree_info
 from ._tree_orders import TreeOrders
 from ._tree_searches import TreeSearches
@@ -12,12 +12,21 @@ from ._tree_writes import TreeWrites
 from ._wire import Message, floats
 
 
-class Tree(TreeWrites, TreeSearches, TreeOrders):
+class Named(Protocol):
+    """A tree of either client."""
+
+    name: str
+
+
+class AsyncTree(TreeWrites, TreeSearches, TreeOrders):
     """A named tree on a server. `Client.create_tree` and `Client.tree` return one.
 
-    Points are an array with a row for each, or strings in a levenshtein tree. Queries take `where`,
-    such as {"country": ["FR", "DE"], "closed": Not("yes"), "seats": Range(at_least=2)}, a `Box`, a
-    `Ball`, an `Exclude`, or a list of those. They also take `min_version`, which a replica awaits.
+    Points are an array, a tensor or a DataFrame with a row for each, or strings in a levenshtein
+    tree. In a haversine tree, the names of columns tell latitude from longitude.
+
+    Queries take `where`, such as {"country": ["FR", "DE"], "seats": Range(at_least=2)}, a `Not` in
+    place of a value, a `Box`, a `Ball`, an `Exclude`, or a list of those. They also take
+    `min_version`, which a replica awaits.
 
     Those that read the greedy order start at the id `start`, or go on from `seeds` (ids),
     `seed_where` (a filter) and `seed_points`. About ten times a second, and at the end, they call
@@ -26,42 +35,43 @@ class Tree(TreeWrites, TreeSearches, TreeOrders):
     """
 
     def __repr__(self) -> str:
-        return f"farpoint.Tree({self.name!r})"
+        return f"farpoint.aio.Tree({self.name!r})"
 
-    def info(self, *, min_version: int = 0) -> TreeInfo:
-        return tree_info(self._call("GetTree", min_version=min_version)[0].tree)
+    async def info(self, *, min_version: int = 0) -> TreeInfo:
+        return tree_info((await self._call("GetTree", min_version=min_version))[0].tree)
 
-    def compact(self) -> TreeInfo:
-        return tree_info(self._call("CompactTree")[0].tree)
+    async def compact(self) -> TreeInfo:
+        return tree_info((await self._call("CompactTree"))[0].tree)
 
-    def verify(self) -> TreeInfo:
+    async def verify(self) -> TreeInfo:
         """Audits the tree, and raises DataLossError if it is damaged."""
-        return tree_info(self._call("VerifyTree")[0].tree)
+        return tree_info((await self._call("VerifyTree"))[0].tree)
 
-    def merge_from(self, source: "Tree") -> Written:
+    async def merge_from(self, source: Named) -> Written:
         """Adds the points of `source`, which is unchanged. They replace points with the same id."""
-        [reply] = self._call("MergeTrees", source_tree=source.name)
+        [reply] = await self._call("MergeTrees", source_tree=source.name)
         return Written(reply.version, reply.point_count, reply.replaced_count)
 
-    def get(self, ids: ArrayLike, *, min_version: int = 0) -> Stored:
+    async def get(self, ids: ArrayLike, *, min_version: int = 0) -> Stored:
         """The points and tags of those ids that the tree holds."""
-        chunks = self._for_ids("GetPoints", ids, include_tags=True, min_version=min_version)
+        chunks = await self._for_ids("GetPoints", ids, include_tags=True, min_version=min_version)
         return self._stored(chunks)
 
-    def scan(self, *, where: Where | None = None, min_version: int = 0) -> Stored:
+    async def scan(self, *, where: Where | None = None, min_version: int = 0) -> Stored:
         """All points of one version, with their tags, by id."""
-        chunks = self._call("ScanPoints", include_tags=True, **self._scope(where, min_version))
-        return self._stored(chunks)
+        scope = await self._scope(where, min_version)
+        return self._stored(await self._call("ScanPoints", include_tags=True, **scope))
 
-    def hausdorff(self, other: "Tree", *, directed: bool = False, epsilon: float = 0,
-                  where: Where | None = None, other_where: Where | None = None,
-                  min_version: int = 0, other_min_version: int = 0) -> Hausdorff:
+    async def hausdorff(self, other: Named, *, directed: bool = False, epsilon: float = 0,
+                        where: Where | None = None, other_where: Where | None = None,
+                        min_version: int = 0, other_min_version: int = 0) -> Hausdorff:
         """The greatest distance from a point of either tree to its nearest in the other. If
         `directed`, it is measured only from the points of this tree."""
-        [reply] = self._call("Hausdorff", other_tree=other.name, directed=directed, epsilon=epsilon,
-                             other_filter=filter_of(other_where, self._codec),
-                             other_min_version=other_min_version,
-                             **self._scope(where, min_version))
+        other_tree = cast(AsyncTree, getattr(other, "_inner", other))
+        [reply] = await self._call(
+            "Hausdorff", other_tree=other.name, directed=directed, epsilon=epsilon,
+            other_filter=await other_tree._filter(other_where, other_min_version),
+            other_min_version=other_min_version, **await self._scope(where, min_version))
         ends = [next((value for _, value in end.ListFields()), None)
                 for end in (reply.id, reply.other_id)]
         return Hausdorff(reply.distance, ends[0], ends[1], reply.reversed, reply.version,

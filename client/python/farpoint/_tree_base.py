@@ -1,13 +1,14 @@
 """What all calls on one tree share."""
-from typing import Any
+from typing import Any, Awaitable
 
 from numpy.typing import ArrayLike
 
 from ._columns import Codec, batch_slices
 from ._connection import Connection
-from ._errors import FarpointError, invalid
+from ._errors import FarpointError, invalid, warn
 from ._filters import Where, filter_of
 from ._results import TreeInfo
+from ._values import any_order
 from ._wire import Message, new_request
 
 MAX_ROWS_PER_CALL = 500_000
@@ -20,19 +21,38 @@ class TreeBase:
         self.name = info.name
         self._connection = connection
         self._codec = Codec(info)
+        self._known_keys = set(info.tag_keys)  # And those that it has warned of.
 
-    def _call(self, method: str, **fields: Any) -> list[Message]:
+    def _call(self, method: str, **fields: Any) -> Awaitable[list[Message]]:
         return self._connection.call(method, new_request(method, tree=self.name, **fields))
 
-    def _for_ids(self, method: str, ids: ArrayLike, **fields: Any) -> list[Message]:
-        names = self._codec.check_ids(ids)
-        return [chunk for batch in batch_slices(len(names), MAX_ROWS_PER_CALL, [names])
-                for chunk in self._call(method, ids=self._codec.ids_field(names[batch]), **fields)]
+    async def _for_ids(self, method: str, ids: ArrayLike, **fields: Any) -> list[Message]:
+        names = self._codec.check_ids(any_order(ids))
+        chunks = []
+        for batch in batch_slices(len(names), MAX_ROWS_PER_CALL, [names]):
+            chunks += await self._call(method, ids=self._codec.ids_field(names[batch]), **fields)
+        return chunks
 
-    def _scope(self, where: Where | None, min_version: int, *includes: bool) -> dict[str, Any]:
+    async def _scope(self, where: Where | None, min_version: int,
+                     *includes: bool) -> dict[str, Any]:
         """The fields that queries share. `includes` is with_points and with_tags, or empty."""
-        return {"filter": filter_of(where, self._codec), "min_version": min_version,
+        return {"filter": await self._filter(where, min_version), "min_version": min_version,
                 **dict(zip(("include_points", "include_tags"), includes))}
+
+    async def _filter(self, where: Where | None, min_version: int = 0) -> dict[str, Any] | None:
+        """It warns, once, of each key that no point has."""
+        if where is None:
+            return None
+        made = filter_of(where, self._codec)
+        keys = {each["key"] for each in made["conditions"] if "key" in each}
+        if not keys <= self._known_keys:
+            [reply] = await self._call("GetTree", min_version=min_version)
+            unknown = keys - self._known_keys - set(reply.tree.tag_keys)
+            self._known_keys |= keys
+            for key in unknown:
+                warn(f"no point of {self.name!r} has the tag {key!r}; its tags are "
+                     f"{list(reply.tree.tag_keys)}")
+        return made
 
 
 def checked_count(number: int) -> int:

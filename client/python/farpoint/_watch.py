@@ -1,13 +1,15 @@
 """Standing queries, which make one history of the streams that they take."""
 import dataclasses
-from typing import Any, Callable, Generic, Iterator, TypeVar
+from typing import Any, Callable, Generic, TypeVar
 
 import numpy as np
 
+from . import _fork
 from ._columns import Codec, column, counts
-from ._connection import Connection, Replies
+from ._connection import Connection
 from ._errors import FarpointError
 from ._results import Crossings, Neighbors
+from ._runtime import Stream
 from ._wire import Message, floats
 
 Change = TypeVar("Change")
@@ -16,62 +18,83 @@ Change = TypeVar("Change")
 Decoder = Callable[[list[Message], bool], Change | None]
 
 
-class Watch(Generic[Change]):
+class AsyncWatch(Generic[Change]):
     """An iterator over the answer to a query, and then over each change of it.
 
     If its stream breaks, it connects again, and reports all that changed meanwhile as one change.
-    So it does for a caller who falls behind. Close it, from any thread, or use it in a `with`
-    statement.
+    So it does for a caller who falls behind. Close it, from any thread or task, or use it in a
+    `with` statement.
     """
 
     def __init__(self, connection: Connection, request: Message, decode: Decoder[Change]):
+        self._connection = connection
+        self._request = request
+        self._decode = decode
         self._closed = False
-        self._call: Replies = None
-        self._changes = self._follow(connection, request, decode)
-        # The watch begins now, so that it sees the writes that follow this call as changes.
-        self._first = [next(self._changes)]
+        self._stream: Stream | None = None
+        self._is_open = False  # Whether that stream has sent a whole answer, and goes on.
+        self._first: Change | None = None
 
-    def __enter__(self) -> "Watch[Change]":
+    @classmethod
+    async def begin(cls, connection: Connection, request: Message,
+                    decode: Decoder[Change]) -> "AsyncWatch[Change]":
+        """It reads the first answer now, so that it sees later writes as changes."""
+        watch = cls(connection, request, decode)
+        watch._first = await watch.__anext__()
+        return watch
+
+    async def __aenter__(self) -> "AsyncWatch[Change]":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    async def __aexit__(self, *_: object) -> None:
         self.close()
 
-    def __iter__(self) -> "Watch[Change]":
+    def __aiter__(self) -> "AsyncWatch[Change]":
         return self
 
-    def __next__(self) -> Change:
-        if self._closed:
-            raise StopIteration
-        return self._first.pop() if self._first else next(self._changes)
+    async def __anext__(self) -> Change:
+        change, self._first = self._first, None
+        try:
+            while change is None and not self._closed:
+                change = await self._read_change()
+        except FarpointError:
+            if not self._closed:
+                self.close()
+                raise
+        if change is None or self._closed:
+            raise StopAsyncIteration
+        return change
 
     def close(self) -> None:
         self._closed = True
-        self._call.cancel()
+        _fork.end_call(self)
+        if self._stream:
+            self._stream.cancel()
 
-    def _on_start(self, call: Replies) -> None:
-        self._call = call
+    def _on_start(self, stream: Stream) -> None:
+        if self._stream:
+            self._stream.cancel()
+        self._stream = stream
         if self._closed:
-            call.cancel()
+            stream.cancel()
             raise FarpointError("the watch is closed")
+        _fork.begin_call(self)
 
-    def _follow(self, connection: Connection, request: Message,
-                decode: Decoder[Change]) -> Iterator[Change]:
-        query = getattr(request, request.WhichOneof("query"))
-        try:
-            while not self._closed:
-                chunks, is_whole = [], True
-                for chunk in connection.open("Watch", request, self._on_start):
-                    chunks.append(chunk)
-                    if chunk.partial:
-                        continue
-                    query.min_version = chunk.version
-                    if (change := decode(chunks, is_whole)) is not None:
-                        yield change
-                    chunks, is_whole = [], False
-        except FarpointError:
-            if not self._closed:
-                raise
+    async def _read_change(self) -> Change | None:
+        """If it is interrupted, as by a timeout, the next call begins a new stream."""
+        is_whole, self._is_open = not self._is_open, False
+        chunks: list[Message] = []
+        while not chunks or chunks[-1].partial:
+            if self._stream and (chunks or not is_whole):
+                chunk = await self._connection.read_on(self._stream)
+            else:
+                chunk = await self._connection.open("Watch", self._request, self._on_start)
+            if chunk is None:
+                return None
+            chunks.append(chunk)
+        self._is_open = True
+        getattr(self._request, self._request.WhichOneof("query")).min_version = chunks[-1].version
+        return self._decode(chunks, is_whole)
 
 
 class OrderDecoder(Generic[Change]):

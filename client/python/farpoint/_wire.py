@@ -6,19 +6,30 @@ a pool of their own, so that a program can also use stubs that it generated itse
 """
 import functools
 from importlib import resources
-from typing import Any, Iterable
+from typing import Any, Iterable, NamedTuple
 
 import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from numpy.typing import DTypeLike, NDArray
 
+from ._errors import invalid
+
 Message = Any  # Its class is made at run time.
 
 _LENGTH_DELIMITED = 2  # The wire type of messages and packed fields.
+# Plain Python codes this many varints faster than NumPy does.
+_FEW_VARINTS = 24
 
 
-def _load_pool() -> Any:
-    pool = descriptor_pool.DescriptorPool()
+class Method(NamedTuple):
+    path: str
+    kind: str  # The channel's function that makes its stub.
+    reply: str
+    streams_replies: bool
+
+
+def _load_api() -> tuple[Any, dict[str, Method]]:
+    pool, methods = descriptor_pool.DescriptorPool(), {}
     descriptors = resources.files("farpoint").joinpath("api.binpb").read_bytes()
     for file in descriptor_pb2.FileDescriptorSet.FromString(descriptors).file:
         for field in (field for message in file.message_type for field in message.field):
@@ -26,11 +37,15 @@ def _load_pool() -> Any:
             if packed and field.label == field.LABEL_REPEATED:
                 field.type = field.TYPE_BYTES
         pool.AddSerializedFile(file.SerializeToString())
-    return pool
+        for each in (each for service in file.service for each in service.method):
+            ends = ["stream" if streams else "unary"
+                    for streams in (each.client_streaming, each.server_streaming)]
+            methods[each.name] = Method(f"/farpoint.v1.FarpointService/{each.name}", "_".join(ends),
+                                        each.output_type.lstrip("."), each.server_streaming)
+    return pool, methods
 
 
-_POOL = _load_pool()
-SERVICE = _POOL.FindServiceByName("farpoint.v1.FarpointService")
+_POOL, METHODS = _load_api()
 
 
 @functools.cache
@@ -43,7 +58,10 @@ def message_class(full_name: str) -> Any:
 
 
 def new_request(method: str, /, **fields: Any) -> Message:
-    return message_class(f"farpoint.v1.{method}Request")(**fields)
+    try:
+        return message_class(f"farpoint.v1.{method}Request")(**fields)
+    except UnicodeError as error:
+        raise invalid(f"a text is not valid Unicode: {error}") from error
 
 
 def api_level_of(request: Message) -> int:
@@ -53,8 +71,12 @@ def api_level_of(request: Message) -> int:
         return 2 if request.ttl_seconds or request.HasField("min_separation") else 1
     if name == "DeletePointsRequest":
         return 2 if request.HasField("filter") else 1
-    if name in ("UpdatePointsRequest", "WatchRequest"):
+    if name == "UpdatePointsRequest":
         return 2
+    if name == "WatchRequest":
+        return max(2, api_level_of(request.within))
+    if name == "WithinRequest" and request.radii:
+        return 3
     filters = [getattr(request, "filter", None), getattr(request, "other_filter", None),
                request.options.seed_filter if hasattr(request, "options") else None]
     conditions = (each for found in filters if found is not None for each in found.conditions)
@@ -81,7 +103,7 @@ class Spliced:
         header = b""
         for number in reversed(numbers):
             key, length = number << 3 | _LENGTH_DELIMITED, len(header) + self._values.nbytes
-            header = pack_varints(np.array([key, length], np.uint64)) + header
+            header = _pack_few_varints([key, length]) + header
         return b"".join([self._message.SerializeToString(), header, self._values.data])
 
 
@@ -101,7 +123,10 @@ def floats(parts: Iterable[bytes], dtype: DTypeLike = "<f8") -> NDArray[Any]:
 
 def varints(parts: Iterable[bytes]) -> NDArray[np.uint64]:
     """Decodes packed protobuf varints, with one vectorized pass for each byte of the longest."""
-    data = np.frombuffer(b"".join(parts), np.uint8)
+    joined = b"".join(parts)
+    if len(joined) <= 4 * _FEW_VARINTS:
+        return np.array(_few_varints(joined), np.uint64)
+    data = np.frombuffer(joined, np.uint8)
     ends = np.flatnonzero(data < 128)
     extra_bytes = (np.diff(ends, prepend=-1) - 1).astype(np.uint8)
     values = data[ends].astype(np.uint64)
@@ -113,7 +138,30 @@ def varints(parts: Iterable[bytes]) -> NDArray[np.uint64]:
     return values
 
 
+def _few_varints(data: bytes) -> list[int]:
+    values, value, shift = [], 0, 0
+    for byte in data:
+        value |= (byte & 127) << shift
+        shift += 7
+        if byte < 128:
+            values.append(value)
+            value = shift = 0
+    return values
+
+
+def _pack_few_varints(values: Iterable[int]) -> bytes:
+    data = bytearray()
+    for value in values:
+        while value >= 128:
+            data.append(value & 127 | 128)
+            value >>= 7
+        data.append(value)
+    return bytes(data)
+
+
 def pack_varints(values: NDArray[np.uint64]) -> bytes:
+    if len(values) <= _FEW_VARINTS:
+        return _pack_few_varints(values.tolist())
     width = max(1, -(-int(values.max(initial=0)).bit_length() // 7))
     shifted = values[:, None] >> np.arange(0, 7 * width, 7, dtype=np.uint64)
     used = shifted > 0

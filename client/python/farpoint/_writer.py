@@ -1,16 +1,16 @@
 """The buffered writer: single points in, batches out."""
 import collections
-import threading
-import uuid
 from dataclasses import dataclass, field
-from typing import Any, Mapping, NamedTuple
+from typing import Any, ContextManager, Mapping, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._columns import Codec, seconds_to_live
-from ._connection import Connection
-from ._errors import InvalidArgumentError, invalid
+from . import _fork
+from ._columns import Codec
+from ._connection import Connection, new_request_id
+from ._errors import FailedPreconditionError, InvalidArgumentError, invalid
+from ._values import seconds_to_live, tag_text
 from ._wire import new_request
 
 _FULL_BATCH_BYTES = 2 << 20
@@ -29,7 +29,7 @@ class _Run:
     """Puts or deletes that make one request."""
 
     changes: list[_Change] = field(default_factory=list)
-    request_id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    request_id: str = field(default_factory=new_request_id)
 
 
 @dataclass
@@ -46,8 +46,8 @@ class _Batch:
             change.point is None and change.id in self.put_ids)
 
 
-class Writer:
-    """Takes single points from any number of threads, and writes them to one tree in batches.
+class AsyncWriter:
+    """Takes single points from any number of threads or tasks, and writes them in batches.
 
     `Tree.writer` returns one. Whatever gathers while one batch is stored makes the next. Writes to
     one id take effect in the order of their calls, each once. Close it, or use it in a `with`
@@ -67,59 +67,64 @@ class Writer:
         self._codec = codec
         self._max_bytes = max_bytes
         self._ttl = [] if ttl is None else [seconds_to_live([ttl]).tobytes()]
-        self._lock = threading.Lock()  # Guards all below.
-        self._changed = threading.Condition(self._lock)
+        self._generation = _fork.generation()
+        self._changed = connection.runtime.monitor()
+        self._lock = self._changed.lock  # Guards all below.
         self._waiting: collections.deque[_Batch] = collections.deque()
         self._size = 0  # Of those, and of the batch being sent.
         self._begun = self._finished = 0  # Both count batches.
         self._stall: Exception | None = None  # Why the sender waits, until a caller has been told.
         self._refusal: InvalidArgumentError | None = None
         self._closed = False
-        self._sender: threading.Thread | None = None  # It runs only while there is work.
+        self._sender: object = None  # It runs only while there is work.
 
-    def __enter__(self) -> "Writer":
+    async def __aenter__(self) -> "AsyncWriter":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
 
-    def put(self, id: int | str, point: ArrayLike, tags: Mapping[str, str] | None = None) -> None:
-        """Stores a point under `id`, in place of any point and tags that the id had. It blocks
+    async def put(self, id: int | str, point: ArrayLike,
+                  tags: Mapping[str, Any] | None = None) -> None:
+        """Stores a point under `id`, in place of any point and tags that the id had. It waits
         while the buffer is full."""
         encoded = self._codec.encode_point(point)
-        labels = dict(tags) if tags else {}
+        labels = {} if tags is None else dict(tags)
         size = len(encoded)
         for key, value in labels.items():
-            if not isinstance(key, str) or not isinstance(value, str):
-                raise invalid(f"the tag {key!r} must be a string, under a key that is a string")
+            if not isinstance(key, str):
+                raise invalid(f"the key of a tag must be a string, not {key!r}")
+            if type(value) is not str:
+                labels[key] = value = tag_text(value, key)
             size += _OVERHEAD_BYTES + len(value)
-        self._add(_Change(self._codec.check_id(id), encoded, labels), size)
+        await self._add(_Change(self._codec.check_id(id), encoded, labels), size)
 
-    def delete(self, id: int | str) -> None:
-        self._add(_Change(self._codec.check_id(id), None, {}), 0)
+    async def delete(self, id: int | str) -> None:
+        await self._add(_Change(self._codec.check_id(id), None, {}), 0)
 
-    def flush(self) -> int:
+    async def flush(self) -> int:
         """Waits until all that was put or deleted before the call is stored. Returns the version
         of the tree that has it."""
-        with self._lock:
+        with self._own_lock():
             wanted = self._begun
-            self._changed.wait_for(lambda: self._finished >= wanted or self._stall)
+            while self._finished < wanted and not self._stall:
+                await self._changed.wait()
             self._raise_error()
             return self.version
 
-    def close(self) -> None:
+    async def close(self) -> None:
         """Takes no more points, and flushes. If that fails, it can be called again."""
-        with self._lock:
+        with self._own_lock():
             self._closed = True
             self._changed.notify_all()
-        self.flush()
+        await self.flush()
 
-    def _add(self, change: _Change, size: int) -> None:
+    async def _add(self, change: _Change, size: int) -> None:
         size += _OVERHEAD_BYTES + (len(change.id) if isinstance(change.id, str) else 0)
-        with self._lock:
+        with self._own_lock():
             while self._size + size > self._max_bytes and self._size and not (
                     self._stall or self._closed):
-                self._changed.wait()
+                await self._changed.wait()
             if self._closed:
                 raise invalid("the writer is closed")
             self._raise_error()
@@ -134,11 +139,14 @@ class Writer:
                 batch.puts.append(change)
                 batch.put_ids.add(change.id)
 
+    def _own_lock(self) -> ContextManager[Any]:
+        if self._generation != _fork.generation():
+            raise FailedPreconditionError("a forked process needs a writer of its own", "FORKED")
+        return self._lock
+
     def _begin_batch(self) -> None:
         if self._sender is None:
-            sender = threading.Thread(target=self._send_all, name="farpoint-writer", daemon=True)
-            sender.start()
-            self._sender = sender
+            self._sender = self._connection.runtime.spawn(self._send_all())
         self._waiting.append(_Batch())
         self._begun += 1
         self._changed.notify_all()
@@ -152,30 +160,31 @@ class Writer:
             self._refusal = None
             raise refusal
 
-    def _send_all(self) -> None:
-        while batch := self._next_batch():
+    async def _send_all(self) -> None:
+        while batch := await self._next_batch():
             runs = collections.deque(_Run(each) for each in (batch.deletes, batch.puts) if each)
             while runs:
-                self._send_first(runs)
+                await self._send_first(runs)
             with self._lock:
                 self._size -= batch.size
                 self._finished += 1
                 self._changed.notify_all()
 
-    def _next_batch(self) -> _Batch | None:
+    async def _next_batch(self) -> _Batch | None:
         with self._lock:
-            self._changed.wait_for(lambda: self._waiting or self._closed, timeout=1)
+            if not self._waiting and not self._closed:
+                await self._changed.wait(timeout=1)
             if self._waiting:
                 return self._waiting.popleft()
             self._sender = None
             return None
 
-    def _send_first(self, runs: collections.deque[_Run]) -> None:
+    async def _send_first(self, runs: collections.deque[_Run]) -> None:
         """Sends the first run, and removes it unless it is to be sent again."""
         try:
-            self.version = self._send(runs[0])
+            self.version = await self._send(runs[0])
             runs.popleft()
-        except (InvalidArgumentError, UnicodeError) as error:
+        except InvalidArgumentError as error:
             changes = runs.popleft().changes
             if half := len(changes) // 2:
                 # Nothing was stored. Halve the run, until the point at fault is alone.
@@ -186,17 +195,17 @@ class Writer:
             with self._lock:
                 self._stall = error
                 self._changed.notify_all()
-                self._changed.wait_for(lambda: self._stall is None)
+                while self._stall:
+                    await self._changed.wait()
 
-    def _refuse(self, id: Any, error: Exception) -> None:
-        cause = error if isinstance(error, InvalidArgumentError) else invalid(str(error))
+    def _refuse(self, id: Any, cause: InvalidArgumentError) -> None:
         with self._lock:
             if self._refusal is None:
                 self._refusal = InvalidArgumentError(f"the id {id!r}: {cause}", cause.reason,
                                                      cause.metadata)
             self._refusal.refused_ids.append(id)
 
-    def _send(self, run: _Run) -> int:
+    async def _send(self, run: _Run) -> int:
         ids, points, tags = zip(*run.changes)
         column = np.array(ids, object if isinstance(ids[0], str) else np.uint64)
         method, fields = "DeletePoints", {}
@@ -207,4 +216,5 @@ class Writer:
                          for key in sorted(set().union(*tags))]}
         request = new_request(method, tree=self._tree, request_id=run.request_id,
                               ids=self._codec.ids_field(column), **fields)
-        return int(self._connection.call(method, request)[0].version)
+        [reply] = await self._connection.call(method, request)
+        return int(reply.version)
