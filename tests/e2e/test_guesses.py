@@ -99,7 +99,7 @@ def test_a_place(cli, load, name, content, flags, note):
     ("name,at", "a,40°42'46\"N 74°0'22\"W", "utf-8"),
     ("", "74.006111 W,40.712778 N", "utf-8"),
     ("lat,lon_w", "40°42'46\",74°0'22\"", "utf-8"),
-    ("lat (rad),lon_rad", "0.71057313,-1.29165031", "utf-8"),
+    ("lat (rad),lon_rad", "0.710572024,-1.291650304", "utf-8"),
     ("Latitude (°N),Longitude (°W)", "40.712778,74.006111", "utf-8")])
 def test_degrees(load, header, row, encoding):
     points = load("degrees.csv", f"{header}\n{row}\n".encode(encoding), "haversine").points

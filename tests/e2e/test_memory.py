@@ -140,6 +140,7 @@ def large_calls(client, random):
     ]
 
 
+@pytest.mark.filterwarnings("ignore::farpoint.FarpointWarning")
 def test_a_mix_of_the_largest_calls_stays_within_the_limit(start):
     server = start("--max-memory", "256MiB")
     client = farpoint.Client(server.address)

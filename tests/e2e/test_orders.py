@@ -36,6 +36,7 @@ def test_seeds_from_a_filter(cli, client, tree, tmp_path):
     assert client.tree(tree).coverage(2, seed_where={"done": "yes"}).tolist() == [1, 0]
 
 
+@pytest.mark.filterwarnings("ignore::farpoint.FarpointWarning")
 def test_a_server_that_ignores_the_seed_filter_is_found_out(cli, tree, shared_server):
     cli("create", tree, "--metric", "euclidean", "--dim", 1)
     with impostor(shared_server, lambda *_: iter([b"\x08\x01"])) as address:

@@ -408,6 +408,7 @@ def test_a_broker_that_refuses_the_password_stops_a_replica(brokers, replica, tm
     assert ids_on(server, 1) == [0]
 
 
+@pytest.mark.filterwarnings("ignore::farpoint.FarpointWarning")
 def test_replicas_agree_on_updates_thinning_and_expiry(replica, broker):
     one, other = replica(), replica()
     tree = one.client.create_tree("T", "euclidean", 1)

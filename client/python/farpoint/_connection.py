@@ -103,7 +103,7 @@ class Connection:
 
     async def read_on(self, stream: Stream) -> Message | None:
         """The next message of such a stream. None if it broke in a way that another might not."""
-        _fork.check()
+        _fork.check(self._settings.servers[0])
         try:
             return await stream.read()
         except grpc.RpcError as failure:
@@ -120,27 +120,34 @@ class Connection:
         A retry asks `batch_at` for a batch again, and must get the same request id.
         """
         errors: list[Exception] = []
-        timeout = self._settings.timeout
+        timeout = None if self._settings.timeout == math.inf else self._settings.timeout
+        attempts = itertools.count()
 
-        def batches(first: int) -> Iterator[Message]:
+        def batches(first: int, end: int) -> Iterator[Message]:
             try:
-                yield from map(batch_at, range(first, count))
+                yield from map(batch_at, range(first, end))
             except Exception as error:  # Raised below, since gRPC would swallow it.
                 errors.append(error)
 
-        async def attempt(link: Link, deadline: float) -> None:
+        async def send(link: Link, end: int, patience: float | None) -> None:
             stream = self.runtime.stream(
-                self._start(link, "StreamUpsertPoints", batches(len(acks)), math.inf))
+                self._start(link, "StreamUpsertPoints", batches(len(acks), end), math.inf))
             try:
-                patience = _seconds_until(deadline)
                 while (reply := await stream.read(patience)) is not None:
                     acks.append(reply.ack)
-                    patience = None if timeout == math.inf else timeout
+                    patience = timeout
             except TimeoutError:
                 raise DeadlineExceededError(f"the server at {link.address} has stored no batch for "
                                             f"{timeout} s") from None
             finally:
                 stream.cancel()
+
+        async def attempt(link: Link, deadline: float) -> None:
+            # A batch that follows a refused one can hide the refusal, so a retry begins with one.
+            if next(attempts) > 0 and len(acks) + 1 < count:
+                await send(link, len(acks) + 1, _seconds_until(deadline))
+                return await send(link, count, timeout)
+            await send(link, count, _seconds_until(deadline))
 
         await self._retry(api_level, attempt, timeout, progress=acks.__len__)
         if errors:
@@ -177,6 +184,7 @@ class Connection:
         return self._lock
 
     def _link_at(self, index: int) -> Link:
+        _fork.check(self._settings.servers[index])
         with self._lock_in_this_process():
             if self._is_closed:
                 raise invalid("the client is closed")

@@ -1,12 +1,17 @@
 """Tells a forked process what it may do with gRPC."""
+import contextlib
 import os
+import threading
 import weakref
+
+import grpc
 
 from ._errors import FailedPreconditionError
 
 _callers: weakref.WeakSet[object] = weakref.WeakSet()  # All that keep a thread inside gRPC.
 _generation = 0
-_is_broken = False
+_is_used = False
+_is_broken: bool | None = False  # None until a forked process has found out.
 # The parent's channels. Closing them, as their collection would, breaks them for the parent too.
 inherited: list[object] = []
 
@@ -16,15 +21,19 @@ def generation() -> int:
     return _generation
 
 
-def check() -> None:
+def check(address: str) -> None:
+    """Raises an error if calls to a server would hang."""
+    global _is_broken, _is_used
+    _is_used = True
+    if _is_broken is None:
+        _is_broken = _hangs(address)
     if _is_broken:
         raise FailedPreconditionError(
-            "this process was forked during a call, a watch or an asyncio client, which gRPC "
-            'does not survive; start it with multiprocessing.get_context("spawn")', "FORKED")
+            "this process was forked from one that used gRPC, which has not survived that; start "
+            'it with multiprocessing.get_context("spawn")', "FORKED")
 
 
 def begin_call(caller: object) -> None:
-    check()
     _callers.add(caller)
 
 
@@ -32,10 +41,24 @@ def end_call(caller: object) -> None:
     _callers.discard(caller)
 
 
+def _hangs(address: str) -> bool:
+    """Newer versions of gRPC have threads of their own, without which no deadline passes."""
+    def call() -> None:
+        with contextlib.suppress(grpc.RpcError):
+            channel.unary_unary("/grpc.health.v1.Health/Check")(b"", timeout=0.5)
+
+    channel = grpc.insecure_channel(
+        address, [("grpc.use_local_subchannel_pool", 1), ("grpc.enable_http_proxy", 0)])
+    thread = threading.Thread(target=call, daemon=True)
+    thread.start()
+    thread.join(5)
+    return thread.is_alive()
+
+
 def _on_fork() -> None:
     global _generation, _is_broken
     _generation += 1
-    _is_broken = _is_broken or bool(_callers)
+    _is_broken = True if _is_broken or _callers else None if _is_used else False
 
 
 if hasattr(os, "register_at_fork"):

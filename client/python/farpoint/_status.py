@@ -33,6 +33,9 @@ def from_rpc_error(failure: Any, address: str) -> FarpointError:
     if kind is ResourceExhaustedError and "error code 11" in failure.details():
         return UnavailableError(f"the server at {address} cut the call off, since arriving "
                                 "requests filled its --max-memory")
+    # Under asyncio, a send that finds its stream ended reports this in place of the cause.
+    if failure.details() == "Internal error from Core":
+        return UnavailableError(f"the stream to the server at {address} broke")
     if kind is UnavailableError:
         return kind(f"cannot reach a server at {address}: {failure.details()}")
     return kind(failure.details())

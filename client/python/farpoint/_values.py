@@ -170,7 +170,10 @@ def tag_text(value: Any, key: object) -> str:
         return "true" if value else "false"
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return ""
-    if isinstance(value, (float, np.floating, np.datetime64)):
+    if isinstance(value, np.datetime64):
+        # Its unit would otherwise decide how many zeros it has.
+        return "" if np.isnat(value) else re.sub(r"(\.\d*[1-9])0+$|\.0+$", r"\1", str(value))
+    if isinstance(value, (float, np.floating)):
         return "" if value != value else str(value).removesuffix(".0")
     if isinstance(value, (datetime.date, datetime.time)):
         return value.isoformat()
