@@ -21,9 +21,10 @@ char TakeHemisphere(std::string& text, std::string_view typed) {
   if (text.empty()) return 0;
   const char first = text.front();
   const char last = text.back();
-  const bool ends_in_seconds =
-      last == 's' && text.find('m') != kNowhere && text.find('s') + 1 == text.size() &&
-      text.find('m') + 2 < text.size() && !(typed.ends_with('S') && typed.find('m') != kNowhere);
+  const bool is_capital = typed.ends_with('S') && typed.find('m') != kNowhere;
+  const bool ends_in_seconds = last == 's' && !is_capital && text.find('m') != kNowhere &&
+                               text.find('s') + 1 == text.size() &&
+                               text.find('m') + 2 < text.size();
   if (kLetters.find(first) != kNowhere) {
     text.erase(0, 1);
     return first;

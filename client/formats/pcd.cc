@@ -119,7 +119,7 @@ class PcdReader {
     ASSIGN_OR_RETURN(const std::string_view sizes, input_.source.Take(2 * kSize.size));
     const uint64_t packed_size = kSize.ReadBits(sizes);
     const uint64_t size = kSize.ReadBits(sizes.substr(kSize.size));
-    const absl::Status damaged = BadFile("its compressed data is damaged");
+    absl::Status damaged = BadFile("its compressed data is damaged");
     if (size / record_size_ != count_ || size > kMaxRatio * packed_size) return damaged;
     std::string packed;
     while (packed.size() < packed_size) {

@@ -39,9 +39,9 @@ VectorHeader SniffVectors(std::string_view start) {
     header.separators = start[digits] == ',' ? "," : ";";
   std::vector<Cell> cells;
   SplitVectorLine(start, header.separators, cells);
-  std::optional<uint64_t> stated;
-  if (cells.size() == 2 && (stated = ParsePlainUint(Trim(cells[1].text))))
-    header.count = ParsePlainUint(cells[0].text);
+  const std::optional<uint64_t> stated =
+      cells.size() == 2 ? ParsePlainUint(Trim(cells[1].text)) : std::nullopt;
+  if (stated) header.count = ParsePlainUint(cells[0].text);
   if (header.count) SplitVectorLine(Trim(start.substr(first_end)), header.separators, cells);
   const auto is_number = [](const Cell& cell) { return LooksNumeric(cell.text); };
   if (cells.size() < 2 || (header.count && cells.size() - 1 != stated) ||

@@ -127,7 +127,8 @@ void AckWriter::OnWritten(bool ok) {
   const std::lock_guard lock(mutex_);
   has_written_ = true;
   has_failed_ = !ok;
-  if (ok && (written_ += per_message_) < outcomes_.size()) return WriteNext();
+  if (ok) written_ += per_message_;
+  if (ok && written_ < outcomes_.size()) return WriteNext();
   flushed_.notify_all();
 }
 
