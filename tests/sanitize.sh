@@ -16,7 +16,7 @@ fuzz() {
   local corpus
   corpus=$(mktemp -d)
   "build/asan/tests/fuzz/$2" -seed=1 -runs="$1" -max_len=2048 -timeout=60 -verbosity=0 \
-    -print_final_stats=1 -artifact_prefix=build/asan/ "$corpus" "${@:3}"
+    -print_funcs=0 -print_final_stats=1 -artifact_prefix=build/asan/ "$corpus" "${@:3}"
   rm -r "$corpus"
 }
 
