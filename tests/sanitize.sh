@@ -2,9 +2,10 @@
 # The tests under sanitizers, and the fuzzers. `./dev test --sanitize [--short]` sources it.
 
 # sanitized FOLDER SANITIZERS [TARGET...]
-# Instrumented SIMD code compiles slowly. So ASan takes one vector target, and TSan none.
+# Instrumented SIMD code compiles slowly. So ASan takes only AVX2 where that runs, and TSan no vectors.
 sanitized() {
   local targets="'-DHWY_BROKEN_TARGETS=HWY_SSE4|HWY_AVX3|HWY_AVX3_DL'"
+  ! grep -qw avx2 /proc/cpuinfo || targets="-march=haswell -maes -DHWY_COMPILE_ONLY_STATIC"
   [[ $2 != thread ]] || targets=-DHWY_COMPILE_ONLY_SCALAR
   CC=clang-19 CXX=clang++-19 configure "$1" -DFARPOINT_TESTS=ON -DFARPOINT_SANITIZE="$2" \
     -DCMAKE_CXX_FLAGS_RELEASE="-O1 -DNDEBUG $targets"

@@ -1,6 +1,11 @@
 // The commands that search around queries.
 #include <fmt/format.h>
 
+#include <future>
+#include <iostream>
+#include <utility>
+
+#include "absl/cleanup/cleanup.h"
 #include "client/cli/commands.h"
 #include "client/cli/inputs.h"
 #include "client/cli/point_columns.h"
@@ -11,7 +16,8 @@ namespace farpoint::cli {
 namespace {
 
 // Runs a search and prints its results. It makes one call for each batch of queries, and numbers
-// the queries consecutively across the batches.
+// the queries consecutively across the batches. Another thread prints, so that the next call need
+// not wait.
 class NeighborReport {
  public:
   NeighborReport(const Arguments& arguments, const v1::Tree& tree)
@@ -24,27 +30,21 @@ class NeighborReport {
 
   template <typename Request, typename Response>
   absl::Status Run(const Client& client, StreamedCall<Request, Response> call, Request request) {
+    ASSIGN_OR_RETURN(*request.mutable_query_ids(), ParseIds("--id", arguments_.ids, config_));
     const auto search = [&](v1::Points queries, size_t count) {
       *request.mutable_queries() = std::move(queries);
-      const uint64_t earlier_evaluations = evaluations_;
-      RETURN_IF_ERROR((client.*call)(request, [&](const Response& chunk) {
-        version_ = chunk.version();
-        evaluations_ = earlier_evaluations + chunk.distance_evaluations();
-        if constexpr (requires { chunk.counts(); }) {
-          for (const uint64_t number : chunk.counts())
-            RETURN_IF_ERROR(report_.Add({rows_++, Count{number}}));
-        }
-        return Add(chunk.neighbors());
-      }));
-      first_query_ += count;
-      return absl::OkStatus();
+      return Search<Response>(
+          count, [&](const auto& on_chunk) { return (client.*call)(request, on_chunk); });
     };
-    ASSIGN_OR_RETURN(*request.mutable_query_ids(), ParseIds("--id", arguments_.ids, config_));
     {
+      // A message would otherwise flush the output, which the other thread is writing.
+      const absl::Cleanup retie = [tied = std::cerr.tie(nullptr)] { std::cerr.tie(tied); };
       Progress progress("Searching", /*prints_rows=*/true);
-      RETURN_IF_ERROR(arguments_.ids.empty()
-                          ? ForEachBatchOfPoints(arguments_, config_, progress, search)
-                          : search({}, 0));
+      const absl::Status searched =
+          arguments_.ids.empty() ? ForEachBatchOfPoints(arguments_, config_, progress, search)
+                                 : search({}, 0);
+      RETURN_IF_ERROR(AwaitPrinting());
+      RETURN_IF_ERROR(searched);
     }
     constexpr uint64_t kMaxRowsWithoutTotal = 10;
     const bool show_total = !arguments_.count_only && (rows_ == 0 || rows_ > kMaxRowsWithoutTotal);
@@ -53,11 +53,50 @@ class NeighborReport {
   }
 
  private:
-  absl::Status Add(const v1::Neighbors& neighbors) {
+  // Makes one call, of `count` queries.
+  template <typename Response>
+  absl::Status Search(size_t count, auto call) {
+    constexpr size_t kMaxHeldBytes = 8 << 20;
+    const uint64_t earlier_evaluations = evaluations_;
+    std::vector<Response> held;
+    size_t held_bytes = 0;
+    const absl::Status status = call(OnChunk<Response>([&](const Response& chunk) {
+      version_ = chunk.version();
+      evaluations_ = earlier_evaluations + chunk.distance_evaluations();
+      held_bytes += held.emplace_back(chunk).SpaceUsedLong();
+      if (held_bytes < kMaxHeldBytes) return absl::OkStatus();
+      held_bytes = 0;
+      return StartPrinting(std::exchange(held, {}));
+    }));
+    RETURN_IF_ERROR(StartPrinting(std::move(held)));
+    first_query_ += count;
+    return status;
+  }
+
+  template <typename Response>
+  absl::Status StartPrinting(std::vector<Response> chunks) {
+    RETURN_IF_ERROR(AwaitPrinting());
+    printing_ =
+        std::async(std::launch::async, [this, first = first_query_, chunks = std::move(chunks)] {
+          for (const Response& chunk : chunks) {
+            if constexpr (requires { chunk.counts(); }) {
+              for (const uint64_t number : chunk.counts())
+                RETURN_IF_ERROR(report_.Add({rows_++, Count{number}}));
+            }
+            RETURN_IF_ERROR(Add(first, chunk.neighbors()));
+          }
+          return absl::OkStatus();
+        });
+    return absl::OkStatus();
+  }
+
+  absl::Status AwaitPrinting() { return printing_.valid() ? printing_.get() : absl::OkStatus(); }
+
+  absl::Status Add(uint64_t first_query, const v1::Neighbors& neighbors) {
     std::vector<Value> values;
     for (int row = 0; row < neighbors.queries_size(); ++row, ++rows_) {
       values.clear();
-      values.emplace_back(first_query_ + neighbors.queries(row));
+      values.emplace_back(first_query + neighbors.queries(row));
       values.push_back(IdAt(neighbors.ids(), row));
       values.emplace_back(Distance{neighbors.distances(row), config_.metric()});
       values = columns_.Values(std::move(values), neighbors, row);
@@ -74,6 +113,7 @@ class NeighborReport {
   uint64_t version_ = 0;
   uint64_t evaluations_ = 0;
   uint64_t rows_ = 0;
+  std::future<absl::Status> printing_;  // While it is valid, report_ and rows_ are its own.
 };
 
 // Prints each point that enters or leaves, beginning with all that are inside.

@@ -13,7 +13,8 @@ namespace {
 // A number gets the shortest text that reads back as it.
 void AppendNumber(auto number, std::string& text) {
   std::array<char, 32> digits;  // Enough for any.
-  text.append(digits.data(), fmt::format_to(digits.data(), FMT_COMPILE("{}"), number));
+  const char* end = fmt::format_to(digits.data(), FMT_COMPILE("{}"), number);
+  text.append(digits.data(), end - digits.data());
 }
 
 // Formats a value without unit or rounding.

@@ -37,14 +37,14 @@ def main(address, threads, points_path, queries_path, program):
     np.save(path := f"{queries_path}.npy", queries)
 
     def to_csv():
-        with open(f"{queries_path}.csv", "wb") as output:
+        with open(f"{queries_path}.csv", "ab") as output:
             subprocess.run([program, "nearest", "tree", "--server", address, "--queries", path,
                             "-k", "10", "--format", "csv"], stdout=output, check=True)
 
     rounds = [(timed(lambda: tree.nearest(half, 10)),
                timed(lambda: peer.query(half, 10, workers=threads)), timed(to_csv),
                timed(lambda: peer.query(queries, 10, workers=threads))) for _ in range(9)]
-    assert Path(f"{queries_path}.csv").read_bytes().count(b"\n") == 10 * len(queries) + 1
+    assert Path(f"{queries_path}.csv").read_bytes().count(b"\n") == 9 * (10 * len(queries) + 1)
     print(*map(statistics.median, zip(*rounds)))
 
 
