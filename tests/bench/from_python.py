@@ -35,16 +35,17 @@ def main(address, threads, points_path, queries_path, program):
     half = queries[:len(queries) // 2]
     assert np.allclose(tree.nearest(half, 10).distances, peer.query(half, 10)[0], 1e-12, 0)
     np.save(path := f"{queries_path}.npy", queries)
+    output_path = Path(f"{queries_path}.{threads}.csv")
 
     def to_csv():
-        with open(f"{queries_path}.csv", "ab") as output:
+        with open(output_path, "ab") as output:
             subprocess.run([program, "nearest", "tree", "--server", address, "--queries", path,
                             "-k", "10", "--format", "csv"], stdout=output, check=True)
 
     rounds = [(timed(lambda: tree.nearest(half, 10)),
                timed(lambda: peer.query(half, 10, workers=threads)), timed(to_csv),
                timed(lambda: peer.query(queries, 10, workers=threads))) for _ in range(9)]
-    assert Path(f"{queries_path}.csv").read_bytes().count(b"\n") == 9 * (10 * len(queries) + 1)
+    assert output_path.read_bytes().count(b"\n") == 9 * (10 * len(queries) + 1)
     print(*map(statistics.median, zip(*rounds)))
 
 
