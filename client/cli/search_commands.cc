@@ -60,7 +60,7 @@ class NeighborReport {
     const uint64_t earlier_evaluations = evaluations_;
     std::vector<Response> held;
     size_t held_bytes = 0;
-    const absl::Status status = call(OnChunk<Response>([&](const Response& chunk) {
+    absl::Status status = call(OnChunk<Response>([&](const Response& chunk) {
       version_ = chunk.version();
       evaluations_ = earlier_evaluations + chunk.distance_evaluations();
       held_bytes += held.emplace_back(chunk).SpaceUsedLong();
