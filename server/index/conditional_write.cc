@@ -80,13 +80,13 @@ void NoteIds(const Column& ids, IdType type, Receipt& receipt) {
 absl::Status Resolve(Meter& meter, const TreeConfig& config, const VersionEdit& edit,
                      PointWrite& write, Receipt& receipt) {
   PointTable& table = write.table;
-  if (write.min_separation && write.indexed) {
+  if (write.survey) {
     ASSIGN_OR_RETURN(const Snapshot live, edit.Searchable(meter, config));
     const Column no_ids;
     ASSIGN_OR_RETURN(const std::vector<Row> kept,
-                     Thin(meter, live, *write.indexed, table.points,
-                          write.needs_ids ? no_ids : table.ids, *write.min_separation));
-    write.indexed.reset();
+                     Thin(meter, {live, edit.segment_numbers()}, *write.survey, table.points,
+                          write.needs_ids ? no_ids : table.ids));
+    write.survey.reset();
     receipt.mutable_kept_rows()->Add(kept.begin(), kept.end());
     table = table.Gather(kept);
     table.KeepLastOfEachId();

@@ -5,7 +5,7 @@
 
 #include "server/index/memory_budget.h"
 #include "server/index/write_context.h"
-#include "server/query/thin.h"
+#include "server/query/survey.h"
 #include "server/segment/snapshot.h"
 
 namespace farpoint {
@@ -37,7 +37,7 @@ struct PointWrite {
   // Of a large write: its points, built before it is applied. Any fresh ids count from 0 until
   // then.
   std::shared_ptr<Segment> segment;
-  std::optional<IndexedBatch> indexed;  // Of a write that is to be thinned.
+  std::optional<Survey> survey;  // Of a write that is to be thinned.
 
   bool IsDelete() const { return kind == Receipt::KIND_DELETE || kind == Receipt::KIND_EXPIRE; }
   // Whether its rows depend on what the tree holds in its turn.

@@ -12,7 +12,7 @@
 #include "server/index/write_group.h"
 #include "server/index/yielding.h"
 #include "server/query/find_matches.h"
-#include "server/query/thin.h"
+#include "server/query/survey.h"
 #include "storage/keys.h"
 
 namespace farpoint {
@@ -121,7 +121,10 @@ absl::Status Tree::Prepare(PointWrite& write) {
   const absl::Status admitted = admit();
   if (admitted.ok() && write.min_separation) {
     Meter meter(metric_, Yielding(context.stop));
-    ASSIGN_OR_RETURN(write.indexed, IndexBatch(meter, batch.points, *write.min_separation));
+    const std::shared_ptr<const Version> version = Current();
+    ASSIGN_OR_RETURN(write.survey,
+                     Survey::Take(meter, {version->snapshot, version->segment_numbers},
+                                  batch.points, *write.min_separation));
     write.outcome->set_distance_evaluations(meter.evaluations());
   }
   if (admitted.ok() && (write.IsSmall() || write.IsConditional())) return absl::OkStatus();

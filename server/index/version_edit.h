@@ -24,8 +24,9 @@ class VersionEdit {
   // The results of these two are valid until the edit next changes.
   std::optional<LabeledPoint> Find(Id id) const;
   std::vector<LabeledPoint> FindMatches(const Filter& filter) const;
-  // All points, the loose ones too, in a form that serves for searches.
+  // All points, the loose ones too, in a form that serves for searches. Loose points come last.
   absl::StatusOr<Snapshot> Searchable(Meter& meter, const TreeConfig& config) const;
+  std::span<const uint64_t> segment_numbers() const { return numbers_; }
   storage::TreeRecord& record() { return record_; }
   void set_loading(bool is_loading) { is_loading_ = is_loading; }
 

@@ -99,7 +99,8 @@ class PackedSearch {
   void Gather() {
     // Only an exact search dives: an approximate one might not return to the rows that set the
     // bound. Under a test, one leaf seldom has enough rows for a bound.
-    const bool dives = options_.k <= kFanout && options_.epsilon == 0 && options_.test == nullptr;
+    const bool dives = options_.k <= kFanout && options_.epsilon == 0 && options_.test == nullptr &&
+                       !options_.few_are_near;
     const bool sweeps = dives || options_.max_distance < kInfinity;
     const size_t largest =
         std::ranges::max_element(snapshot_.parts, {}, &Part::size) - snapshot_.parts.begin();

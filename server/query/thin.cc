@@ -8,36 +8,31 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "base/errors.h"
-#include "server/builder/segment_builder.h"
 #include "server/query/search.h"
 
 namespace farpoint {
 
 namespace {
 
-constexpr size_t kMaxWidth = 2048;  // Rows that are searched together.
-
 class Thinner {
  public:
-  Thinner(Meter& meter, const Snapshot& live, const IndexedBatch& indexed, const Column& points,
-          const Column& ids, double separation)
+  Thinner(Meter& meter, const Snapshot& live, const Survey& survey, const Column& points,
+          const Column& ids)
       : meter_(meter),
         live_(live),
         points_(points),
         ids_(ids),
-        separation_(separation),
-        indexed_(indexed.index),
-        is_alone_(indexed.is_alone),
+        survey_(survey),
+        separation_(survey.separation()),
         states_(points.size()),
         found_(std::min<size_t>(kMaxWidth, points.size())) {
     kept_by_id_.reserve(ids.size());
     for (Row row = 0; row < ids.size(); ++row) kept_by_id_.emplace(ids[row], kNone);
   }
 
-  absl::StatusOr<std::vector<Row>> Run() && {
-    ScreenAgainstLive();
-    RETURN_IF_ERROR(meter_.status());
+  absl::StatusOr<std::vector<Row>> Run(const Survey::NearPoints& near) && {
     for (Row row = 0; row < points_.size(); ++row) {
+      states_[row].live = Judge(near[row]);
       if (states_[row].live != Live::kNear) open_.push_back(row);
     }
     for (size_t next = 0, width = 1; next < open_.size() && !meter_.ShouldStop();) {
@@ -52,6 +47,7 @@ class Thinner {
 
  private:
   static constexpr Row kNone = ~Row{0};
+  static constexpr size_t kMaxWidth = 2048;  // Rows that are searched together.
   static constexpr size_t kMaxGroupResults = 1 << 18;
 
   enum class Live : uint8_t { kFar, kNear, kNearButReplaceable };
@@ -60,20 +56,9 @@ class Thinner {
     uint32_t blockers = 0;  // The kept rows near it that have not been replaced.
   };
 
-  void ScreenAgainstLive() {
-    for (size_t first = 0; first < points_.size() && !meter_.ShouldStop(); first += kMaxWidth) {
-      group_.resize(std::min(kMaxWidth, points_.size() - first));
-      for (size_t i = 0; i < group_.size(); ++i) group_[i] = points_[first + i];
-      SearchMany(meter_, live_, group_, {1, separation_}, found_);
-      if (!meter_.status().ok()) return;
-      for (size_t i = 0; i < group_.size(); ++i) states_[first + i].live = Judge(found_[i]);
-    }
-  }
-
-  Live Judge(std::span<const Neighbor> nearest) const {
-    if (nearest.empty()) return Live::kFar;
-    const bool is_in_batch =
-        !kept_by_id_.empty() && kept_by_id_.contains(live_.IdOf(nearest[0].point));
+  Live Judge(std::optional<PointRef> near) const {
+    if (!near) return Live::kFar;
+    const bool is_in_batch = !kept_by_id_.empty() && kept_by_id_.contains(live_.IdOf(*near));
     return is_in_batch ? Live::kNearButReplaceable : Live::kNear;
   }
 
@@ -84,12 +69,12 @@ class Thinner {
     searched_.clear();
     group_.clear();
     for (; end < open_.size() && searched_.size() < width; ++end) {
-      if (states_[open_[end]].blockers > 0 || is_alone_[open_[end]]) continue;
+      if (states_[open_[end]].blockers > 0 || survey_.IsAlone(open_[end])) continue;
       searched_.push_back(open_[end]);
       group_.push_back(points_[open_[end]]);
     }
     const size_t most = width == 1 ? points_.size() + 1 : kMaxGroupResults / width;
-    SearchMany(meter_, indexed_, group_, {most, separation_}, found_);
+    SearchMany(meter_, survey_.batch(), group_, {most, separation_}, found_);
     if (!meter_.status().ok()) return {end, false};
 
     const size_t kept_before = kept_.size();
@@ -132,13 +117,13 @@ class Thinner {
   // Valid until the next search of a single row.
   const std::vector<Neighbor>& NearRows(Row row) {
     scratch_.clear();
-    if (!is_alone_[row])
-      Search(meter_, indexed_, points_[row], {.max_distance = separation_}, scratch_);
+    if (!survey_.IsAlone(row))
+      Search(meter_, survey_.batch(), points_[row], {.max_distance = separation_}, scratch_);
     return scratch_;
   }
 
   State& StateOf(const Neighbor& neighbor) {
-    return states_[UintOf(indexed_.IdOf(neighbor.point))];
+    return states_[UintOf(survey_.batch().IdOf(neighbor.point))];
   }
 
   void Keep(Row row, const std::vector<Neighbor>& near) {
@@ -154,9 +139,8 @@ class Thinner {
   const Snapshot& live_;
   const Column& points_;
   const Column& ids_;
+  const Survey& survey_;
   const double separation_;
-  const Snapshot& indexed_;
-  const std::vector<bool>& is_alone_;
   std::vector<State> states_;
   std::vector<Row> open_;  // The rows that no live point blocks for good.
   std::vector<Row> kept_;
@@ -171,31 +155,10 @@ class Thinner {
 
 }  // namespace
 
-absl::StatusOr<IndexedBatch> IndexBatch(Meter& meter, const Column& points, double separation) {
-  IndexedBatch batch{{meter.metric(), {}}, std::vector<bool>(points.size(), points.size() == 1)};
-  if (points.size() < 2) return batch;
-  ASSIGN_OR_RETURN(batch.index.parts.emplace_back().segment,
-                   BuildForSearch(meter, {points, FreshIds(0, points.size())}));
-  // It gives up on a dense batch, most of whose rows Thin() settles without a search.
-  constexpr size_t kStretch = 512;
-  size_t alone = 0;
-  for (size_t first = 0; first < points.size() && 4 * alone >= first; first += kStretch) {
-    SearchEach(
-        meter, batch.index, first, std::min(kStretch, points.size() - first), {2, separation},
-        [&](size_t row) { return points[row]; },
-        [&](size_t row, const std::vector<Neighbor>& found) {
-          batch.is_alone[row] = found.size() == 1;
-          alone += found.size() == 1 ? 1 : 0;
-        });
-  }
-  RETURN_IF_ERROR(meter.status());
-  return batch;
-}
-
-absl::StatusOr<std::vector<Row>> Thin(Meter& meter, const Snapshot& live,
-                                      const IndexedBatch& indexed, const Column& points,
-                                      const Column& ids, double separation) {
-  return Thinner(meter, live, indexed, points, ids, separation).Run();
+absl::StatusOr<std::vector<Row>> Thin(Meter& meter, NumberedSnapshot live, const Survey& survey,
+                                      const Column& points, const Column& ids) {
+  ASSIGN_OR_RETURN(const Survey::NearPoints near, survey.NearIn(meter, live, points));
+  return Thinner(meter, live.snapshot, survey, points, ids).Run(near);
 }
 
 }  // namespace farpoint

@@ -40,6 +40,8 @@ struct SearchOptions {
   // A point may be missed if (1 + epsilon) times its distance would not have made the result.
   double epsilon = 0;
   RowTest* test = nullptr;  // Only for a route that tests_rows().
+  // A hint that few points lie within max_distance, so that a tighter bound is not worth seeking.
+  bool few_are_near = false;
 };
 
 }  // namespace farpoint
