@@ -39,9 +39,11 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
   greedy/greedy_test.cc
   metric/metric_test.cc
   packed/local_traversal_test.cc
+  packed/opening_test.cc
   packed/rounding_test.cc
   query/copies_test.cc
   query/query_test.cc
+  query/survey_test.cc
   scan/kernel_test.cc
   scan/order_test.cc
   scan/search_test.cc

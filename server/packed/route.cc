@@ -1,8 +1,8 @@
 #include "server/packed/route.h"
 
 #include "server/packed/index.h"
+#include "server/packed/opening.h"
 #include "server/packed/packing_order.h"
-#include "server/packed/traversal.h"
 
 namespace farpoint {
 
@@ -21,7 +21,8 @@ size_t PackedRoute::IndexBytes(const Metric& metric, size_t rows) const {
 
 std::unique_ptr<Traversal> PackedRoute::NewTraversal(Meter& meter, const Snapshot& snapshot,
                                                      std::span<const Site> sites) const {
-  return NewPackedTraversal(meter, snapshot, LayoutsOf(snapshot.metric, snapshot.parts), sites);
+  const Layouts layouts = LayoutsOf(snapshot.metric, snapshot.parts);
+  return NewOpening(meter, snapshot, layouts, sites, OpeningBudget(layouts));
 }
 
 }  // namespace farpoint

@@ -1,0 +1,67 @@
+#include "server/packed/opening.h"
+
+#include <tuple>
+
+#include "server/builder/segment_builder.h"
+#include "server/packed/traversal.h"
+#include "server/planner/planner.h"
+#include "server/query/order.h"
+#include "tests/support/expect.h"
+#include "tests/support/scene.h"
+
+namespace farpoint::test {
+namespace {
+
+constexpr size_t kPicks = 150;
+
+auto FirstPicks(Traversal& traversal) {
+  std::vector<std::tuple<uint32_t, Row, uint32_t, double>> picks;
+  for (const Ranked* next = nullptr; picks.size() < kPicks && (next = traversal.Peek()) != nullptr;
+       traversal.Advance())
+    picks.emplace_back(next->point.part, next->point.row, next->predecessor,
+                       next->insertion_distance);
+  return picks;
+}
+
+TEST(OpeningTest, ThePicksAreTheSameWheneverItHandsOver) {
+  Random random(1);
+  for (const Space& space : AllSpaces()) {
+    const Metric metric(space);
+    if (!space.HasCoordinates() || metric.embedded_dimension() > PackedLayout::kMaxDimension)
+      continue;
+    for (const Shape shape : kShapes) {
+      SCOPED_TRACE(testing::Message() << Describe(space) << ", shape " << static_cast<int>(shape));
+      const Snapshot snapshot = RandomScene(space, shape, 1500, random).snapshot;
+      const Column outside = RandomTable(metric, shape, 1, random).points;
+      const PointRef root = snapshot.SmallestId();
+      std::vector sites{Site{snapshot.PointOf(root), root}};
+      if (Below(random, 2) == 0) sites.push_back({outside[0], std::nullopt});
+
+      Meter meter(metric);
+      const Layouts layouts = LayoutsOf(metric, snapshot.parts);
+      const auto expected = FirstPicks(*NewPackedTraversal(meter, snapshot, layouts, sites));
+      for (const size_t budget : {size_t{3}, 100 + Below(random, 5000), size_t{1} << 40})
+        ASSERT_EQ(FirstPicks(*NewOpening(meter, snapshot, layouts, sites, budget)), expected)
+            << budget;
+    }
+  }
+}
+
+TEST(OpeningTest, AFewCentersOfALargeTreeTakeLessThanAPass) {
+  const Metric metric({MetricKind::kEuclidean, 3, Dtype::kF64});
+  Random random(1);
+  Meter builder(metric);
+  const Snapshot snapshot{
+      metric,
+      {{Ok(BuildForSearch(builder, RandomTable(metric, Shape::kUniform, 100'000, random)))}}};
+  const std::array sites{Site{snapshot.PointOf({0, 0}), PointRef{0, 0}}};
+  Meter meter(metric);
+  EXPECT_EQ(
+      Ok(CollectOrder(meter, *RouteFor(metric).NewTraversal(meter, snapshot, sites), {.count = 10}))
+          .points.size(),
+      10);
+  EXPECT_LT(meter.evaluations(), snapshot.size() / 2);
+}
+
+}  // namespace
+}  // namespace farpoint::test
