@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 #include <oneapi/tbb/global_control.h>
 
+#include <future>
 #include <sstream>
 #include <thread>
 
@@ -78,16 +79,29 @@ void MeasureHandlerThreads(const Cloud& cloud, const v1::NearestRequest& request
   const auto backend = Ok(test::LocalBackend::Open({.store = {folder.path()}, .merge_threads = 0}));
   Ok(backend->catalog().Create(request.tree(), {.space = cloud.space()}, {}));
   Ok(Ok(backend->catalog().Find(request.tree()))->Upsert(cloud.Table(cloud.space()), {}));
-  std::array<std::vector<double>, 2> seconds;
-  for (size_t round = 0; round < 40; ++round) {
-    const tbb::global_control limit(tbb::global_control::max_allowed_parallelism, 1 + round % 2);
+  const Work call = [&] {
     const auto drop = [](const v1::NearestResponse&, bool) { return absl::OkStatus(); };
-    seconds[round % 2].push_back(
-        Race({[&] { Ok(backend->api().Nearest({}, request, drop)); }}, 11)[0]);
+    Ok(backend->api().Nearest({}, request, drop));
+  };
+  const auto time_on = [&](size_t threads) {
+    const tbb::global_control limit(tbb::global_control::max_allowed_parallelism, threads);
+    return Race({call}, 11)[0];
+  };
+  std::vector<double> one;
+  std::vector<double> two;
+  std::vector<double> side_by_side;  // Calls that share nothing show what the machine allows.
+  for (size_t round = 0; round < 20; ++round) {
+    one.push_back(time_on(1));
+    two.push_back(time_on(2));
+    std::future<double> other = std::async(std::launch::async, time_on, 1);
+    const double own = time_on(1);
+    side_by_side.push_back(1 / (1 / own + 1 / other.get()));
   }
   ReportSpeedup(
       {"server", "10,000 10-NN queries on two threads, in process", "one thread", AtLeast(1.7)},
-      Median(seconds[1]), Median(seconds[0]));
+      Median(two), Median(one));
+  ReportSpeedup({"server", "Two such calls side by side, on a thread each", "one after the other"},
+                Median(side_by_side), Median(one));
 }
 
 }  // namespace
