@@ -149,9 +149,9 @@ class Exporter {
   }
 
   void WriteCsv(const std::vector<Value>& values) {
-    std::string line;
+    fmt::memory_buffer line;
     AppendCsvLine(values, arguments_.output.spreadsheet, file_.is_terminal(), line);
-    file_.Write(line);
+    file_.Write({line.data(), line.size()});
   }
 
   // Writes one line of JSON. Coordinates go into the array "point", except that lat, lon, text and

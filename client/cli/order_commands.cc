@@ -123,8 +123,8 @@ class OrderCommand {
   template <typename Request, typename Response>
   absl::Status PrintOrder(RestartedCall<Request, Response> call, const Request& request) {
     const PointColumns columns = NewColumns();
-    const Report blank(arguments_.output, "points", ColumnNames());
-    Report report = blank;
+    const auto blank = [&] { return Report(arguments_.output, "points", ColumnNames()); };
+    Report report = blank();
     Progress progress("Ordering");
     Response last;
     uint64_t rows = 0;
@@ -145,7 +145,7 @@ class OrderCommand {
     };
     RETURN_IF_ERROR(Follow(call, request, progress, print, [&] {
       if (!report.HoldsBack(rows)) return;
-      report = blank;
+      report = blank();
       rows = 0;
     }));
     return report.Finish(WithCommonFields(last, {{"radius", last.radius()}}),

@@ -53,14 +53,34 @@ void Report::Begin() {
   if (options_.format != OutputFormat::kCsv) return;
   // Excel reads CSV as UTF-8 only after a byte-order mark.
   if (options_.spreadsheet) std::cout << "\xEF\xBB\xBF";
-  WriteCsv({columns_.begin(), columns_.end()});
+  AppendCsv({columns_.begin(), columns_.end()});
+  WriteOut();
 }
 
 absl::Status Report::Add(const std::vector<Value>& row) {
+  Append(row);
+  WriteOut();
+  return OutputStatus();
+}
+
+absl::Status Report::AddEach(int count, absl::FunctionRef<void(int, std::vector<Value>&)> fill) {
+  constexpr size_t kWriteBytes = 256 << 10;
+  std::vector<Value> values;
+  for (int row = 0; row < count; ++row) {
+    values.clear();
+    fill(row, values);
+    Append(values);
+    if (text_.size() >= kWriteBytes) WriteOut();
+  }
+  WriteOut();
+  return OutputStatus();
+}
+
+void Report::Append(const std::vector<Value>& row) {
   Begin();
   ++rows_;
   if (options_.format == OutputFormat::kCsv) {
-    WriteCsv(row);
+    AppendCsv(row);
   } else if (options_.format == OutputFormat::kJson) {
     Fields members;
     for (size_t column = 0; column < row.size(); ++column)
@@ -73,7 +93,6 @@ absl::Status Report::Add(const std::vector<Value>& row) {
     }
     if (page_.size() >= kPageRows) FlushTable();
   }
-  return OutputStatus();
 }
 
 absl::Status Report::Finish(const Fields& fields, const std::string& caption) {
@@ -98,11 +117,14 @@ bool Report::HoldsBack(uint64_t rows) const {
   return rows == 0 || (options_.format == OutputFormat::kTable && rows + 1 < kPageRows);
 }
 
-void Report::WriteCsv(const std::vector<Value>& row) {
+void Report::AppendCsv(const std::vector<Value>& row) {
   static const bool kTerminal = isatty(STDOUT_FILENO) == 1;
-  line_.clear();
-  AppendCsvLine(row, options_.spreadsheet, kTerminal, line_);
-  std::cout.write(line_.data(), std::ssize(line_));
+  AppendCsvLine(row, options_.spreadsheet, kTerminal, text_);
+}
+
+void Report::WriteOut() {
+  std::cout.write(text_.data(), std::ssize(text_));
+  text_.clear();
 }
 
 void Report::FlushTable() {

@@ -5,6 +5,7 @@
 #include <utility>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "client/cli/value.h"
 
@@ -29,6 +30,8 @@ class Report {
   Report(const OutputOptions& options, std::string rows_name, std::vector<std::string> columns);
 
   absl::Status Add(const std::vector<Value>& row);
+  // Adds many rows, which is quicker. `fill` is given an empty vector for each.
+  absl::Status AddEach(int count, absl::FunctionRef<void(int row, std::vector<Value>&)> fill);
   absl::Status Finish(const Fields& fields, const std::string& caption = "");
   // Writes out the header and all rows so far, as a table or as CSV. More may follow.
   absl::Status FlushRows();
@@ -37,7 +40,9 @@ class Report {
 
  private:
   void Begin();
-  void WriteCsv(const std::vector<Value>& row);
+  void Append(const std::vector<Value>& row);
+  void AppendCsv(const std::vector<Value>& row);
+  void WriteOut();
   void FlushTable();
 
   OutputOptions options_;
@@ -45,7 +50,7 @@ class Report {
   std::vector<std::string> columns_;
   bool has_begun_ = false;
   uint64_t rows_ = 0;
-  std::string line_;  // Kept for its memory.
+  fmt::memory_buffer text_;  // CSV that is not yet written. It is empty between calls.
   // A table is aligned a page at a time, and its columns only widen.
   std::vector<std::vector<std::string>> page_;
   std::vector<size_t> widths_;

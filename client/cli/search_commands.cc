@@ -1,6 +1,7 @@
 // The commands that search around queries.
 #include <fmt/format.h>
 
+#include <chrono>
 #include <future>
 #include <iostream>
 #include <utility>
@@ -53,7 +54,7 @@ class NeighborReport {
   }
 
  private:
-  // Makes one call, of `count` queries.
+  // Makes one call, of `count` queries. Chunks that come while others are printed wait together.
   template <typename Response>
   absl::Status Search(size_t count, auto call) {
     constexpr size_t kMaxHeldBytes = 8 << 20;
@@ -64,7 +65,7 @@ class NeighborReport {
       version_ = chunk.version();
       evaluations_ = earlier_evaluations + chunk.distance_evaluations();
       held_bytes += held.emplace_back(chunk).SpaceUsedLong();
-      if (held_bytes < kMaxHeldBytes) return absl::OkStatus();
+      if (held_bytes < kMaxHeldBytes && IsPrinting()) return absl::OkStatus();
       held_bytes = 0;
       return StartPrinting(std::exchange(held, {}));
     }));
@@ -90,19 +91,21 @@ class NeighborReport {
     return absl::OkStatus();
   }
 
+  bool IsPrinting() const {
+    return printing_.valid() &&
+           printing_.wait_for(std::chrono::seconds(0)) != std::future_status::ready;
+  }
+
   absl::Status AwaitPrinting() { return printing_.valid() ? printing_.get() : absl::OkStatus(); }
 
   absl::Status Add(uint64_t first_query, const v1::Neighbors& neighbors) {
-    std::vector<Value> values;
-    for (int row = 0; row < neighbors.queries_size(); ++row, ++rows_) {
-      values.clear();
+    rows_ += neighbors.queries_size();
+    return report_.AddEach(neighbors.queries_size(), [&](int row, std::vector<Value>& values) {
       values.emplace_back(first_query + neighbors.queries(row));
       values.push_back(IdAt(neighbors.ids(), row));
       values.emplace_back(Distance{neighbors.distances(row), config_.metric()});
-      values = columns_.Values(std::move(values), neighbors, row);
-      RETURN_IF_ERROR(report_.Add(values));
-    }
-    return absl::OkStatus();
+      columns_.Append(neighbors, row, values);
+    });
   }
 
   const Arguments& arguments_;

@@ -11,20 +11,21 @@ namespace farpoint::cli {
 namespace {
 
 // A number gets the shortest text that reads back as it.
-void AppendNumber(auto number, std::string& text) {
-  std::array<char, 32> digits;  // Enough for any.
-  const char* end = fmt::format_to(digits.data(), FMT_COMPILE("{}"), number);
-  text.append(digits.data(), end - digits.data());
+void AppendNumber(auto number, fmt::memory_buffer& text) {
+  constexpr size_t kLongest = 32;
+  const size_t size = text.size();
+  text.resize(size + kLongest);
+  text.resize(fmt::format_to(text.data() + size, FMT_COMPILE("{}"), number) - text.data());
 }
 
 // Formats a value without unit or rounding.
-void AppendInFull(const Value& value, std::string& text) {
+void AppendInFull(const Value& value, fmt::memory_buffer& text) {
   std::visit(
       [&]<typename T>(const T& held) {
         if constexpr (std::is_same_v<T, Array>) {
-          text += held.json;
+          text.append(held.json);
         } else if constexpr (std::is_same_v<T, std::string>) {
-          text += held;
+          text.append(held);
         } else if constexpr (requires { held.number; }) {
           AppendNumber(held.number, text);
         } else if constexpr (std::is_arithmetic_v<T>) {
@@ -35,9 +36,9 @@ void AppendInFull(const Value& value, std::string& text) {
 }
 
 std::string FullPrecision(const Value& value) {
-  std::string text;
+  fmt::memory_buffer text;
   AppendInFull(value, text);
-  return text;
+  return fmt::to_string(text);
 }
 
 std::string WithUnit(const Distance& distance) {
@@ -94,9 +95,9 @@ std::string ForTable(const Value& value) {
 }
 
 void AppendCsvLine(const std::vector<Value>& values, bool for_spreadsheet, bool for_terminal,
-                   std::string& text) {
+                   fmt::memory_buffer& text) {
   const auto add_field = [&](const std::string& field) {
-    text += for_terminal ? Printable(field) : field;
+    text.append(for_terminal ? Printable(field) : field);
   };
   for (const Value& value : values) {
     if (const auto* array = std::get_if<Array>(&value)) {
@@ -106,9 +107,9 @@ void AppendCsvLine(const std::vector<Value>& values, bool for_spreadsheet, bool 
     } else {
       AppendInFull(value, text);
     }
-    text += ',';
+    text.push_back(',');
   }
-  text.back() = '\n';
+  text[text.size() - 1] = '\n';
 }
 
 std::string ForJson(const Value& value) {

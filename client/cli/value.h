@@ -1,5 +1,7 @@
 #pragma once
 
+#include <fmt/format.h>
+
 #include <cstdint>
 #include <string>
 #include <variant>
@@ -42,7 +44,7 @@ Value IdOf(const v1::Id& id);
 std::string ForTable(const Value& value);
 // Appends the values as a line of CSV, with its newline. `values` must not be empty.
 void AppendCsvLine(const std::vector<Value>& values, bool for_spreadsheet, bool for_terminal,
-                   std::string& text);
+                   fmt::memory_buffer& text);
 // Formats a value as JSON. An empty cell and infinity become null.
 std::string ForJson(const Value& value);
 
