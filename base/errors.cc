@@ -9,6 +9,7 @@
 #include "absl/strings/cord.h"
 #include "absl/strings/escaping.h"
 #include "absl/strings/strip.h"
+#include "base/characters.h"
 
 namespace farpoint {
 namespace {
@@ -25,17 +26,16 @@ void AddMetadata(const ErrorMetadata& metadata, absl::Status& status) {
 // The length of the character beyond ASCII that `text` begins with. 0 if that is not valid UTF-8,
 // or could steer a terminal.
 size_t PrintableLength(std::string_view text) {
-  constexpr std::array<char32_t, 5> kLeast{0, 0, 0xA0, 0x800, 0x10000};
+  constexpr std::array<int32_t, 5> kLeast{0, 0, 0x80, 0x800, 0x10000};
   const size_t length = std::countl_one(static_cast<uint8_t>(text[0]));
   if (length < 2 || length > 4 || length > text.size()) return 0;
-  char32_t code = text[0] & (0x7F >> length);
+  int32_t code = text[0] & (0x7F >> length);
   for (const char byte : text.substr(1, length - 1)) {
     if ((byte & 0xC0) != 0x80) return 0;
     code = code << 6 | (byte & 0x3F);
   }
   const bool is_valid = code >= kLeast[length] && code <= 0x10FFFF && (code >> 11) != 0x1B;
-  const bool steers = (code >= 0x2028 && code <= 0x202E) || (code >= 0x2066 && code <= 0x2069);
-  return is_valid && !steers ? length : 0;
+  return is_valid && !IsControl(code) ? length : 0;
 }
 
 }  // namespace

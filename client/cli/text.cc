@@ -8,6 +8,7 @@
 #include <iostream>
 
 #include "absl/strings/ascii.h"
+#include "base/characters.h"
 #include "client/formats/number.h"
 
 namespace farpoint::cli {
@@ -25,12 +26,6 @@ void ForEachCharacter(std::string_view text, auto visit) {
     visit(length > 0 ? code_point : kInvalid, bytes);
     text.remove_prefix(bytes.size());
   }
-}
-
-bool IsControl(int32_t code_point) {
-  return code_point < 0x20 || (code_point >= 0x7F && code_point < 0xA0) ||
-         (code_point >= 0x2028 && code_point <= 0x202E) ||
-         (code_point >= 0x2066 && code_point <= 0x2069);
 }
 
 }  // namespace
