@@ -109,8 +109,9 @@ auto ReaderOfText(std::string_view start, std::string_view path, const ReadOptio
       lower.find("\nfields ") != std::string::npos)
     return ReadPcd;
   const bool may_be_vectors = !wants_text && !options.header && !NamesColumns(options);
-  return may_be_vectors && LooksLikeWordVectors(start, ExtensionOf(path) == "vec") ? ReadWordVectors
-                                                                                   : nullptr;
+  const std::string extension = ExtensionOf(path);
+  const bool has_extension = extension == "vec" || extension == "emb" || extension == "emd";
+  return may_be_vectors && LooksLikeWordVectors(start, has_extension) ? ReadWordVectors : nullptr;
 }
 
 }  // namespace

@@ -159,7 +159,7 @@ absl::Status BatchBuilder::ReadPoint(const Schema& schema, std::span<const Cell>
   for (const size_t column : plan_.point.columns) {
     const Cell& cell = At(cells, column);
     const bool is_text = metric == v1::METRIC_LEVENSHTEIN && cell.kind != Cell::Kind::kMissing;
-    if (const absl::Status status = is_text ? ReadText(cell, text_) : point_.Add(cell);
+    if (const absl::Status status = is_text ? ReadText(cell, text_) : point_.Add(cell, cells);
         !status.ok())
       return InColumn(schema, column, status);
   }

@@ -33,7 +33,6 @@ class BatchBuilder {
 
   size_t rows() const { return batch_.places.size(); }
   size_t bytes() const { return bytes_; }
-  const std::string& last_string_id() const { return string_id_; }
   Batch Take();
   // The same, with only the tags of these columns.
   Batch Take(std::span<const size_t> tag_columns);

@@ -73,4 +73,15 @@ std::span<Cell> BinaryRecords::Decode(std::string_view record) {
   return cells_;
 }
 
+absl::Status BinaryRecords::ReadEach(
+    Source& source, uint64_t count, size_t size,
+    absl::FunctionRef<absl::Status(std::span<Cell>, const Place&)> take) {
+  for (Place place{.ordinal = 1}; place.ordinal <= count; ++place.ordinal) {
+    const absl::StatusOr<std::string_view> record = source.Take(size);
+    if (!record.ok()) return Annotate(record.status(), place.ToString());
+    RETURN_IF_ERROR(take(Decode(*record), place));
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace farpoint::formats

@@ -4,8 +4,10 @@
 #include <string>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "client/formats/binary_number.h"
 #include "client/formats/record.h"
+#include "client/formats/source.h"
 
 namespace farpoint::formats {
 
@@ -34,6 +36,9 @@ class BinaryRecords {
 
   // The record must hold all fields. The cells are valid until the next call.
   std::span<Cell> Decode(std::string_view record);
+  // Takes `count` records of `size` bytes off a source, and passes on the cells of each.
+  absl::Status ReadEach(Source& source, uint64_t count, size_t size,
+                        absl::FunctionRef<absl::Status(std::span<Cell>, const Place&)> take);
 
  private:
   std::vector<BinaryField> fields_;

@@ -7,6 +7,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
 #include "client/formats/number.h"
+#include "client/formats/pieces.h"
 
 namespace farpoint::formats {
 namespace {
@@ -36,13 +37,11 @@ char TakeHemisphere(std::string& text, std::string_view typed) {
 
 void SplitAt(std::string_view text, std::string_view separators,
              std::vector<std::string_view>& parts) {
-  for (size_t begin = 0; begin <= text.size();) {
-    const size_t end = std::min(text.find_first_of(separators, begin), text.size());
-    const std::string_view part = Trim(text.substr(begin, end - begin));
+  ForEachPiece(text, separators, [&](std::string_view piece) {
     // An empty part between commas is a missing value, but not after the last one.
-    if (!part.empty() || (separators != kSpaces && end < text.size())) parts.push_back(part);
-    begin = end + 1;
-  }
+    const bool may_be_empty = separators != kSpaces && piece.end() != text.end();
+    if (may_be_empty || !Trim(piece).empty()) parts.push_back(Trim(piece));
+  });
 }
 
 void SplitItems(std::string_view text, std::vector<std::string_view>& parts) {
@@ -68,9 +67,12 @@ bool SplitWkt(std::string_view text, std::vector<std::string_view>& parts) {
   std::string kind = absl::AsciiStrToLower(std::string(text.substr(0, open)));
   if (kind.starts_with("srid=")) kind.erase(0, kind.find(';') + 1);
   kind = absl::StrReplaceAll(kind, {{" ", ""}, {"\u00A0", ""}});
+  const bool is_multi = kind.starts_with("multi");  // QGIS may wrap each point in one.
+  if (is_multi) kind.erase(0, 5);
   if (kind != "point" && kind != "pointz" && kind != "pointm" && kind != "pointzm") return false;
   const std::string_view inside = text.substr(open + 1, text.size() - open - 2);
-  SplitAt(inside, " \t\r\n\u00A0", parts);
+  if (is_multi && inside.find(',') != kNowhere) return false;
+  SplitAt(inside, " \t\r\n\u00A0()", parts);
   std::erase(parts, "");
   if (kind.ends_with('m') && !parts.empty()) parts.pop_back();  // A measure is no coordinate.
   return true;

@@ -91,6 +91,10 @@ std::optional<std::string> StemOf(std::string_view name, Axis axis, Naming namin
   while (!words.empty() &&
          HasWord({words.back()}, {"rad", "radians", "deg", "degrees", "n", "s", "e", "w"}))
     words.pop_back();
+  if (naming == Naming::kXy && !words.empty() && words[0].find("coord") == 1) {  // As in "xcoord".
+    words.push_back(words[0].substr(1));
+    words[0].resize(1);
+  }
   if (naming == Naming::kXy && std::erase(words, is_latitude ? "y" : "x") != 1) return std::nullopt;
   std::string rest;
   for (const std::string& word : words) rest += word;
@@ -105,6 +109,21 @@ std::optional<Axis> FirstAxisIn(std::string_view name) {
   const size_t longitude = std::min(lower.find("lon"), lower.find("lng"));
   if (std::max(latitude, longitude) == std::string::npos) return std::nullopt;
   return latitude < longitude ? Axis::kLatitude : Axis::kLongitude;
+}
+
+std::optional<Axis> HemisphereAxisOf(std::string_view text) {
+  const Words whole{NormalizeName(text)};
+  if (HasWord(whole, {"n", "s", "north", "south"})) return Axis::kLatitude;
+  if (HasWord(whole, {"e", "w", "east", "west"})) return Axis::kLongitude;
+  return std::nullopt;
+}
+
+bool IsUnit(std::string_view text) {
+  const Words words = WordsOf(text);
+  if (words.size() > 2 || text.find_first_of("0123456789") != std::string_view::npos) return false;
+  return (text.size() <= 5 && text.find('\xB0') != std::string_view::npos) ||  // Such as "(°N)".
+         HasWord(words, {"mm", "cm", "m", "km", "ft", "mi", "px", "meter", "meters", "metre",
+                         "metres", "feet", "deg", "degree", "degrees", "rad", "radian", "radians"});
 }
 
 bool NamesRadians(std::string_view name) {

@@ -64,6 +64,10 @@ enum class Naming : uint8_t { kDegrees, kXy };
 std::optional<std::string> StemOf(std::string_view name, Axis axis, Naming naming);
 // The axis that comes first in a name with both, such as "lnglat".
 std::optional<Axis> FirstAxisIn(std::string_view name);
+// The axis of a cell such as "S" or "West".
+std::optional<Axis> HemisphereAxisOf(std::string_view text);
+// Whether a cell is a unit of length or of angle, such as "m", "[deg]" or "degrees_north".
+bool IsUnit(std::string_view text);
 // Such as "lat (rad)", and "Longitude (W)".
 bool NamesRadians(std::string_view name);
 bool NamesSouthOrWest(std::string_view name);

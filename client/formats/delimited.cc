@@ -64,6 +64,7 @@ absl::Status ReadRows(const Input& input, Flavor flavor) {
         dialect.title_rows == 1 ? "a title" : fmt::format("{} rows of titles", dialect.title_rows),
         dialect.names.empty() ? "data" : "header"));
   }
+  if (dialect.has_units) input.sink.Note("took the row below the header as units");
   Schema schema{.semicolons = dialect.delimiter == ';'};
   for (const std::string& name : dialect.names) {
     // Each name gets a decoder of its own, because a name is too little evidence to fix the
@@ -86,7 +87,10 @@ absl::Status ReadRows(const Input& input, Flavor flavor) {
     if (flavor == Flavor::kPts && (cells.size() == 1 || cells[1].IsEmpty()) &&
         IsPtsHeading(cells[0].text))
       continue;
-    if (cells.size() == 1 && cells[0].text == "\x1A") continue;  // DOS's end-of-file mark.
+    // DOS's end-of-file mark, and the end of a Markdown block, whose start passes for a title.
+    if (cells.size() == 1 &&
+        (cells[0].text == "\x1A" || (cells[0].text == "```" && dialect.title_rows > 0)))
+      continue;
     // The axes apply only once a row has three cells, so that a file of x and y still loads.
     if (schema.axes.empty() && cells.size() >= 3) schema.axes = axes;
     RETURN_IF_ERROR(input.sink.Add(schema, cells, {splitter.line()}));

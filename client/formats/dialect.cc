@@ -84,6 +84,14 @@ Table ChooseDelimiter(std::string_view sample, std::string_view delimiters,
               : Split(sample, delimiters.find(',') != std::string_view::npos ? ',' : ';', options);
 }
 
+// R's write.table() begins each row with its name in quotes, and gives that column no header.
+bool HasRowNames(std::string_view sample, const Table& table) {
+  const size_t second = sample.find_first_not_of("\r\n", sample.find_first_of("\r\n"));
+  return sample.starts_with('"') && second != std::string_view::npos && sample[second] == '"' &&
+         table.delimiter != ',' && table.rows[0].cells.size() + 1 == table.width &&
+         table.width > 2 && !table.rows.back().cells.back().empty();
+}
+
 // Decides which of the first rows are titles, which is the header, and where the data begins.
 class HeaderFinder {
  public:
@@ -198,6 +206,11 @@ class HeaderFinder {
   bool LooksLikeNumberedHeader(const Row& row) const {
     std::vector<size_t> columns = numeric_columns_;
     const bool indexed = row.cells[0].empty();
+    // A column of numbers may have been given a name.
+    std::erase_if(columns, [&](size_t column) {
+      return column < row.cells.size() && !LooksNumeric(row.cells[column]) &&
+             !IsOneOf(row.cells[column], kMissingNumbers) && !row.cells[column].empty();
+    });
     if (indexed) std::erase(columns, 0);
     if (columns.size() < (indexed ? 1 : 2) || columns.back() >= row.cells.size()) return false;
     const uint64_t first = ParsePlainUint(row.cells[columns[0]]).value_or(1);
@@ -230,9 +243,25 @@ class HeaderFinder {
   Dialect MakeDialect(size_t title_rows, bool header) const {
     Dialect dialect{table_.delimiter, {}, title_rows};
     if (header) dialect.names = table_.rows[title_rows].cells;
-    if (const size_t skipped = title_rows + (header ? 1 : 0); skipped > 0)
-      dialect.last_skipped_line = table_.rows[skipped - 1].line;
+    size_t skipped = title_rows + (header ? 1 : 0);
+    dialect.has_units = header && skipped < table_.rows.size() && IsUnits(table_.rows[skipped]);
+    if (dialect.has_units) AddUnits(table_.rows[skipped++], dialect.names);
+    if (skipped > 0) dialect.last_skipped_line = table_.rows[skipped - 1].line;
     return dialect;
+  }
+
+  bool IsUnits(const Row& row) const {
+    return CountInNumericColumns(row, LooksLikeValue) == 0 &&
+           CountInNumericColumns(row, IsUnit) > 0;
+  }
+
+  // Only the units that change how a place is read go into the names, which may become tags' keys.
+  static void AddUnits(const Row& units, std::vector<std::string>& names) {
+    for (size_t column = 0; column < std::min(units.cells.size(), names.size()); ++column) {
+      const std::string& unit = units.cells[column];
+      if (IsUnit(unit) && (NamesRadians(unit) || NamesSouthOrWest(unit)))
+        names[column] += " (" + unit + ")";
+    }
   }
 
   absl::Status WidthMismatch(const Row& header) const {
@@ -261,9 +290,10 @@ absl::StatusOr<Dialect> SniffDialect(std::string_view sample, std::string_view d
   // With decimal commas, a comma can also be the delimiter only if fields are quoted.
   if (options.decimal == ',' && sample.find('"') == std::string_view::npos)
     std::erase(candidates, ',');
-  const Table table = options.delimiter != 0 ? Split(sample, options.delimiter, options)
-                                             : ChooseDelimiter(sample, candidates, options);
+  Table table = options.delimiter != 0 ? Split(sample, options.delimiter, options)
+                                       : ChooseDelimiter(sample, candidates, options);
   if (table.rows.empty()) return Dialect{table.delimiter};
+  if (HasRowNames(sample, table)) table.rows[0].cells.insert(table.rows[0].cells.begin(), "");
   return HeaderFinder(table, options).Find();
 }
 

@@ -16,6 +16,7 @@ struct Dialect {
   // The column names, in the file's encoding. Empty if there is no header.
   std::vector<std::string> names;
   uint64_t title_rows = 0;         // Above the header, or above the data if there is none.
+  bool has_units = false;          // Whether a row of units follows the header.
   uint64_t last_skipped_line = 0;  // Where the last row before the data begins, or 0.
 };
 

@@ -103,7 +103,8 @@ Found MarkedByFormat(const Evidence& evidence) {
 // A lone JSON object that holds rows or whole columns must not pass for one point.
 Found NoWrapper(const Evidence& evidence) {
   const Sample& sample = evidence.sample;
-  if (sample.schema().is_table || sample.rows() > 1) return Columns();
+  if (sample.schema().is_table || sample.rows() > 1 || !evidence.options.records.empty())
+    return Columns();
   std::set<std::string_view> arrays;
   std::set<std::string_view> inner_keys;
   bool is_wrapper = false;
@@ -208,6 +209,7 @@ Found TwoNumbersWithoutHeader(const Evidence& evidence) {
 }
 
 Found NoPlace(const Evidence& evidence) {
+  RETURN_IF_ERROR(CheckNotWkb(evidence.sample, evidence.free));
   return BadFile(fmt::format(
       "cannot tell its latitude and longitude, for {}; name them in that order with --columns",
       evidence.sample.Describe()));

@@ -31,6 +31,8 @@ absl::StatusOr<Columns> GuessPoint(const Evidence& evidence);
 // How to read the columns of the point, whoever chose them.
 absl::StatusOr<PointLayout> GuessLayout(const Evidence& evidence, Columns point);
 
+// Fails if one of the columns holds points in hex, as PostGIS exports them by default.
+absl::Status CheckNotWkb(const Sample& sample, const Columns& columns);
 // Whether a column is one of the coordinates of a GeoJSON Point, wherever that is in its record.
 bool IsGeoJsonPosition(const Sample& sample, size_t column);
 

@@ -59,6 +59,39 @@ absl::StatusOr<double> ScaleOf(const Evidence& evidence, size_t column) {
   return (is_radians ? 180 / std::numbers::pi : 1) * (is_negative ? -1 : 1);
 }
 
+// The columns that go on where a coordinate's own ends, as lat_min and lat_dir do after lat_deg.
+Columns ContinuationsOf(const Sample& sample, size_t column, Axis axis) {
+  const std::optional<std::string> stem = StemOf(sample.name(column), axis, Naming::kDegrees);
+  if (!stem) return {};
+  // The other columns whose names have one of these words more.
+  const auto named = [&](std::initializer_list<std::string_view> words) {
+    return sample.Where([&](size_t other) {
+      const auto own = StemOf(sample.name(other), axis, Naming::kDegrees);
+      return other != column && own && own->starts_with(*stem) &&
+             std::ranges::count(words, own->substr(stem->size())) > 0;
+    });
+  };
+  Columns found;
+  if (NormalizeName(sample.name(column)).find("deg") != std::string::npos &&
+      named({"max"}).empty()) {
+    for (const Columns& part :
+         {named({"min", "minute", "minutes"}), named({"sec", "second", "seconds"})}) {
+      if (part.size() != 1) break;
+      found.push_back(part[0]);
+    }
+  }
+  Columns hemispheres = named({"", "dir", "direction", "ref", "hem", "hemisphere", "ns", "ew"});
+  if (hemispheres.empty())
+    hemispheres = sample.Named(std::array{std::string_view(axis == Axis::kLatitude ? "ns" : "ew")});
+  std::erase_if(hemispheres,
+                [&](size_t other) { return HemisphereAxisOf(sample.FirstText(other)) != axis; });
+  // Numbers with signs say it already.
+  if (hemispheres.size() == 1 && sample.stats(column).least >= 0 &&
+      sample.stats(column).IsNumeric())
+    found.push_back(hemispheres[0]);
+  return found;
+}
+
 absl::Status LayOutPlace(const Evidence& evidence, PointLayout& layout) {
   const Sample& sample = evidence.sample;
   Columns& columns = layout.columns;
@@ -83,6 +116,12 @@ absl::Status LayOutPlace(const Evidence& evidence, PointLayout& layout) {
   }
   for (size_t axis = 0; axis < 2 && goes_by_names; ++axis) {
     ASSIGN_OR_RETURN(layout.scales[axis], ScaleOf(evidence, columns[axis]));
+    const Columns& more = layout.continuations[axis] =
+        ContinuationsOf(sample, columns[axis], axis == 0 ? Axis::kLatitude : Axis::kLongitude);
+    if (!more.empty()) {
+      evidence.notes.push_back(
+          fmt::format("took {} together with {}", sample.List({columns[axis]}), sample.List(more)));
+    }
   }
   return absl::OkStatus();
 }
@@ -132,6 +171,18 @@ bool IsGeoJsonPosition(const Sample& sample, size_t column) {
   return std::ranges::count(sample.schema().axes, column) > 0 || !sample.Where(says_point).empty();
 }
 
+absl::Status CheckNotWkb(const Sample& sample, const Columns& columns) {
+  constexpr size_t kShortestPoint = 42;
+  for (const size_t column : columns) {
+    const std::string_view text = sample.FirstText(column);
+    if (text.size() < kShortestPoint || !text.starts_with("0101000") || !BitsOfHex(text)) continue;
+    return BadFile(fmt::format(
+        "{} holds binary geometry (WKB); export it as text, as PostGIS's ST_AsText() does",
+        sample.List({column})));
+  }
+  return absl::OkStatus();
+}
+
 absl::StatusOr<PointLayout> GuessLayout(const Evidence& evidence, Columns point) {
   const v1::Metric metric = evidence.target.config.metric();
   if (evidence.sample.schema().holds_bits && !HasBits(metric))
@@ -139,6 +190,7 @@ absl::StatusOr<PointLayout> GuessLayout(const Evidence& evidence, Columns point)
   PointLayout layout{.dimension = point.size()};
   layout.columns = std::move(point);
   if (layout.columns.empty() || metric == v1::METRIC_LEVENSHTEIN) return layout;
+  if (!HasBits(metric)) RETURN_IF_ERROR(CheckNotWkb(evidence.sample, layout.columns));
   if (const ColumnStats& stats = evidence.sample.stats(layout.columns[0]);
       layout.columns.size() == 1 && stats.IsList()) {
     layout.packing = Packing::kList;

@@ -60,18 +60,14 @@ absl::Status ReadLas(const Input& input) {
                                         {"return_number", {'u', 1}, 14},
                                         {"classification", {'u', 1}, is_wide ? 16U : 15U}};
   const Schema schema = SchemaOf(fields);
-  BinaryRecords records(fields);
-  for (Place place{.ordinal = 1}; place.ordinal <= count; ++place.ordinal) {
-    const absl::StatusOr<std::string_view> record = input.source.Take(record_size);
-    if (!record.ok()) return Annotate(record.status(), place.ToString());
-    const std::span<Cell> cells = records.Decode(*record);
+  const auto add = [&](std::span<Cell> cells, const Place& place) {
     for (size_t axis = 0; axis < 3; ++axis)
       cells[axis].number = cells[axis].number * scales[axis] + offsets[axis];
     cells[4].number = static_cast<uint8_t>(cells[4].number) & (is_wide ? 15 : 7);
     cells[5].number = static_cast<uint8_t>(cells[5].number) & (is_wide ? 255 : 31);
-    RETURN_IF_ERROR(input.sink.Add(schema, cells, place));
-  }
-  return absl::OkStatus();
+    return input.sink.Add(schema, cells, place);
+  };
+  return BinaryRecords(fields).ReadEach(input.source, count, record_size, add);
 }
 
 }  // namespace farpoint::formats

@@ -60,12 +60,19 @@ absl::Status ParseNpyFields(std::string_view rest, NpyHeader& header) {
   for (rest.remove_prefix(1); Trim(rest).starts_with('(');) {
     const std::string name(TakeQuoted(rest));
     const bool is_nested = rest.find('[') < rest.find_first_of("'\"");
-    const BinaryNumber type = ParseNpyType(TakeQuoted(rest));
+    const std::string_view spelling = TakeQuoted(rest);
+    const BinaryNumber type = ParseNpyType(spelling);
     const size_t end = rest.find(')');
     uint64_t count = 1;
     for (const std::string& length : LengthsIn(rest.substr(0, end))) {
       const uint64_t factor = std::min(ParsePlainUint(length).value_or(0), kMaxRowNumbers);
       count = std::min(count * factor, kMaxRowNumbers + 1);
+    }
+    if (spelling == "|O") {
+      return BadFile(
+          fmt::format("its field {0} holds Python objects; give it a type, as in "
+                      ".to_records(column_dtypes={{{0}: 'U64'}})",
+                      Quote(name)));
     }
     if (is_nested || type.size == 0 || end == std::string_view::npos || count == 0 ||
         header.fields.size() + count > kMaxBinaryFields || !IsUtf8(name))
@@ -171,13 +178,11 @@ absl::Status ReadNpyRecords(const Input& input, const NpyHeader& header) {
   if (header.fortran_order && header.width > 1)
     return BadFile("its records have Fortran order; save them after .ravel()");
   const Schema schema = SchemaOf(header.fields);
-  BinaryRecords records(header.fields);
-  for (Place place{.ordinal = 1}; place.ordinal <= header.rows * header.width; ++place.ordinal) {
-    const absl::StatusOr<std::string_view> record = input.source.Take(header.record_size);
-    if (!record.ok()) return Annotate(record.status(), place.ToString());
-    RETURN_IF_ERROR(input.sink.Add(schema, records.Decode(*record), place));
-  }
-  return absl::OkStatus();
+  const auto add = [&](std::span<Cell> cells, const Place& place) {
+    return input.sink.Add(schema, cells, place);
+  };
+  return BinaryRecords(header.fields)
+      .ReadEach(input.source, header.rows * header.width, header.record_size, add);
 }
 
 }  // namespace

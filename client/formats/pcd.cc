@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <map>
 
 #include "absl/strings/ascii.h"
@@ -103,13 +104,8 @@ class PcdReader {
 
   // PCL pads the file after the last point.
   absl::Status ReadBinary() {
-    BinaryRecords records(fields_);
-    for (Place place{.ordinal = 1}; place.ordinal <= count_; ++place.ordinal) {
-      const absl::StatusOr<std::string_view> record = input_.source.Take(record_size_);
-      if (!record.ok()) return Annotate(record.status(), place.ToString());
-      RETURN_IF_ERROR(Add(records.Decode(*record), place));
-    }
-    return absl::OkStatus();
+    return BinaryRecords(fields_).ReadEach(input_.source, count_, record_size_,
+                                           std::bind_front(&PcdReader::Add, this));
   }
 
   // All points have one block of LZF, in which each field's values lie together.

@@ -3,8 +3,10 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <map>
 
 #include "client/formats/guess.h"
+#include "client/formats/number.h"
 
 namespace farpoint::formats {
 namespace {
@@ -21,10 +23,7 @@ class Planner {
 
   absl::StatusOr<Plan> Run() && {
     RETURN_IF_ERROR(ChooseTags());
-    for (const std::string& name : options_.columns) {
-      ASSIGN_OR_RETURN(const Columns columns, sample_.Find(name, "--columns"));
-      point_.insert(point_.end(), columns.begin(), columns.end());
-    }
+    RETURN_IF_ERROR(ChooseGivenColumns());
     RETURN_IF_ERROR(ChooseId());
     if (target_.is_update && !plan_.id && !options_.GivesIds())
       return BadFile("an update needs ids, but " + sample_.Describe() + "; pass --id-column");
@@ -79,6 +78,22 @@ class Planner {
       });
       for (const size_t column : own) {
         if (std::ranges::count(plan_.tags, column) == 0) plan_.tags.push_back(column);
+      }
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status ChooseGivenColumns() {
+    std::map<size_t, std::string_view> given_as;
+    for (const std::string& name : options_.columns) {
+      ASSIGN_OR_RETURN(const Columns columns, sample_.Find(name, "--columns"));
+      point_.insert(point_.end(), columns.begin(), columns.end());
+      // Under a header of numbers, one may be a name and another a position.
+      const std::string_view earlier = given_as.emplace(columns[0], name).first->second;
+      if (earlier != name && ParsePlainUint(earlier) && ParsePlainUint(name)) {
+        return BadFile(fmt::format(
+            "{} and {} in --columns are one column, since names go before positions; {}", earlier,
+            name, sample_.Describe()));
       }
     }
     return absl::OkStatus();

@@ -41,6 +41,9 @@ struct PointLayout {
   // For a place: the order in a list that does not show it, and what turns numbers into degrees.
   bool is_longitude_first = false;
   std::array<double, 2> scales{1, 1};
+  // For latitude and longitude: the columns with their minutes, seconds and hemisphere, in that
+  // order, as far as the file has them apart.
+  std::array<std::vector<size_t>, 2> continuations;
 };
 
 // The role of each column of a file. Columns are numbered from 0.

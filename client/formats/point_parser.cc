@@ -8,6 +8,7 @@
 
 #include "client/columns.h"
 #include "client/formats/cell_values.h"
+#include "client/formats/column_names.h"
 
 namespace farpoint::formats {
 namespace {
@@ -28,6 +29,13 @@ absl::Status CheckDegrees(Axis axis, double value, const PointLayout& layout) {
                        : BadRow(fmt::format("the longitude {} is outside [-180, 360]", value));
 }
 
+// Without the ".0" of a whole number, after which no minutes could follow.
+std::string SpellingOf(const Cell& cell) {
+  if (cell.kind == Cell::Kind::kNumber) return fmt::format("{}", cell.number);
+  const std::string_view text = Trim(cell.text);
+  return std::string(text.substr(0, text.size() - (text.ends_with(".0") ? 2 : 0)));
+}
+
 }  // namespace
 
 PointParser::PointParser(const Plan& plan, const Schema& schema, const ReadOptions& options)
@@ -42,10 +50,12 @@ void PointParser::Clear() {
   bits_.clear();
 }
 
-absl::Status PointParser::Add(const Cell& cell) {
+absl::Status PointParser::Add(const Cell& cell, std::span<const Cell> row) {
   if (cell.IsEmpty()) return BadRow("the value is missing");
   switch (layout_.packing) {
     case Packing::kColumns:
+      if (is_place_ && !layout_.continuations[coordinates_.size()].empty())
+        return AddContinued(cell, row);
       return has_bits_ ? AddBits(cell, 1) : AddCoordinate(cell);
     case Packing::kList:
       return AddList(cell.text);
@@ -54,6 +64,22 @@ absl::Status PointParser::Add(const Cell& cell) {
     default:
       return AddBits(cell, layout_.dimension);
   }
+}
+
+// Joins the cells into a text such as "n 48 51 24".
+absl::Status PointParser::AddContinued(const Cell& degrees, std::span<const Cell> row) {
+  std::string text = SpellingOf(degrees);
+  for (const size_t column : layout_.continuations[coordinates_.size()]) {
+    if (column >= row.size() || row[column].IsEmpty())
+      return BadRow("a part of the value is missing");
+    const std::string part = SpellingOf(row[column]);
+    // After the seconds, an "s" would be their mark.
+    HemisphereAxisOf(part) ? text.insert(0, NormalizeName(part).substr(0, 1) + " ")
+                           : text.append(" ").append(part);
+  }
+  // A space is not to group digits here.
+  if (!ParseDegrees(text) || LooksNumeric(text)) return BadRow(Quote(text) + " is not an angle");
+  return AddCoordinate(Cell::Text(text));
 }
 
 absl::Status PointParser::AddList(std::string_view text) {

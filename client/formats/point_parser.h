@@ -20,13 +20,14 @@ class PointParser {
   void Preview(const Cell& cell) { numbers_.Learn(cell.text); }
 
   void Clear();
-  // Takes the cell of the point's next column.
-  absl::Status Add(const Cell& cell);
+  // Takes the cell of the point's next column, and any that continue it in `row`.
+  absl::Status Add(const Cell& cell, std::span<const Cell> row);
 
   const std::vector<double>& coordinates() const { return coordinates_; }
   const std::string& bits() const { return bits_; }  // As '0' and '1'.
 
  private:
+  absl::Status AddContinued(const Cell& degrees, std::span<const Cell> row);
   absl::Status AddList(std::string_view text);
   absl::Status AddCoordinate(const Cell& cell);
   absl::StatusOr<double> ReadDegrees(const Cell& cell);

@@ -19,6 +19,14 @@ constexpr size_t kSampleBytes = 8 << 20;
 constexpr size_t kMaxBatchBytes = 16 << 20;
 constexpr uint64_t kSkippedRowsShown = 10;
 
+// The start of a row's first cell that begins with a letter.
+std::string_view LabelOf(std::span<const Cell> cells) {
+  const auto label = std::ranges::find_if(cells, [](const Cell& cell) {
+    return !cell.text.empty() && absl::ascii_isalpha(cell.text[0]);
+  });
+  return label == cells.end() ? "" : label->text.substr(0, 16);
+}
+
 // Turns records into batches. It buffers the first records as a sample, and makes the plan from
 // them.
 class PointReader final : public RecordSink {
@@ -79,8 +87,7 @@ class PointReader final : public RecordSink {
     if (!builder_ && !sample_.empty()) RETURN_IF_ERROR(PlanAndFlushSample());
     ASSIGN_OR_RETURN(const std::optional<Cell> spare_id, NextId());
     if (spare_id) return BadFile("it has fewer rows than --ids-file has ids");
-    if (builder_ &&
-        (IsOneOf(builder_->last_string_id(), kTotalNames) || IsOneOf(last_label_, kTotalNames)))
+    if (IsOneOf(last_label_, kTotalNames) && plan_.config.metric() != v1::METRIC_LEVENSHTEIN)
       Note("its last row looks like a sum, and was loaded as a point");
     return builder_ ? Flush() : absl::OkStatus();
   }
@@ -117,9 +124,7 @@ class PointReader final : public RecordSink {
       if (const absl::Status status = batches.Add(schema, cells, place, id); !status.ok())
         return SkipOrFail(status, place);
       ++counts_.rows;
-      last_label_ = cells.empty() || plan_.config.metric() == v1::METRIC_LEVENSHTEIN
-                        ? ""
-                        : cells[0].text.substr(0, 16);
+      last_label_ = LabelOf(cells);
       return batches.rows() < file_.batch_size && batches.bytes() < kMaxBatchBytes
                  ? absl::OkStatus()
                  : Flush();
@@ -153,7 +158,7 @@ class PointReader final : public RecordSink {
   PointCounts counts_;
   uint64_t rows_met_ = 0;  // Also those that were left out.
   std::string row_id_;
-  std::string last_label_;  // The start of the last row.
+  std::string last_label_;
 
   Schema sample_schema_;
   std::vector<std::vector<Cell>> sample_;

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "client/formats/number.h"
+#include "client/formats/pieces.h"
 
 namespace farpoint::formats {
 
@@ -33,11 +34,8 @@ size_t AppendQuotedWord(std::string_view line, std::string& text) {
 
 std::vector<std::string_view> PlainFields(std::string_view line, char delimiter) {
   std::vector<std::string_view> fields;
-  for (size_t begin = 0; begin <= line.size();) {
-    const size_t end = std::min(line.find(delimiter, begin), line.size());
-    fields.push_back(Trim(line.substr(begin, end - begin)));
-    begin = end + 1;
-  }
+  ForEachPiece(line, {&delimiter, 1},
+               [&](std::string_view field) { fields.push_back(Trim(field)); });
   return fields;
 }
 

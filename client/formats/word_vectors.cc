@@ -7,6 +7,7 @@
 
 #include "client/formats/column_names.h"
 #include "client/formats/number.h"
+#include "client/formats/pieces.h"
 #include "client/formats/readers.h"
 
 namespace farpoint::formats {
@@ -16,11 +17,9 @@ namespace {
 void SplitVectorLine(std::string_view line, std::string_view separators, std::vector<Cell>& cells) {
   cells.clear();
   line = line.substr(0, line.find_first_of("\r\n"));
-  for (size_t begin = line.find_first_not_of(separators); begin != std::string_view::npos;) {
-    const size_t end = line.find_first_of(separators, begin);
-    cells.push_back(Cell::Text(line.substr(begin, end - begin)));
-    begin = line.find_first_not_of(separators, end);
-  }
+  ForEachPiece(line, separators, [&](std::string_view piece) {
+    if (!piece.empty()) cells.push_back(Cell::Text(piece));
+  });
 }
 
 struct VectorHeader {

@@ -40,6 +40,8 @@ def ply(encoding, kind, rows):
     "reordered.csv": "long,ID,Latitude\n" + "".join(
         f'{lon},"{id}",{lat}\n' for id, (lat, lon) in PLACES.items()),
     "dated.csv": "Places;;\nYear;2024;\n;;\n" + EUROPEAN,
+    "fenced.csv": f"```csv\n{CLEAN}```\n",
+    "units.csv": CLEAN.replace("\n", "\n,degrees_north,[°]\n", 1),
     "year.csv": "2024\n" + CLEAN,
     "broken.geojson": '{"type": "FeatureCollection", "features":\n' + json.dumps(FEATURES) + "\n}",
     "headless.csv": CLEAN.split("\n", 1)[1],

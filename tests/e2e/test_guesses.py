@@ -3,6 +3,7 @@ import json
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from files import lines, npy, short_names
@@ -47,6 +48,11 @@ MONGO = lines({"_id": f"m{n}", "location": point(*place)} for n, place in enumer
 @pytest.mark.parametrize("name, content, flags, note", [
     ("exact.csv", places("name,lon,lat", "a,{1},{0}"), "", ""),
     ("stops.txt", places("stop_name,stop_lon,stop_lat", "a,{1},{0}"), "", '"stop_lat", "stop_lon"'),
+    ("xcoord.csv", places("xcoord,ycoord", "{1},{0}"), "", '"ycoord", "xcoord"'),
+    ("multi.csv", places("n,WKT", "a,MULTIPOINT (({1} {0}))"), "", '"WKT"'),
+    ("rownames.txt", places('"lon" "lat"', '"{n}" {1} {0}'), "", "no name"),
+    ("signed.csv", "lat,lon,lat_dir\n47.37,8.54,N\n48.85,-2.35,N\n-33.5,151.25,S\n", "", ""),
+    ("range.csv", places("lat_deg,lon_deg,lat_min,lat_max", "{0},{1},1,2"), "", ""),
     ("census.csv", places("INTPTLAT,INTPTLONG,flat", "{0},{1},7"), "", "latitude first"),
     ("nested.jsonl", lines({"geo": each} for each in RECORDS), "", '"geo.lat"'),
     ("parent.jsonl", lines({"geo": {"lng": lon, "lat": lat}, "to": RECORDS[0]} for lat,
@@ -74,6 +80,7 @@ MONGO = lines({"_id": f"m{n}", "location": point(*place)} for n, place in enumer
     ("nad83.geojson", collection([each[::-1] for each in PLACES], crs=crs("EPSG:4269")), "",
      "4269"),
     ("west.csv", table("Latitude,Longitude (W)", "{0},{1}", PLACES[1:2]), "", ""),
+    ("west.csv", table("lat,lon\ndegrees_north,degrees_west", "{0},{1}", PLACES[1:2]), "", "units"),
     ("wrap.json", json.dumps({"ok": True, "result": {"rows": RECORDS}}) + "\n", "",
      '"result.rows"'),
     ("keyed.json", json.dumps(dict(zip("abc", RECORDS))), "", "each of its keys"),
@@ -96,6 +103,10 @@ def test_a_place(cli, load, name, content, flags, note):
     ("lat;lon", "N 40 42,76667;W 74 0,36667", "utf-8"),
     ("lat,lon", "40.712778 N,74.006111W", "utf-8"),
     ("lat,lon", "40:42:46N,74d0m22sW", "utf-8"),
+    ("lat,lat_dir,lon,lon_dir", "40.712778,N,74.006111,West", "utf-8"),
+    ("lat;NS;lon;EW", "40,712778;N;74,006111;W", "utf-8"),
+    ("lat_deg,lat_min,lat_sec,lon_deg,lon_min,lon_sec", "40.0,42,46,-74,0,22", "utf-8"),
+    ("LatDeg,LatMin,LatRef,LonDeg,LonMin,LonRef", "40,42.76667,N,74,0.36667,W", "utf-8"),
     ("name,at", "a,40°42'46\"N 74°0'22\"W", "utf-8"),
     ("", "74.006111 W,40.712778 N", "utf-8"),
     ("lat,lon_w", "40°42'46\",74°0'22\"", "utf-8"),
@@ -189,6 +200,8 @@ def test_what_may_be_unwanted_is_noted(cli, load, name, content, metric, dimensi
      "--no-quotes --columns x", [1.5]),
     ("lines.csv", 'n,s,x\n1,"Bay,1.5\n2,Pier 12",2.5\n', "euclidean", "--quotes",
      "--quotes --columns x", [2.5]),
+    ("label.csv", vectors("0,1,2,label", "{0},{1},{2},1"), "euclidean", "--header",
+     "--header --columns 0,1,2", VECTORS[0]),
     ("packed.npy", npy(np.array([[128], [3]], "u1")), "hamming", "--dim 8", "--dim 8",
      [1] + [0] * 7),
 ], ids=short_names)
@@ -267,3 +280,42 @@ def test_a_dry_run_shows_the_rows_and_writes_nothing(cli, client, load):
     assert load.tree not in [info.name for info in client.list_trees()]
     made = client.create_tree(load.tree, "haversine", ids="string")
     assert cli.json(*command) == shown and made.info().version == 0
+
+
+def test_word_vectors_whose_words_are_numbers(load):
+    rows = load("graph.emb", "3 3\n" + vectors("", "{n}7 {0} {1} {2}").lstrip("0"), "euclidean")
+    assert (rows.ids.tolist(), rows.points.tolist()) == ([7, 17, 27], VECTORS)
+
+
+def test_one_record_that_the_user_points_at_is_no_wrapper(load):
+    content = json.dumps({"results": [{"at": RECORDS[0], "corner": RECORDS[1]}]})
+    assert "could each hold" in load.fails("one.json", content, "haversine", "--records", "results")
+
+
+@pytest.mark.parametrize("flags", [[], ["--columns", "geom"]])
+def test_binary_geometry_is_named(load, flags):
+    content = "id,geom\n1,0101000020E6100000CDCCCCCCCCCC0240CDCCCCCCCC6C4840\n"
+    assert "ST_AsText" in load.fails("postgis.csv", content, "haversine", *flags)
+
+
+def test_the_advice_on_a_field_of_objects_works(load):
+    frame = pd.DataFrame(RECORDS).assign(name="a")
+    advice = """column_dtypes={"name": 'U64'}"""
+    assert advice in load.fails("a.npy", npy(frame.to_records()), "haversine")
+    typed = frame.to_records(column_dtypes={"name": 'U64'})
+    assert load("a.npy", npy(typed), "haversine").points.tolist() == PLACES
+
+
+def test_a_small_s_in_a_column_of_its_own_is_south(load):
+    content = "lat_deg,lat_min,lat_sec,lat_dir,lon\n33,30,0,s,5\n"
+    assert load("a.csv", content, "haversine").points.tolist() == [[-33.5, 5]]
+
+
+def test_only_a_name_makes_a_column_a_hemisphere(load):
+    rows = load("a.csv", "lat,lon,platform,long_name\n1,2,S,West\n", "haversine")
+    assert rows.points.tolist() == [[1, 2]]
+
+
+def test_a_name_and_a_position_do_not_take_one_column_twice(load):
+    content = vectors("0,1,2", "{0},{1},{2}")
+    assert "one column" in load.fails("a.csv", content, "euclidean", "--header", "--columns=1,2,3")
