@@ -2,9 +2,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <map>
 
 #include "client/cli/commands.h"
+#include "client/cli/conditions.h"
 #include "client/cli/inputs.h"
 #include "client/cli/text.h"
 #include "client/formats/point_reader.h"
@@ -14,13 +14,16 @@ namespace {
 
 // A request for the points that --id and the filter choose.
 template <typename Request>
-absl::StatusOr<Request> NewChange(const Arguments& arguments, const v1::Tree& tree) {
+absl::StatusOr<Request> NewChange(const Arguments& arguments, const v1::Tree& tree,
+                                  const Settings& settings) {
   Request request;
   request.set_tree(arguments.tree);
   if (!arguments.ids.empty()) {
     ASSIGN_OR_RETURN(*request.mutable_ids(), ParseIds("--id", arguments.ids, tree.config()));
   }
   ASSIGN_OR_RETURN(v1::Filter filter, ParseFilter(arguments.filter, tree));
+  if (arguments.ids.empty() && arguments.file.empty())
+    RETURN_IF_ERROR(CheckNoMistypedKey(filter, tree, settings));
   if (!filter.conditions().empty()) *request.mutable_filter() = std::move(filter);
   return request;
 }
@@ -33,20 +36,9 @@ std::string CountAmong(uint64_t count, uint64_t named) {
 
 // Adds what --point, --text, --set and --ttl change.
 absl::Status AddChanges(const Arguments& arguments, const v1::TreeConfig& config,
-                        v1::UpdatePointsRequest& request) {
+                        const Settings& tags, v1::UpdatePointsRequest& request) {
   if (!arguments.points.empty() || !arguments.texts.empty()) {
     ASSIGN_OR_RETURN(*request.mutable_points(), ParsePoints(arguments, config));
-  }
-  std::map<std::string, std::string> tags;
-  for (const std::string& setting : arguments.settings) {
-    RETURN_IF_ERROR(CheckUtf8("--set", setting));
-    const size_t equals = setting.find('=');
-    if (equals == std::string::npos)
-      return InvalidField("--set", Quote(setting), "write TAG=VALUE");
-    // As in --where, spaces around the sign are no part of the key or the value.
-    const std::string key = setting.substr(0, equals);
-    const std::string value = setting.substr(equals + 1);
-    tags[std::string(formats::Trim(key))] = key.ends_with(' ') ? formats::Trim(value) : value;
   }
   for (const auto& [key, value] : tags) *request.add_tags() = MakeTag(key, {value});
   if (arguments.ttl_seconds) request.add_ttl_seconds(*arguments.ttl_seconds);
@@ -109,8 +101,9 @@ absl::Status UpdateFromFile(const Client& client, const Arguments& arguments, co
 
 absl::Status Update(const Client& client, const Arguments& arguments) {
   ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
-  ASSIGN_OR_RETURN(auto request, NewChange<v1::UpdatePointsRequest>(arguments, tree));
-  RETURN_IF_ERROR(AddChanges(arguments, tree.config(), request));
+  ASSIGN_OR_RETURN(const Settings settings, ParseSettings(arguments.settings, tree));
+  ASSIGN_OR_RETURN(auto request, NewChange<v1::UpdatePointsRequest>(arguments, tree, settings));
+  RETURN_IF_ERROR(AddChanges(arguments, tree.config(), settings, request));
   if (!arguments.file.empty()) return UpdateFromFile(client, arguments, tree, request);
   if (!request.has_ids() && !request.has_filter())
     return Error(kInvalidField, "choose the points with --id, --where, --box, --ball or a FILE");
@@ -132,7 +125,7 @@ absl::Status Update(const Client& client, const Arguments& arguments) {
 
 absl::Status Delete(const Client& client, const Arguments& arguments) {
   ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
-  ASSIGN_OR_RETURN(const auto request, NewChange<v1::DeletePointsRequest>(arguments, tree));
+  ASSIGN_OR_RETURN(const auto request, NewChange<v1::DeletePointsRequest>(arguments, tree, {}));
   ASSIGN_OR_RETURN(const v1::DeletePointsResponse response, client.DeletePoints(request));
   return Print(arguments.output,
                {{"version", response.version()},

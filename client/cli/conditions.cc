@@ -9,6 +9,7 @@
 #include "absl/strings/ascii.h"
 #include "client/cli/inputs.h"
 #include "client/cli/text.h"
+#include "client/formats/column_names.h"
 #include "client/formats/number.h"
 
 namespace farpoint::cli {
@@ -31,9 +32,16 @@ bool HasTag(const v1::Tree& tree, std::string_view key) {
   return std::ranges::count(tree.tag_keys(), key) > 0;
 }
 
+// A key may be in quotes, or be the name of its column in the output.
+std::string KeyOf(std::string_view typed, const v1::Tree& tree) {
+  if (HasTag(tree, Trim(typed))) return std::string(Trim(typed));
+  const std::string key = Unquote(typed);
+  return HasTag(tree, key) ? key : formats::TagKeyOf(key).value_or(key);
+}
+
 Condition NewCondition(std::string_view key, const v1::Tree& tree) {
   Condition condition;
-  condition.set_key(HasTag(tree, Trim(key)) ? std::string(Trim(key)) : Unquote(key));
+  condition.set_key(KeyOf(key, tree));
   return condition;
 }
 
@@ -101,6 +109,10 @@ std::optional<Condition> ParseEquality(std::string_view text, const v1::Tree& tr
       bound > 0 && bound != kNowhere && formats::LooksNumeric(value.substr(bound))) {
     PrintMessage(fmt::format("this asks for the text {}; for a range, write {}{}={}", Quote(value),
                              condition.key(), value[0], value.substr(bound)));
+  }
+  if (Unquote(value) == value && value.find(',') != kNowhere && value.find(' ') == kNowhere) {
+    PrintMessage(fmt::format("this asks for the one text {}; for several, write '{} {}in ({})'",
+                             Quote(value), condition.key(), negate ? "not " : "", value));
   }
   return condition;
 }
@@ -173,6 +185,44 @@ absl::StatusOr<v1::Filter> ParseConditions(std::string_view flag,
     *filter.add_conditions() = *condition;
   }
   return filter;
+}
+
+absl::Status CheckNoMistypedKey(const v1::Filter& filter, const v1::Tree& tree,
+                                const Settings& settings) {
+  for (const Condition& condition : filter.conditions()) {
+    const std::string& key = condition.key();
+    if (!condition.negate() || key.empty() || HasTag(tree, key) || settings.contains(key)) continue;
+    if (std::ranges::count(condition.values(), "") > 0) continue;
+    return Error(kInvalidField,
+                 fmt::format("nothing was changed, since every point passes that condition; to "
+                             "mean the points without the tag, write --where {}",
+                             Quote(key + "=")));
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Settings> ParseSettings(const std::vector<std::string>& texts,
+                                       const v1::Tree& tree) {
+  Settings settings;
+  for (const std::string& text : texts) {
+    RETURN_IF_ERROR(CheckUtf8("--set", text));
+    const size_t equals = text.find('=');
+    const std::string_view typed = Trim(std::string_view(text).substr(0, equals));
+    const bool has_operator = !typed.empty() &&
+                              typed.find_last_of("+-*/!<>:") == typed.size() - 1 &&
+                              !HasTag(tree, typed);
+    if (equals == kNowhere || has_operator || text.substr(equals).starts_with("==") ||
+        JoinsConditions(text, tree)) {
+      return InvalidField(
+          "--set", Quote(text),
+          "write TAG=VALUE, with a --set for each tag; quotes keep a value as it is");
+    }
+    const std::string key = KeyOf(typed, tree);
+    if (!HasTag(tree, key) && formats::IsPointName(key, tree.config().metric()))
+      PrintMessage(fmt::format("this sets a tag {}; --point or --text moves a point", Quote(key)));
+    settings[key] = Unquote(text.substr(equals + 1));
+  }
+  return settings;
 }
 
 }  // namespace farpoint::cli

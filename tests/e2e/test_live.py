@@ -69,6 +69,25 @@ def test_a_ball_around_a_text_or_bits(cli, client, tree):
     assert [row["bits"] for row in cli.csv("export", tree + "-bits", "--ball=010,1")] == ["011"]
 
 
+def test_a_slip_in_a_write_changes_nothing(cli, fleet):
+    version = fleet.info().version
+    for setting in ["status=busy,seats=3", "status==busy", "seats+=1", "status"]:
+        assert "TAG=VALUE" in cli.fails("update", fleet.name, "--id", "a", "--set", setting)
+    assert '"Status="' in cli.fails("delete", fleet.name, "--where", "Status!=free")
+    assert '"Status="' in cli.fails("update", fleet.name, "--where", "Status!=free", "--ttl", 1)
+    with pytest.warns(UserWarning, match="Status"):
+        for _ in range(2):
+            with pytest.raises(farpoint.InvalidArgumentError, match="every point"):
+                fleet.delete(where={"Status": farpoint.Not("free")})
+    assert fleet.info().version == version
+
+    cli("update", fleet.name, "--where", "tags.new!=1", "--set", "tags.new=1", "--set", "lat=2")
+    assert "--point" in cli.notes
+    assert set(fleet.scan().tags["new"]) == {"1"}
+    cli("export", fleet.name, "--where", "status!=free,busy")
+    assert "status not in (free,busy)" in cli.notes
+
+
 def test_update_from_the_command_line(cli, fleet):
     claim = ["update", fleet.name, "--id", "a", "b", "z", "--where", "status=free",
              "--set", "status=busy", "--set", "seen="]
@@ -76,6 +95,10 @@ def test_update_from_the_command_line(cli, fleet):
     assert cli(*claim) == "Updated 0 of the 3 points named.\n"
     cli("update", fleet.name, "--id", "a", "--point=-1,2")
     assert stored(fleet, "a") == ([-1, 2], {"status": "busy", "seats": "4"})
+
+    for typed, status in [("status = 'on duty'", "on duty"), ('status=" it\'s "', " it's ")]:
+        cli("update", fleet.name, "--id", "a", "--set", typed)
+        assert stored(fleet, "a")[1]["status"] == status
 
     assert "--id, --where" in cli.fails("update", fleet.name, "--set", "a=b")
     assert "--set or --ttl" in cli.fails("update", fleet.name, "--id", "a")

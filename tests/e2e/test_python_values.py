@@ -57,11 +57,44 @@ def test_places(client, tree, given):
         assert globe.scan(where=Box(query, query)).ids.tolist() == [5]
 
 
+@pytest.mark.parametrize("names, row", [
+    (("lon_rad", "lat_rad"), np.radians([-74.5, 40.25])),
+    (("Longitude (W)", "Latitude (N)"), [74.5, 40.25]),
+    (("stop_lon_deg_w", "stop_lat_deg"), [74.5, 40.25]),
+    (("lon (negative west)", "lat"), [-74.5, 40.25]),
+    (("west_lon", "west_lat"), [-74.5, 40.25])])
+def test_a_name_gives_its_unit_and_hemisphere_as_in_a_file(client, load, tree, names, row):
+    frame = pd.DataFrame([[*row, 7]], columns=[*names, "height"])
+    globe = client.create_tree(tree + "-frame", "haversine")
+    globe.upsert(frame)
+    for stored in (globe.scan(), load("a.csv", frame.to_csv(index=False), "haversine")):
+        np.testing.assert_allclose(stored.points, [[40.25, -74.5]], rtol=1e-15)
+
+
+def test_other_names_that_give_the_order_of_a_place(client, tree):
+    globe = client.create_tree(tree, "haversine")
+    pairs = pd.Series([(2.5, 48.5)], name="lnglat")
+    for given in [pd.DataFrame({"xcoord": [2.5], "ycoord": [48.5]}), pairs, pairs.to_frame()]:
+        globe.upsert(given, [1])
+        assert globe.get([1]).points.tolist() == [[48.5, 2.5]]
+
+
+def test_pandas_objects_that_go_by_position_against_their_labels_are_warned_of(client, tree):
+    plane = client.create_tree(tree, "euclidean", 2)
+    frame = pd.DataFrame({"x": [1, 2], "y": [3, 4], "kind": ["a", np.nan]})
+    with pytest.warns(UserWarning, match="different orders"):
+        plane.upsert(frame[["x", "y"]], tags={"kind": frame["kind"][::-1]})
+    with pytest.warns(UserWarning, match="not by name"):
+        plane.nearest(frame[["y", "x"]])
+    assert plane.scan(where={"kind": frame["kind"][1:]}).points.tolist() == [[1, 3]]
+
+
 def test_what_is_no_point_is_refused(client, tree):
     globe = client.create_tree(tree, "haversine")
     for given, cause in [(FRAME.astype("Float64").shift(), "row 0"), ([[1, 2], [3]], "array"),
                          (FRAME.add_prefix("a_").join(FRAME.add_prefix("b_")), "one pair"),
-                         (FRAME.astype(str), "numbers")]:
+                         (FRAME.assign(lat_dir="S"), "part of the place"),
+                         ({"lat": 1, "lon (W)": -2}, "negative"), (FRAME.astype(str), "numbers")]:
         with pytest.raises(farpoint.InvalidArgumentError, match=cause):
             globe.upsert(given)
 

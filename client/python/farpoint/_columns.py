@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _wire
-from ._errors import FailedPreconditionError, InvalidArgumentError, invalid
+from ._errors import FailedPreconditionError, InvalidArgumentError, invalid, warn
+from ._places import places_of
 from ._results import TreeInfo
-from ._values import numbers_of, places_of, strings_of, uints_of
+from ._values import numbers_of, strings_of, uints_of
 from ._wire import Message
 
 # The size to aim for in one request, far below the server's default limit of 64 MiB.
@@ -107,7 +108,12 @@ class Codec:
         return points, single
 
     def _numbers(self, given: ArrayLike) -> NDArray[Any]:
-        return places_of(given) if self._info.metric == "haversine" else numbers_of(given, "points")
+        if self._info.metric == "haversine":
+            return places_of(given)
+        names = [str(name).lower() for name in getattr(given, "columns", ())]
+        if names != sorted(names) and sorted(names) == list(self._point_names):
+            warn(f"the columns {names} are taken by position, not by name")
+        return numbers_of(given, "points")
 
     def ids_field(self, ids: NDArray[Any]) -> dict[str, Any]:
         if self._info.id_type == "string":

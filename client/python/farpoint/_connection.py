@@ -103,7 +103,7 @@ class Connection:
 
     async def read_on(self, stream: Stream) -> Message | None:
         """The next message of such a stream. None if it broke in a way that another might not."""
-        _fork.check(self._settings.servers[0])
+        _fork.check()
         try:
             return await stream.read()
         except grpc.RpcError as failure:
@@ -184,7 +184,7 @@ class Connection:
         return self._lock
 
     def _link_at(self, index: int) -> Link:
-        _fork.check(self._settings.servers[index])
+        _fork.check()
         with self._lock_in_this_process():
             if self._is_closed:
                 raise invalid("the client is closed")

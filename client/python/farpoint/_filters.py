@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._columns import Codec
 from ._errors import invalid, warn
-from ._values import any_order, array_of, strings_of, tag_text
+from ._values import any_order, array_of, is_missing, strings_of, tag_text
 
 Bound = int | float | decimal.Decimal | datetime.date | np.datetime64 | str
 # A condition that all points meet: none is among no ids.
@@ -107,7 +107,7 @@ def _values(key: str, given: object) -> list[str]:
     what = f"the values of {key!r}"
     values = np.atleast_1d(array_of(any_order(given), what, object)).tolist()
     for at, value in enumerate(values):
-        if value is None or isinstance(value, (bool, np.bool_)):
+        if isinstance(value, (bool, np.bool_)) or is_missing(value):
             values[at] = tag_text(value, key)
         elif isinstance(value, (int, float, np.number)):
             raise invalid(f"a filter compares {key!r} as text, so write {str(value)!r}; or compare "

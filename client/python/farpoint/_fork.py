@@ -21,12 +21,12 @@ def generation() -> int:
     return _generation
 
 
-def check(address: str) -> None:
+def check() -> None:
     """Raises an error if calls to a server would hang."""
     global _is_broken, _is_used
     _is_used = True
     if _is_broken is None:
-        _is_broken = _hangs(address)
+        _is_broken = _hangs()
     if _is_broken:
         raise FailedPreconditionError(
             "this process was forked from one that used gRPC, which has not survived that; start "
@@ -41,14 +41,13 @@ def end_call(caller: object) -> None:
     _callers.discard(caller)
 
 
-def _hangs(address: str) -> bool:
+def _hangs() -> bool:
     """Newer versions of gRPC have threads of their own, without which no deadline passes."""
     def call() -> None:
         with contextlib.suppress(grpc.RpcError):
-            channel.unary_unary("/grpc.health.v1.Health/Check")(b"", timeout=0.5)
+            channel.unary_unary("/none/None")(b"", timeout=0.02, wait_for_ready=True)
 
-    channel = grpc.insecure_channel(
-        address, [("grpc.use_local_subchannel_pool", 1), ("grpc.enable_http_proxy", 0)])
+    channel = grpc.insecure_channel(f"unix:{os.devnull}")  # It is no socket, so the call waits.
     thread = threading.Thread(target=call, daemon=True)
     thread.start()
     thread.join(5)

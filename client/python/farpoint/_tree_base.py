@@ -21,7 +21,8 @@ class TreeBase:
         self.name = info.name
         self._connection = connection
         self._codec = Codec(info)
-        self._known_keys = set(info.tag_keys)  # And those that it has warned of.
+        self._known_keys = set(info.tag_keys)
+        self._warned_keys: set[str] = set()
 
     def _call(self, method: str, **fields: Any) -> Awaitable[list[Message]]:
         return self._connection.call(method, new_request(method, tree=self.name, **fields))
@@ -45,14 +46,17 @@ class TreeBase:
             return None
         made = filter_of(where, self._codec)
         keys = {each["key"] for each in made["conditions"] if "key" in each}
+        for key in await self._unknown_keys(keys - self._warned_keys, min_version):
+            self._warned_keys.add(key)
+            warn(f"no point of {self.name!r} has the tag {key!r}; its tags are "
+                 f"{sorted(self._known_keys)}")
+        return made
+
+    async def _unknown_keys(self, keys: set[str], min_version: int = 0) -> set[str]:
         if not keys <= self._known_keys:
             [reply] = await self._call("GetTree", min_version=min_version)
-            unknown = keys - self._known_keys - set(reply.tree.tag_keys)
-            self._known_keys |= keys
-            for key in unknown:
-                warn(f"no point of {self.name!r} has the tag {key!r}; its tags are "
-                     f"{list(reply.tree.tag_keys)}")
-        return made
+            self._known_keys = set(reply.tree.tag_keys)
+        return keys - self._known_keys
 
 
 def checked_count(number: int) -> int:

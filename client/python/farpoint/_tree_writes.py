@@ -1,5 +1,5 @@
 """The calls that change the points of a tree."""
-from typing import Any
+from typing import Any, Container
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,7 @@ from ._errors import FarpointError, invalid
 from ._filters import EVERY_POINT, Where
 from ._results import Updated, Written
 from ._tree_base import MAX_ROWS_PER_CALL, TreeBase, offset_error_row
-from ._values import Tags, seconds_to_live, tag_columns
+from ._values import Tags, seconds_to_live, tag_columns, warn_of_row_order
 from ._wire import Message, new_request
 from ._writer import AsyncWriter
 
@@ -37,6 +37,7 @@ class TreeWrites(TreeBase):
         booleans and times become text, and a missing value is no tag.
         """
         rows, _ = self._codec.check_points(points)
+        warn_of_row_order(points, ids, tags, ttl)
         labels = {key: values if values.ndim else values.repeat(len(rows))
                   for key, values in tag_columns(tags).items()}
         names = [] if ids is None else [self._codec.check_ids(ids)]
@@ -96,6 +97,7 @@ class TreeWrites(TreeBase):
         "" removes a tag. It is atomic, unless the ids are so many that they take several requests.
         """
         names = None if ids is None else self._codec.check_ids(ids)
+        warn_of_row_order(ids, points, tags, ttl)
         count = 1 if names is None else len(names)
         moves = [] if points is None else [self._codec.check_points(points)[0]]
         times = [] if ttl is None else [seconds_to_live(ttl)]
@@ -103,7 +105,7 @@ class TreeWrites(TreeBase):
         columns = [*moves, *times, *labels.values()]
         for values in columns:
             _for_each(values, count, "a change")
-        chosen = await self._write_filter(where, ids)
+        chosen = await self._write_filter(where, ids, labels)
 
         def fields_of(batch: slice) -> dict[str, Any]:
             def cut(values: NDArray[Any]) -> NDArray[Any]:
@@ -135,11 +137,20 @@ class TreeWrites(TreeBase):
         return Written(replies[-1].version, replies[-1].point_count,
                        sum(reply.deleted_count for reply in replies))
 
-    async def _write_filter(self, where: Where | None,
-                            ids: ArrayLike | None) -> dict[str, Any] | None:
+    async def _write_filter(self, where: Where | None, ids: ArrayLike | None,
+                            set_keys: Container[str] = ()) -> dict[str, Any] | None:
         chosen = await self._filter(where)
-        if chosen and all(each is EVERY_POINT and ids is None for each in chosen["conditions"]):
+        if not chosen or ids is not None:
+            return chosen
+        if all(each is EVERY_POINT for each in chosen["conditions"]):
             raise invalid("where is empty, and would match every point")
+        # A slip in the key of a negated condition would take every point.
+        negated = {each["key"] for each in chosen["conditions"]
+                   if "key" in each and each["negate"] and each["key"] not in set_keys
+                   and "" not in each.get("values", ())}
+        for key in await self._unknown_keys(negated):
+            raise invalid(f"no point has the tag {key!r}, so every point passes its condition; to "
+                          f"mean the points without it, write {{{key!r}: None}}")
         return chosen
 
 

@@ -10,15 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import invalid
+from ._errors import invalid, warn
 
 # A mapping from each key to its values, a DataFrame, a named Series, or a mapping for each point.
 Tags = Any
 
 _PLAIN = (list, tuple, np.ndarray)
-# How a latitude and a longitude may be named, the surest way first.
-_AXIS_WORDS = [(r"\b(latitude|lat)\b", r"\b(longitude|long|lon|lng)\b"),
-               ("latitude|lat", "longitude|long|lon|lng"), (r"\by\b", r"\bx\b")]
 
 
 def any_order(given: Any) -> Any:
@@ -55,52 +52,6 @@ def numbers_of(given: Any, what: str) -> NDArray[Any]:
     if values.dtype.kind not in "biuf":
         raise invalid(f"{what} must be numbers, not {values.dtype}")
     return values
-
-
-def places_of(given: Any) -> NDArray[Any]:
-    """Latitudes and then longitudes, by their names if `given` has any that tell."""
-    values = given
-    if hasattr(given, "_asdict"):
-        given = given._asdict()
-    elif isinstance(given, (list, tuple)):
-        is_named = bool(given) and (hasattr(given[0], "_asdict") or hasattr(given[0], "keys"))
-        return numbers_of([places_of(each) for each in given] if is_named else given, "points")
-    names = _names_in(given)
-    for patterns in _AXIS_WORDS if names else ():
-        latitudes, longitudes = (_by_stem(names, pattern) for pattern in patterns)
-        stems = [""] if "" in latitudes and "" in longitudes else latitudes.keys() & longitudes
-        pairs = [(latitudes[stem], longitudes[stem]) for stem in sorted(stems)]
-        if len(pairs) > 1:
-            raise invalid(f"the columns {pairs} could each be the place; pass only one pair")
-        if not pairs and len(names) == 2 and len(latitudes) == len(longitudes) == 1:
-            pairs = list(zip(latitudes.values(), longitudes.values()))
-        if pairs and pairs[0][0] != pairs[0][1]:
-            return np.stack([numbers_of(given[name], repr(name)) for name in pairs[0]], axis=-1)
-    return numbers_of(values, "points")
-
-
-def _names_in(given: Any) -> list[str]:
-    """Those of a table's columns, or of a record's values."""
-    names: Any
-    if isinstance(given, (np.ndarray, np.void)):
-        names = given.dtype.names or ()
-    elif hasattr(given, "iloc") and given.ndim == 1:
-        # A column of places has the labels of its rows, which say nothing of its values.
-        names = given.index if len(given) and np.ndim(given.iloc[0]) == 0 else ()
-    elif isinstance(given, Mapping):
-        names = given
-    elif hasattr(given, "column_names"):
-        names = given.column_names
-    else:
-        names = getattr(given, "columns", ())
-    return [name for name in names if isinstance(name, str)]
-
-
-def _by_stem(names: list[str], pattern: str) -> dict[str, str]:
-    """The names that have one of these words, by what else they have."""
-    spaced = {name: re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in names}
-    return {re.sub(pattern, "", words, count=1).replace(" ", ""): name
-            for name, words in spaced.items() if re.search(pattern, words)}
 
 
 def strings_of(given: Any, what: str) -> NDArray[Any]:
@@ -161,6 +112,24 @@ def seconds_to_live(ttl: Any) -> NDArray[np.float64]:
     return times.astype("<f8")
 
 
+def is_missing(value: Any) -> bool:
+    if isinstance(value, (float, np.floating)):
+        return bool(np.isnan(value))
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
+def warn_of_row_order(*columns: Any) -> None:
+    """Rows are paired by position, where pandas would go by their labels."""
+    flat = [each for given in columns
+            for each in (given.values() if type(given) is dict else [given])]
+    indexes = [each.index for each in flat if hasattr(each, "iloc")]
+    for index in indexes[1:]:
+        first = indexes[0]
+        if len(index) == len(first) and not index.equals(first) and index.isin(first).all():
+            return warn("the pandas objects have the same rows in different orders, and are "
+                        "paired by position; align them with .loc")
+
+
 def tag_text(value: Any, key: object) -> str:
     """A missing value is "", and a whole float has no ".0", since pandas makes floats of a column
     of integers with a gap."""
@@ -168,13 +137,13 @@ def tag_text(value: Any, key: object) -> str:
         return value
     if isinstance(value, (bool, np.bool_)):
         return "true" if value else "false"
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+    if is_missing(value):
         return ""
     if isinstance(value, np.datetime64):
         # Its unit would otherwise decide how many zeros it has.
         return "" if np.isnat(value) else re.sub(r"(\.\d*[1-9])0+$|\.0+$", r"\1", str(value))
     if isinstance(value, (float, np.floating)):
-        return "" if value != value else str(value).removesuffix(".0")
+        return str(value).removesuffix(".0")
     if isinstance(value, (datetime.date, datetime.time)):
         return value.isoformat()
     if isinstance(value, (int, np.integer, decimal.Decimal, uuid.UUID)):

@@ -1,0 +1,106 @@
+"""Finds latitudes and longitudes by their names. It follows the rules of `farpoint load`."""
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import invalid
+from ._values import numbers_of
+
+# How a latitude and a longitude may be named, the surest way first.
+_AXIS_WORDS = [(r"\b(latitude|lat)\b", r"\b(longitude|long|lon|lng)\b"),
+               ("latitude|lat", "longitude|long|lon|lng"),
+               (r"\by(\b|(?=coord))", r"\bx(\b|(?=coord))")]
+# The last words of a name that are no part of its stem.
+_UNITS = r"( (rad|radians|deg|degrees|n|s|e|w))+$"
+
+
+def places_of(given: Any) -> NDArray[Any]:
+    """Latitudes and then longitudes, by their names if `given` has any that tell."""
+    values = given
+    if hasattr(given, "_asdict"):
+        given = given._asdict()
+    elif isinstance(given, (list, tuple)):
+        is_named = bool(given) and (hasattr(given[0], "_asdict") or hasattr(given[0], "keys"))
+        return numbers_of([places_of(each) for each in given] if is_named else given, "points")
+    names = _names_in(given)
+    for patterns in _AXIS_WORDS if names else ():
+        latitudes, longitudes = (_by_stem(names, pattern) for pattern in patterns)
+        stems = [""] if "" in latitudes and "" in longitudes else latitudes.keys() & longitudes
+        pairs = [(latitudes[stem], longitudes[stem]) for stem in sorted(stems)]
+        if len(pairs) > 1:
+            raise invalid(f"the columns {pairs} could each be the place; pass only one pair")
+        if not pairs and len(names) == 2 and len(latitudes) == len(longitudes) == 1:
+            pairs = list(zip(latitudes.values(), longitudes.values()))
+        if pairs and pairs[0][0] != pairs[0][1]:
+            _check_whole(pairs[0], names)
+            return np.stack([_degrees_of(given[name], name) for name in pairs[0]], axis=-1)
+    numbers = numbers_of(values, "points")
+    # A column of pairs may be named after their order.
+    label = str(names[0] if len(names) == 1 else getattr(given, "name", "")).lower()
+    return numbers[:, ::-1] if numbers.ndim == 2 and re.search("(lon|lng).*lat", label) else numbers
+
+
+def _check_whole(pair: tuple[str, str], names: list[str]) -> None:
+    """Refuses a table that has hemispheres or minutes in columns of their own."""
+    others = {"".join(_words_of(name)): name for name in names if name not in pair}
+    for name in pair:
+        stem, in_degrees = re.subn("deg(rees)?$", "", "".join(_words_of(name)))
+        ends = "dir|direction|ref|hem|hemisphere|ns|ew" + "|min|minutes" * in_degrees
+        for words, other in others.items():
+            if re.fullmatch(f"{re.escape(stem)}({ends})|ns|ew", words):
+                raise invalid(f"{other!r} seems to hold a part of the place; pass only two "
+                              "columns, of degrees that are negative to the south and west")
+
+
+def _names_in(given: Any) -> list[str]:
+    """Those of a table's columns, or of a record's values."""
+    names: Any
+    if isinstance(given, (np.ndarray, np.void)):
+        names = given.dtype.names or ()
+    elif hasattr(given, "iloc") and given.ndim == 1:
+        # A column of places has the labels of its rows, which say nothing of its values.
+        names = given.index if len(given) and np.ndim(given.iloc[0]) == 0 else ()
+    elif isinstance(given, Mapping):
+        names = given
+    elif hasattr(given, "column_names"):
+        names = given.column_names
+    else:
+        names = getattr(given, "columns", ())
+    return [name for name in names if isinstance(name, str)]
+
+
+def _by_stem(names: list[str], pattern: str) -> dict[str, str]:
+    """The names that have one of these words, by what else they have."""
+    spaced = {name: re.sub(_UNITS, "", " ".join(_words_of(re.sub(r"(?<=.)\(.*", "", name))))
+              for name in names}
+    return {re.sub(pattern, "", words, count=1).replace(" ", ""): name
+            for name, words in spaced.items() if re.search(pattern, words)}
+
+
+def _words_of(name: str) -> list[str]:
+    return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower().split()
+
+
+def _degrees_of(given: Any, name: str) -> NDArray[Any]:
+    """Applies the unit or the hemisphere of a name such as "lat_rad" or "Longitude (W)"."""
+    values = numbers_of(given, repr(name))
+    if {"rad", "radian", "radians"}.intersection(_words_of(name)):
+        values = values.astype(float) * (180 / np.pi)
+    if not _counts_south_or_west(name):
+        return values
+    if (values < 0).any():
+        raise invalid(f"{name!r} counts south or west, but has a negative value")
+    return -values.astype(float)
+
+
+def _counts_south_or_west(name: str) -> bool:
+    """Only the unit or the last word counts, since "west_longitude" may be the edge of a box."""
+    unit = re.search(r"([(\[°]|deg).*", name, re.IGNORECASE)
+    words = set(_words_of(unit[0]) if unit else _words_of(name)[-1:])
+    # Such as "(negative west)", and the m of "(d m s)".
+    is_convention = (unit is not None and "-" in unit[0]) or not words.isdisjoint(
+        {"n", "north", "e", "east", "neg", "negative", "minus", "m"})
+    return not is_convention and not words.isdisjoint({"s", "south", "w", "west"})
