@@ -42,7 +42,7 @@ if [[ ${1:-} == --short ]]; then
 else
   sanitized build/asan address,undefined,fuzzer-no-link
   check build/asan
-  FARPOINT_TEST_BIN=$PWD/build/asan/bin "$PYTHON" -m pytest -m 'not slow'
+  FARPOINT_TEST_BIN=$PWD/build/asan/bin end_to_end -m 'not slow'
   fuzz_all 200000
   sanitized build/tsan thread thread_test api_test
   build/tsan/tests/thread_test --gtest_brief=1

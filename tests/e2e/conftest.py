@@ -14,6 +14,12 @@ from harness import BIN, ROOT, Server, blocks_of, output_of
 NUMBERS = itertools.count()
 
 
+def pytest_collection_modifyitems(items):
+    """Long tests go first, so that the workers end together."""
+    items.sort(key=lambda item: [not item.get_closest_marker(mark)
+                                 for mark in ("xdist_group", "slow")])
+
+
 @pytest.fixture
 def start(tmp_path):
     """Starts servers, each on a new folder unless told. All must end cleanly."""

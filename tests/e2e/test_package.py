@@ -9,7 +9,7 @@ import yaml
 from brokers import free_port
 from harness import BIN, CITIES, ROOT, blocks_of, output_of, run
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("packages")]
 
 
 def test_the_main_job_runs_from_the_package(packages, start):

@@ -101,6 +101,7 @@ def test_its_tests_pass(release, source, tmp_path, python_client):
         assert any(name.startswith(test) for name in outcomes), f"nothing of {test} ran"
 
 
+@pytest.mark.xdist_group("packages")
 @pytest.mark.parametrize("route", ["find_package", "FetchContent"])
 def test_its_cpp_example_links_and_runs(release, source, request, start, route):
     # Asked for only now, so that nothing is packaged for a test that skips.
