@@ -127,6 +127,9 @@ TEST_P(MetricTest, MatchesTheTextbookFormula) {
 }
 
 TEST_P(MetricTest, EverySimdTargetGivesTheBitsOfTheScalarOne) {
+#ifdef HWY_COMPILE_ONLY_STATIC
+  GTEST_SKIP() << "this build has one SIMD target, to compile faster under the sanitizers";
+#endif
   const std::vector<int64_t> targets = SimdTargets();
   ASSERT_NE(targets.back() & (HWY_SCALAR | HWY_EMU128), 0);
   hwy::SetSupportedTargetsForTest(targets.back());
