@@ -1,14 +1,19 @@
 """Tells a forked process what it may do with gRPC."""
 import contextlib
+import math
 import os
 import threading
+import time
 import weakref
 
 import grpc
 
 from ._errors import FailedPreconditionError
 
+_SETTLE_SECONDS = 0.1
+
 _callers: weakref.WeakSet[object] = weakref.WeakSet()  # All that keep a thread inside gRPC.
+_last_call_end = -math.inf
 _generation = 0
 _is_used = False
 _is_broken: bool | None = False  # None until a forked process has found out.
@@ -38,7 +43,9 @@ def begin_call(caller: object) -> None:
 
 
 def end_call(caller: object) -> None:
+    global _last_call_end
     _callers.discard(caller)
+    _last_call_end = time.monotonic()
 
 
 def _hangs() -> bool:
@@ -54,6 +61,11 @@ def _hangs() -> bool:
     return thread.is_alive()
 
 
+def _before_fork() -> None:
+    """gRPC 1.51 deadlocks in fork() if one of its threads is still finishing a call's work."""
+    time.sleep(max(_last_call_end + _SETTLE_SECONDS - time.monotonic(), 0))
+
+
 def _on_fork() -> None:
     global _generation, _is_broken
     _generation += 1
@@ -61,4 +73,4 @@ def _on_fork() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_on_fork)
+    os.register_at_fork(before=_before_fork, after_in_child=_on_fork)
