@@ -71,9 +71,17 @@ class Page:
 
 
 @pytest.fixture(scope="module")
-def page():
-    with open_browser() as browser:
-        yield Page(browser)
+def browser():
+    with open_browser() as opened:
+        yield opened
+
+
+@pytest.fixture
+def page(browser):
+    """Without the last test's page, which still asks a server that has gone, or its errors."""
+    browser.get("about:blank")
+    browser.get_log("browser")
+    return Page(browser)
 
 
 def test_the_slider_and_a_click_on_the_map(page, start):
