@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <future>
 #include <iostream>
 #include <system_error>
 #include <utility>
@@ -21,6 +22,8 @@ OutputFormat FormatOf(const OutputOptions& options) {
   return options.spreadsheet && options.format == OutputFormat::kTable ? OutputFormat::kCsv
                                                                        : options.format;
 }
+
+void WriteOut(const fmt::memory_buffer& text) { std::cout.write(text.data(), std::ssize(text)); }
 
 absl::Status OutputStatus() {
   if (std::cout) return absl::OkStatus();
@@ -53,34 +56,14 @@ void Report::Begin() {
   if (options_.format != OutputFormat::kCsv) return;
   // Excel reads CSV as UTF-8 only after a byte-order mark.
   if (options_.spreadsheet) std::cout << "\xEF\xBB\xBF";
-  AppendCsv({columns_.begin(), columns_.end()});
-  WriteOut();
+  WriteCsv({columns_.begin(), columns_.end()});
 }
 
 absl::Status Report::Add(const std::vector<Value>& row) {
-  Append(row);
-  WriteOut();
-  return OutputStatus();
-}
-
-absl::Status Report::AddEach(int count, absl::FunctionRef<void(int, std::vector<Value>&)> fill) {
-  constexpr size_t kWriteBytes = 256 << 10;
-  std::vector<Value> values;
-  for (int row = 0; row < count; ++row) {
-    values.clear();
-    fill(row, values);
-    Append(values);
-    if (text_.size() >= kWriteBytes) WriteOut();
-  }
-  WriteOut();
-  return OutputStatus();
-}
-
-void Report::Append(const std::vector<Value>& row) {
   Begin();
   ++rows_;
   if (options_.format == OutputFormat::kCsv) {
-    AppendCsv(row);
+    WriteCsv(row);
   } else if (options_.format == OutputFormat::kJson) {
     Fields members;
     for (size_t column = 0; column < row.size(); ++column)
@@ -93,6 +76,24 @@ void Report::Append(const std::vector<Value>& row) {
     }
     if (page_.size() >= kPageRows) FlushTable();
   }
+  return OutputStatus();
+}
+
+absl::Status Report::AddCsv(int count, absl::FunctionRef<void(int, fmt::memory_buffer&)> append) {
+  constexpr int kRowsWorthAThread = 4096;
+  if (count > 0) Begin();
+  rows_ += count;
+  const auto format = [&](int first, int end, fmt::memory_buffer* text) {
+    text->clear();
+    for (int row = first; row < end; ++row) append(row, *text);
+  };
+  const auto policy = count < kRowsWorthAThread ? std::launch::deferred : std::launch::async;
+  std::future<void> second = std::async(policy, format, count / 2, count, &halves_[1]);
+  format(0, count / 2, halves_.data());
+  WriteOut(halves_[0]);
+  second.get();
+  WriteOut(halves_[1]);
+  return OutputStatus();
 }
 
 absl::Status Report::Finish(const Fields& fields, const std::string& caption) {
@@ -117,14 +118,15 @@ bool Report::HoldsBack(uint64_t rows) const {
   return rows == 0 || (options_.format == OutputFormat::kTable && rows + 1 < kPageRows);
 }
 
-void Report::AppendCsv(const std::vector<Value>& row) {
+void Report::AppendCsv(const std::vector<Value>& row, fmt::memory_buffer& text) const {
   static const bool kTerminal = isatty(STDOUT_FILENO) == 1;
-  AppendCsvLine(row, options_.spreadsheet, kTerminal, text_);
+  AppendCsvLine(row, options_.spreadsheet, kTerminal, text);
 }
 
-void Report::WriteOut() {
-  std::cout.write(text_.data(), std::ssize(text_));
-  text_.clear();
+void Report::WriteCsv(const std::vector<Value>& row) const {
+  fmt::memory_buffer line;
+  AppendCsv(row, line);
+  WriteOut(line);
 }
 
 void Report::FlushTable() {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <string>
 #include <utility>
@@ -30,8 +31,11 @@ class Report {
   Report(const OutputOptions& options, std::string rows_name, std::vector<std::string> columns);
 
   absl::Status Add(const std::vector<Value>& row);
-  // Adds many rows, which is quicker. `fill` is given an empty vector for each.
-  absl::Status AddEach(int count, absl::FunctionRef<void(int row, std::vector<Value>&)> fill);
+  bool is_csv() const { return options_.format == OutputFormat::kCsv; }
+  // Adds many rows of CSV, which is quicker. Two threads may call `append` at once.
+  absl::Status AddCsv(int count, absl::FunctionRef<void(int row, fmt::memory_buffer&)> append);
+  // Appends a row as Add() would write it in CSV.
+  void AppendCsv(const std::vector<Value>& row, fmt::memory_buffer& text) const;
   absl::Status Finish(const Fields& fields, const std::string& caption = "");
   // Writes out the header and all rows so far, as a table or as CSV. More may follow.
   absl::Status FlushRows();
@@ -40,9 +44,7 @@ class Report {
 
  private:
   void Begin();
-  void Append(const std::vector<Value>& row);
-  void AppendCsv(const std::vector<Value>& row);
-  void WriteOut();
+  void WriteCsv(const std::vector<Value>& row) const;
   void FlushTable();
 
   OutputOptions options_;
@@ -50,7 +52,7 @@ class Report {
   std::vector<std::string> columns_;
   bool has_begun_ = false;
   uint64_t rows_ = 0;
-  fmt::memory_buffer text_;  // CSV that is not yet written. It is empty between calls.
+  std::array<fmt::memory_buffer, 2> halves_;  // Kept for their memory.
   // A table is aligned a page at a time, and its columns only widen.
   std::vector<std::vector<std::string>> page_;
   std::vector<size_t> widths_;

@@ -99,12 +99,22 @@ class NeighborReport {
   absl::Status AwaitPrinting() { return printing_.valid() ? printing_.get() : absl::OkStatus(); }
 
   absl::Status Add(uint64_t first_query, const v1::Neighbors& neighbors) {
-    rows_ += neighbors.queries_size();
-    return report_.AddEach(neighbors.queries_size(), [&](int row, std::vector<Value>& values) {
-      values.emplace_back(first_query + neighbors.queries(row));
-      values.push_back(IdAt(neighbors.ids(), row));
-      values.emplace_back(Distance{neighbors.distances(row), config_.metric()});
-      columns_.Append(neighbors, row, values);
+    const int count = neighbors.queries_size();
+    rows_ += count;
+    const auto values_at = [&](int row) {
+      return columns_.Values({first_query + neighbors.queries(row), IdAt(neighbors.ids(), row),
+                              Distance{neighbors.distances(row), config_.metric()}},
+                             neighbors, row);
+    };
+    if (!report_.is_csv()) {
+      for (int row = 0; row < count; ++row) RETURN_IF_ERROR(report_.Add(values_at(row)));
+      return absl::OkStatus();
+    }
+    const bool is_plain = columns_.empty() && !neighbors.ids().uints().empty();
+    return report_.AddCsv(count, [&](int row, fmt::memory_buffer& text) {
+      is_plain ? AppendCsvLine(first_query + neighbors.queries(row), neighbors.ids().uints(row),
+                               neighbors.distances(row), text)
+               : report_.AppendCsv(values_at(row), text);
     });
   }
 

@@ -11,11 +11,11 @@ namespace farpoint::cli {
 namespace {
 
 // A number gets the shortest text that reads back as it.
-void AppendNumber(auto number, fmt::memory_buffer& text) {
+void AppendNumbers(fmt::memory_buffer& text, const auto& format, auto... numbers) {
   constexpr size_t kLongest = 32;
   const size_t size = text.size();
-  text.resize(size + kLongest);
-  text.resize(fmt::format_to(text.data() + size, FMT_COMPILE("{}"), number) - text.data());
+  text.resize(size + sizeof...(numbers) * kLongest);
+  text.resize(fmt::format_to(text.data() + size, format, numbers...) - text.data());
 }
 
 // Formats a value without unit or rounding.
@@ -27,9 +27,9 @@ void AppendInFull(const Value& value, fmt::memory_buffer& text) {
         } else if constexpr (std::is_same_v<T, std::string>) {
           text.append(held);
         } else if constexpr (requires { held.number; }) {
-          AppendNumber(held.number, text);
+          AppendNumbers(text, FMT_COMPILE("{}"), held.number);
         } else if constexpr (std::is_arithmetic_v<T>) {
-          AppendNumber(held, text);
+          AppendNumbers(text, FMT_COMPILE("{}"), held);
         }
       },
       value);
@@ -110,6 +110,10 @@ void AppendCsvLine(const std::vector<Value>& values, bool for_spreadsheet, bool 
     text.push_back(',');
   }
   text[text.size() - 1] = '\n';
+}
+
+void AppendCsvLine(uint64_t query, uint64_t id, double distance, fmt::memory_buffer& text) {
+  AppendNumbers(text, FMT_COMPILE("{},{},{}\n"), query, id, distance);
 }
 
 std::string ForJson(const Value& value) {

@@ -45,6 +45,8 @@ std::string ForTable(const Value& value);
 // Appends the values as a line of CSV, with its newline. `values` must not be empty.
 void AppendCsvLine(const std::vector<Value>& values, bool for_spreadsheet, bool for_terminal,
                    fmt::memory_buffer& text);
+// The same for the commonest kind of row, and several times quicker.
+void AppendCsvLine(uint64_t query, uint64_t id, double distance, fmt::memory_buffer& text);
 // Formats a value as JSON. An empty cell and infinity become null.
 std::string ForJson(const Value& value);
 

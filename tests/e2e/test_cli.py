@@ -1,5 +1,6 @@
 """Each command, and how it fails."""
 
+import json
 import socket
 
 import pytest
@@ -54,6 +55,14 @@ def test_queries_from_a_file_are_numbered_through_its_batches(cli, line):
     queries = "x\n" + "".join(f"{row % 2 * 10}\n" for row in range(10_002))
     rows = cli.csv("nearest", line, "--queries", "-", "-k", 1, stdin=queries.encode())
     assert [(row["query"], row["id"]) for row in rows[-2:]] == [("10000", "a"), ("10001", "d")]
+
+
+@pytest.mark.parametrize("flags", [[], ["--with-points"]])
+def test_a_long_csv_has_the_rows_of_json(cli, client, tree, flags):
+    client.create_tree(tree, "euclidean", 1).upsert([1.004**n / 1e7 for n in range(5001)])
+    search = ["within", tree, "--point=0", "--radius=inf", *flags]
+    rows = [{name: json.loads(cell) for name, cell in row.items()} for row in cli.csv(*search)]
+    assert len(rows) == 5001 and rows == cli.json(*search)["neighbors"]
 
 
 def test_numbers_round_trip(cli, tree):
