@@ -93,6 +93,7 @@ def test_what_is_no_point_is_refused(client, tree):
     globe = client.create_tree(tree, "haversine")
     for given, cause in [(FRAME.astype("Float64").shift(), "row 0"), ([[1, 2], [3]], "array"),
                          (FRAME.add_prefix("a_").join(FRAME.add_prefix("b_")), "one pair"),
+                         ({"lat_n": 50, "lat_s": 40, "lon_e": 9, "lon_w": 5}, "one pair"),
                          (FRAME.assign(lat_dir="S"), "part of the place"),
                          ({"lat": 1, "lon (W)": -2}, "negative"), (FRAME.astype(str), "numbers")]:
         with pytest.raises(farpoint.InvalidArgumentError, match=cause):

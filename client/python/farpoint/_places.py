@@ -76,8 +76,12 @@ def _by_stem(names: list[str], pattern: str) -> dict[str, str]:
     """The names that have one of these words, by what else they have."""
     spaced = {name: re.sub(_UNITS, "", " ".join(_words_of(re.sub(r"(?<=.)\(.*", "", name))))
               for name in names}
-    return {re.sub(pattern, "", words, count=1).replace(" ", ""): name
-            for name, words in spaced.items() if re.search(pattern, words)}
+    found: dict[str, str] = {}
+    for name, words in spaced.items():
+        stem, count = re.subn(pattern, "", words, count=1)
+        if count and (first := found.setdefault(stem.replace(" ", ""), name)) != name:
+            raise invalid(f"{first!r} and {name!r} could each be in the place; pass only one pair")
+    return found
 
 
 def _words_of(name: str) -> list[str]:
