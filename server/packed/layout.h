@@ -30,6 +30,7 @@ class PackedLayout {
  public:
   static constexpr size_t kLeafRows = RowSet::kWordRows;
   static constexpr size_t kFanout = 16;
+  static constexpr size_t kMaxLevels = 7;  // Enough for any number of rows.
   static constexpr size_t kMaxDimension = kMaxPackedDimension;
 
   // Needs coordinates in at most kMaxDimension dimensions, and at least one point.

@@ -128,7 +128,7 @@ class LocalTraversal final : public PackedTraversal<Probe> {
                          candidate.probe.LeafScores(layout_.template Leaf<T>(leaf)).AtMost(scores);
          rows != 0; rows &= rows - 1) {
       const Row row = leaf * kLeafRows + std::countr_zero(rows);
-      if (this->ComesFirst(this->Measure({0, row}), this->next_)) return row;
+      if (ComesFirst(this->snapshot_, this->Measure({0, row}), this->next_)) return row;
     }
     return std::nullopt;
   }

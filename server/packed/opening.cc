@@ -64,7 +64,6 @@ class Opening : public Traversal {
   using Sites = std::span<const uint32_t>;
 
   static constexpr T kNoRows = -std::numeric_limits<T>::infinity();
-  static constexpr size_t kMaxLevels = 8;
 
   void AddSite(const Site& site) {
     all_.push_back(sites_.size());
@@ -110,11 +109,7 @@ class Opening : public Traversal {
       const Children left = Children::All(kNoRows).Blend(open, lowered);
       const int place = std::countr_zero(Children::All(left.Max()).AtMost(left));
       open &= ~(uint32_t{1} << place);
-      size_t count = 0;
-      for (size_t i = 0; i < sites.size(); ++i) {
-        own[count] = sites[i];
-        count += (reached[i] >> place) & 1;
-      }
+      const size_t count = SitesOfChild(sites, reached.data(), place, own.data());
       const size_t child = node * kFanout + place;
       ceilings[place] = count == 0  ? kNoRows
                         : level > 0 ? SearchNode(level - 1, child, {own.data(), count})
@@ -147,10 +142,7 @@ class Opening : public Traversal {
       if (distance < rival.insertion_distance) rival = {point, site, distance};
     }
     spent_ += sites.size();
-    const double to_beat = next_.insertion_distance;
-    if (rival.insertion_distance > to_beat || (rival.insertion_distance == to_beat && to_beat > 0 &&
-                                               snapshot_.IdOf(point) < snapshot_.IdOf(next_.point)))
-      next_ = rival;
+    if (rival.insertion_distance > 0 && ComesFirst(snapshot_, rival, next_)) next_ = rival;
   }
 
   Meter& meter_;
@@ -171,11 +163,11 @@ class Opening : public Traversal {
   T top_ = 0;  // The highest score of a row so far.
   Ranked next_{};
   struct Scratch {
-    std::vector<uint32_t>
-        reached;                // For each site of a node, a bit for each child that it may serve.
+    // For each site of a node, a bit for each child that it may serve.
+    std::vector<uint32_t> reached;
     std::vector<uint32_t> own;  // The sites of one child.
   };
-  std::array<Scratch, kMaxLevels> scratch_;
+  std::array<Scratch, PackedLayout::kMaxLevels> scratch_;
 };
 
 Traversal* NewOpeningOnTarget(Meter& meter, const Snapshot& snapshot, const Layouts& layouts,

@@ -226,6 +226,18 @@ HWY_INLINE uint32_t ChildrenOf(const PackedLayout& layout, size_t level, size_t 
   return (uint32_t{1} << HWY_MIN(kFanout, layout.ChildrenBelow(level) - node * kFanout)) - 1;
 }
 
+// Copies the sites that may be nearest to a row of one child to `own`, and returns their number.
+// For each site, `reached` has a bit for each such child.
+HWY_INLINE size_t SitesOfChild(std::span<const uint32_t> sites, const uint32_t* reached, int child,
+                               uint32_t* own) {
+  size_t count = 0;
+  for (size_t i = 0; i < sites.size(); ++i) {
+    own[count] = sites[i];
+    count += (reached[i] >> child) & 1;
+  }
+  return count;
+}
+
 }  // namespace farpoint::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 

@@ -131,12 +131,6 @@ class PackedTraversal : public Traversal {
     return {point, site, DistanceFrom(site, point)};
   }
 
-  bool ComesFirst(const Ranked& a, const Ranked& b) const {
-    if (a.insertion_distance != b.insertion_distance)
-      return a.insertion_distance > b.insertion_distance;
-    return snapshot_.IdOf(a.point) < snapshot_.IdOf(b.point);
-  }
-
   // Makes `next_` the best of the parts' winners; at distance -1 if no row is left.
   HWY_INLINE void FindFarthest() {
     T top = kGone;
@@ -145,7 +139,8 @@ class PackedTraversal : public Traversal {
     for (uint32_t part = 0; part < parts_.size(); ++part) {
       const Winner& winner = parts_[part].winner;
       if (winner.score == kGone || loosen_(winner.score) < top) continue;
-      if (const Ranked rival = Measure({part, winner.row}); ComesFirst(rival, next_)) next_ = rival;
+      if (const Ranked rival = Measure({part, winner.row}); ComesFirst(snapshot_, rival, next_))
+        next_ = rival;
     }
   }
 
@@ -162,7 +157,7 @@ class PackedTraversal : public Traversal {
       return {top, row_at(place)};
     for (Ranked best{kNowhere, 0, -1}; rivals != 0; rivals &= rivals - 1) {
       const Ranked rival = Measure({part, row_at(std::countr_zero(rivals))});
-      if (!ComesFirst(rival, best)) continue;
+      if (!ComesFirst(snapshot_, rival, best)) continue;
       best = rival;
       place = std::countr_zero(rivals);
     }
@@ -199,11 +194,7 @@ class PackedTraversal : public Traversal {
     Children::All(kGone).Store(state.reaches);
     absl::InlinedVector<uint32_t, 32> own(candidates.size());
     for (int place = 0; place < std::popcount(ChildrenOf(layout, level, node)); ++place) {
-      size_t count = 0;
-      for (size_t i = 0; i < candidates.size(); ++i) {
-        own[count] = candidates[i];
-        count += (reached[i] >> place) & 1;
-      }
+      const size_t count = SitesOfChild(candidates, reached.data(), place, own.data());
       // Only an empty box has none. Its rows must still be marked as gone.
       const auto sites =
           std::span(own.data(), meter_.ShouldStop() ? 1 : std::max<size_t>(count, 1));
@@ -350,7 +341,8 @@ class PackedTraversal : public Traversal {
 
   // Whether `next_` comes before a site, which it can only if that was taken out of turn.
   bool Overtakes(uint32_t site) {
-    return out_of_turn_ && site >= given_.size() && ComesFirst(next_, Measure(sites_[site]));
+    return out_of_turn_ && site >= given_.size() &&
+           ComesFirst(snapshot_, next_, Measure(sites_[site]));
   }
 
   // Lists the remaining rows, once each of them coincides with a site. Inserting them one by one
@@ -364,8 +356,8 @@ class PackedTraversal : public Traversal {
         copies_.push_back({{part, row}, static_cast<uint32_t>(leaf.sites[row % kLeafRows]), 0});
       }
     }
-    std::ranges::sort(copies_,
-                      [this](const Ranked& a, const Ranked& b) { return ComesFirst(b, a); });
+    std::ranges::sort(
+        copies_, [this](const Ranked& a, const Ranked& b) { return ComesFirst(snapshot_, b, a); });
   }
 
   Meter& meter_;

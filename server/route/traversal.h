@@ -22,6 +22,13 @@ struct Ranked {
   double insertion_distance;
 };
 
+// Whether `a` is picked before `b`: the farther goes first, and on a tie the smaller id.
+inline bool ComesFirst(const Snapshot& snapshot, const Ranked& a, const Ranked& b) {
+  if (a.insertion_distance != b.insertion_distance)
+    return a.insertion_distance > b.insertion_distance;
+  return snapshot.IdOf(a.point) < snapshot.IdOf(b.point);
+}
+
 // An iterator over the exact greedy order that follows some sites. It computes only as far as it is
 // read. Its meter and snapshot must outlive it.
 class Traversal {
