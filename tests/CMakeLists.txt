@@ -41,6 +41,7 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
   packed/local_traversal_test.cc
   packed/opening_test.cc
   packed/rounding_test.cc
+  packed/search_test.cc
   query/copies_test.cc
   query/query_test.cc
   query/survey_test.cc

@@ -286,9 +286,7 @@ void Metric::Embed(Point point, double* coordinates) const {
                               : Widen<double>(ValueOf(point), scale, coordinates);
 }
 
-double Metric::HalfTurn() const {
-  return std::numbers::pi * (space_.metric == MetricKind::kHaversine ? kEarthRadiusMetres : 1);
-}
+double Metric::HalfTurn() const { return std::numbers::pi * SphereRadius(); }
 
 double Metric::ScoreAt(double distance) const {
   if (space_.metric == MetricKind::kHaversine) distance /= kEarthRadiusMetres;

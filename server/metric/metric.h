@@ -79,6 +79,20 @@ class Metric {
     if (space_.IsSpherical()) return ArcAt(score);
     return space_.metric == MetricKind::kEuclidean ? std::sqrt(score) : score;
   }
+  // DistanceAt() of each score. It is inline, so that it gets the caller's vectors.
+  [[gnu::always_inline]] void DistancesAt(std::span<const double> scores, double* distances) const {
+    if (!space_.IsSpherical()) {
+      for (const double score : scores) *distances++ = DistanceAt(score);
+      return;
+    }
+    const double radius = SphereRadius();
+    for (size_t i = 0; i < scores.size(); ++i)
+      distances[i] = radius * AngleOfShortChord(std::sqrt(scores[i]));
+    for (size_t i = 0; i < scores.size(); ++i) {
+      if (scores[i] < kLeastSafeScore || scores[i] > kShortChord * kShortChord)
+        distances[i] = DistanceAt(scores[i]);
+    }
+  }
   // The score of two points at `distance`, up to rounding.
   double ScoreAt(double distance) const;
   // The distance between opposite points of a spherical space.
@@ -96,10 +110,13 @@ class Metric {
   template <typename T>
   static double AngularDistance(const Metric& metric, Point a, Point b);
 
+  double SphereRadius() const {
+    return space_.metric == MetricKind::kHaversine ? kEarthRadiusMetres : 1;
+  }
   double ArcAt(double score) const {
     const double chord = std::sqrt(score);
     if (chord > std::numbers::sqrt2) return -1;
-    return (space_.metric == MetricKind::kHaversine ? kEarthRadiusMetres : 1) * AngleOfChord(chord);
+    return SphereRadius() * AngleOfChord(chord);
   }
 
   Space space_;

@@ -32,9 +32,11 @@ double Sum(const std::array<double, kTerms>& series, double x, size_t terms = kT
   return sum;
 }
 
-// Needs 0 <= x <= 0.5. Below 1/32 the seventh term is under 2⁻⁶⁵.
+// Needs 0 <= x < 1/32, where the seventh term is under 2⁻⁶⁵.
+inline double TinyArcsine(double x) { return x * Sum(kArcsine, x, 6); }
+// Needs 0 <= x <= 0.5.
 inline double SmallArcsine(double x) {
-  return x * (x < 1.0 / 32 ? Sum(kArcsine, x, 6) : Sum(kArcsine, x));
+  return x < 1.0 / 32 ? TinyArcsine(x) : x * Sum(kArcsine, x);
 }
 
 }  // namespace taylor
@@ -52,6 +54,10 @@ inline double AngleOfChord(double chord) {
   if (x <= 0.5) return 2 * taylor::SmallArcsine(x);
   return std::numbers::pi - 4 * taylor::SmallArcsine(std::sqrt((1 - x) / 2));
 }
+
+// The same to the bit and without a branch, for chords up to kShortChord.
+inline constexpr double kShortChord = 0.062;
+inline double AngleOfShortChord(double chord) { return 2 * taylor::TinyArcsine(chord / 2); }
 
 // The chord that spans `angle`; 2 for angles past π.
 double ChordOfAngle(double angle);

@@ -96,11 +96,16 @@ struct Block {
     for (size_t v = 0; v < kVectors; ++v) block.vectors[v] = hn::Min(vectors[v], other.vectors[v]);
     return block;
   }
-  // first, first + 1, and so on.
+  // first, first + kStep, and so on.
+  template <T kStep = 1>
   static HWY_INLINE Block From(T first) {
-    Block block;
-    for (size_t v = 0; v < kVectors; ++v)
-      block.vectors[v] = hn::Add(hn::Set(Tag<T>(), first), hn::Iota(Tag<T>(), v * kLanes));
+    static constexpr auto kOffsets = [] {
+      std::array<T, kCount> offsets{};
+      for (size_t i = 0; i < kCount; ++i) offsets[i] = static_cast<T>(i) * kStep;
+      return offsets;
+    }();
+    Block block = Load(kOffsets.data());
+    for (Vector& vector : block.vectors) vector = hn::Add(vector, hn::Set(Tag<T>(), first));
     return block;
   }
   // Moves the marked lanes to the front. On AVX2, GCC would have Highway's Compress() copy its

@@ -8,7 +8,7 @@ namespace farpoint {
 // PackedIndex, and its queries read that alone, never the greedy trees.
 class PackedRoute final : public Route {
  public:
-  static constexpr size_t kSearchGroup = 8;
+  static constexpr size_t kSearchGroup = 16;
 
   explicit constexpr PackedRoute(bool builds_trees) : builds_trees_(builds_trees) {}
 

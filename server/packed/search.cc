@@ -3,13 +3,14 @@
 //
 // A depth-first walk mostly waits, on mispredicted branches and on memory. So a group of queries
 // advances together and level by level, in steps that do not depend on one another. Each query
-// first *dives* to one leaf for a bound, and then *sweeps* all nodes within it. Only one whose
-// sweep grows too wide walks depth first.
+// first *dives* to one leaf for a bound, and then *sweeps* the nodes beside its trail that lie
+// within it. Only one whose sweep grows too wide walks depth first.
 #include <algorithm>
 #include <array>
 #include <bit>
 #include <vector>
 
+#include "server/column/prefetch.h"
 #include "server/packed/route.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -18,29 +19,40 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "server/packed/ranking-inl.h"
 #include "server/packed/shortlist-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace farpoint::HWY_NAMESPACE {
 namespace {
 
-// Sorts a nearly sorted list by insertion, and falls back on std::sort if that takes too many
-// moves.
-void SortNearlySorted(const Snapshot& snapshot, std::vector<Neighbor>& neighbors) {
-  const Nearer nearer{snapshot};
-  size_t moves = 0;
-  for (size_t i = 1; i < neighbors.size(); ++i) {
-    for (size_t at = i; at > 0 && nearer(neighbors[at], neighbors[at - 1]); --at, ++moves)
-      std::swap(neighbors[at], neighbors[at - 1]);
-    if (moves > 4 * neighbors.size()) return std::sort(neighbors.begin(), neighbors.end(), nearer);
-  }
-}
+constexpr uint32_t kGroup = PackedRoute::kSearchGroup;
+constexpr size_t kMaxSweep = 64;  // Children of one level, for one query.
 
-template <typename List>
-std::array<List, PackedRoute::kSearchGroup>& ThreadShortlists() {
-  thread_local std::array<List, PackedRoute::kSearchGroup> shortlists;
-  return shortlists;
-}
+// The nodes or leaves of one level that are to be visited, each for one query.
+struct Frontier {
+  uint32_t NodeAt(size_t i) const { return visits[i] / kGroup; }
+  uint32_t QueryAt(size_t i) const { return visits[i] % kGroup; }
+
+  // Adds the marked children of a node.
+  HWY_INLINE void Add(uint32_t query, uint32_t node, uint32_t children) {
+    Block<uint32_t, kFanout>::From<kGroup>(node * kFanout * kGroup + query)
+        .StoreMarked(children, visits + size);
+    size += hwy::PopCount(children);
+  }
+  // Removes the visits of the marked queries.
+  void Remove(uint32_t queries) {
+    size_t kept = 0;
+    for (size_t i = 0; i < size; ++i) {
+      visits[kept] = visits[i];
+      kept += (~queries >> QueryAt(i)) & 1;
+    }
+    size = kept;
+  }
+
+  uint32_t visits[kGroup * kMaxSweep + kFanout];
+  size_t size;
+};
 
 template <typename Probe>
 class PackedSearch {
@@ -51,31 +63,23 @@ class PackedSearch {
     PackedSearch search(snapshot, layouts, queries, options);
     search.Gather();
     meter.Count(search.leaves_ * kLeafRows);
-    for (size_t query = 0; query < queries.size(); ++query) {
-      search.lists_[query].Finish(found[query]);
-      if constexpr (Probe::kRounded) {
-        for (const Neighbor& neighbor : found[query]) {
-          const char* point = snapshot.PointOf(neighbor.point).data();
-          hwy::Prefetch(point);
-          hwy::Prefetch(point + search.probes_[query].coordinates().size_bytes() - 1);
-        }
-      }
-    }
-    for (size_t query = 0; query < queries.size(); ++query) search.Measure(query, found[query]);
+    for (size_t query = 0; query < queries.size(); ++query) search.Pick(query, found[query]);
+    RankGroup(snapshot, layouts, options, queries, search.probes_.data(), found.data());
   }
 
  private:
   using T = typename Probe::T;
   using List = Shortlist<T, typename Probe::Loosen>;
-  static constexpr size_t kMaxSweep = 64;  // Children of one level, for one query.
+  using BoxScores = Block<T, kFanout>;
   static constexpr Key<T> kChildBits = kFanout - 1;
-  static constexpr T kRemoteness = 2;  // The ratio of the scores of a box's two ends.
+  static constexpr T kRemoteness = 2;  // The ratio of the scores of a leaf's two ends.
 
-  // The nodes or leaves of one level that are to be visited, each for one query.
-  struct Frontier {
-    uint32_t nodes[PackedRoute::kSearchGroup * kMaxSweep + 2 * kFanout];
-    uint32_t queries[PackedRoute::kSearchGroup * kMaxSweep + 2 * kFanout];
-    size_t size;
+  // The leaf to which a query dived, and the scores of the children of each node above it.
+  struct Trail {
+    uint32_t ChildAt(size_t level) const { return leaf >> (level * std::countr_zero(kFanout)); }
+
+    BoxScores scores[PackedLayout::kMaxLevels];
+    uint32_t leaf;
   };
 
   PackedSearch(const Snapshot& snapshot, const Layouts& layouts, std::span<const Point> queries,
@@ -85,7 +89,6 @@ class PackedSearch {
         options_(options),
         queries_(queries),
         count_(queries.size()),
-        lists_(ThreadShortlists<List>()),
         loosen_(layouts.margin),
         box_shrink_(static_cast<T>(ScoreShrink(snapshot.metric, options.epsilon))) {
     const T bound = loosen_.BoundAt(snapshot.metric, options.max_distance);
@@ -109,11 +112,9 @@ class PackedSearch {
       layout_ = layouts_.of_parts[part_].get();
       for (size_t query = 0; query < count_; ++query) probes_[query].Enter(*layout_);
       excluded_ = snapshot_.parts[part_].excluded.get();
-      const uint32_t remote = dives && turn == 0 ? Dive() : 0;
-      for (uint32_t deep = sweeps ? Sweep(remote) : (1 << count_) - 1; deep != 0;
-           deep &= deep - 1) {
-        Walk(std::countr_zero(deep), layout_->root_level(), 0);
-      }
+      uint32_t deep = (1 << count_) - 1;
+      if (sweeps) deep = dives && turn == 0 ? DiveAndSweep() : Sweep({}, 0);
+      for (; deep != 0; deep &= deep - 1) Walk(std::countr_zero(deep), layout_->root_level(), 0);
       if (turn + 1 < snapshot_.parts.size() && turn > 1) continue;
       for (size_t query = 0; query < count_; ++query) lists_[query].Tighten();
     }
@@ -132,12 +133,17 @@ class PackedSearch {
   HWY_INLINE auto NearScores(size_t query, size_t level, size_t node) const {
     return probes_[query].NearScores(layout_->template Boxes<T>(level, node));
   }
-  HWY_INLINE auto LeafScores(size_t query, size_t leaf) {
-    ++leaves_;
+  // Asks for the start of a child of a node of this level: as much as three axes take in floats.
+  HWY_INLINE void PrefetchChild(size_t level, size_t child) const {
+    Prefetch(level == 0 ? layout_->template Leaf<T>(child)
+                        : layout_->template Boxes<T>(level - 1, child),
+             3 * kLeafRows * sizeof(float));
+  }
+  HWY_INLINE auto LeafScores(size_t query, size_t leaf) const {
     return probes_[query].LeafScores(layout_->template Leaf<T>(leaf));
   }
-  HWY_INLINE bool Offer(size_t query, size_t leaf) {
-    const auto scores = LeafScores(query, leaf);
+  HWY_INLINE bool Offer(size_t query, size_t leaf, const typename List::Leaf& scores) {
+    ++leaves_;
     const PointRef first{part_, static_cast<Row>(leaf * kLeafRows)};
     uint32_t rows = layout_->RowsOf(leaf, excluded_);
     if (options_.test != nullptr) [[unlikely]]
@@ -145,75 +151,88 @@ class PackedSearch {
           options_.test->Keep(first, rows & scores.AtMost(List::Leaf::All(lists_[query].bound())));
     return lists_[query].Offer(scores, rows, first);
   }
-
-  // Gets each query a first bound, by following the nearest box down to one leaf. Returns a bit for
-  // each query that lies many leaves' widths away from it, and so has a poor bound.
-  uint32_t Dive() {
-    std::array<size_t, PackedRoute::kSearchGroup> nodes{};
-    uint32_t remote = 0;
-    for (size_t level = layout_->root_level() + 1; level-- > 0;) {
-      for (size_t query = 0; query < count_; ++query) {
-        const Key<T> nearest = KeysOf(NearScores(query, level, nodes[query]), kChildBits).Min();
-        if (level == 0 && layout_->leaf_count() > kFanout) {
-          const auto near = Block<T, kFanout>::All(kRemoteness * std::bit_cast<T>(nearest));
-          const uint32_t narrow =
-              probes_[query].FarScores(layout_->template Boxes<T>(0, nodes[query])).AtMost(near);
-          remote |= ((narrow >> (nearest & kChildBits)) & 1) << query;
-        }
-        nodes[query] = nodes[query] * kFanout + (nearest & kChildBits);
-      }
-    }
-    for (size_t query = 0; query < count_; ++query)
-      lists_[query].Record(LeafScores(query, nodes[query]),
-                           layout_->RowsOf(nodes[query], excluded_));
-    for (size_t query = 0; query < count_; ++query) lists_[query].Tighten();
-    return remote;
+  HWY_INLINE bool Offer(size_t query, size_t leaf) {
+    return Offer(query, leaf, LeafScores(query, leaf));
   }
 
-  // Offers every leaf within the bound, level by level. It skips the queries whose bit is set in
-  // `given_up`, and returns those bits with those of the queries whose sweep grew too wide.
-  uint32_t Sweep(uint32_t given_up) {
-    using Indices = Block<uint32_t, kFanout>;
-    Frontier frontiers[2];
-    Frontier* above = &frontiers[0];
-    Frontier* below = &frontiers[1];
-    Indices::All(0).Store(above->nodes);
-    Indices::From(0).Store(above->queries);
-    above->size = count_;
-    if (given_up != 0) Remove(given_up, *above);
-    for (size_t level = layout_->root_level() + 1; level-- > 0; std::swap(above, below)) {
-      std::array<uint32_t, PackedRoute::kSearchGroup> widths{};
-      size_t size = 0;
-      for (size_t i = 0; i < above->size; ++i) {
-        const uint32_t node = above->nodes[i];
-        const uint32_t query = above->queries[i];
-        const uint32_t children =
-            ChildrenOf(*layout_, level, node) &
-            NearScores(query, level, node).AtMost(Block<T, kFanout>::All(BoxBound(query)));
-        widths[query] += hwy::PopCount(children);
-        if (widths[query] > kMaxSweep) [[unlikely]] {
-          given_up |= 1 << query;
-          continue;
-        }
-        Indices::From(node * kFanout).StoreMarked(children, below->nodes + size);
-        Indices::All(query).Store(below->queries + size);
-        size += hwy::PopCount(children);
-      }
-      below->size = size;
-      if (given_up != 0) Remove(given_up, *below);
-    }
-    for (size_t i = 0; i < above->size; ++i) Offer(above->queries[i], above->nodes[i]);
+  // Searches the first part. Returns a bit for each query that must still walk it.
+  uint32_t DiveAndSweep() {
+    Trail room[kGroup];
+    const std::span trails(room, count_);
+    const uint32_t given_up = Sweep(trails, Dive(trails));
+    for (uint32_t left = given_up; left != 0; left &= left - 1)
+      lists_[std::countr_zero(left)].Clear();  // The walk will come to its leaf again.
     return given_up;
   }
 
-  static void Remove(uint32_t queries, Frontier& frontier) {
-    size_t kept = 0;
-    for (size_t i = 0; i < frontier.size; ++i) {
-      frontier.nodes[kept] = frontier.nodes[i];
-      frontier.queries[kept] = frontier.queries[i];
-      kept += (~queries >> frontier.queries[i]) & 1;
+  // Gets each query a first bound, by following the nearest box down to one leaf, which it offers.
+  // Returns a bit for each query that lies many leaves' widths away from it, and so has a poor
+  // bound.
+  uint32_t Dive(std::span<Trail> trails) {
+    for (Trail& trail : trails) trail.leaf = 0;
+    T gaps[kGroup];  // The score of the box last taken.
+    for (size_t level = layout_->root_level() + 1; level-- > 0;) {
+      for (size_t query = 0; query < trails.size(); ++query) {
+        uint32_t& node = trails[query].leaf;
+        const BoxScores scores = NearScores(query, level, node);
+        const Key<T> nearest = KeysOf(scores, kChildBits).Min();
+        trails[query].scores[level] = scores;
+        gaps[query] = std::bit_cast<T>(nearest);
+        node = node * kFanout + (nearest & kChildBits);
+        PrefetchChild(level, node);
+      }
     }
-    frontier.size = kept;
+    uint32_t remote = 0;
+    for (size_t query = 0; query < trails.size(); ++query) {
+      const auto scores = LeafScores(query, trails[query].leaf);
+      Offer(query, trails[query].leaf, scores);
+      remote |= uint32_t{scores.Max() / kRemoteness <= gaps[query]} << query;
+    }
+    for (size_t query = 0; query < trails.size(); ++query) lists_[query].Tighten();
+    return layout_->leaf_count() > kFanout ? remote : 0;
+  }
+
+  // Offers every leaf within the bound, level by level: beside the trails, or without any from the
+  // root. It skips the queries whose bit is set in `given_up`, and returns those bits with those of
+  // the queries whose sweep grew too wide.
+  uint32_t Sweep(std::span<const Trail> trails, uint32_t given_up) {
+    Frontier frontiers[2];
+    Frontier* above = &frontiers[0];
+    Frontier* below = &frontiers[1];
+    Block<uint32_t, kGroup>::From(0).Store(above->visits);
+    above->size = trails.empty() ? count_ : 0;
+    T bounds[kGroup];
+    for (size_t query = 0; query < count_; ++query) bounds[query] = BoxBound(query);
+    for (size_t level = layout_->root_level() + 1; level-- > 0; std::swap(above, below)) {
+      const auto within = [&](uint32_t query, uint32_t node, const BoxScores& scores) HWY_ATTR {
+        return ChildrenOf(*layout_, level, node) & scores.AtMost(BoxScores::All(bounds[query]));
+      };
+      std::array<uint32_t, kGroup> widths{};
+      below->size = 0;
+      for (uint32_t query = 0; query < trails.size(); ++query) {
+        const uint32_t taken = trails[query].ChildAt(level);
+        const uint32_t others =
+            within(query, taken / kFanout, trails[query].scores[level]) & ~(1 << taken % kFanout);
+        widths[query] = hwy::PopCount(others);
+        below->Add(query, taken / kFanout, others);
+      }
+      for (size_t i = 0; i < above->size; ++i) {
+        const uint32_t query = above->QueryAt(i);
+        const uint32_t node = above->NodeAt(i);
+        const uint32_t children = within(query, node, NearScores(query, level, node));
+        widths[query] += hwy::PopCount(children);
+        if (widths[query] > kMaxSweep) [[unlikely]] {
+          given_up |= 1 << query;
+        } else {
+          below->Add(query, node, children);
+        }
+      }
+      if (given_up != 0) below->Remove(given_up);
+      for (size_t i = 0; i < std::min<size_t>(below->size, kMaxSweep); ++i)
+        PrefetchChild(level, below->NodeAt(i));
+    }
+    for (size_t i = 0; i < above->size; ++i) Offer(above->QueryAt(i), above->NodeAt(i));
+    return given_up;
   }
 
   // Visits the children nearest first, while their boxes are within the bound.
@@ -242,41 +261,26 @@ class PackedSearch {
   HWY_NOINLINE void Settle(size_t query) {
     const T bound = lists_[query].bound();
     std::vector<Neighbor> found;
-    lists_[query].Finish(found);
+    Pick(query, found);
     lists_[query].Reset(options_.k, bound, loosen_);
+    RankGroup(snapshot_, layouts_, options_, queries_.subspan(query, 1), &probes_[query], &found);
     settled_.resize(count_);
-    Measure(query, found);
     settled_[query] = found;
   }
 
-  // Turns a shortlist into the answer: gives its rows their canonical distances, sorts them, and
-  // drops those that do not make it.
-  void Measure(size_t query, std::vector<Neighbor>& found) {
+  // Lists the rows that may answer a query, and asks for the points that RankGroup() will read.
+  HWY_NOINLINE void Pick(size_t query, std::vector<Neighbor>& found) {
+    lists_[query].Finish(found);
     if (!settled_.empty()) [[unlikely]]
       found.insert(found.end(), settled_[query].begin(), settled_[query].end());
-    const Metric& metric = snapshot_.metric;
-    bool sorted = true;
-    double last = -1;
-    for (auto& [distance, row] : found) {
-      const Segment& segment = *snapshot_.parts[row.part].segment;
-      const char* id = segment.ids()[row.row].data();
-      hwy::Prefetch(id);
-      distance = metric.DistanceAt(
-          probes_[query].ExactScore(Probe(metric, segment, *layouts_.of_parts[row.part], row.row)));
-      if (distance < 0) [[unlikely]]
-        distance = metric.Distance(queries_[query], segment.points()[row.row]);
-      sorted &= distance > std::exchange(last, distance);
+    if constexpr (Probe::kRounded) {
+      const size_t last_byte = probes_[query].coordinates().size_bytes() - 1;
+      for (const Neighbor& neighbor : found) {
+        const char* point = snapshot_.PointOf(neighbor.point).data();
+        hwy::Prefetch(point);
+        hwy::Prefetch(point + last_byte);
+      }
     }
-    if (found.size() > kLeafRows && found.size() / 2 > options_.k) [[unlikely]] {  // Ties.
-      const auto end = found.begin() + static_cast<ptrdiff_t>(options_.k);
-      std::partial_sort(found.begin(), end, found.end(), Nearer{snapshot_});
-      found.erase(end, found.end());
-    } else if (!sorted) {
-      SortNearlySorted(snapshot_, found);
-    }
-    while (!found.empty() &&
-           (found.size() > options_.k || found.back().distance > options_.max_distance))
-      found.pop_back();
   }
 
   const Snapshot& snapshot_;
@@ -284,8 +288,8 @@ class PackedSearch {
   const SearchOptions& options_;
   std::span<const Point> queries_;
   size_t count_;
-  std::array<Probe, PackedRoute::kSearchGroup> probes_;
-  std::array<List, PackedRoute::kSearchGroup>& lists_;
+  std::array<Probe, kGroup> probes_;
+  std::array<List, kGroup> lists_;
   typename Probe::Loosen loosen_;
   T box_shrink_;
   size_t leaves_ = 0;
