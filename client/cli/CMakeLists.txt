@@ -15,7 +15,9 @@ add_executable(farpoint
   progress.cc
   report.cc
   search_commands.cc
+  settings.cc
   suggest.cc
+  tag_syntax.cc
   text.cc
   tree_commands.cc
   value.cc

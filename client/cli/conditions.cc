@@ -3,13 +3,12 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
 #include <optional>
 
 #include "absl/strings/ascii.h"
 #include "client/cli/inputs.h"
+#include "client/cli/tag_syntax.h"
 #include "client/cli/text.h"
-#include "client/formats/column_names.h"
 #include "client/formats/number.h"
 
 namespace farpoint::cli {
@@ -19,25 +18,6 @@ using Condition = v1::Filter::Condition;
 using formats::Trim;
 
 constexpr size_t kNowhere = std::string_view::npos;
-
-bool IsQuote(char letter) { return letter == '\'' || letter == '"'; }
-
-std::string Unquote(std::string_view text) {
-  text = Trim(text);
-  const bool is_quoted = text.size() > 1 && IsQuote(text.front()) && text.back() == text.front();
-  return std::string(is_quoted ? text.substr(1, text.size() - 2) : text);
-}
-
-bool HasTag(const v1::Tree& tree, std::string_view key) {
-  return std::ranges::count(tree.tag_keys(), key) > 0;
-}
-
-// A key may be in quotes, or be the name of its column in the output.
-std::string KeyOf(std::string_view typed, const v1::Tree& tree) {
-  if (HasTag(tree, Trim(typed))) return std::string(Trim(typed));
-  const std::string key = Unquote(typed);
-  return HasTag(tree, key) ? key : formats::TagKeyOf(key).value_or(key);
-}
 
 Condition NewCondition(std::string_view key, const v1::Tree& tree) {
   Condition condition;
@@ -129,33 +109,6 @@ std::optional<Condition> ParseRange(std::string_view text, const v1::Tree& tree)
   return condition;
 }
 
-// Whether a word such as "and" leads on to a condition on another tag of the tree, outside quotes.
-bool JoinsConditions(std::string_view text, const v1::Tree& tree) {
-  constexpr auto kJoints = std::to_array<std::string_view>({" and ", " or ", "&", "|", ",", ";"});
-  constexpr auto kSigns =
-      std::to_array<std::string_view>({"=", "!=", "<", ">", "in ", "in(", "not in"});
-  const std::string lower = absl::AsciiStrToLower(std::string(text));
-  const auto begins_condition = [&](size_t at) {
-    at = std::min(text.find_first_not_of(" (", at), text.size());
-    return std::ranges::any_of(tree.tag_keys(), [&](const std::string& key) {
-      return text.substr(at).starts_with(key) &&
-             std::ranges::any_of(kSigns, [&](std::string_view sign) {
-               return Trim(std::string_view(lower).substr(at + key.size())).starts_with(sign);
-             });
-    });
-  };
-  for (size_t at = 0; at < text.size(); ++at) {
-    if (IsQuote(text[at]) && text.find(text[at], at + 1) != kNowhere)
-      at = text.find(text[at], at + 1);
-    for (const std::string_view joint : kJoints) {
-      if (std::string_view(lower).substr(at).starts_with(joint) &&
-          begins_condition(at + joint.size()))
-        return true;
-    }
-  }
-  return false;
-}
-
 }  // namespace
 
 absl::StatusOr<v1::Filter> ParseConditions(std::string_view flag,
@@ -199,30 +152,6 @@ absl::Status CheckNoMistypedKey(const v1::Filter& filter, const v1::Tree& tree,
                              Quote(key + "=")));
   }
   return absl::OkStatus();
-}
-
-absl::StatusOr<Settings> ParseSettings(const std::vector<std::string>& texts,
-                                       const v1::Tree& tree) {
-  Settings settings;
-  for (const std::string& text : texts) {
-    RETURN_IF_ERROR(CheckUtf8("--set", text));
-    const size_t equals = text.find('=');
-    const std::string_view typed = Trim(std::string_view(text).substr(0, equals));
-    const bool has_operator = !typed.empty() &&
-                              typed.find_last_of("+-*/!<>:") == typed.size() - 1 &&
-                              !HasTag(tree, typed);
-    if (equals == kNowhere || has_operator || text.substr(equals).starts_with("==") ||
-        JoinsConditions(text, tree)) {
-      return InvalidField(
-          "--set", Quote(text),
-          "write TAG=VALUE, with a --set for each tag; quotes keep a value as it is");
-    }
-    const std::string key = KeyOf(typed, tree);
-    if (!HasTag(tree, key) && formats::IsPointName(key, tree.config().metric()))
-      PrintMessage(fmt::format("this sets a tag {}; --point or --text moves a point", Quote(key)));
-    settings[key] = Unquote(text.substr(equals + 1));
-  }
-  return settings;
 }
 
 }  // namespace farpoint::cli

@@ -1,10 +1,10 @@
 #pragma once
 
-#include <map>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "client/cli/settings.h"
 #include "farpoint/v1/points.pb.h"
 #include "farpoint/v1/trees.pb.h"
 
@@ -14,12 +14,6 @@ namespace farpoint::cli {
 absl::StatusOr<v1::Filter> ParseConditions(std::string_view flag,
                                            const std::vector<std::string>& conditions,
                                            const v1::Tree& tree);
-
-// The new values of tags, by their keys.
-using Settings = std::map<std::string, std::string>;
-
-// Parses what --set takes.
-absl::StatusOr<Settings> ParseSettings(const std::vector<std::string>& texts, const v1::Tree& tree);
 
 // For a write that takes all points that match. It refuses a negated condition on a tag that is
 // neither in the tree nor being set, since a slip in its key would then take every point.

@@ -101,10 +101,11 @@ class NeighborReport {
   absl::Status Add(uint64_t first_query, const v1::Neighbors& neighbors) {
     const int count = neighbors.queries_size();
     rows_ += count;
-    const auto values_at = [&](int row) {
-      return columns_.Values({first_query + neighbors.queries(row), IdAt(neighbors.ids(), row),
-                              Distance{neighbors.distances(row), config_.metric()}},
-                             neighbors, row);
+    const auto values_at = [&](int row) -> const std::vector<Value>& {
+      thread_local std::vector<Value> values;  // Kept for its memory.
+      values = {first_query + neighbors.queries(row), IdAt(neighbors.ids(), row),
+                Distance{neighbors.distances(row), config_.metric()}};
+      return values = columns_.Values(std::move(values), neighbors, row);
     };
     if (!report_.is_csv()) {
       for (int row = 0; row < count; ++row) RETURN_IF_ERROR(report_.Add(values_at(row)));
