@@ -26,6 +26,12 @@ bool HasWord(const Words& words, std::initializer_list<std::string_view> wanted)
   return std::ranges::find_first_of(words, wanted) != words.end();
 }
 
+std::string Joined(const Words& words) {
+  std::string joined;
+  for (const std::string& word : words) joined += word;
+  return joined;
+}
+
 // Takes the first of `parts` that `text` has out of it.
 std::optional<std::string> Without(std::string text,
                                    std::initializer_list<std::string_view> parts) {
@@ -95,12 +101,20 @@ std::optional<std::string> StemOf(std::string_view name, Axis axis, Naming namin
     words.push_back(words[0].substr(1));
     words[0].resize(1);
   }
-  if (naming == Naming::kXy && std::erase(words, is_latitude ? "y" : "x") != 1) return std::nullopt;
-  std::string rest;
-  for (const std::string& word : words) rest += word;
-  if (naming == Naming::kXy) return rest;
-  return is_latitude ? Without(rest, {"latitude", "lat"})
-                     : Without(rest, {"longitude", "long", "lon", "lng"});
+  if (naming == Naming::kXy) {
+    if (std::erase(words, is_latitude ? "y" : "x") != 1) return std::nullopt;
+    return Joined(words);
+  }
+  // A whole word counts before a part of one, such as the "lat" in "platform_lon".
+  const std::initializer_list<std::string_view> latitudes{"latitude", "lat"};
+  const std::initializer_list<std::string_view> longitudes{"longitude", "long", "lon", "lng"};
+  const auto own = is_latitude ? latitudes : longitudes;
+  if (const auto word = std::ranges::find_first_of(words, own); word != words.end()) {
+    words.erase(word);
+    return Joined(words);
+  }
+  if (HasWord(words, is_latitude ? longitudes : latitudes)) return std::nullopt;
+  return Without(Joined(words), own);
 }
 
 std::optional<Axis> FirstAxisIn(std::string_view name) {
@@ -124,6 +138,18 @@ bool IsUnit(std::string_view text) {
   return (text.size() <= 5 && text.find('\xB0') != std::string_view::npos) ||  // Such as "(°N)".
          HasWord(words, {"mm", "cm", "m", "km", "ft", "mi", "px", "meter", "meters", "metre",
                          "metres", "feet", "deg", "degree", "degrees", "rad", "radian", "radians"});
+}
+
+bool IsOtherUnitOrDash(std::string_view text) {
+  constexpr auto kUnits = std::to_array<std::string_view>(
+      {"mg", "g", "kg", "lb",  "ms", "sec", "min", "h",  "ml", "l",
+       "hz", "v", "kw", "kwh", "pa", "hpa", "db",  "kb", "mb", "gb"});
+  const size_t first = text.find_first_not_of("[(");
+  if (first == std::string_view::npos) return text.empty();
+  text = text.substr(first, text.find_last_not_of("])") + 1 - first);
+  // A capital S would be the south.
+  return text.find_first_not_of("-:") == std::string_view::npos || text == "s" || text == "%" ||
+         text == "\u2013" || text == "\u2014" || IsOneOf(text, kUnits);
 }
 
 bool NamesRadians(std::string_view name) {

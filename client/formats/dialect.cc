@@ -250,9 +250,11 @@ class HeaderFinder {
     return dialect;
   }
 
+  // A row with a name or an id beside its dashes is a point that lacks its coordinates.
   bool IsUnits(const Row& row) const {
-    return CountInNumericColumns(row, LooksLikeValue) == 0 &&
-           CountInNumericColumns(row, IsUnit) > 0;
+    if (numeric_columns_.empty() || CountInNumericColumns(row, LooksLikeValue) > 0) return false;
+    return CountInNumericColumns(row, IsUnit) > 0 ||
+           (row.FilledCells() > 0 && std::ranges::all_of(row.cells, IsOtherUnitOrDash));
   }
 
   // Only the units that change how a place is read go into the names, which may become tags' keys.

@@ -103,7 +103,9 @@ Found MarkedByFormat(const Evidence& evidence) {
 // A lone JSON object that holds rows or whole columns must not pass for one point.
 Found NoWrapper(const Evidence& evidence) {
   const Sample& sample = evidence.sample;
-  if (sample.schema().is_table || sample.rows() > 1 || !evidence.options.records.empty())
+  if (sample.schema().is_table || sample.rows() > 1) return Columns();
+  // Several places in a record that the user pointed at get a better message from the next rules.
+  if (!evidence.options.records.empty() && evidence.target.config.metric() == v1::METRIC_HAVERSINE)
     return Columns();
   std::set<std::string_view> arrays;
   std::set<std::string_view> inner_keys;

@@ -16,9 +16,12 @@ std::string_view Trim(std::string_view text);
 std::optional<double> ParsePlainNumber(std::string_view text);
 // Parses a whole number of digits alone. It refuses a leading zero, as in 00501.
 std::optional<uint64_t> ParsePlainUint(std::string_view text);
-// Like ParsePlainUint(), but allows the ".0" that a whole number gets in a column of floats.
+// Strips the ".0" that a whole number gets in a column of floats.
+inline std::string_view WithoutPointZero(std::string_view text) {
+  return text.substr(0, text.size() - (text.ends_with(".0") ? 2 : 0));
+}
 inline std::optional<uint64_t> ParseUintId(std::string_view text) {
-  return ParsePlainUint(text.substr(0, text.size() - (text.ends_with(".0") ? 2 : 0)));
+  return ParsePlainUint(WithoutPointZero(text));
 }
 
 // Whether the text is a number under either decimal mark.

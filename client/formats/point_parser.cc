@@ -32,8 +32,7 @@ absl::Status CheckDegrees(Axis axis, double value, const PointLayout& layout) {
 // Without the ".0" of a whole number, after which no minutes could follow.
 std::string SpellingOf(const Cell& cell) {
   if (cell.kind == Cell::Kind::kNumber) return fmt::format("{}", cell.number);
-  const std::string_view text = Trim(cell.text);
-  return std::string(text.substr(0, text.size() - (text.ends_with(".0") ? 2 : 0)));
+  return std::string(WithoutPointZero(Trim(cell.text)));
 }
 
 }  // namespace

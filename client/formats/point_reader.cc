@@ -124,7 +124,7 @@ class PointReader final : public RecordSink {
       if (const absl::Status status = batches.Add(schema, cells, place, id); !status.ok())
         return SkipOrFail(status, place);
       ++counts_.rows;
-      last_label_ = LabelOf(cells);
+      last_label_ = LabelOf(cells);  // Any row may be the last, and its cells will be gone.
       return batches.rows() < file_.batch_size && batches.bytes() < kMaxBatchBytes
                  ? absl::OkStatus()
                  : Flush();

@@ -292,6 +292,24 @@ def test_one_record_that_the_user_points_at_is_no_wrapper(load):
     assert "could each hold" in load.fails("one.json", content, "haversine", "--records", "results")
 
 
+def test_one_record_of_whole_columns_is_no_point(load):
+    content = json.dumps({"results": [{"x": [1, 2, 3], "y": [4, 5, 6]}]})
+    assert "whole columns" in load.fails("one.json", content, "euclidean", "--records", "results")
+
+
+@pytest.mark.parametrize("units", [",-,-,", "-,[-],(kg),-", ",s,%,", "---,---,:--,---"])
+def test_a_row_of_units_or_dashes_is_passed_over(cli, load, units):
+    rows = load("units.csv", f"id,x,y,kind\n{units}\na,1,2,b\nc,3,4,d\n", "euclidean")
+    assert rows.points.tolist() == [[1, 2], [3, 4]]
+    assert "units" in cli.notes
+
+
+@pytest.mark.parametrize("row", ["z,-,-,cafe", ",S,W,"])
+def test_a_first_row_without_numbers_is_not_always_one_of_units(load, row):
+    assert "line 2" in load.fails("a.csv", f"id,lat,lon,kind\n{row}\na,1,2,b\nc,3,4,d\n",
+                                  "haversine")
+
+
 @pytest.mark.parametrize("flags", [[], ["--columns", "geom"]])
 def test_binary_geometry_is_named(load, flags):
     content = "id,geom\n1,0101000020E6100000CDCCCCCCCCCC0240CDCCCCCCCC6C4840\n"

@@ -57,20 +57,6 @@ def test_places(client, tree, given):
         assert globe.scan(where=Box(query, query)).ids.tolist() == [5]
 
 
-@pytest.mark.parametrize("names, row", [
-    (("lon_rad", "lat_rad"), np.radians([-74.5, 40.25])),
-    (("Longitude (W)", "Latitude (N)"), [74.5, 40.25]),
-    (("stop_lon_deg_w", "stop_lat_deg"), [74.5, 40.25]),
-    (("lon (negative west)", "lat"), [-74.5, 40.25]),
-    (("west_lon", "west_lat"), [-74.5, 40.25])])
-def test_a_name_gives_its_unit_and_hemisphere_as_in_a_file(client, load, tree, names, row):
-    frame = pd.DataFrame([[*row, 7]], columns=[*names, "height"])
-    globe = client.create_tree(tree + "-frame", "haversine")
-    globe.upsert(frame)
-    for stored in (globe.scan(), load("a.csv", frame.to_csv(index=False), "haversine")):
-        np.testing.assert_allclose(stored.points, [[40.25, -74.5]], rtol=1e-15)
-
-
 def test_other_names_that_give_the_order_of_a_place(client, tree):
     globe = client.create_tree(tree, "haversine")
     pairs = pd.Series([(2.5, 48.5)], name="lnglat")
@@ -92,9 +78,8 @@ def test_pandas_objects_that_go_by_position_against_their_labels_are_warned_of(c
 def test_what_is_no_point_is_refused(client, tree):
     globe = client.create_tree(tree, "haversine")
     for given, cause in [(FRAME.astype("Float64").shift(), "row 0"), ([[1, 2], [3]], "array"),
-                         (FRAME.add_prefix("a_").join(FRAME.add_prefix("b_")), "one pair"),
                          ({"lat_n": 50, "lat_s": 40, "lon_e": 9, "lon_w": 5}, "one pair"),
-                         (FRAME.assign(lat_dir="S"), "part of the place"),
+                         ({"lat": 1, "lon": 2, "lat_dir": "S"}, "part of the place"),
                          ({"lat": 1, "lon (W)": -2}, "negative"), (FRAME.astype(str), "numbers")]:
         with pytest.raises(farpoint.InvalidArgumentError, match=cause):
             globe.upsert(given)

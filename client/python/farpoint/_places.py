@@ -35,24 +35,35 @@ def places_of(given: Any) -> NDArray[Any]:
         if not pairs and len(names) == 2 and len(latitudes) == len(longitudes) == 1:
             pairs = list(zip(latitudes.values(), longitudes.values()))
         if pairs and pairs[0][0] != pairs[0][1]:
-            _check_whole(pairs[0], names)
-            return np.stack([_degrees_of(given[name], name) for name in pairs[0]], axis=-1)
+            degrees = [_degrees_of(given[name], name) for name in pairs[0]]
+            others = {"".join(_words_of(name)): name for name in names if name not in pairs[0]}
+            for name, column, side in zip(pairs[0], degrees, ("south", "west")):
+                _check_whole(name, column, side, given, others)
+            return np.stack(degrees, axis=-1)
     numbers = numbers_of(values, "points")
     # A column of pairs may be named after their order.
     label = str(names[0] if len(names) == 1 else getattr(given, "name", "")).lower()
     return numbers[:, ::-1] if numbers.ndim == 2 and re.search("(lon|lng).*lat", label) else numbers
 
 
-def _check_whole(pair: tuple[str, str], names: list[str]) -> None:
-    """Refuses a table that has hemispheres or minutes in columns of their own."""
-    others = {"".join(_words_of(name)): name for name in names if name not in pair}
-    for name in pair:
-        stem, in_degrees = re.subn("deg(rees)?$", "", "".join(_words_of(name)))
-        ends = "dir|direction|ref|hem|hemisphere|ns|ew" + "|min|minutes" * in_degrees
-        for words, other in others.items():
-            if re.fullmatch(f"{re.escape(stem)}({ends})|ns|ew", words):
-                raise invalid(f"{other!r} seems to hold a part of the place; pass only two "
-                              "columns, of degrees that are negative to the south and west")
+def _check_whole(name: str, degrees: NDArray[Any], negative_side: str, table: Any,
+                 others: dict[str, str]) -> None:
+    """Refuses a coordinate whose minutes, or whose sign, are in one of the other columns.
+
+    They are not joined, as `load` joins them, since a table of numbers has lost the sign of -0.
+    """
+    stem, in_degrees = re.subn("deg(rees)?$", "", "".join(_words_of(name)))
+    for words, other in others.items():
+        if re.fullmatch(f"{re.escape(stem)}(dir|direction|ref|hem|hemisphere|ns|ew)|ns|ew", words):
+            is_part = not (degrees < 0).any() and any(
+                cell.strip().lower() in (negative_side, negative_side[0])
+                for cell in np.ravel(table[other]).astype(str))
+        else:
+            is_part = (in_degrees > 0 and stem + "max" not in others
+                       and words in (stem + "min", stem + "minute", stem + "minutes"))
+        if is_part:
+            raise invalid(f"{other!r} seems to hold a part of the place; pass only two columns, "
+                          "of degrees that are negative to the south and west")
 
 
 def _names_in(given: Any) -> list[str]:
@@ -92,8 +103,11 @@ def _degrees_of(given: Any, name: str) -> NDArray[Any]:
     """Applies the unit or the hemisphere of a name such as "lat_rad" or "Longitude (W)"."""
     values = numbers_of(given, repr(name))
     if {"rad", "radian", "radians"}.intersection(_words_of(name)):
+        if (np.abs(values) > 2 * np.pi).any():
+            raise invalid(f"{name!r} is named as radians, but has a value beyond 2π")
         values = values.astype(float) * (180 / np.pi)
-    if not _counts_south_or_west(name):
+    # A column without a positive value has its signs already. One record cannot show that.
+    if not _counts_south_or_west(name) or (values.ndim > 0 and not (values > 0).any()):
         return values
     if (values < 0).any():
         raise invalid(f"{name!r} counts south or west, but has a negative value")
