@@ -66,6 +66,7 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
   api/limits_test.cc
   api/order_test.cc
   api/update_test.cc
+  api/waking_test.cc
   api/watch_test.cc
   daemon/machine_test.cc
   ../server/daemon/machine.cc

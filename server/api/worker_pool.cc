@@ -4,6 +4,8 @@
 #include <thread>
 #include <utility>
 
+#include "server/api/waking.h"
+
 namespace farpoint {
 
 WorkerPool::~WorkerPool() {
@@ -24,10 +26,11 @@ void WorkerPool::Post(std::function<void()> job) {
 }
 
 void WorkerPool::Work() {
-  constexpr std::chrono::seconds kPatience{1};
+  constexpr std::chrono::seconds kLongestIdle{1};
+  WakePatiently(false);
   std::unique_lock lock(mutex_);
   while (true) {
-    posted_.wait_for(lock, kPatience, [this] { return is_closing_ || !jobs_.empty(); });
+    posted_.wait_for(lock, kLongestIdle, [this] { return is_closing_ || !jobs_.empty(); });
     --idle_threads_;
     if (jobs_.empty()) break;
     std::function<void()> job = std::move(jobs_.front());

@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "server/api/pipeline.h"
+#include "server/api/waking.h"
 #include "server/column/column.h"
 
 namespace farpoint {
@@ -45,9 +46,15 @@ void EventLoop::RunBlocking(absl::FunctionRef<void()> work) {
   std::unique_lock lock(mutex_);
   if (threads_ - ++blocked_threads_ < LeastFreeThreads()) StartThread();
   lock.unlock();
+  WakePatiently(false);
   work();
   lock.lock();
   --blocked_threads_;
+}
+
+void EventLoop::NoteCrowd() {
+  constexpr auto kMoments = std::chrono::milliseconds(10);
+  crowded_until_.store(Clock::now() + kMoments, std::memory_order_relaxed);
 }
 
 // Needs mutex_.
@@ -61,6 +68,7 @@ void EventLoop::TakeEvents() {
   // One thread to spare saves most calls of RunBlocking() from starting one.
   for (bool is_open = true; is_open && threads_ - blocked_threads_ <= LeastFreeThreads() + 1;) {
     lock.unlock();
+    WakePatiently(Clock::now() < crowded_until_.load(std::memory_order_relaxed));
     void* tag = nullptr;
     bool ok = false;
     is_open = queue_->Next(&tag, &ok);

@@ -2,6 +2,8 @@
 
 #include <grpcpp/completion_queue.h>
 
+#include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <functional>
 #include <memory>
@@ -42,11 +44,19 @@ class EventLoop {
   // no wake-up before the work starts.
   void RunBlocking(absl::FunctionRef<void()> work);
 
+  // Says that many callers wait for the same work. For the next moments, a message that arrives
+  // does not preempt the thread that runs, which is likely doing that work. Messages are then read
+  // many at a time, rather than each at the price of two context switches.
+  void NoteCrowd();
+
  private:
+  using Clock = std::chrono::steady_clock;
+
   void StartThread();
   void TakeEvents();
 
   const std::unique_ptr<grpc::ServerCompletionQueue> queue_;
+  std::atomic<Clock::time_point> crowded_until_{};
 
   std::mutex mutex_;  // Guards all below.
   std::condition_variable ended_;

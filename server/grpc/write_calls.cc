@@ -106,6 +106,7 @@ bool WriteCalls::Enqueue(WriteCall* call) {
 void WriteCalls::ServeLane(const std::string& tree) {
   for (std::vector<WriteCall*> group; !(group = NextGroup(tree)).empty();) {
     const Clock::time_point start = Clock::now();
+    if (group.size() >= kEnoughCalls) loop_.NoteCrowd();
     const Outcomes outcomes = Write(group);
     Expect(tree, group.size());  // Before any of them can be back.
     Reply(group, outcomes);
@@ -114,7 +115,6 @@ void WriteCalls::ServeLane(const std::string& tree) {
 }
 
 void WriteCalls::Expect(const std::string& tree, size_t callers) {
-  constexpr size_t kEnoughCalls = 16;
   const std::lock_guard lock(mutex_);
   Lane& lane = lanes_.at(tree);
   lane.expected = std::min(lane.calls.size() + callers, kEnoughCalls);

@@ -29,6 +29,9 @@ class WriteCalls {
   class WriteCall;
   struct WriteMethod;
 
+  // A group of this many shares a sync well enough that it waits for no more.
+  static constexpr size_t kEnoughCalls = 16;
+
   struct Lane {
     std::deque<WriteCall*> calls;
     size_t expected = 0;  // How many calls its thread lingers for.
