@@ -11,6 +11,8 @@ namespace farpoint::bench {
 namespace {
 
 constexpr size_t kSearchQueries = 100'000;
+// A round takes some hundredths of a second, and a shared host has slow spells of that length.
+constexpr int kRounds = 15;
 
 template <typename T>
 class SearchRace {
@@ -85,7 +87,7 @@ class SearchRace {
       SearchAll(*tree_.ForSearch(spans, spans_ ? queries_.size() : 0), queries_, options, ours_,
                 at_once_);
     };
-    const std::vector<double> seconds = Race({search, peer}, 5);
+    const std::vector<double> seconds = Race({search, peer}, options.k <= 10 ? kRounds : 5);
     ReportSpeedup({table_, fmt::format("{}, `{}`", work, kFloats ? "f32" : "f64"), "",
                    target > 0 ? AtLeast(target) : Target(), name_},
                   seconds[0] / kSearchQueries, seconds[1] / kSearchQueries);
@@ -178,7 +180,8 @@ void RaceHaversine(const Datasets& datasets) {
     const auto ask = [&](const KdTree<double>& peer) { peer.Nearest(unit_vectors, k, theirs); };
     const auto peer = BestKdTree<double>(cities.coordinates, ask);
     const std::vector<double> seconds =
-        Race({[&] { SearchAll(tree.snapshot(), queries, {.k = k}, ours); }, [&] { ask(*peer); }});
+        Race({[&] { SearchAll(tree.snapshot(), queries, {.k = k}, ours); }, [&] { ask(*peer); }},
+             kRounds);
     for (double& distance : ours.distances) distance = ChordOfAngle(distance / kEarthRadiusMetres);
     RequireSameDistances(ours, theirs);
     ReportSpeedup({"search", fmt::format("{}-NN, haversine", k), "", AtLeast(3), cities.name},
