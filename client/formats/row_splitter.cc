@@ -104,10 +104,14 @@ absl::StatusOr<bool> RowSplitter::SplitFields() {
       SplitPlainly(line);
       break;
     }
+    const bool is_first_line = several_lines.empty();
+    if (is_first_line && line.find('"') == std::string_view::npos) {
+      SplitUnquoted(line);
+      return true;
+    }
     csv_parse(&parser_, line.data(), line.size(), on_field, on_row, this);
     if (!line.ends_with('\n') && !line.ends_with('\r'))
       csv_parse(&parser_, "\n", 1, on_field, on_row, this);
-    const bool is_first_line = several_lines.empty();
     if (!row_ended_ || !is_first_line) several_lines += line;
     // Two stray quotes may also join the fields of one line.
     if (is_first_line && !quotes_ && (!row_ended_ || ends_.size() < widest_)) {
@@ -156,6 +160,21 @@ void RowSplitter::SplitPlainly(std::string_view line) {
   for (const std::string_view field : PlainFields(line, delimiter_))
     ends_.push_back(fields_.append(field).size());
   row_ended_ = true;
+}
+
+// Gives what libcsv would for a line without quotes, but copies nothing, and is several times as
+// fast.
+void RowSplitter::SplitUnquoted(std::string_view line) {
+  const auto is_blank = [](char byte) {
+    return byte == ' ' || byte == '\t' || byte == '\r' || byte == '\n';
+  };
+  for (size_t begin = 0; begin <= line.size();) {
+    std::string_view field = line.substr(begin, line.find(delimiter_, begin) - begin);
+    begin += field.size() + 1;
+    while (!field.empty() && is_blank(field.front())) field.remove_prefix(1);
+    while (!field.empty() && is_blank(field.back())) field.remove_suffix(1);
+    cells_.push_back(Cell::Text(field));
+  }
 }
 
 void RowSplitter::MakeCells() {

@@ -33,6 +33,7 @@ class RowSplitter {
   absl::StatusOr<bool> SplitFields();
   absl::StatusOr<bool> AreQuotesText(std::string_view line);
   void SplitPlainly(std::string_view line);
+  void SplitUnquoted(std::string_view line);
   void MakeCells();
   bool HasProperQuotes(std::string_view row) const;
 
