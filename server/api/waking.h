@@ -2,19 +2,21 @@
 
 #include <sched.h>
 
+#include <utility>
+
 namespace farpoint {
 
 // Says whether this thread, when it is woken on a busy core, waits for its turn rather than
-// preempt. The threads that it starts inherit that. It costs nothing unless it is a change. A
-// policy that the operator chose stays as it is, and a sandbox may refuse.
+// preempt. The threads that it starts inherit that. It costs nothing unless it is a change, which a
+// sandbox may refuse. It does nothing if the process began under another policy than the default,
+// or if the thread has since been given a real-time or an idle one.
 inline void WakePatiently(bool patiently) {
-  static const bool kIsOurs = sched_getscheduler(0) == SCHED_OTHER;
-  thread_local int current = sched_getscheduler(0);
-  const int wanted = patiently ? SCHED_BATCH : SCHED_OTHER;
-  if (!kIsOurs || current == wanted) return;
+  static const bool kBeganByDefault = sched_getscheduler(0) == SCHED_OTHER;
+  thread_local bool is_patient = sched_getscheduler(0) == SCHED_BATCH;
+  if (!kBeganByDefault || std::exchange(is_patient, patiently) == patiently) return;
+  if (sched_getscheduler(0) != (patiently ? SCHED_OTHER : SCHED_BATCH)) return;
   const sched_param no_priority{};
-  sched_setscheduler(0, wanted, &no_priority);
-  current = wanted;
+  sched_setscheduler(0, patiently ? SCHED_BATCH : SCHED_OTHER, &no_priority);
 }
 
 }  // namespace farpoint

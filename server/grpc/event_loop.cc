@@ -53,8 +53,7 @@ void EventLoop::RunBlocking(absl::FunctionRef<void()> work) {
 }
 
 void EventLoop::NoteCrowd() {
-  constexpr auto kMoments = std::chrono::milliseconds(10);
-  crowded_until_.store(Clock::now() + kMoments, std::memory_order_relaxed);
+  crowded_until_.store(Clock::now() + std::chrono::milliseconds(10), std::memory_order_relaxed);
 }
 
 // Needs mutex_.

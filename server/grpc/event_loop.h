@@ -44,9 +44,9 @@ class EventLoop {
   // no wake-up before the work starts.
   void RunBlocking(absl::FunctionRef<void()> work);
 
-  // Says that many callers wait for the same work. For the next moments, a message that arrives
-  // does not preempt the thread that runs, which is likely doing that work. Messages are then read
-  // many at a time, rather than each at the price of two context switches.
+  // Says that many callers wait for the same work. Until the first event that comes 10 ms later, no
+  // message of any method preempts the thread that runs, which is likely doing that work. Messages
+  // are then read many at a time, rather than each at the price of two context switches.
   void NoteCrowd();
 
  private:

@@ -100,8 +100,8 @@ class PackedSearch {
 
   // Fills the shortlists from all parts. The largest goes first, since it gives the best bound.
   void Gather() {
-    // Only an exact search dives: an approximate one might not return to the rows that set the
-    // bound. Under a test, one leaf seldom has enough rows for a bound.
+    // Only an exact search dives: an approximate one that went on to walk might not return to the
+    // rows that set the bound. Under a test, one leaf seldom has enough rows for a bound.
     const bool dives = options_.k <= kFanout && options_.epsilon == 0 && options_.test == nullptr &&
                        !options_.few_are_near;
     const bool sweeps = dives || options_.max_distance < kInfinity;
@@ -112,8 +112,12 @@ class PackedSearch {
       layout_ = layouts_.of_parts[part_].get();
       for (size_t query = 0; query < count_; ++query) probes_[query].Enter(*layout_);
       excluded_ = snapshot_.parts[part_].excluded.get();
-      uint32_t deep = (1 << count_) - 1;
-      if (sweeps) deep = dives && turn == 0 ? DiveAndSweep() : Sweep({}, 0);
+      uint32_t deep = (1 << count_) - 1;  // The queries that must walk.
+      if (dives && turn == 0) {
+        deep = DiveAndSweep();
+      } else if (sweeps) {
+        deep = Sweep(/*trails=*/{}, /*given_up=*/0);
+      }
       for (; deep != 0; deep &= deep - 1) Walk(std::countr_zero(deep), layout_->root_level(), 0);
       if (turn + 1 < snapshot_.parts.size() && turn > 1) continue;
       for (size_t query = 0; query < count_; ++query) lists_[query].Tighten();
@@ -178,7 +182,9 @@ class PackedSearch {
         const Key<T> nearest = KeysOf(scores, kChildBits).Min();
         trails[query].scores[level] = scores;
         gaps[query] = std::bit_cast<T>(nearest);
-        node = node * kFanout + (nearest & kChildBits);
+        // From an infinite offset, a child that does not exist scores NaN, which may come out
+        // least.
+        node = std::min(node * kFanout + (nearest & kChildBits), layout_->ChildrenBelow(level) - 1);
         PrefetchChild(level, node);
       }
     }

@@ -203,17 +203,21 @@ class Shortlist {
     Key<T> low = -1;
     auto high = std::bit_cast<Key<T>>(std::min(most, bound_));
     Key<T> step = Key<T>{1} << (std::numeric_limits<T>::digits - 1);  // Halves a score.
-    for (size_t count = size_; count > k_ + k_ / 8 && high - low > 1; step *= 2) {
-      step = std::min(step, (high - low) / 2);
-      const size_t within = CountWithin(std::bit_cast<T>(high - step));
-      (within < k_ ? low : high) = high - step;
-      count = within < k_ ? count : within;
+    for (size_t count = size_; count > k_ + k_ / 8 && high - low > 1;) {
+      const Key<T> middle = high - std::min(step, (high - low) / 2);
+      step = 2 * (high - middle);
+      if (const size_t within = CountWithin(std::bit_cast<T>(middle)); within < k_) {
+        low = middle;
+      } else {
+        high = middle;
+        count = within;
+      }
     }
     return std::bit_cast<T>(high);
   }
 
   // Lowers the bound to that score, and drops the rows beyond it. It runs each time the list has
-  // grown by half.
+  // grown by half, and at the end.
   HWY_NOINLINE void Trim() {
     bound_ = std::min(bound_, loosen_(NearlyKthScore()));
     size_ = 0;
