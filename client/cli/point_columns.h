@@ -18,10 +18,14 @@ class PointColumns {
   // Returns `first`, followed by the names of the point's columns and "tags.KEY" for each tag.
   std::vector<std::string> Names(std::vector<std::string> first) const;
   bool empty() const { return point_names_.empty() && tag_keys_.empty(); }
-  // Returns `first`, followed by the point and the tags of one row of a reply.
+  // Appends the point and the tags of one row of a reply.
+  void Append(const auto& rows, int row, std::vector<Value>& values) const {
+    if (!point_names_.empty()) AddPoint(rows.points(), row, values);
+    AddTags(rows.tags(), row, values);
+  }
+  // Returns `first`, followed by those.
   std::vector<Value> Values(std::vector<Value> first, const auto& rows, int row) const {
-    if (!point_names_.empty()) AddPoint(rows.points(), row, first);
-    AddTags(rows.tags(), row, first);
+    Append(rows, row, first);
     return first;
   }
 

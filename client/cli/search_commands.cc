@@ -105,7 +105,8 @@ class NeighborReport {
       thread_local std::vector<Value> values;  // Kept for its memory.
       values = {first_query + neighbors.queries(row), IdAt(neighbors.ids(), row),
                 Distance{neighbors.distances(row), config_.metric()}};
-      return values = columns_.Values(std::move(values), neighbors, row);
+      columns_.Append(neighbors, row, values);
+      return values;
     };
     if (!report_.is_csv()) {
       for (int row = 0; row < count; ++row) RETURN_IF_ERROR(report_.Add(values_at(row)));

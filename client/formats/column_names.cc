@@ -32,6 +32,12 @@ std::string Joined(const Words& words) {
   return joined;
 }
 
+std::string_view WithoutBrackets(std::string_view text) {
+  const bool has_them = (text.starts_with('(') && text.ends_with(')')) ||
+                        (text.starts_with('[') && text.ends_with(']'));
+  return has_them ? text.substr(1, text.size() - 2) : text;
+}
+
 // Takes the first of `parts` that `text` has out of it.
 std::optional<std::string> Without(std::string text,
                                    std::initializer_list<std::string_view> parts) {
@@ -109,9 +115,11 @@ std::optional<std::string> StemOf(std::string_view name, Axis axis, Naming namin
   const std::initializer_list<std::string_view> latitudes{"latitude", "lat"};
   const std::initializer_list<std::string_view> longitudes{"longitude", "long", "lon", "lng"};
   const auto own = is_latitude ? latitudes : longitudes;
-  if (const auto word = std::ranges::find_first_of(words, own); word != words.end()) {
-    words.erase(word);
-    return Joined(words);
+  for (const std::string_view name_of_axis : own) {
+    if (const auto word = std::ranges::find(words, name_of_axis); word != words.end()) {
+      words.erase(word);
+      return Joined(words);
+    }
   }
   if (HasWord(words, is_latitude ? longitudes : latitudes)) return std::nullopt;
   return Without(Joined(words), own);
@@ -140,16 +148,19 @@ bool IsUnit(std::string_view text) {
                          "metres", "feet", "deg", "degree", "degrees", "rad", "radian", "radians"});
 }
 
-bool IsOtherUnitOrDash(std::string_view text) {
+bool IsOtherUnit(std::string_view text) {
   constexpr auto kUnits = std::to_array<std::string_view>(
       {"mg", "g", "kg", "lb",  "ms", "sec", "min", "h",  "ml", "l",
        "hz", "v", "kw", "kwh", "pa", "hpa", "db",  "kb", "mb", "gb"});
-  const size_t first = text.find_first_not_of("[(");
-  if (first == std::string_view::npos) return text.empty();
-  text = text.substr(first, text.find_last_not_of("])") + 1 - first);
   // A capital S would be the south.
-  return text.find_first_not_of("-:") == std::string_view::npos || text == "s" || text == "%" ||
-         text == "\u2013" || text == "\u2014" || IsOneOf(text, kUnits);
+  return IsOneOf(WithoutBrackets(text), kUnits) || WithoutBrackets(text) == "s" ||
+         WithoutBrackets(text) == "%";
+}
+
+bool IsDashOrEmpty(std::string_view text) {
+  text = WithoutBrackets(text);
+  return text.find_first_not_of("-:") == std::string_view::npos || text == "\u2013" ||
+         text == "\u2014";
 }
 
 bool NamesRadians(std::string_view name) {

@@ -68,8 +68,9 @@ std::optional<Axis> FirstAxisIn(std::string_view name);
 std::optional<Axis> HemisphereAxisOf(std::string_view text);
 // Whether a cell is a unit of length or of angle, such as "m", "[deg]" or "degrees_north".
 bool IsUnit(std::string_view text);
-// Whether it is another common unit, such as "kg", or stands for none: a dash, or nothing.
-bool IsOtherUnitOrDash(std::string_view text);
+// Whether it is another common unit, such as "kg", and whether it stands for none.
+bool IsOtherUnit(std::string_view text);
+bool IsDashOrEmpty(std::string_view text);
 // Such as "lat (rad)", and "Longitude (W)".
 bool NamesRadians(std::string_view name);
 bool NamesSouthOrWest(std::string_view name);

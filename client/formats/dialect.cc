@@ -253,8 +253,9 @@ class HeaderFinder {
   // A row with a name or an id beside its dashes is a point that lacks its coordinates.
   bool IsUnits(const Row& row) const {
     if (numeric_columns_.empty() || CountInNumericColumns(row, LooksLikeValue) > 0) return false;
-    return CountInNumericColumns(row, IsUnit) > 0 ||
-           (row.FilledCells() > 0 && std::ranges::all_of(row.cells, IsOtherUnitOrDash));
+    if (CountInNumericColumns(row, IsUnit) > 0) return true;
+    const size_t dashes = std::ranges::count_if(row.cells, IsDashOrEmpty);
+    return dashes + CountInNumericColumns(row, IsOtherUnit) == row.cells.size();
   }
 
   // Only the units that change how a place is read go into the names, which may become tags' keys.

@@ -104,22 +104,29 @@ Found MarkedByFormat(const Evidence& evidence) {
 Found NoWrapper(const Evidence& evidence) {
   const Sample& sample = evidence.sample;
   if (sample.schema().is_table || sample.rows() > 1) return Columns();
-  // Several places in a record that the user pointed at get a better message from the next rules.
-  if (!evidence.options.records.empty() && evidence.target.config.metric() == v1::METRIC_HAVERSINE)
-    return Columns();
   std::set<std::string_view> arrays;
   std::set<std::string_view> inner_keys;
-  bool is_wrapper = false;
+  bool has_rows = false;
+  bool has_numbered_keys = false;
   for (const size_t column : evidence.free) {
     const std::string_view name = sample.name(column);
     const size_t dot = name.rfind('.');
     const std::string_view inner = dot == std::string_view::npos ? "" : name.substr(dot + 1);
     const bool is_number = sample.stats(column).numeric > 0;
     if (IsElement(sample, column) && is_number) arrays.insert(ArrayKeyOf(name));
-    is_wrapper |= ParsePlainUint(inner) || ArrayKeyOf(name).find(']') != std::string_view::npos ||
-                  (is_number && !inner.empty() && !inner_keys.insert(inner).second);
+    has_numbered_keys |= ParsePlainUint(inner).has_value();
+    has_rows |= ArrayKeyOf(name).find(']') != std::string_view::npos ||
+                (is_number && !inner.empty() && !inner_keys.insert(inner).second);
   }
-  if (!is_wrapper && arrays.size() < 2) return Columns();
+  const bool has_columns = has_numbered_keys || arrays.size() > 1;
+  if (!evidence.options.records.empty()) {
+    if (!has_columns) return Columns();
+    return BadFile(
+        "its one record seems to hold whole columns; have pandas write orient=\"records\". If it "
+        "is "
+        "one point, name its --columns");
+  }
+  if (!has_rows && !has_columns) return Columns();
   return BadFile(
       "it is one object around its data; name the key of its rows with --records KEY, or pass "
       "--records . if each of its keys is an id. If it holds whole columns, have pandas write "

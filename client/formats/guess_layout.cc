@@ -60,7 +60,8 @@ absl::StatusOr<double> ScaleOf(const Evidence& evidence, size_t column) {
 }
 
 // The columns that go on where a coordinate's own ends, as lat_min and lat_dir do after lat_deg.
-Columns ContinuationsOf(const Sample& sample, size_t column, Axis axis) {
+Columns ContinuationsOf(const Evidence& evidence, size_t column, Axis axis) {
+  const Sample& sample = evidence.sample;
   const std::optional<std::string> stem = StemOf(sample.name(column), axis, Naming::kDegrees);
   if (!stem) return {};
   // The other columns whose names have one of these words more.
@@ -86,9 +87,14 @@ Columns ContinuationsOf(const Sample& sample, size_t column, Axis axis) {
   std::erase_if(hemispheres,
                 [&](size_t other) { return HemisphereAxisOf(sample.FirstText(other)) != axis; });
   // Numbers with signs say it already.
-  if (hemispheres.size() == 1 && sample.stats(column).least >= 0 &&
-      sample.stats(column).IsNumeric())
-    found.push_back(hemispheres[0]);
+  if (sample.stats(column).least < 0 || !sample.stats(column).IsNumeric()) return found;
+  if (hemispheres.size() == 1) found.push_back(hemispheres[0]);
+  if (const Columns unread = named({"dir", "direction", "hem", "hemisphere"});
+      hemispheres.empty() && !unread.empty()) {
+    evidence.notes.push_back(
+        fmt::format("passed over {}, as only N, S, E and W, or those words in English, give a sign",
+                    sample.List(unread)));
+  }
   return found;
 }
 
@@ -117,7 +123,7 @@ absl::Status LayOutPlace(const Evidence& evidence, PointLayout& layout) {
   for (size_t axis = 0; axis < 2 && goes_by_names; ++axis) {
     ASSIGN_OR_RETURN(layout.scales[axis], ScaleOf(evidence, columns[axis]));
     const Columns& more = layout.continuations[axis] =
-        ContinuationsOf(sample, columns[axis], axis == 0 ? Axis::kLatitude : Axis::kLongitude);
+        ContinuationsOf(evidence, columns[axis], axis == 0 ? Axis::kLatitude : Axis::kLongitude);
     if (!more.empty()) {
       evidence.notes.push_back(
           fmt::format("took {} together with {}", sample.List({columns[axis]}), sample.List(more)));

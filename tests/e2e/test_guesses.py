@@ -292,6 +292,12 @@ def test_one_record_that_the_user_points_at_is_no_wrapper(load):
     assert "could each hold" in load.fails("one.json", content, "haversine", "--records", "results")
 
 
+def test_one_record_may_have_a_list_of_objects(load):
+    content = json.dumps({"results": [{"x": 1, "y": 2, "labels": [{"name": "a"}]}]})
+    rows = load("one.json", content, "euclidean", "--records", "results")
+    assert rows.points.tolist() == [[1, 2]]
+
+
 def test_one_record_of_whole_columns_is_no_point(load):
     content = json.dumps({"results": [{"x": [1, 2, 3], "y": [4, 5, 6]}]})
     assert "whole columns" in load.fails("one.json", content, "euclidean", "--records", "results")
@@ -304,7 +310,7 @@ def test_a_row_of_units_or_dashes_is_passed_over(cli, load, units):
     assert "units" in cli.notes
 
 
-@pytest.mark.parametrize("row", ["z,-,-,cafe", ",S,W,"])
+@pytest.mark.parametrize("row", ["z,-,-,cafe", ",S,W,", "GB,,,"])
 def test_a_first_row_without_numbers_is_not_always_one_of_units(load, row):
     assert "line 2" in load.fails("a.csv", f"id,lat,lon,kind\n{row}\na,1,2,b\nc,3,4,d\n",
                                   "haversine")

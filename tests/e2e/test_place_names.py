@@ -29,6 +29,7 @@ def is_the_place(stored):
     ("INTPTLONG,INTPTLAT,flat", "-74.5,40.25,7"),
     ("platform_lon,platform_lat", "-74.5,40.25"),
     ("colony_lon,colony_lat", "-74.5,40.25"),
+    ("latLng.longitude,latLng.latitude", "-74.5,40.25"),
     ("from_lon,from_lat,lon,lat", "1,2,-74.5,40.25"),
     ("X,Y,name", "-74.5,40.25,a"),
     ("xcoord,ycoord", "-74.5,40.25"),
@@ -42,7 +43,7 @@ def is_the_place(stored):
     ("lon_deg,lat_deg,lat_min,lat_max", "-74.5,40.25,1,2"),
     ("lon,lon_dir,lat,lat_dir", "-74.5,W,40.25,N"),
     ("lon,EW,lat,NS", "-74.5,West,40.25,North"),
-    ("lon,lat,lat_ref", "-74.5,40.25,WGS84")])
+    ("lon,lat,lat_ref,ns", "-74.5,40.25,WGS84,default")])
 def test_both_find_the_place(load, from_python, header, row):
     content = f"{header}\n{row}\n"
     assert is_the_place(load("a.csv", content, "haversine"))
@@ -63,10 +64,19 @@ def test_both_refuse(load, from_python, header, row, cause):
 
 @pytest.mark.parametrize("header, row", [
     ("lat,lat_dir,lon,lon_dir", "40.25,N,74.5,W"),
+    ("lat,lat_hem,lon,lon_hem", "40.25,N.,74.5,W."),
     ("lat,NS,lon,EW", "40.25,north,74.5,west"),
     ("lat_deg,lat_min,lon_deg,lon_min", "40,15,-74,30")])
 def test_only_load_joins_the_parts_of_a_coordinate(load, from_python, header, row):
     content = f"{header}\n{row}\n"
     assert is_the_place(load("a.csv", content, "haversine"))
+    with pytest.raises(farpoint.InvalidArgumentError, match="part of the place"):
+        from_python(content)
+
+
+def test_neither_is_silent_on_a_hemisphere_in_another_language(cli, load, from_python):
+    content = "lat,lon,lon_dir\n40.25,74.5,O\n"
+    load("a.csv", content, "haversine")
+    assert 'passed over "lon_dir"' in cli.notes
     with pytest.raises(farpoint.InvalidArgumentError, match="part of the place"):
         from_python(content)

@@ -10,9 +10,10 @@ from ._errors import invalid
 from ._values import numbers_of
 
 # How a latitude and a longitude may be named, the surest way first.
-_AXIS_WORDS = [(r"\b(latitude|lat)\b", r"\b(longitude|long|lon|lng)\b"),
-               ("latitude|lat", "longitude|long|lon|lng"),
-               (r"\by(\b|(?=coord))", r"\bx(\b|(?=coord))")]
+_AXIS_WORDS = [([r"\blatitude\b", r"\blat\b"], [r"\blongitude\b", r"\b(long|lon|lng)\b"]),
+               (["latitude", "lat"], ["longitude", "long|lon|lng"]),
+               ([r"\by(\b|(?=coord))"], [r"\bx(\b|(?=coord))"])]
+_HEMISPHERES = [("north", "south"), ("east", "west")]
 # The last words of a name that are no part of its stem.
 _UNITS = r"( (rad|radians|deg|degrees|n|s|e|w))+$"
 
@@ -26,8 +27,8 @@ def places_of(given: Any) -> NDArray[Any]:
         is_named = bool(given) and (hasattr(given[0], "_asdict") or hasattr(given[0], "keys"))
         return numbers_of([places_of(each) for each in given] if is_named else given, "points")
     names = _names_in(given)
-    for patterns in _AXIS_WORDS if names else ():
-        latitudes, longitudes = (_by_stem(names, pattern) for pattern in patterns)
+    for axes in _AXIS_WORDS if names else ():
+        latitudes, longitudes = (_by_stem(names, patterns) for patterns in axes)
         stems = [""] if "" in latitudes and "" in longitudes else latitudes.keys() & longitudes
         pairs = [(latitudes[stem], longitudes[stem]) for stem in sorted(stems)]
         if len(pairs) > 1:
@@ -37,8 +38,8 @@ def places_of(given: Any) -> NDArray[Any]:
         if pairs and pairs[0][0] != pairs[0][1]:
             degrees = [_degrees_of(given[name], name) for name in pairs[0]]
             others = {"".join(_words_of(name)): name for name in names if name not in pairs[0]}
-            for name, column, side in zip(pairs[0], degrees, ("south", "west")):
-                _check_whole(name, column, side, given, others)
+            for name, column, sides in zip(pairs[0], degrees, _HEMISPHERES):
+                _check_whole(name, column, sides, given, others)
             return np.stack(degrees, axis=-1)
     numbers = numbers_of(values, "points")
     # A column of pairs may be named after their order.
@@ -46,18 +47,21 @@ def places_of(given: Any) -> NDArray[Any]:
     return numbers[:, ::-1] if numbers.ndim == 2 and re.search("(lon|lng).*lat", label) else numbers
 
 
-def _check_whole(name: str, degrees: NDArray[Any], negative_side: str, table: Any,
+def _check_whole(name: str, degrees: NDArray[Any], sides: tuple[str, str], table: Any,
                  others: dict[str, str]) -> None:
     """Refuses a coordinate whose minutes, or whose sign, are in one of the other columns.
 
     They are not joined, as `load` joins them, since a table of numbers has lost the sign of -0.
     """
     stem, in_degrees = re.subn("deg(rees)?$", "", "".join(_words_of(name)))
+    plus, minus = ((side, side[0]) for side in sides)
     for words, other in others.items():
-        if re.fullmatch(f"{re.escape(stem)}(dir|direction|ref|hem|hemisphere|ns|ew)|ns|ew", words):
-            is_part = not (degrees < 0).any() and any(
-                cell.strip().lower() in (negative_side, negative_side[0])
-                for cell in np.ravel(table[other]).astype(str))
+        # A column such as "lat_ref" or "ns" may well be about something else.
+        is_sure = re.fullmatch(f"{re.escape(stem)}(dir|direction|hem|hemisphere)", words)
+        if is_sure or words in (stem + "ref", stem + plus[1] + minus[1], plus[1] + minus[1]):
+            unsigned = np.ravel(table[other]).astype(str)[np.ravel(degrees) > 0]
+            said = {"".join(_words_of(cell)) for cell in set(unsigned)}
+            is_part = bool(said - {"", *plus} if is_sure else said.intersection(minus))
         else:
             is_part = (in_degrees > 0 and stem + "max" not in others
                        and words in (stem + "min", stem + "minute", stem + "minutes"))
@@ -83,12 +87,13 @@ def _names_in(given: Any) -> list[str]:
     return [name for name in names if isinstance(name, str)]
 
 
-def _by_stem(names: list[str], pattern: str) -> dict[str, str]:
+def _by_stem(names: list[str], patterns: list[str]) -> dict[str, str]:
     """The names that have one of these words, by what else they have."""
     spaced = {name: re.sub(_UNITS, "", " ".join(_words_of(re.sub(r"(?<=.)\(.*", "", name))))
               for name in names}
     found: dict[str, str] = {}
     for name, words in spaced.items():
+        pattern = next((each for each in patterns if re.search(each, words)), patterns[0])
         stem, count = re.subn(pattern, "", words, count=1)
         if count and (first := found.setdefault(stem.replace(" ", ""), name)) != name:
             raise invalid(f"{first!r} and {name!r} could each be in the place; pass only one pair")
