@@ -123,8 +123,7 @@ Found NoWrapper(const Evidence& evidence) {
     if (!has_columns) return Columns();
     return BadFile(
         "its one record seems to hold whole columns; have pandas write orient=\"records\". If it "
-        "is "
-        "one point, name its --columns");
+        "is one point, name its --columns");
   }
   if (!has_rows && !has_columns) return Columns();
   return BadFile(

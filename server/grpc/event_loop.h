@@ -56,7 +56,7 @@ class EventLoop {
   void TakeEvents();
 
   const std::unique_ptr<grpc::ServerCompletionQueue> queue_;
-  std::atomic<Clock::time_point> crowded_until_{};
+  std::atomic<Clock::time_point> crowded_until_;
 
   std::mutex mutex_;  // Guards all below.
   std::condition_variable ended_;

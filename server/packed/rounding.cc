@@ -16,6 +16,8 @@ constexpr double kFloatRounding = 0x1p-24;
 // Squares of floats are sound between these lengths.
 constexpr double kLeastLength = 1e-18;
 constexpr double kMostLength = 1e17;
+// Within this of zero, the offset of one segment's points from another's origin is a finite float.
+constexpr double kMostOrigin = 1e37;
 
 struct Bounds {
   Bounds() {
@@ -83,8 +85,10 @@ Rounding RoundingOf(const Metric& metric, const Column& points) {
   }
   // A row is off by at most u·radius, and a query at distance d from it by u·(radius + d). Two
   // distances are compared, which makes four times u·radius.
-  rounding.margin =
-      radius < kMostLength ? 4.01 * kFloatRounding * radius + kLeastLength : kInfinity;
+  const bool fits_floats =
+      radius < kMostLength &&
+      std::ranges::all_of(rounding.origin, [](double at) { return std::abs(at) < kMostOrigin; });
+  rounding.margin = fits_floats ? 4.01 * kFloatRounding * radius + kLeastLength : kInfinity;
   if (!Tolerates(widths, kInfinity)) {
     rounding.tolerance = 0;
     for (double margin = rounding.margin; Tolerates(widths, margin); margin *= 2)

@@ -17,7 +17,8 @@ struct Rounding {
   // survey coordinates near 5,000,000 do.
   std::array<double, kMaxPackedDimension> origin{};
   // The most that rounding adds to one distance and takes from another, together, beside a relative
-  // error. Infinite if the squares of the offsets would overflow.
+  // error. Infinite if the squares of the offsets would overflow, or the origin itself nearly
+  // would.
   double margin = 0;
   // The largest margin under which scores still tell most of the points from their neighbors. Past
   // it answers are as exact, but take many canonical distances.

@@ -182,9 +182,7 @@ class PackedSearch {
         const Key<T> nearest = KeysOf(scores, kChildBits).Min();
         trails[query].scores[level] = scores;
         gaps[query] = std::bit_cast<T>(nearest);
-        // From an infinite offset, a child that does not exist scores NaN, which may come out
-        // least.
-        node = std::min(node * kFanout + (nearest & kChildBits), layout_->ChildrenBelow(level) - 1);
+        node = node * kFanout + (nearest & kChildBits);
         PrefetchChild(level, node);
       }
     }

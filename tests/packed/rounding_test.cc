@@ -104,5 +104,31 @@ TEST(RemoteQueryTest, AQueryFarFromThePointsIsScoredInDoubles) {
   EXPECT_LT(counted.evaluations(), kPoints / 8);
 }
 
+// From an offset that overflows a float, an empty box would score NaN.
+TEST(RemoteSegmentTest, ASegmentBeyondTheRangeOfFloatsIsSearchedWhole) {
+  const Metric metric(kLine);
+  Meter meter(metric);
+  std::vector<Row> rows(1008);
+  std::iota(rows.begin(), rows.end(), 0);
+  for (const double remote : {1e40, -1e40}) {
+    std::vector<double> positions(rows.size(), remote);
+    std::iota(positions.begin(), positions.begin() + 1000, 0);
+    const PointTable table = LineTable(positions);
+    Part near{Ok(BuildForSearch(meter, table.Gather(std::span(rows).first(1000))))};
+    near.Exclude(std::span(rows).first(995));
+    const Snapshot snapshot{
+        metric, {near, {Ok(BuildForSearch(meter, table.Gather(std::span(rows).subspan(1000))))}}};
+    for (const size_t k : {10, 20}) {
+      std::vector<Neighbor> found;
+      Search(meter, snapshot, table.points[0], {.k = k}, found);
+      ASSERT_EQ(found.size(), std::min(k, snapshot.size())) << remote;
+      for (size_t rank = 5; rank < found.size(); ++rank) {
+        EXPECT_EQ(found[rank].distance, 1e40);
+        EXPECT_EQ(UintOf(snapshot.IdOf(found[rank].point)), 995 + rank);
+      }
+    }
+  }
+}
+
 }  // namespace
 }  // namespace farpoint::test

@@ -2,9 +2,6 @@
 // treats differently: held, trimmed and spilled.
 #include <hwy/targets.h>
 
-#include <numeric>
-
-#include "server/builder/segment_builder.h"
 #include "server/packed/route.h"
 #include "tests/support/expect.h"
 #include "tests/support/scene.h"
@@ -67,28 +64,6 @@ INSTANTIATE_TEST_SUITE_P(, PackedSearchTest,
                                          Space{MetricKind::kEuclidean, 5, Dtype::kF64},
                                          Space{MetricKind::kHaversine, 2, Dtype::kF64}),
                          [](const auto& info) { return TestName(info.param); });
-
-// The segment with the most live rows gets the dive, and its offset overflows a float.
-TEST(RemoteSegmentTest, ADiveFromInfinitelyFarStaysWithinItsLayout) {
-  const Metric metric(kLine);
-  Meter meter(metric);
-  std::vector<double> positions(1020, 1e40);
-  std::iota(positions.begin(), positions.begin() + 1000, 0);
-  const PointTable table = LineTable(positions);
-  std::vector<Row> rows(table.size());
-  std::iota(rows.begin(), rows.end(), 0);
-  Part near{Ok(BuildForSearch(meter, table.Gather(std::span(rows).first(1000))))};
-  near.Exclude(std::span(rows).first(995));
-  const Snapshot snapshot{
-      metric, {near, {Ok(BuildForSearch(meter, table.Gather(std::span(rows).subspan(1000))))}}};
-  std::vector<Neighbor> found;
-  Search(meter, snapshot, table.points[0], {.k = 10}, found);
-  ASSERT_EQ(found.size(), 10);
-  for (size_t rank = 5; rank < found.size(); ++rank) {
-    EXPECT_EQ(found[rank].distance, 1e40);
-    EXPECT_EQ(UintOf(snapshot.IdOf(found[rank].point)), 995 + rank);
-  }
-}
 
 TEST(DistancesAtTest, GivesTheBitsOfDistanceAtOnBothSidesOfAShortChord) {
   std::vector<double> scores{0, 1e-300, kShortChord * kShortChord, 1.0 / 256, 2, 4};
