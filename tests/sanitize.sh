@@ -34,10 +34,12 @@ check() {
 
 if [[ ${1:-} == --short ]]; then
   sanitized build/asan address,undefined,fuzzer-no-link core_test fuzzers
+  # The tests that follow take one core, so this build goes on beside them.
+  sanitized build/tsan thread thread_test &
   build/asan/tests/core_test --gtest_brief=1 \
     --gtest_filter='*Exact*/*_3_x_f32:*Exact*/angular_24*:Damaged*:*LazyOrder*/angular*'
   fuzz_all 10000
-  sanitized build/tsan thread thread_test
+  wait $!
   build/tsan/tests/thread_test --gtest_brief=1
 else
   sanitized build/asan address,undefined,fuzzer-no-link
