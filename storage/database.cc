@@ -1,6 +1,7 @@
 #include "storage/database.h"
 
 #include <fmt/chrono.h>
+#include <rocksdb/memtablerep.h>
 #include <rocksdb/perf_level.h>
 #include <spdlog/spdlog.h>
 
@@ -81,9 +82,13 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(const StoreOptions& sto
   std::unique_ptr<Database> database(new Database(store, std::move(options)));
   absl::Status status = database->Recover();
   if (status.ok()) return database;
+  // The log then stays in the memtable, which a hashed one would sort again for each tree's
+  // journal.
+  rocksdb::Options read_only = database->options_;
+  read_only.memtable_factory = std::make_shared<rocksdb::SkipListFactory>();
   rocksdb::DB* db = nullptr;
   if (ReasonOf(status) != kDiskFull.name ||
-      !rocksdb::DB::OpenForReadOnly(database->options_, database->path_, &db).ok()) {
+      !rocksdb::DB::OpenForReadOnly(read_only, database->path_, &db).ok()) {
     return status;
   }
   spdlog::warn("serving reads only until there is room: {}", MessageOf(status));

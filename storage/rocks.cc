@@ -11,6 +11,7 @@
 #include <memory>
 
 #include "base/errors.h"
+#include "storage/hashed_memtable.h"
 
 namespace farpoint::storage {
 namespace {
@@ -48,6 +49,7 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
   // Compression is off, because coordinates hardly compress.
   options.compression = rocksdb::kNoCompression;
   options.write_buffer_size = store.write_buffer_bytes;
+  UseHashedMemtables(options);
   options.level_compaction_dynamic_level_bytes = true;
   options.level0_file_num_compaction_trigger = 8;
   rocksdb::BlockBasedTableOptions table;
@@ -60,8 +62,6 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
   // Filters speed up looking for a receipt, which usually does not exist. Each file whose filter
   // errs costs a read, so they err only once in 700. Fresh files get Bloom filters, which are
   // quicker to build, and the others Ribbon filters, which take 10 bits a key.
-  options.memtable_whole_key_filtering = true;
-  options.memtable_prefix_bloom_size_ratio = 0.02;
   table.filter_policy.reset(rocksdb::NewRibbonFilterPolicy(/*bloom_equivalent_bits_per_key=*/14,
                                                            /*bloom_before_level=*/1));
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));

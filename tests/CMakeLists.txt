@@ -76,6 +76,7 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
   index/order_cache_test.cc
   index/span_test.cc
   storage/backup_test.cc
+  storage/hashed_memtable_test.cc
   storage/power_loss_test.cc
   storage/store_test.cc
   storage/witness_test.cc)
