@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/errors.h"
+#include "server/column/borrowed.h"
 #include "server/segment/table_builder.h"
 
 namespace farpoint {
@@ -32,13 +33,31 @@ std::shared_ptr<Segment> OrderRows(Meter& meter, const Route& route, const Point
                     table.Gather(route.RowOrder(meter, table.points).value_or(std::vector<Row>())));
 }
 
-// Has the route build the tree of such a segment. Returns null if it runs out of budget, as where
-// squares underflow and scores cannot tell the points apart.
+// A deferred tree takes a few milliseconds at most, which its first reader must wait.
+constexpr size_t kMaxDeferredRows = 4095;
+
+GreedyTree BuildDeferredTree(const Metric& metric, const Route& route, const Segment& segment,
+                             const ConstructOptions& options) {
+  Meter meter(metric);  // It never says to stop, so nothing fails.
+  std::optional<GreedyTree> tree =
+      route.BuildTree(meter, Borrowed(segment), uint64_t{options.budget} * segment.size());
+  return tree ? *std::move(tree) : *Build(meter, segment.points(), segment.ids(), options);
+}
+
+// Has the route build the tree of such a segment, now or on its first use. Returns null if it runs
+// out of budget, as where squares underflow and scores cannot tell the points apart.
 absl::StatusOr<std::shared_ptr<Segment>> BuildOnRoute(Meter& meter, const Route& route,
                                                       std::shared_ptr<Segment> segment,
-                                                      const ConstructOptions& options) {
+                                                      const BuildOptions& options) {
+  if (options.is_short_lived && segment->size() <= kMaxDeferredRows) {
+    RETURN_IF_ERROR(meter.status());
+    segment->DeferTree([metric = meter.metric(), &route, options](const Segment& self) {
+      return BuildDeferredTree(metric, route, self, options.construct);
+    });
+    return segment;
+  }
   std::optional<GreedyTree> tree =
-      route.BuildTree(meter, segment, uint64_t{options.budget} * segment->size());
+      route.BuildTree(meter, segment, uint64_t{options.construct.budget} * segment->size());
   RETURN_IF_ERROR(meter.status());
   if (!tree) return nullptr;
   segment->set_tree(*std::move(tree));
@@ -107,7 +126,7 @@ absl::StatusOr<std::shared_ptr<Segment>> BuildSegment(Meter& meter, const PointT
   const Route& route = RouteFor(meter.metric(), options.strategy);
   if (route.builds_trees()) {
     ASSIGN_OR_RETURN(auto segment,
-                     BuildOnRoute(meter, route, OrderRows(meter, route, table), options.construct));
+                     BuildOnRoute(meter, route, OrderRows(meter, route, table), options));
     if (segment) return segment;
   }
   ConstructOptions construct = options.construct;
@@ -123,8 +142,7 @@ absl::StatusOr<std::shared_ptr<Segment>> JoinSegments(Meter& meter, const Snapsh
   if (route.builds_trees()) {
     // A statement of its own, so that the first copy of the points is freed before the build.
     std::shared_ptr<Segment> ordered = OrderRows(meter, route, TableOf(snapshot));
-    ASSIGN_OR_RETURN(auto segment,
-                     BuildOnRoute(meter, route, std::move(ordered), options.construct));
+    ASSIGN_OR_RETURN(auto segment, BuildOnRoute(meter, route, std::move(ordered), options));
     if (segment) return segment;
   }
   ASSIGN_OR_RETURN(GreedyTree tree, JoinTrees(meter, snapshot, refinement, options));

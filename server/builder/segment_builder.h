@@ -17,6 +17,9 @@ enum class Refinement : uint8_t { kExact = 1, kNearExact = 2, kNone = 3 };
 struct BuildOptions {
   MergeStrategy strategy = MergeStrategy::kAuto;
   ConstructOptions construct;
+  // Whether the segment is likely to be merged again before anything reads its tree. A small one
+  // then gets its tree only when that is first read, if its route searches without one.
+  bool is_short_lived = false;
 };
 
 // Makes a segment of the rows as they lie, with its search index but without its tree.

@@ -49,7 +49,9 @@ bool IsTail(const Part& part, size_t new_points) {
   constexpr size_t kMaxRows = 64;
   constexpr size_t kMaxRowsPerNewPoint = 16;
   constexpr size_t kMaxBytes = 32 << 10;
-  return part.size() < std::min(kMaxRows, kMaxRowsPerNewPoint * new_points) &&
+  // Without its tree, a segment is made several times faster.
+  const size_t speedup = part.segment->is_tree_deferred() ? 3 : 1;
+  return part.size() < speedup * std::min(kMaxRows, kMaxRowsPerNewPoint * new_points) &&
          part.segment->points().bytes().size() < kMaxBytes;
 }
 

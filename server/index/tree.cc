@@ -111,8 +111,10 @@ absl::StatusOr<uint64_t> Tree::AddSegmentOf(VersionEdit& edit, const PointTable&
     both = std::move(builder).Finish();
   }
   Meter meter(metric_, stop);
+  BuildOptions options = config_.build_options();
+  options.is_short_lived = true;
   ASSIGN_OR_RETURN(std::shared_ptr<Segment> segment,
-                   BuildSegment(meter, both ? *both : loose, config_.build_options()));
+                   BuildSegment(meter, both ? *both : loose, options));
   AddPart(edit, {services_.memory.Charge(std::move(segment))});
   evaluations_ += meter.evaluations();
   return meter.evaluations();

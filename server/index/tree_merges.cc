@@ -177,14 +177,17 @@ absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
   ASSIGN_OR_RETURN(const auto reservation,
                    services_.memory.Reserve(JoinBytes(inputs, config_.merge_strategy)));
   Meter meter(metric_, Yielding([&] { return CheckRunning(stop); }));
+  const bool is_stored = inputs.MemoryBytes() >= kMinStoredBytes || claim.is_compaction();
+  BuildOptions options = config_.build_options();
+  options.is_short_lived = !is_stored;
   ASSIGN_OR_RETURN(std::shared_ptr<const Segment> joined,
-                   JoinSegments(meter, inputs, claim.refinement(), config_.build_options()));
+                   JoinSegments(meter, inputs, claim.refinement(), options));
   evaluations_ += meter.evaluations();
 
   // Store the columns first, outside the turn. Writers then wait only for the checkpoint's record.
   const uint64_t number = store_.NewNumber();
   std::optional<storage::SegmentRecord> stored;
-  if (inputs.MemoryBytes() >= kMinStoredBytes || claim.is_compaction()) {
+  if (is_stored) {
     ASSIGN_OR_RETURN(stored, store_.StoreColumns(*joined, number));
   }
   absl::Status status = InTurn(stop, [&] {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "server/column/borrowed.h"
+
 namespace farpoint {
 
 namespace {

@@ -49,11 +49,6 @@ class PackedIndex final : public SearchIndex {
   mutable std::array<Lazy, 2> without_copies_;
 };
 
-// Points to a layout that something else keeps alive.
-inline std::shared_ptr<const PackedLayout> Borrowed(const PackedLayout& layout) {
-  return {std::shared_ptr<void>(), &layout};
-}
-
 // A layout for each of some parts, all in one precision, so that their scores can be compared.
 struct Layouts {
   // They own only the layouts that a cache may evict.

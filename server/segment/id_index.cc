@@ -67,14 +67,16 @@ bool IdIndex::MayHave(uint64_t hash) const {
   return alike > 0 || empty == 0;
 }
 
+void IdIndex::Prefetch(const Key& key) const {
+  const uint32_t* window = &slots_[HomeOf(key.hash)];
+  __builtin_prefetch(window);
+  __builtin_prefetch(window + kWindow - 1);
+}
+
 void IdIndex::FindAll(const Column& ids, std::span<const Key> keys, std::vector<Row>& rows) const {
   constexpr size_t kAhead = 24;
   for (size_t i = 0; i < keys.size(); ++i) {
-    if (i + kAhead < keys.size()) {
-      const uint32_t* window = &slots_[HomeOf(keys[i + kAhead].hash)];
-      __builtin_prefetch(window);
-      __builtin_prefetch(window + kWindow - 1);
-    }
+    if (i + kAhead < keys.size()) Prefetch(keys[i + kAhead]);
     if (!MayHave(keys[i].hash)) continue;
     if (const std::optional<Row> row = Find(ids, keys[i])) rows.push_back(*row);
   }

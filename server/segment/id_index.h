@@ -27,6 +27,7 @@ class IdIndex {
 
   // `ids` is the column that it was made of.
   std::optional<Row> Find(const Column& ids, const Key& key) const;
+  void Prefetch(const Key& key) const;
   // Appends the rows of those keys that it has. For many keys, it is several times faster.
   void FindAll(const Column& ids, std::span<const Key> keys, std::vector<Row>& rows) const;
 

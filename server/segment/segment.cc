@@ -35,6 +35,24 @@ Segment::Segment(PointTable table, std::unique_ptr<const SearchIndex> index,
   }
 }
 
+void Segment::DeferTree(std::function<GreedyTree(const Segment&)> build) {
+  build_tree_ = std::move(build);
+  is_tree_deferred_ = true;
+}
+
+void Segment::TakeTree(GreedyTree tree) const {
+  tree_ = std::move(tree);
+  if (copies_) copies_->NoteTree(tree_);
+}
+
+void Segment::BuildDeferredTree() const {
+  GreedyTree tree = build_tree_(*this);
+  const std::lock_guard lock(tree_mutex_);
+  if (!is_tree_deferred_) return;
+  TakeTree(std::move(tree));
+  is_tree_deferred_ = false;
+}
+
 void Segment::OffsetIds(uint64_t offset) {
   Column shifted = NewIdColumn(IdType::kUint);
   shifted.Reserve(size());

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -48,11 +49,12 @@ class Segment {
   Segment(PointTable table, std::unique_ptr<const SearchIndex> index,
           std::unique_ptr<Copies> copies);
 
-  // Completes the segment. The tree comes second because a route may build it from the index.
-  void set_tree(GreedyTree tree) {
-    tree_ = std::move(tree);
-    if (copies_) copies_->NoteTree(tree_);
-  }
+  // Either of these completes the segment. The tree comes second because a route may build it from
+  // the index.
+  void set_tree(GreedyTree tree) { TakeTree(std::move(tree)); }
+  // Leaves it to the first call of tree() to build the tree. Calls that overlap each build it,
+  // so that none waits for another.
+  void DeferTree(std::function<GreedyTree(const Segment&)> build);
 
   // Adds `offset` to each `uint` id, which keeps their order and so the tree. Only before the
   // segment is shared.
@@ -68,7 +70,12 @@ class Segment {
   const PointTable& table() const { return table_; }
   const Column& points() const { return table_.points; }
   const Column& ids() const { return table_.ids; }
-  const GreedyTree& tree() const { return tree_; }
+  const GreedyTree& tree() const {
+    if (is_tree_deferred()) [[unlikely]]
+      BuildDeferredTree();
+    return tree_;
+  }
+  bool is_tree_deferred() const { return is_tree_deferred_.load(std::memory_order_acquire); }
   const SearchIndex* index() const { return index_.get(); }
   const Copies* copies() const { return copies_.get(); }
   FilterCache<const Selection>& selections() const { return selections_; }
@@ -81,6 +88,8 @@ class Segment {
   int64_t first_expiry() const { return first_expiry_; }
   // Returns the row that has this id.
   std::optional<Row> Find(Id id) const { return id_index_.Find(ids(), IdIndex::Key(id)); }
+  // Starts to load what a later search for this id will read.
+  void PrefetchId(const IdIndex::Key& key) const { id_index_.Prefetch(key); }
   // Appends the rows that have these ids.
   void FindAll(std::span<const IdIndex::Key> keys, std::vector<Row>& rows) const {
     id_index_.FindAll(ids(), keys, rows);
@@ -91,6 +100,9 @@ class Segment {
   size_t MemoryBytes() const { return memory_bytes_; }
 
  private:
+  void TakeTree(GreedyTree tree) const;
+  void BuildDeferredTree() const;
+
   uint64_t serial_;
   PointTable table_;
   IdIndex id_index_;
@@ -98,7 +110,10 @@ class Segment {
   std::unique_ptr<Copies> copies_;
   size_t memory_bytes_;
   int64_t first_expiry_;
-  GreedyTree tree_;
+  mutable GreedyTree tree_;  // Guarded by tree_mutex_ while it is deferred.
+  mutable std::atomic<bool> is_tree_deferred_ = false;
+  mutable std::mutex tree_mutex_;
+  std::function<GreedyTree(const Segment&)> build_tree_;
   Row smallest_id_row_ = 0;
   Row largest_id_row_ = 0;
   mutable std::atomic<CachePool*> caches_ = &CachePool::Unbounded();

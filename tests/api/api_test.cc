@@ -205,7 +205,7 @@ TEST_F(ApiTest, WritersWaitForMergesButReadersDoNot) {
   catalog_options_.merge_threads = 0;
   Create("T", kCubeConfig);
   for (size_t batch = 0; batch < kMaxSegments; ++batch)
-    Ok(api().UpsertPoints(UniformBatch("T", kCube, batch * 100, 100, random_)));
+    Ok(api().UpsertPoints(UniformBatch("T", kCube, batch * 300, 300, random_)));
   const v1::UpsertPointsRequest more = UniformBatch("T", kCube, 1'000'000, 1, random_);
   int waits = 0;
   api().set_stop(
@@ -214,7 +214,7 @@ TEST_F(ApiTest, WritersWaitForMergesButReadersDoNot) {
   api().set_stop(nullptr);
   EXPECT_EQ(StepsOf(Ok(api().Prefix(Text{"tree: 'T' k: 100"})).order()).size(), 100);
   EXPECT_TRUE(Ok(Ok(api().catalog().Find("T"))->MergeOnce(nullptr)));
-  EXPECT_EQ(Ok(api().UpsertPoints(more)).point_count(), kMaxSegments * 100 + 1);
+  EXPECT_EQ(Ok(api().UpsertPoints(more)).point_count(), kMaxSegments * 300 + 1);
 }
 
 TEST_F(ApiTest, LargeRepliesComeInChunksThatJoinUp) {

@@ -1,11 +1,29 @@
 #include "server/builder/segment_builder.h"
 
+#include <numeric>
+
 #include "server/greedy/audit.h"
+#include "tests/support/brute_force.h"
+#include "tests/support/claims.h"
 #include "tests/support/embeddings.h"
 #include "tests/support/expect.h"
 
 namespace farpoint::test {
 namespace {
+
+void ExpectExactOrder(const Metric& metric, const Segment& segment) {
+  Meter meter(metric);
+  Ok(Audit(meter, segment.tree(), segment.points(), segment.ids()));
+  PointMap points;
+  AddAll(segment.table(), points);
+  const std::vector<Step> expected = ScanOrder(metric, points);
+  const std::vector<Insertion> order = HeapOrderOf(segment.tree(), segment.ids());
+  ASSERT_EQ(order.size(), expected.size());
+  for (size_t step = 0; step < order.size(); ++step) {
+    EXPECT_EQ(segment.ids()[order[step].row], expected[step].id);
+    EXPECT_EQ(order[step].distance, expected[step].insertion_distance);
+  }
+}
 
 // A write is admitted by the first figure, and counted against the budget by the second.
 TEST(SegmentBuilderTest, TheMemoryOfASegmentIsKnownBeforeItIsMade) {
@@ -20,6 +38,41 @@ TEST(SegmentBuilderTest, TheMemoryOfASegmentIsKnownBeforeItIsMade) {
       EXPECT_LE(copies, 13 * count + 4096);
     }
   }
+}
+
+TEST(SegmentBuilderTest, ADeferredTreeHoldsTheExactOrder) {
+  Random random(1);
+  size_t deferred = 0;
+  for (const Space& space : AllSpaces()) {
+    for (const Shape shape : kShapes) {
+      SCOPED_TRACE(testing::Message() << Describe(space) << ", shape " << static_cast<int>(shape));
+      const Metric metric(space);
+      const PointTable table = RandomTable(metric, shape, 1 + Below(random, 200), random);
+      Meter meter(metric);
+      const auto segment = Ok(BuildSegment(meter, table, {.is_short_lived = true}));
+      ASSERT_EQ(segment->is_tree_deferred(), RouteFor(metric).builds_trees());
+      if (!segment->is_tree_deferred()) continue;
+      ++deferred;
+      EXPECT_EQ(meter.evaluations(), 0);
+      ExpectExactOrder(metric, *segment);
+      EXPECT_FALSE(segment->is_tree_deferred());
+    }
+  }
+  EXPECT_GT(deferred, 0);
+}
+
+// All squares underflow, so the route gives up.
+TEST(SegmentBuilderTest, ADeferredTreeFallsBackOnTheEngine) {
+  std::vector<double> positions(2000);
+  std::iota(positions.begin(), positions.end(), 0);
+  for (double& position : positions) position *= 1e-200;
+  const Metric metric(kLine);
+  Meter meter(metric);
+  const BuildOptions options{.construct = {.budget = 30}, .is_short_lived = true};
+  const auto segment = Ok(BuildSegment(meter, LineTable(positions), options));
+  ASSERT_FALSE(RouteFor(metric).BuildTree(meter, segment, 30 * positions.size()));
+  ASSERT_EQ(segment->tree().size(), positions.size());
+  Ok(Audit(meter, segment->tree(), segment->points(), segment->ids()));
 }
 
 class GivingUpTest : public testing::Test {

@@ -150,6 +150,32 @@ TEST_F(GroupTest, SingleWritesShareSegmentsAndCopyNoSetOfDeletedRows) {
   EXPECT_TRUE(tree->Current()->snapshot.parts[0].excluded->Extends(*first));
 }
 
+TEST_F(GroupTest, SmallSegmentsGetTheirTreesWhenAQueryOrACheckpointNeedsThem) {
+  uint64_t next_id = 0;
+  const auto write = [&](size_t rows) {
+    Ok(api().UpsertPoints(UniformBatch("T", kLine, next_id, rows, random_)));
+    next_id += rows;
+  };
+  const auto deferred = [&] {
+    return std::ranges::count_if(Ok(api().catalog().Find("T"))->Current()->snapshot.parts,
+                                 [](const Part& part) { return part.segment->is_tree_deferred(); });
+  };
+  write(2000);
+  for (int batch = 0; batch < 5; ++batch) write(300);
+  EXPECT_EQ(deferred(), 5);
+  ASSERT_TRUE(Ok(Ok(api().catalog().Find("T"))->MergeOnce(nullptr)));
+  Ok(api().Nearest(Text{"tree: 'T' k: 3 queries { coordinates: 0 }"}));
+  Ok(api().KCenter(Text{"tree: 'T' k: 3"}));
+  EXPECT_EQ(deferred(), 1);
+  Ok(api().Farthest(Text{"tree: 'T' k: 3 queries { coordinates: 0 }"}));
+  EXPECT_EQ(deferred(), 0);
+  write(300);
+  write(2000);
+  Close();
+  EXPECT_EQ(deferred(), 0);
+  EXPECT_EQ(Ok(api().VerifyTree(Text{"tree: 'T'"})).tree().point_count(), next_id);
+}
+
 TEST_F(GroupTest, ABulkLoadIsMergedLongBeforeItHoldsUpWriters) {
   constexpr size_t kBatches = 56;
   static_assert(kBatches < kMaxSegments);

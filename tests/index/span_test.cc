@@ -9,7 +9,11 @@ class SpanTest : public ApiFixture {
   SpanTest() {
     catalog_options_.merge_threads = 0;
     Perform(writer_.Create("T"), api(), model_);
-    for (int batch = 0; batch < 8; ++batch) Perform(writer_.Upsert("T", 100), api(), model_);
+    for (int batch = 0; batch < 8; ++batch) {
+      Perform(writer_.Upsert("T", 100), api(), model_);
+      // This builds the segment's tree, which keeps the next batch out of it.
+      Ok(api().VerifyTree(Text{"tree: 'T'"}));
+    }
     Perform(writer_.Delete("T", 40), api(), model_);
   }
 

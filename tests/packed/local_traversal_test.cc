@@ -1,4 +1,5 @@
 #include "server/builder/segment_builder.h"
+#include "server/column/borrowed.h"
 #include "server/packed/packing_order.h"
 #include "server/packed/traversal.h"
 #include "server/query/order.h"

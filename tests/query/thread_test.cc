@@ -2,6 +2,7 @@
 #include <tbb/global_control.h>
 #include <tbb/task_arena.h>
 
+#include <array>
 #include <thread>
 
 #include "server/builder/segment_builder.h"
@@ -31,6 +32,21 @@ TEST(ThreadTest, MergingGivesOneTreeOnAnyNumberOfThreads) {
     return std::tuple(tree.rows, tree.ends, tree.radii, meter.evaluations());
   };
   EXPECT_EQ(build(1), build(2));
+}
+
+TEST(ThreadTest, ReadersThatRaceToADeferredTreeGetTheSameOne) {
+  const Metric metric({MetricKind::kEuclidean, 2, Dtype::kF64});
+  Random random(1);
+  for (const Shape shape : kShapes) {
+    Meter meter(metric);
+    const PointTable table = RandomTable(metric, shape, 500, random);
+    const std::vector<Row> expected = Ok(BuildSegment(meter, table, {}))->tree().rows;
+    const auto segment = Ok(BuildSegment(meter, table, {.is_short_lived = true}));
+    ASSERT_TRUE(segment->is_tree_deferred());
+    std::array<std::jthread, 4> readers;
+    for (std::jthread& reader : readers)
+      reader = std::jthread([&] { EXPECT_EQ(segment->tree().rows, expected); });
+  }
 }
 
 void ReadAndJoin(const Scene& scene, OrderCache& cache, size_t seed) {
