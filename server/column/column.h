@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <span>
 #include <string>
 #include <string_view>
@@ -64,15 +65,22 @@ class Column {
     size_ += rows.size();
     // The usual widths of ids and points get loops of their own, which need no call for each row.
     const auto copy = [&, from = source.bytes_.data()](auto width) {
-      for (const Row row : rows) to = std::copy_n(from + row * size_t{width}, size_t{width}, to);
+      for (const Row row : rows) {
+        std::memcpy(to, from + row * size_t{width}, width);
+        to += width;
+      }
     };
     switch (width_) {
       case 8:
         return copy(std::integral_constant<size_t, 8>());
       case 12:
         return copy(std::integral_constant<size_t, 12>());
+      case 16:
+        return copy(std::integral_constant<size_t, 16>());
       case 24:
         return copy(std::integral_constant<size_t, 24>());
+      case 40:  // A place in f64, with its unit vector.
+        return copy(std::integral_constant<size_t, 40>());
       default:
         return copy(width_);
     }

@@ -120,13 +120,15 @@ void WriteCalls::Expect(const std::string& tree, size_t callers) {
   lane.expected = std::min(lane.calls.size() + callers, kEnoughCalls);
 }
 
-// Waits for the expected calls for as long as the last group took, and never for a lone caller.
+// Waits for the expected calls for as long as the last group took, and never for a lone caller. A
+// crowd gets longer, since its callers take longer to send their next calls than to be answered.
 void WriteCalls::Linger(const std::string& tree, Clock::duration took) {
   constexpr Clock::duration kLongest = std::chrono::milliseconds(5);
   std::unique_lock lock(mutex_);
   Lane& lane = lanes_.at(tree);
   if (lane.expected <= 1) return;
-  lane.filled.wait_for(lock, std::min(took, kLongest),
+  const int patience = lane.expected == kEnoughCalls ? 3 : 1;
+  lane.filled.wait_for(lock, std::min(patience * took, kLongest),
                        [&] { return lane.calls.size() >= lane.expected; });
 }
 

@@ -155,7 +155,7 @@ absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
     AddPart(edit, {services_.memory.Charge(std::move(part.segment))});
   };
   WriteGroup writes(services_.store, config_, edit, add_part);
-  writes.ScreenRequestIds(group);
+  writes.LookAhead(group);
   for (const Writes* chain : group)
     RETURN_IF_ERROR(ForEachInChain(*chain, [&](PointWrite& write) { writes.Apply(write); }));
   if (writes.applied().empty()) return absl::OkStatus();

@@ -59,6 +59,13 @@ absl::StatusOr<Snapshot> VersionEdit::Searchable(Meter& meter, const TreeConfig&
   return all;
 }
 
+void VersionEdit::PrefetchIds(const Column& ids) const {
+  for (Row row = 0; row < ids.size(); ++row) {
+    const IdIndex::Key key(ids[row]);
+    for (const Part& part : snapshot_.parts) part.segment->PrefetchId(key);
+  }
+}
+
 size_t VersionEdit::Delete(const Column& ids, const VersionedRowSet* except) {
   Id lowest;
   Id highest;

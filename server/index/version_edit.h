@@ -30,6 +30,9 @@ class VersionEdit {
   storage::TreeRecord& record() { return record_; }
   void set_loading(bool is_loading) { is_loading_ = is_loading; }
 
+  // Starts to load what looking up these ids will read. Doing so for all writes of a group overlaps
+  // their waits for memory.
+  void PrefetchIds(const Column& ids) const;
   // Deletes the points that have these ids, apart from the rows in `except`. Returns how many there
   // were.
   size_t Delete(const Column& ids, const VersionedRowSet* except = nullptr);

@@ -28,10 +28,12 @@ size_t LooseCount(const PointWrite& write) { return write.segment ? 0 : write.ta
 
 }  // namespace
 
-void WriteGroup::ScreenRequestIds(std::span<std::span<PointWrite>* const> chains) {
+void WriteGroup::LookAhead(std::span<std::span<PointWrite>* const> chains) {
+  constexpr size_t kFewIds = 8;  // The lookups of more overlap one another anyway.
   std::vector<std::string> keys;
   for (const std::span<PointWrite>* chain : chains) {
     for (const PointWrite& write : *chain) {
+      if (write.table.ids.size() <= kFewIds) edit_.PrefetchIds(write.table.ids);
       if (!write.context.request_id.empty()) keys.push_back(ReceiptKeyOf(write));
     }
   }

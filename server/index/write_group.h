@@ -22,9 +22,9 @@ class WriteGroup {
   WriteGroup(storage::Store& store, const TreeConfig& config, VersionEdit& edit, AddPart add_part)
       : store_(store), config_(config), edit_(edit), add_part_(add_part) {}
 
-  // Looks up the request ids of all writes that Apply() will get, at once. Usually all are new, and
-  // then none is looked up again.
-  void ScreenRequestIds(std::span<std::span<PointWrite>* const> chains);
+  // Does for all writes that Apply() will get what is quicker done at once. It prefetches their
+  // ids, and looks up their request ids. Usually all of those are new, and none is looked up again.
+  void LookAhead(std::span<std::span<PointWrite>* const> chains);
   // Applies the write, or finds its earlier reply, and sets its outcome. A write that fails changes
   // nothing.
   void Apply(PointWrite& write);

@@ -47,6 +47,7 @@ absl::StatusOr<Order> Continue(Meter& meter, const Snapshot& snapshot, std::vect
   };
   ASSIGN_OR_RETURN(Order order, OrderAfter(meter, snapshot, sites, limit, approximate,
                                            on_progress ? report : nullptr));
+  points.reserve(sites.size() + order.points.size() + 1);  // A cached order also has the next one.
   extend(order.points);
   order.points = std::move(points);
   return order;
