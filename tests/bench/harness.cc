@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cmath>
 #include <cstdlib>
+#include <numeric>
 #include <stdexcept>
 
 #include "tests/support/backend.h"
@@ -20,6 +21,10 @@ double Seconds(const Work& work) {
 double Quantile(std::vector<double> values, double share) {
   std::ranges::sort(values);
   return values.at(std::lround(share * static_cast<double>(values.size() - 1)));
+}
+
+double Mean(const std::vector<double>& values) {
+  return std::reduce(values.begin(), values.end()) / static_cast<double>(values.size());
 }
 
 double MedianOf(int rounds, const std::function<double()>& measure) {

@@ -16,6 +16,7 @@ double Seconds(const Work& work);
 // The value that `share` of the others do not exceed.
 double Quantile(std::vector<double> values, double share);
 inline double Median(std::vector<double> values) { return Quantile(std::move(values), 0.5); }
+double Mean(const std::vector<double>& values);
 // The median of what `measure` returns.
 double MedianOf(int rounds, const std::function<double()>& measure);
 // The median seconds of each. They take turns, so that a slow moment of the machine hits all.

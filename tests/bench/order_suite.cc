@@ -45,12 +45,17 @@ double KCenterRadius(const Snapshot& snapshot, OrderCache& cache) {
   return Ok(Answer(meter, snapshot, cache, {.limit = {.count = kCenters}})).covering_radius;
 }
 
-double UncachedSeconds(const Snapshot& snapshot) {
-  return Race({[&] {
-                OrderCache cache;
-                KCenterRadius(snapshot, cache);
-              }},
-              101)[0];
+// The median of the calls that fit into `span` seconds. By default that is longer than a slow
+// moment of the host, as the peer's runs are.
+double UncachedSeconds(const Snapshot& snapshot, double span = 3) {
+  std::vector<double> seconds;
+  for (const GoesOn goes_on = For(span); seconds.empty() || goes_on(seconds.size());) {
+    seconds.push_back(Seconds([&] {
+      OrderCache cache;
+      KCenterRadius(snapshot, cache);
+    }));
+  }
+  return Median(seconds);
 }
 
 std::string Labelled(const std::string& work, Dtype dtype) {
@@ -134,9 +139,10 @@ void CompareCompacted(const Cloud& million, const Cloud& ten_million) {
   const LiveTree small(million.space(), million.Table(million.space()));
   const LiveTree large(ten_million.space(), ten_million.Table(ten_million.space()));
   std::vector<double> seconds;
-  const double ratio = MedianOf(21, [&] {
-    seconds.push_back(UncachedSeconds(large.snapshot()));
-    return seconds.back() / UncachedSeconds(small.snapshot());
+  constexpr double kRunSeconds = 0.01;
+  const double ratio = MedianOf(201, [&] {
+    seconds.push_back(UncachedSeconds(large.snapshot(), kRunSeconds));
+    return seconds.back() / UncachedSeconds(small.snapshot(), kRunSeconds);
   });
   ReportRatio(
       {"order", "Time of compacted k-center, 10⁷ points over 10⁶", "", AtMost(1.1), "uniform"},

@@ -71,13 +71,15 @@ double Redis::Move(size_t connections, const GoesOn& goes_on) {
   size_t acknowledged = 0;
   const double seconds = Seconds([&] {
     for (RedisConnection& connection : open) connection.SendGeoAdd(std::array{fleet_.NextMove()});
-    while (goes_on(acknowledged)) {
+    for (size_t in_flight = connections; in_flight > 0;) {
+      const bool sends = goes_on(acknowledged);
       poll(waits.data(), waits.size(), -1);
       for (size_t index = 0; index < connections; ++index) {
         if (waits[index].revents == 0) continue;
         open[index].ReadReply();
         ++acknowledged;
-        open[index].SendGeoAdd(std::array{fleet_.NextMove()});
+        if (sends) open[index].SendGeoAdd(std::array{fleet_.NextMove()});
+        in_flight -= sends ? 0 : 1;
       }
     }
   });

@@ -3,6 +3,7 @@
 
 #include <thread>
 
+#include "storage/store.h"
 #include "tests/bench/callers.h"
 #include "tests/bench/live_tree.h"
 #include "tests/bench/redis.h"
@@ -13,6 +14,7 @@ namespace farpoint::bench {
 namespace {
 
 constexpr size_t kMinute = 60;
+constexpr size_t kTurnSeconds = 2;
 
 void ReportRate(const std::string& work, const std::string& beside, Target target, double ours,
                 double theirs) {
@@ -20,78 +22,110 @@ void ReportRate(const std::string& work, const std::string& beside, Target targe
               Rate(ours));
 }
 
-// What a server held, second by second, while it took moves.
+// Farpoint moves for `seconds` in all, in turns with Redis, so that both meet the same slow moments
+// of the host. Meanwhile it stands still, and so catches up on nothing.
+struct Contest {
+  std::string work;
+  Target target;
+  size_t connections = kInFlight;  // To Redis.
+  size_t seconds = 30;
+  size_t turn_seconds = kTurnSeconds;
+};
+
+// `move` goes on for so many seconds, and returns its rate.
+void RunContest(const Contest& contest, Redis& redis, FleetServer& ours,
+                const std::function<double(double seconds)>& move) {
+  const auto turn = static_cast<double>(contest.turn_seconds);
+  const auto redis_turn = [&] {
+    ours.server().Pause();
+    // A quarter of a short turn is too short for the server to take its tree for idle.
+    const double rate = redis.Move(contest.connections, For(turn / 4));
+    ours.server().Signal(SIGCONT);
+    return rate;
+  };
+  std::vector<double> our_rates;
+  std::vector<double> their_rates{redis_turn()};
+  while (our_rates.size() * contest.turn_seconds < contest.seconds) {
+    our_rates.push_back(move(turn));
+    their_rates.push_back(redis_turn());
+  }
+  ReportRate(contest.work,
+             contest.connections == 1 ? "Redis on one connection" : "Redis on 64 connections",
+             contest.target, Mean(our_rates), Mean(their_rates));
+}
+
+// What a server held after each of its turns.
 struct Trace {
   std::vector<double> moves;
   std::vector<double> memory;
   std::vector<double> disk;
 };
 
-// A tree's rewrites and RocksDB's compactions make both figures rise and fall, so it compares the
-// peaks of two long stretches, after a minute to warm up.
-void ReportLevel(const std::string& what, std::span<const double> bytes) {
-  bytes = bytes.subspan(kMinute);
-  const double early = std::ranges::max(bytes.first(bytes.size() / 2));
-  const double late = std::ranges::max(bytes.last(bytes.size() / 2));
-  ReportRatio({"writes", what + ", at its peak in minutes 4 and 5", "minutes 2 and 3"},
-              late / early, fmt::format("{:.0f} MiB", late / (1 << 20)));
+// A tree's rewrites and RocksDB's compactions make both figures rise and fall, so it compares two
+// long stretches, after a minute to warm up. A `quantile` of 1 takes their peaks.
+void ReportLevel(const std::string& what, std::span<const double> bytes, double quantile) {
+  const auto first = bytes.begin() + kMinute / kTurnSeconds;
+  const auto middle = first + (bytes.end() - first) / 2;
+  const double early = Quantile({first, middle}, quantile);
+  const double late = Quantile({middle, bytes.end()}, quantile);
+  ReportRatio({"writes", what + " in minutes 4 and 5", "minutes 2 and 3"}, late / early,
+              fmt::format("{:.0f} MiB", late / (1 << 20)));
 }
 
-// Moves for five minutes.
+// Stops the server, and leaves in its folder only the compacted tree and the receipts.
+void StopAndTidy(FleetServer& ours) {
+  Compact(ours.server().Connect(), Fleet::kTree);
+  ours.server().Stop();
+  Ok(Ok(storage::Store::Open({ours.deployment.folder.path() / "0"}))->CollectGarbage());
+}
+
 void MeasureSustained(const Datasets& datasets, Redis& redis) {
-  const double before = redis.Move(kInFlight, For(10));
   FleetServer ours(datasets, kFleetSize);
   const auto disk = [&] { return static_cast<double>(ours.deployment.folder.Bytes()); };
   const double disk_at_rest = disk();
   Trace trace;
-  GoesOn second = For(1);
-  const double rate = MoveByCalls(ours.fleet, ours.addresses, kInFlight, [&](size_t acknowledged) {
-    if (second(acknowledged)) return true;
-    second = For(1);
-    trace.moves.push_back(static_cast<double>(acknowledged));
-    trace.memory.push_back(ours.server().MemoryBytes("VmRSS"));
-    trace.disk.push_back(disk());
-    return trace.moves.size() < 5 * kMinute;
-  });
-  // Once the tree is compacted and its garbage is gone, the folder has grown by the receipts alone.
-  Compact(ours.server().Connect(), Fleet::kTree);
-  std::this_thread::sleep_for(std::chrono::seconds(10));
-  ours.server().Stop();
-  const double receipt_bytes = (disk() - disk_at_rest) / trace.moves.back();
+  double moves = 0;
+  RunContest({"64 calls in flight, for five minutes", AtLeast(0.4), kInFlight, 5 * kMinute}, redis,
+             ours, [&](double seconds) {
+               const double rate = MoveByCalls(ours.fleet, ours.addresses, kInFlight, For(seconds));
+               trace.moves.push_back(moves += rate * seconds);
+               trace.memory.push_back(ours.server().MemoryBytes("VmRSS"));
+               trace.disk.push_back(disk());
+               return rate;
+             });
+  StopAndTidy(ours);
+  const double receipt_bytes = (disk() - disk_at_rest) / moves;
   for (size_t at = 0; at < trace.disk.size(); ++at)
     trace.disk[at] -= receipt_bytes * trace.moves[at];
-
-  ReportRate("64 calls in flight, for five minutes", "Redis on 64 connections", AtLeast(0.4), rate,
-             (before + redis.Move(kInFlight, For(10))) / 2);
-  ReportLevel("Memory", trace.memory);
-  ReportLevel("Disk apart from receipts", trace.disk);
+  ReportLevel("Memory, at its peak", trace.memory, 1);
+  ReportLevel("Disk apart from receipts, its median", trace.disk, 0.5);
+  ReportLevel("The same at its peak", trace.disk, 1);
   ReportValue({"writes", "Bytes on disk for each receipt"}, receipt_bytes);
 }
 
-// Each is measured on a fresh server, between two turns of Redis.
+// Each is measured on a fresh server.
 void RaceRedis(const Datasets& datasets, Redis& redis) {
-  const auto race = [&](const std::string& work, size_t connections, Target target, auto move) {
-    const double before = redis.Move(connections, For(5));
-    const double ours = [&] {
-      FleetServer server(datasets, kFleetSize);
-      return move(server);
-    }();
-    ReportRate(work, connections == 1 ? "Redis on one connection" : "Redis on 64 connections",
-               target, ours, (before + redis.Move(connections, For(5))) / 2);
+  const auto race = [&](const Contest& contest, auto move) {
+    FleetServer ours(datasets, kFleetSize);
+    RunContest(contest, redis, ours, [&](double seconds) { return move(ours, seconds); });
   };
-  race("64 in flight on one stream, from the C++ client", kInFlight, AtLeast(1),
-       [](FleetServer& ours) {
-         return MoveByUpload(ours.fleet, ours.server().Connect(), kInFlight, For(30));
+  race({"64 in flight on one stream, from the C++ client", AtLeast(1), kInFlight, kMinute},
+       [](FleetServer& ours, double seconds) {
+         return MoveByUpload(ours.fleet, ours.server().Connect(), kInFlight, For(seconds));
        });
-  race("The same without `more_batches`, from a generated stub", kInFlight, {},
-       [](FleetServer& ours) {
-         return MoveByStream(ours.fleet, ours.addresses[0], kInFlight, For(30));
+  race({"The same without `more_batches`, from a generated stub"},
+       [](FleetServer& ours, double seconds) {
+         return MoveByStream(ours.fleet, ours.addresses[0], kInFlight, For(seconds));
        });
-  race("Through Python's buffered writer", kInFlight, AtLeast(2), [](FleetServer& ours) {
-    return std::stod(RunScript("buffered_moves.py", {ours.addresses[0], "30"}));
+  // In one turn, since the server would compact while the script starts.
+  race({.work = "Through Python's buffered writer", .target = AtLeast(2), .turn_seconds = 30},
+       [](FleetServer& ours, double seconds) {
+         return std::stod(
+             RunScript("buffered_moves.py", {ours.addresses[0], fmt::format("{}", seconds)}));
+       });
+  race({"One caller, one move at a time", AtLeast(0.5), 1}, [](FleetServer& ours, double seconds) {
+    return MoveByCalls(ours.fleet, ours.addresses, 1, For(seconds));
   });
-  race("One caller, one move at a time", 1, AtLeast(0.5),
-       [](FleetServer& ours) { return MoveByCalls(ours.fleet, ours.addresses, 1, For(10)); });
 }
 
 void MeasureReadsUnderMoves(const Datasets& datasets) {
