@@ -71,6 +71,18 @@ struct Block {
     return bits;
   }
 
+  // Bit i says whether number i has this bit.
+  HWY_INLINE uint32_t WithBit(int bit) const {
+    uint32_t bits = 0;
+    for (size_t v = 0; v < kVectors; ++v) {
+      uint64_t lanes = 0;
+      hn::StoreMaskBits(Tag<T>(), hn::TestBit(vectors[v], hn::Set(Tag<T>(), T{1} << bit)),
+                        reinterpret_cast<uint8_t*>(&lanes));
+      bits |= static_cast<uint32_t>(lanes) << (v * kLanes);
+    }
+    return bits;
+  }
+
   static HWY_INLINE Block All(T value) {
     Block block;
     for (Vector& vector : block.vectors) vector = hn::Set(Tag<T>(), value);

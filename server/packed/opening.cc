@@ -3,12 +3,15 @@
 // them.
 //
 // Each child of a node keeps a *ceiling*, which no row under it exceeds in score from its nearest
-// site. Sites only come, so a ceiling stays true, and is lowered only when a search meets it.
+// site. Sites only come, so a ceiling stays true, and is lowered only when a search meets it. A
+// node or leaf keeps what its visits found, so that it is scored from each site only once.
 #include "server/packed/opening.h"
 
 #include <algorithm>
-#include <array>
 #include <bit>
+#include <memory_resource>
+#include <numeric>
+#include <utility>
 #include <vector>
 
 #include "server/packed/traversal.h"
@@ -23,6 +26,50 @@
 HWY_BEFORE_NAMESPACE();
 namespace farpoint::HWY_NAMESPACE {
 namespace {
+
+using Arena = std::pmr::monotonic_buffer_resource;
+using Sites = std::span<const uint32_t>;
+
+constexpr size_t kUsualPicks = 12;  // Lists begin with room for so many more sites.
+
+// The sites that may be nearest to a row under one node, in their order.
+class Candidates {
+ public:
+  Sites sites() const { return {sites_, size_}; }
+
+  // `fill` writes at most `most` more sites to where it is told, and returns their number.
+  HWY_INLINE void Append(size_t most, Arena& arena, auto fill) {
+    if (size_ + most > capacity_) Grow(2 * size_ + most + kUsualPicks, arena);
+    size_ += fill(sites_ + size_);
+  }
+
+  // Asks `reach`, once for each site, for a bit for each child that the site may serve.
+  HWY_INLINE void Classify(auto reach) {
+    for (size_t i = std::exchange(classified_, size_); i < size_; ++i)
+      reached_[i] = reach(sites_[i]);
+  }
+
+  // Copies to `own` those sites from `first` on that may serve a child. All must be classified.
+  HWY_INLINE Sites OfChild(int place, size_t first, uint32_t* own) const {
+    return {own, SitesOfChild(sites().subspan(first), reached_ + first, place, own)};
+  }
+
+ private:
+  HWY_INLINE void Grow(size_t capacity, Arena& arena) {
+    uint32_t* both = std::pmr::polymorphic_allocator<uint32_t>(&arena).allocate(2 * capacity);
+    std::copy_n(sites_, size_, both);
+    std::copy_n(reached_, classified_, both + capacity);
+    sites_ = both;
+    reached_ = both + capacity;
+    capacity_ = capacity;
+  }
+
+  uint32_t* sites_ = nullptr;
+  uint32_t* reached_ = nullptr;
+  size_t size_ = 0;
+  size_t classified_ = 0;
+  size_t capacity_ = 0;
+};
 
 template <typename Probe>
 class Opening : public Traversal {
@@ -40,14 +87,16 @@ class Opening : public Traversal {
         layouts_(layouts),
         loosen_(layouts.margin),
         budget_(budget) {
-    for (const Site& site : sites) AddSite(site);
     for (const auto& layout : layouts.of_parts)
-      ceilings_.emplace_back(layout->node_count() * kFanout, std::numeric_limits<T>::infinity());
+      roots_.push_back(New<NodeState>(*layout, layout->root_level(), 0));
+    sites_.reserve(sites.size() + kUsualPicks);
+    probes_.reserve(sites.size() + kUsualPicks);
+    for (const Site& site : sites) AddSite(site);
   }
 
   const Ranked* Peek() override {
     if (!rest_ && !FindFarthest()) {
-      ceilings_.clear();
+      arena_.release();
       rest_ = NewPackedTraversal(meter_, snapshot_, layouts_, sites_);
     }
     return rest_ ? rest_->Peek() : &next_;
@@ -61,88 +110,163 @@ class Opening : public Traversal {
   using T = typename Probe::T;
   using Children = Block<T, kFanout>;
   using Scores = Block<T, kLeafRows>;
-  using Sites = std::span<const uint32_t>;
 
   static constexpr T kNoRows = -std::numeric_limits<T>::infinity();
+  static constexpr T kUnknown = std::numeric_limits<T>::infinity();
+  // A visit takes about as long as scoring from this many sites.
+  static constexpr size_t kVisitCost = 4;
+
+  // What the visits to a node or leaf have found.
+  struct State {
+    size_t offered = 0;  // How many of its parent's candidates it has taken its own from.
+  };
+  struct NodeState : State {
+    NodeState(const PackedLayout& layout, size_t level, size_t node) {
+      Children::All(kNoRows)
+          .Blend(ChildrenOf(layout, level, node), Children::All(kUnknown))
+          .Store(ceilings);
+    }
+
+    T ceilings[kFanout];
+    Candidates candidates;
+    size_t scored = 0;              // How many candidates have lowered the ceilings.
+    State* children[kFanout] = {};  // Null before the first visit.
+  };
+  struct LeafState : State {
+    explicit LeafState(uint32_t rows) {
+      Scores::All(kNoRows).Blend(rows, Scores::All(kUnknown)).Store(scores);
+    }
+
+    T scores[kLeafRows];  // From each row's nearest site.
+  };
+
+  // A row that was too close to call with the farthest so far.
+  struct Rival {
+    PointRef point;
+    T loosened;
+    const Candidates* candidates;  // Of its leaf's parent.
+  };
 
   void AddSite(const Site& site) {
-    all_.push_back(sites_.size());
     sites_.push_back(site);
     const Probe probe(snapshot_.metric, site.point);
     probes_.push_back(probe);
   }
 
+  template <typename Value>
+  HWY_INLINE Value* New(const auto&... arguments) {
+    return new (arena_.allocate(sizeof(Value), alignof(Value))) Value(arguments...);
+  }
+
   // Returns false if it gave up, or if only copies of the sites are left. The rows of the sites
   // themselves count as such copies.
   bool FindFarthest() {
-    next_.insertion_distance = 0;
     top_ = 0;
-    for (part_ = 0; part_ < ceilings_.size(); ++part_) {
+    rivals_.clear();
+    own_.resize(sites_.size());
+    for (part_ = 0; part_ < roots_.size() && spent_ <= budget_; ++part_) {
       layout_ = layouts_.of_parts[part_].get();
-      for (Probe& probe : probes_) probe.Enter(*layout_);
-      SearchNode(layout_->root_level(), 0, all_);
+      NodeState& root = *roots_[part_];
+      const size_t first = std::exchange(root.offered, sites_.size());
+      const size_t count = sites_.size() - first;
+      root.candidates.Append(count, arena_, [&](uint32_t* own) {
+        std::iota(own, own + count, first);
+        return count;
+      });
+      SearchNode(layout_->root_level(), 0, root);
+    }
+    next_.insertion_distance = 0;
+    for (const Rival& rival : rivals_) {
+      if (rival.loosened >= top_ && spent_ <= budget_) Consider(rival);
     }
     return spent_ <= budget_ && next_.insertion_distance > 0;
   }
 
-  // Searches the children that may hold the farthest row, the highest ceiling first. `sites`
-  // include the nearest to each row. Returns the node's new ceiling.
+  // Searches the children that may hold the farthest row, the highest ceiling first. Returns the
+  // node's new ceiling.
   // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
-  T SearchNode(size_t level, size_t node, Sites sites) {
+  T SearchNode(size_t level, size_t node, NodeState& state) {
     const T* boxes = layout_->template Boxes<T>(level, node);
-    T* ceilings = &ceilings_[part_][layout_->NodeNumber(level, node) * kFanout];
-    Children lowered = Children::Load(ceilings);
-    for (const uint32_t site : sites) lowered = lowered.Least(probes_[site].FarScores(boxes));
-    lowered = Children::All(kNoRows).Blend(ChildrenOf(*layout_, level, node), lowered);
-    lowered.Store(ceilings);
-    spent_ += sites.size();
+    const Sites sites = state.candidates.sites();
+    const Sites fresh = sites.subspan(std::exchange(state.scored, sites.size()));
+    Children lowered = Children::Load(state.ceilings);
+    for (const uint32_t site : fresh)
+      lowered = lowered.Least(probes_[site].Enter(*layout_).FarScores(boxes));
+    lowered.Store(state.ceilings);
+    spent_ += kVisitCost + fresh.size();
 
     const Children loosened = loosen_(lowered);
     uint32_t open = Children::All(top_).AtMost(loosened);
     if (open == 0) return lowered.Max();
-    auto& [reached, own] = scratch_[level];
-    reached.resize(sites.size());
-    own.resize(sites.size());
-    for (size_t i = 0; i < sites.size(); ++i)
-      reached[i] = probes_[sites[i]].NearScores(boxes).AtMost(loosened);
+    state.candidates.Classify([&](uint32_t site) HWY_ATTR {
+      return probes_[site].Enter(*layout_).NearScores(boxes).AtMost(loosened);
+    });
     for (; open != 0 && spent_ <= budget_; open &= Children::All(top_).AtMost(loosened)) {
       const Children left = Children::All(kNoRows).Blend(open, lowered);
       const int place = std::countr_zero(Children::All(left.Max()).AtMost(left));
       open &= ~(uint32_t{1} << place);
-      const size_t count = SitesOfChild(sites, reached.data(), place, own.data());
       const size_t child = node * kFanout + place;
-      ceilings[place] = count == 0  ? kNoRows
-                        : level > 0 ? SearchNode(level - 1, child, {own.data(), count})
-                                    : SearchLeaf(child, {own.data(), count});
+      state.ceilings[place] = level > 0
+                                  ? SearchNode(level - 1, child, PassDown(state, level - 1, child))
+                                  : SearchLeaf(state, child);
     }
-    return Children::Load(ceilings).Max();
+    return Children::Load(state.ceilings).Max();
   }
 
-  HWY_INLINE T SearchLeaf(size_t leaf, Sites sites) {
-    Scores scores =
-        Scores::All(kNoRows).Blend(layout_->RowsOf(leaf, snapshot_.parts[part_].excluded.get()),
-                                   Scores::All(std::numeric_limits<T>::infinity()));
-    for (const uint32_t site : sites)
-      scores = scores.Least(probes_[site].LeafScores(layout_->template Leaf<T>(leaf)));
-    spent_ += sites.size();
-    meter_.Count(sites.size() * kLeafRows);
+  // Gives a node those of its parent's candidates that may serve it, and returns its state.
+  HWY_INLINE NodeState& PassDown(NodeState& parent, size_t level, size_t node) {
+    const int place = node % kFanout;
+    State*& slot = parent.children[place];
+    if (slot == nullptr) slot = New<NodeState>(*layout_, level, node);
+    auto& state = static_cast<NodeState&>(*slot);
+    const size_t first = std::exchange(state.offered, parent.candidates.sites().size());
+    state.candidates.Append(state.offered - first, arena_, [&](uint32_t* own) HWY_ATTR {
+      return parent.candidates.OfChild(place, first, own).size();
+    });
+    return state;
+  }
+
+  // Notes the rows that may be the farthest, and returns the leaf's new ceiling.
+  HWY_INLINE T SearchLeaf(NodeState& parent, size_t leaf) {
+    const int place = leaf % kFanout;
+    State*& slot = parent.children[place];
+    if (slot == nullptr)
+      slot = New<LeafState>(layout_->RowsOf(leaf, snapshot_.parts[part_].excluded.get()));
+    auto& state = static_cast<LeafState&>(*slot);
+    const size_t first = std::exchange(state.offered, parent.candidates.sites().size());
+    const Sites fresh = parent.candidates.OfChild(place, first, own_.data());
+    const T* rows = layout_->template Leaf<T>(leaf);
+    Scores scores = Scores::Load(state.scores);
+    for (const uint32_t site : fresh)
+      scores = scores.Least(probes_[site].Enter(*layout_).LeafScores(rows));
+    scores.Store(state.scores);
+    spent_ += kVisitCost + fresh.size();
+    meter_.Count(fresh.size() * kLeafRows);
     const T ceiling = scores.Max();
+    if (loosen_(ceiling) < top_) return ceiling;
     top_ = std::max(top_, ceiling);
-    for (uint32_t rivals = Scores::All(top_).AtMost(loosen_(scores)); rivals != 0;
-         rivals &= rivals - 1)
-      Consider({part_, static_cast<Row>(leaf * kLeafRows + std::countr_zero(rivals))}, sites);
+    for (uint32_t lanes = Scores::All(top_).AtMost(loosen_(scores)); lanes != 0;
+         lanes &= lanes - 1) {
+      const int lane = std::countr_zero(lanes);
+      rivals_.push_back({{part_, static_cast<Row>(leaf * kLeafRows + lane)},
+                         loosen_(state.scores[lane]),
+                         &parent.candidates});
+      ++spent_;
+    }
     return ceiling;
   }
 
   // Makes a row `next_` if its canonical distance from the sites puts it first.
-  void Consider(PointRef point, Sites sites) {
-    Ranked rival{point, sites[0], kInfinity};
+  void Consider(const Rival& rival) {
+    const int place = rival.point.row / kLeafRows % kFanout;
+    const Sites sites = rival.candidates->OfChild(place, 0, own_.data());
+    Ranked ranked{rival.point, 0, kInfinity};
     for (const uint32_t site : sites) {
-      const double distance = meter_.Distance(sites_[site].point, snapshot_.PointOf(point));
-      if (distance < rival.insertion_distance) rival = {point, site, distance};
+      const double distance = meter_.Distance(sites_[site].point, snapshot_.PointOf(rival.point));
+      if (distance < ranked.insertion_distance) ranked = {rival.point, site, distance};
     }
     spent_ += sites.size();
-    if (rival.insertion_distance > 0 && ComesFirst(snapshot_, rival, next_)) next_ = rival;
+    if (ranked.insertion_distance > 0 && ComesFirst(snapshot_, ranked, next_)) next_ = ranked;
   }
 
   Meter& meter_;
@@ -153,21 +277,17 @@ class Opening : public Traversal {
   size_t spent_ = 0;
   std::vector<Site> sites_;
   std::vector<Probe> probes_;
-  std::vector<uint32_t> all_;             // The numbers of all sites.
-  std::vector<std::vector<T>> ceilings_;  // For each part.
-  std::unique_ptr<Traversal> rest_;       // Once it has handed over.
+  Arena arena_{size_t{1} << 16};     // Holds all states.
+  std::vector<NodeState*> roots_;    // For each part.
+  std::unique_ptr<Traversal> rest_;  // Once it has handed over.
 
   // The search under way.
   uint32_t part_ = 0;
   const PackedLayout* layout_ = nullptr;
   T top_ = 0;  // The highest score of a row so far.
+  std::vector<Rival> rivals_;
+  std::vector<uint32_t> own_;  // The sites of one leaf.
   Ranked next_{};
-  struct Scratch {
-    // For each site of a node, a bit for each child that it may serve.
-    std::vector<uint32_t> reached;
-    std::vector<uint32_t> own;  // The sites of one child.
-  };
-  std::array<Scratch, PackedLayout::kMaxLevels> scratch_;
 };
 
 Traversal* NewOpeningOnTarget(Meter& meter, const Snapshot& snapshot, const Layouts& layouts,

@@ -230,8 +230,15 @@ HWY_INLINE uint32_t ChildrenOf(const PackedLayout& layout, size_t level, size_t 
 // For each site, `reached` has a bit for each such child.
 HWY_INLINE size_t SitesOfChild(std::span<const uint32_t> sites, const uint32_t* reached, int child,
                                uint32_t* own) {
+  using Sites = Block<uint32_t, kFanout>;
   size_t count = 0;
-  for (size_t i = 0; i < sites.size(); ++i) {
+  size_t i = 0;
+  for (; i + kFanout <= sites.size(); i += kFanout) {
+    const uint32_t marked = Sites::Load(reached + i).WithBit(child);
+    Sites::Load(&sites[i]).StoreMarked(marked, own + count);
+    count += hwy::PopCount(marked);
+  }
+  for (; i < sites.size(); ++i) {
     own[count] = sites[i];
     count += (reached[i] >> child) & 1;
   }

@@ -32,10 +32,11 @@ TEST(OpeningTest, ThePicksAreTheSameWheneverItHandsOver) {
     for (const Shape shape : kShapes) {
       SCOPED_TRACE(testing::Message() << Describe(space) << ", shape " << static_cast<int>(shape));
       const Snapshot snapshot = RandomScene(space, shape, 1500, random).snapshot;
-      const Column outside = RandomTable(metric, shape, 1, random).points;
+      const Column outside = RandomTable(metric, shape, 60, random).points;
       const PointRef root = snapshot.SmallestId();
       std::vector sites{Site{snapshot.PointOf(root), root}};
-      if (Below(random, 2) == 0) sites.push_back({outside[0], std::nullopt});
+      const size_t seeds = Below(random, 2) == 0 ? Below(random, 2) : Below(random, outside.size());
+      for (Row row = 0; row < seeds; ++row) sites.push_back({outside[row], std::nullopt});
 
       Meter meter(metric);
       const Layouts layouts = LayoutsOf(metric, snapshot.parts);
