@@ -52,7 +52,7 @@ Deployment::Deployment(int replicas, std::vector<std::string> flags) {
     flags.insert(flags.end(), {"--nats", fmt::format("{}", fmt::join(urls, ","))});
   }
   while (std::ssize(servers) < replicas)
-    servers.emplace_back(folder.path() / std::to_string(servers.size()), flags).AwaitAddress();
+    servers.emplace_back(DataDir(servers.size()), flags).AwaitAddress();
 }
 
 v1::Points PointsOf(const Cloud& cloud, size_t first, size_t count) {

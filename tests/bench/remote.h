@@ -21,6 +21,10 @@ std::shared_ptr<grpc::Channel> OpenChannel(const std::string& address);
 struct Deployment {
   explicit Deployment(int replicas, std::vector<std::string> flags = {});
 
+  std::filesystem::path DataDir(size_t server) const {
+    return folder.path() / std::to_string(server);
+  }
+
   test::TempFolder folder;
   std::list<test::Process> brokers;
   std::list<test::Server> servers;

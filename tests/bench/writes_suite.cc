@@ -76,7 +76,7 @@ void ReportLevel(const std::string& what, std::span<const double> bytes, double 
 void StopAndTidy(FleetServer& ours) {
   Compact(ours.server().Connect(), Fleet::kTree);
   ours.server().Stop();
-  Ok(Ok(storage::Store::Open({ours.deployment.folder.path() / "0"}))->CollectGarbage());
+  Ok(Ok(storage::Store::Open({ours.deployment.DataDir(0)}))->CollectGarbage());
 }
 
 void MeasureSustained(const Datasets& datasets, Redis& redis) {
@@ -84,17 +84,17 @@ void MeasureSustained(const Datasets& datasets, Redis& redis) {
   const auto disk = [&] { return static_cast<double>(ours.deployment.folder.Bytes()); };
   const double disk_at_rest = disk();
   Trace trace;
-  double moves = 0;
-  RunContest({"64 calls in flight, for five minutes", AtLeast(0.4), kInFlight, 5 * kMinute}, redis,
-             ours, [&](double seconds) {
-               const double rate = MoveByCalls(ours.fleet, ours.addresses, kInFlight, For(seconds));
-               trace.moves.push_back(moves += rate * seconds);
-               trace.memory.push_back(ours.server().MemoryBytes("VmRSS"));
-               trace.disk.push_back(disk());
-               return rate;
-             });
+  RunContest(
+      {"64 calls in flight, for five minutes", AtLeast(0.4), kInFlight, 5 * kMinute}, redis, ours,
+      [&](double seconds) {
+        const double rate = MoveByCalls(ours.fleet, ours.addresses, kInFlight, For(seconds));
+        trace.moves.push_back((trace.moves.empty() ? 0 : trace.moves.back()) + rate * seconds);
+        trace.memory.push_back(ours.server().MemoryBytes("VmRSS"));
+        trace.disk.push_back(disk());
+        return rate;
+      });
   StopAndTidy(ours);
-  const double receipt_bytes = (disk() - disk_at_rest) / moves;
+  const double receipt_bytes = (disk() - disk_at_rest) / trace.moves.back();
   for (size_t at = 0; at < trace.disk.size(); ++at)
     trace.disk[at] -= receipt_bytes * trace.moves[at];
   ReportLevel("Memory, at its peak", trace.memory, 1);
