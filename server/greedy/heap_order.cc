@@ -32,4 +32,14 @@ void HeapOrder::Split(uint32_t label) {
   Add(*entry.tree, *entry.ids, entry.tree->Right(entry.node), label);
 }
 
+std::vector<Insertion> HeapOrderOf(const GreedyTree& tree, const Column& ids, size_t count) {
+  count = std::min<size_t>(count, tree.size());
+  std::vector<Insertion> order{{tree.rows[0], 0, kInfinity}};
+  order.reserve(count);
+  HeapOrder heap;
+  for (heap.Add(tree, ids, tree.Root(), 0); order.size() < count; heap.Split(order.size() - 1))
+    order.push_back({heap.top().NextRow(), heap.top().label, heap.top().insertion_distance});
+  return order;
+}
+
 }  // namespace farpoint

@@ -45,4 +45,8 @@ class HeapOrder {
   std::vector<Entry> heap_;
 };
 
+// The first `count` points of one tree in heap order, or all. `count` must not be 0.
+std::vector<Insertion> HeapOrderOf(const GreedyTree& tree, const Column& ids,
+                                   size_t count = SIZE_MAX);
+
 }  // namespace farpoint

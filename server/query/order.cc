@@ -11,27 +11,35 @@
 namespace farpoint {
 namespace {
 
-// Reads the order off a tree's exact prefix. It ends where that does.
+// Reads the order off a tree's exact prefix, and its first steps off the segment's head. It ends
+// where that prefix does.
 class StoredTraversal final : public Traversal {
  public:
   explicit StoredTraversal(const Segment& segment)
-      : length_(segment.tree().guarantee.exact_prefix) {
-    heap_.Add(segment.tree(), segment.ids(), segment.tree().Root(), 0);
+      : tree_(segment.tree()), head_(segment.order_head().steps) {
+    heap_.Add(tree_, segment.ids(), tree_.Root(), 0);
   }
 
   const Ranked* Peek() override {
-    if (rank_ >= length_) return nullptr;
-    const HeapOrder::Entry& top = heap_.top();
-    return &(next_ = {{0, top.NextRow()}, top.label, top.insertion_distance});
+    if (rank_ >= tree_.guarantee.exact_prefix) return nullptr;
+    const Insertion step = rank_ < head_.size() ? head_[rank_] : StepInTree();
+    return &(next_ = {{0, step.row}, step.predecessor, step.distance});
   }
-  void Advance() override { heap_.Split(rank_++); }
+  void Advance() override { ++rank_; }
 
   // Whether it ended before the points did.
-  bool FellShort() const { return rank_ >= length_ && !heap_.done(); }
+  bool FellShort() const { return rank_ >= tree_.guarantee.exact_prefix && rank_ < tree_.size(); }
 
  private:
+  Insertion StepInTree() {
+    while (heap_rank_ < rank_) heap_.Split(heap_rank_++);
+    return {heap_.top().NextRow(), heap_.top().label, heap_.top().insertion_distance};
+  }
+
+  const GreedyTree& tree_;
+  std::span<const Insertion> head_;
   HeapOrder heap_;
-  uint32_t length_;
+  uint32_t heap_rank_ = 1;  // Of the heap's top.
   uint32_t rank_ = 1;
   Ranked next_{};
 };

@@ -61,6 +61,29 @@ size_t FirstStepTakenBy(Meter& meter, const Snapshot& snapshot, std::span<const 
   return sites.size();
 }
 
+// The ids of `points`, and perhaps more after them.
+std::shared_ptr<const Column> IdsOfOrder(const Snapshot& snapshot, std::span<const Ranked> points) {
+  const Segment& first = *snapshot.parts[0].segment;
+  const OrderHead& head = first.order_head();
+  const auto is_step = [](const Ranked& ranked, const Insertion& step) {
+    return ranked.point == PointRef{0, step.row};
+  };
+  if (head.ids && std::ranges::mismatch(points, head.steps, is_step).in1 == points.end())
+    return head.ids;
+  auto ids = std::make_shared<Column>(first.ids().width());
+  ids->Reserve(points.size());
+  // Copy each run of one part at once, so that its cache misses overlap.
+  std::vector<Row> rows;
+  for (size_t rank = 0; rank < points.size(); ++rank) {
+    const PointRef point = points[rank].point;
+    rows.push_back(point.row);
+    if (rank + 1 < points.size() && points[rank + 1].point.part == point.part) continue;
+    ids->AppendRows(snapshot.parts[point.part].segment->ids(), rows);
+    rows.clear();
+  }
+  return ids;
+}
+
 }  // namespace
 
 std::optional<size_t> KnownOrder::CountFor(const OrderLimit& limit) const {
@@ -108,18 +131,7 @@ std::shared_ptr<const KnownOrder> OrderCache::Get(Meter& meter, const Snapshot& 
 
 void OrderCache::Offer(const Snapshot& snapshot, std::shared_ptr<const KnownOrder> order) {
   if (order->points.size() > kMaxCachedPoints) return;
-  auto ids = std::make_shared<Column>(snapshot.parts[0].segment->ids().width());
-  ids->Reserve(order->points.size());
-  // Copy each run of one part at once, so that its cache misses overlap.
-  std::vector<Row> rows;
-  for (size_t rank = 0; rank < order->points.size(); ++rank) {
-    const PointRef point = order->points[rank].point;
-    rows.push_back(point.row);
-    if (rank + 1 < order->points.size() && order->points[rank + 1].point.part == point.part)
-      continue;
-    ids->AppendRows(snapshot.parts[point.part].segment->ids(), rows);
-    rows.clear();
-  }
+  std::shared_ptr<const Column> ids = IdsOfOrder(snapshot, order->points);
   Keep(snapshot, std::move(order), std::move(ids));
 }
 

@@ -35,6 +35,11 @@ Segment::Segment(PointTable table, std::unique_ptr<const SearchIndex> index,
   }
 }
 
+void Segment::set_tree(GreedyTree tree) {
+  TakeTree(std::move(tree));
+  order_head_ = OrderHead(tree_, ids());
+}
+
 void Segment::DeferTree(std::function<GreedyTree(const Segment&)> build) {
   build_tree_ = std::move(build);
   is_tree_deferred_ = true;
@@ -59,11 +64,13 @@ void Segment::OffsetIds(uint64_t offset) {
   for (Row row = 0; row < size(); ++row) AppendUintId(UintOf(ids()[row]) + offset, shifted);
   table_.ids = std::move(shifted);
   id_index_ = IdIndex(table_.ids);
+  order_head_ = OrderHead(tree_, ids());
 }
 
 size_t Segment::BytesBesideIndex(const PointTable& table) {
   constexpr size_t kTreeBytesPerRow = sizeof(Row) + sizeof(Position) + 2 * sizeof(double);
-  return table.MemoryBytes() + table.size() * (kTreeBytesPerRow + IdIndex::kBytesPerRow);
+  return table.MemoryBytes() + table.size() * (kTreeBytesPerRow + IdIndex::kBytesPerRow) +
+         OrderHead::BytesFor(table.ids);
 }
 
 std::shared_ptr<const Segment> CountedAsCache(std::shared_ptr<const Segment> segment,

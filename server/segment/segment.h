@@ -14,6 +14,7 @@
 #include "server/segment/copies.h"
 #include "server/segment/filter_cache.h"
 #include "server/segment/id_index.h"
+#include "server/segment/order_head.h"
 #include "server/segment/order_keys.h"
 #include "server/segment/point_table.h"
 #include "server/segment/search_index.h"
@@ -51,7 +52,7 @@ class Segment {
 
   // Either of these completes the segment. The tree comes second because a route may build it from
   // the index.
-  void set_tree(GreedyTree tree) { TakeTree(std::move(tree)); }
+  void set_tree(GreedyTree tree);
   // Leaves it to the first call of tree() to build the tree. Calls that overlap each build it,
   // so that none waits for another.
   void DeferTree(std::function<GreedyTree(const Segment&)> build);
@@ -76,6 +77,8 @@ class Segment {
     return tree_;
   }
   bool is_tree_deferred() const { return is_tree_deferred_.load(std::memory_order_acquire); }
+  // Empty if the tree was deferred.
+  const OrderHead& order_head() const { return order_head_; }
   const SearchIndex* index() const { return index_.get(); }
   const Copies* copies() const { return copies_.get(); }
   FilterCache<const Selection>& selections() const { return selections_; }
@@ -114,6 +117,7 @@ class Segment {
   mutable std::atomic<bool> is_tree_deferred_ = false;
   mutable std::mutex tree_mutex_;
   std::function<GreedyTree(const Segment&)> build_tree_;
+  OrderHead order_head_;
   Row smallest_id_row_ = 0;
   Row largest_id_row_ = 0;
   mutable std::atomic<CachePool*> caches_ = &CachePool::Unbounded();

@@ -40,19 +40,19 @@ void ReportSampled(const Cell& cell, double seconds, double radius, const Sample
   ReportSpeedup(cell, seconds, sampled.seconds);
 }
 
-double KCenterRadius(const Snapshot& snapshot, OrderCache& cache) {
+double KCenterRadius(const Snapshot& snapshot, OrderCache& cache, size_t k = kCenters) {
   Meter meter(snapshot.metric);
-  return Ok(Answer(meter, snapshot, cache, {.limit = {.count = kCenters}})).covering_radius;
+  return Ok(Answer(meter, snapshot, cache, {.limit = {.count = k}})).covering_radius;
 }
 
 // The median of the calls that fit into `span` seconds. By default that is longer than a slow
 // moment of the host, as the peer's runs are.
-double UncachedSeconds(const Snapshot& snapshot, double span = 3) {
+double UncachedSeconds(const Snapshot& snapshot, double span = 3, size_t k = kCenters) {
   std::vector<double> seconds;
   for (const GoesOn goes_on = For(span); seconds.empty() || goes_on(seconds.size());) {
     seconds.push_back(Seconds([&] {
       OrderCache cache;
-      KCenterRadius(snapshot, cache);
+      KCenterRadius(snapshot, cache, k);
     }));
   }
   return Median(seconds);
@@ -138,15 +138,17 @@ void RaceKCenterAfterMoves(const Datasets& datasets, size_t size, const std::str
 void CompareCompacted(const Cloud& million, const Cloud& ten_million) {
   const LiveTree small(million.space(), million.Table(million.space()));
   const LiveTree large(ten_million.space(), ten_million.Table(ten_million.space()));
-  std::vector<double> seconds;
-  constexpr double kRunSeconds = 0.01;
-  const double ratio = MedianOf(201, [&] {
-    seconds.push_back(UncachedSeconds(large.snapshot(), kRunSeconds));
-    return seconds.back() / UncachedSeconds(small.snapshot(), kRunSeconds);
-  });
-  ReportRatio(
-      {"order", "Time of compacted k-center, 10⁷ points over 10⁶", "", AtMost(1.1), "uniform"},
-      ratio, Duration(Median(seconds)));
+  const auto compare = [&](const std::string& work, size_t k, Target target) {
+    constexpr double kRunSeconds = 0.01;
+    std::vector<double> seconds;
+    const double ratio = MedianOf(201, [&] {
+      seconds.push_back(UncachedSeconds(large.snapshot(), kRunSeconds, k));
+      return seconds.back() / UncachedSeconds(small.snapshot(), kRunSeconds, k);
+    });
+    ReportRatio({"order", work, "", target, "uniform"}, ratio, Duration(Median(seconds)));
+  };
+  compare("Time of compacted k-center, 10⁷ points over 10⁶", kCenters, AtMost(1.1));
+  compare("The same at k = 100,000, past both heads", 100'000, {});
 }
 
 }  // namespace

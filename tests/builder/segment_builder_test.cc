@@ -40,6 +40,27 @@ TEST(SegmentBuilderTest, TheMemoryOfASegmentIsKnownBeforeItIsMade) {
   }
 }
 
+TEST(SegmentBuilderTest, TheHeadHoldsTheFirstStepsAndTheirIdsAlsoAfterAnOffset) {
+  const Metric metric({MetricKind::kEuclidean, 2, Dtype::kF64});
+  Random random(1);
+  for (const Shape shape : kShapes) {
+    SCOPED_TRACE(static_cast<int>(shape));
+    Meter meter(metric);
+    const auto segment = Ok(BuildSegment(meter, RandomTable(metric, shape, 2000, random), {}));
+    segment->OffsetIds(7);
+    PointMap points;
+    AddAll(segment->table(), points);
+    const std::vector<Step> expected = ScanOrder(metric, points, 2000 / OrderHead::kRowsPerStep);
+    const OrderHead& head = segment->order_head();
+    ASSERT_EQ(head.steps.size(), expected.size());
+    for (Row step = 0; step < expected.size(); ++step) {
+      EXPECT_EQ((*head.ids)[step], expected[step].id);
+      EXPECT_EQ(segment->ids()[head.steps[step].row], expected[step].id);
+      EXPECT_EQ(head.steps[step].distance, expected[step].insertion_distance);
+    }
+  }
+}
+
 TEST(SegmentBuilderTest, ADeferredTreeHoldsTheExactOrder) {
   Random random(1);
   size_t deferred = 0;

@@ -41,6 +41,24 @@ TEST_P(OrderCacheTest, OrdersStayExactUnderSmallWrites) {
   }
 }
 
+// An order that lies within a segment's head shares the head's ids.
+TEST_P(OrderCacheTest, OrdersAroundTheEndOfTheHeadAreExactAndOutliveMerges) {
+  Perform(writer_.Create("T"), api(), model_);
+  Perform(writer_.Upsert("T", 1000), api(), model_);
+  const auto expect_exact = [&](size_t k) {
+    EXPECT_EQ(StepsOf(Ok(api().Prefix(Text{fmt::format("tree: 'T' k: {}", k)})).order()),
+              ScanOrder(Metric(GetParam()), model_.at("T").Matching({}), k));
+  };
+  for (size_t k = 1; k <= 1000 / OrderHead::kRowsPerStep + 2; ++k) {
+    SCOPED_TRACE(k);
+    Perform(writer_.Compact("T"), api(), model_);
+    expect_exact(k);
+    Perform(writer_.Upsert("T", 1), api(), model_);
+    Perform(writer_.Compact("T"), api(), model_);
+    expect_exact(k);
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(SomeSpaces, OrderCacheTest,
                          testing::Values(Space{MetricKind::kEuclidean, 2, Dtype::kF64},
                                          Space{MetricKind::kHaversine, 2, Dtype::kF64},

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <functional>
 
-#include "server/greedy/heap_order.h"
-
 namespace farpoint::test {
 namespace {
 
@@ -105,15 +103,6 @@ Broken BrokenClaims(const Metric& metric, const PointTable& table, const GreedyT
               constants.greedy_factor()))
     broken.insert("greedy factor");
   return broken;
-}
-
-std::vector<Insertion> HeapOrderOf(const GreedyTree& tree, const Column& ids) {
-  std::vector<Insertion> order{{tree.rows[0], 0, kInfinity}};
-  HeapOrder heap;
-  for (heap.Add(tree, ids, tree.Root(), 0); !heap.done(); heap.Split(order.size() - 1)) {
-    order.push_back({heap.top().NextRow(), heap.top().label, heap.top().insertion_distance});
-  }
-  return order;
 }
 
 double GreedyFactorOf(const Metric& metric, const Column& points,

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "server/greedy/clarkson.h"
+#include "server/greedy/heap_order.h"
 #include "server/segment/segment.h"
 
 namespace farpoint::test {
@@ -21,9 +22,6 @@ Broken BrokenInvariants(const Metric& metric, const Forest& forest, Clarkson& cl
 // "radius", "scaling", "radius bound", "packing" and "greedy factor", for a tree on all of `table`.
 Broken BrokenClaims(const Metric& metric, const PointTable& table, const GreedyTree& tree,
                     const Constants& constants);
-
-// The rows in heap order, each with its predecessor's step.
-std::vector<Insertion> HeapOrderOf(const GreedyTree& tree, const Column& ids);
 
 // The most by which the farthest point at any step is farther than the one that comes next.
 double GreedyFactorOf(const Metric& metric, const Column& points, std::span<const Insertion> order);

@@ -1,0 +1,22 @@
+#include "server/segment/order_head.h"
+
+#include <algorithm>
+
+#include "server/greedy/heap_order.h"
+
+namespace farpoint {
+
+OrderHead::OrderHead(const GreedyTree& tree, const Column& all_ids) {
+  const size_t length = std::min<size_t>(tree.size() / kRowsPerStep, tree.guarantee.exact_prefix);
+  if (length == 0) return;
+  steps = HeapOrderOf(tree, all_ids, length);
+  std::vector<Row> rows(steps.size());
+  std::ranges::transform(steps, rows.begin(), &Insertion::row);
+  ids = std::make_shared<const Column>(all_ids.Gather(rows));
+}
+
+size_t OrderHead::BytesFor(const Column& all_ids) {
+  return (all_ids.size() * sizeof(Insertion) + all_ids.MemoryBytes()) / kRowsPerStep;
+}
+
+}  // namespace farpoint
