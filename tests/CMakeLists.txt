@@ -54,7 +54,8 @@ farpoint_test(thread_test LIBRARIES core_support SOURCES
   column/cache_pool_test.cc
   column/versioned_row_set_test.cc
   query/thread_test.cc
-  segment/amendments_test.cc)
+  segment/amendments_test.cc
+  segment/lowest_ids_test.cc)
 
 farpoint_test(api_test LIBRARIES api_support SOURCES
   api/api_test.cc

@@ -14,6 +14,7 @@
 #include "server/segment/copies.h"
 #include "server/segment/filter_cache.h"
 #include "server/segment/id_index.h"
+#include "server/segment/lowest_ids.h"
 #include "server/segment/order_head.h"
 #include "server/segment/order_keys.h"
 #include "server/segment/point_table.h"
@@ -43,6 +44,7 @@ class Segment {
     };
     mutable std::mutex mutex;
     mutable std::optional<Memo> memo;  // Guarded by mutex.
+    mutable LowestIds lowest_ids;
   };
 
   // `table` must not be empty. `index` is null if the route needs none for these points,
@@ -85,6 +87,7 @@ class Segment {
   OrderKeys& order_keys() const { return order_keys_; }
 
   Row smallest_id_row() const { return smallest_id_row_; }
+  LowestIds& lowest_ids() const { return lowest_ids_; }
   Id smallest_id() const { return ids()[smallest_id_row_]; }
   Id largest_id() const { return ids()[largest_id_row_]; }
   // Of all rows, or kNever.
@@ -123,6 +126,7 @@ class Segment {
   mutable std::atomic<CachePool*> caches_ = &CachePool::Unbounded();
   mutable FilterCache<const Selection> selections_;
   mutable OrderKeys order_keys_;
+  mutable LowestIds lowest_ids_;
 };
 
 // Counts a segment that only serves queries, and all that is derived from it, in `pool`.

@@ -11,6 +11,11 @@ std::vector<Row> Part::Rows() const {
                      [this](Row index) { return RowsFrom(index * RowSet::kWordRows); });
 }
 
+Row Part::SmallestIdRow() const {
+  if (Has(segment->smallest_id_row())) return segment->smallest_id_row();
+  return (selection ? selection->lowest_ids : segment->lowest_ids()).Find(segment->ids(), excluded);
+}
+
 void Part::Exclude(std::span<const Row> rows) {
   if (rows.empty()) return;
   excluded = std::make_shared<VersionedRowSet>(
@@ -57,19 +62,19 @@ std::optional<PointRef> Snapshot::Find(Id id) const {
 }
 
 PointRef Snapshot::SmallestId() const {
-  PointRef smallest{};
-  bool found = false;
-  const auto offer = [&](PointRef ref) {
-    if (!parts[ref.part].Has(ref.row)) return false;
-    if (!std::exchange(found, true) || IdOf(ref) < IdOf(smallest)) smallest = ref;
-    return true;
-  };
-  for (uint32_t part = 0; part < parts.size(); ++part) {
-    const Segment& segment = *parts[part].segment;
-    if (offer({part, segment.smallest_id_row()})) continue;
-    for (Row row = 0; row < segment.size(); ++row) offer({part, row});
+  std::optional<PointRef> smallest;
+  // A part that has lost its smallest id may need a pass, so those come last, and only if they can
+  // still win. After a move they cannot.
+  for (const bool has_lost_it : {false, true}) {
+    for (uint32_t part = 0; part < parts.size(); ++part) {
+      const Segment& segment = *parts[part].segment;
+      if (parts[part].Has(segment.smallest_id_row()) == has_lost_it) continue;
+      if (smallest && IdOf(*smallest) <= segment.smallest_id()) continue;
+      const PointRef point{part, parts[part].SmallestIdRow()};
+      if (!smallest || IdOf(point) < IdOf(*smallest)) smallest = point;
+    }
   }
-  return smallest;
+  return smallest.value_or(PointRef{});
 }
 
 std::vector<PointRef> Snapshot::AllPoints() const {

@@ -37,6 +37,8 @@ struct Part {
   }
   // The rows that it has, in ascending order.
   std::vector<Row> Rows() const;
+  // It must have a row.
+  Row SmallestIdRow() const;
   // Leaves out more rows, which must be distinct and in the part. Copies of the part keep them.
   void Exclude(std::span<const Row> rows);
   // Gives rows new labels. Copies of the part keep the old ones.

@@ -120,18 +120,26 @@ void RaceKCenterAfterMoves(const Datasets& datasets, size_t size, const std::str
   for (uint64_t id = 0; id < size; ++id) apply(fleet.MoveOf(id));
   const LiveTree tree(space, places.Table(space));
   double radius = KCenterRadius(tree.snapshot(), *tree->OrdersFor({}));
-  const double seconds = MedianOf(1000, [&] {
-    const Fleet::Move move = fleet.NextMove();
-    apply(move);
-    Ok(tree->Upsert(Cloud{"", 2, {move.latitude, move.longitude}}.Table(space, move.id), {}));
-    while (Ok(tree->MergeOnce(nullptr))) continue;
-    return Seconds([&] { radius = KCenterRadius(tree.snapshot(), *tree->OrdersFor({})); });
-  });
-  OrderCache empty;
-  Require(radius == KCenterRadius(tree.snapshot(), empty), "the cached order is the true one");
+  const auto after_moves = [&] {
+    const double seconds = MedianOf(1000, [&] {
+      const Fleet::Move move = fleet.NextMove();
+      apply(move);
+      Ok(tree->Upsert(Cloud{"", 2, {move.latitude, move.longitude}}.Table(space, move.id), {}));
+      while (Ok(tree->MergeOnce(nullptr))) continue;
+      return Seconds([&] { radius = KCenterRadius(tree.snapshot(), *tree->OrdersFor({})); });
+    });
+    OrderCache empty;
+    Require(radius == KCenterRadius(tree.snapshot(), empty), "the cached order is the true one");
+    return seconds;
+  };
+  const double seconds = after_moves();
   ReportSampled({"moves", "k-center after each move", "fpsample", AtLeast(1000), column}, seconds,
                 ChordOfAngle(radius / kEarthRadiusMetres),
                 AskSampler("fpsample", vectors, kCenters));
+  Ok(tree->Delete(FreshIds(0, 1), {}));
+  const double later = after_moves();
+  ReportRatio({"moves", "Time of that once the smallest id is deleted", "before", {}, column},
+              later / seconds, Duration(later));
 }
 
 // The two take turns in runs of calls, so that each has warm caches and a slow moment hits both.
