@@ -5,6 +5,10 @@ file(MAKE_DIRECTORY ${FARPOINT_GENERATED})
 # GRPC, their service stubs.
 function(farpoint_generate target)
   cmake_parse_arguments(PARSE_ARGV 1 ARG GRPC ROOT FILES)
+  set(options -w)
+  if(CMAKE_BUILD_TYPE STREQUAL Release AND NOT FARPOINT_SANITIZE)
+    list(APPEND options -O2)  # Quicker to build than -O3.
+  endif()
   foreach(file IN LISTS ARG_FILES)
     string(REGEX REPLACE "[.]proto$" "" stem ${FARPOINT_GENERATED}/${file})
     if(ARG_GRPC)
@@ -18,7 +22,7 @@ function(farpoint_generate target)
     add_custom_command(OUTPUT ${outputs} DEPENDS ${ARG_ROOT}/${file}
                        COMMAND protobuf::protoc -I${ARG_ROOT} ${flags} ${file})
     target_sources(${target} PRIVATE ${outputs})
-    set_source_files_properties(${outputs} PROPERTIES COMPILE_OPTIONS "-w;-O2"
+    set_source_files_properties(${outputs} PROPERTIES COMPILE_OPTIONS "${options}"
       SKIP_UNITY_BUILD_INCLUSION ON)
   endforeach()
   target_include_directories(${target} SYSTEM PUBLIC $<BUILD_INTERFACE:${FARPOINT_GENERATED}>)

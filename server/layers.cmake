@@ -42,5 +42,7 @@ function(farpoint_layer folder)
             -P ${script}
     COMMAND ${CMAKE_COMMAND} -E touch ${folder}.checked
     COMMENT "Checking the includes of server/${folder}" VERBATIM)
-  target_sources(${target} PRIVATE ${folder}.checked)
+  # Within the layer's target, the check would hold its sources back until all below are linked.
+  add_custom_target(check_${folder} DEPENDS ${folder}.checked)
+  add_dependencies(${target} check_${folder})
 endfunction()

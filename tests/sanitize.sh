@@ -8,16 +8,18 @@ sanitized() {
   ! grep -qw avx2 /proc/cpuinfo || targets="-march=haswell -maes -DHWY_COMPILE_ONLY_STATIC"
   [[ $2 != thread ]] || targets=-DHWY_COMPILE_ONLY_SCALAR
   CC=clang-19 CXX=clang++-19 configure "$1" -DFARPOINT_TESTS=ON -DFARPOINT_SANITIZE="$2" \
-    -DCMAKE_CXX_FLAGS_RELEASE="-O1 -DNDEBUG $targets"
+    -DCMAKE_CXX_FLAGS_RELEASE="-O1 -DNDEBUG $targets" -DFARPOINT_UNOPTIMIZED="${unoptimized:-}"
   compile "$1" "${@:3}"
 }
 
 # fuzz RUNS NAME [SEEDS]: the same inputs each time.
+# It looks for leaks once, at its exit. Any input that grows a cache would otherwise start a search.
 fuzz() {
   local corpus
   corpus=$(mktemp -d)
   "build/asan/tests/fuzz/$2" -seed=1 -runs="$1" -max_len=2048 -timeout=60 -verbosity=0 \
-    -print_funcs=0 -print_final_stats=1 -artifact_prefix=build/asan/ "$corpus" "${@:3}"
+    -detect_leaks=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=build/asan/ \
+    "$corpus" "${@:3}"
   rm -r "$corpus"
 }
 
@@ -33,6 +35,8 @@ check() {
 }
 
 if [[ ${1:-} == --short ]]; then
+  # Only the fuzzers run these, for less time than optimizing them would take.
+  unoptimized='farpoint_formats;farpoint_proto;farpoint_storage;server_index;server_api'
   sanitized build/asan address,undefined,fuzzer-no-link core_test fuzzers
   # The tests that follow take one core, so this build goes on beside them.
   sanitized build/tsan thread thread_test &
