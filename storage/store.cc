@@ -153,10 +153,10 @@ absl::Status Store::SweepOrphans() {
   for (const StoredTree& tree : trees) {
     // Sweeps nothing if a record is unreadable, since any segment could belong to its tree.
     if (!tree.record) return absl::OkStatus();
-    journals[JournalKey(tree.record->uid(), UINT64_MAX)] =
-        JournalKey(tree.record->uid(), tree.record->version());
-    for (const SegmentRecord& segment : tree.record->segments()) {
-      in_use.insert(SegmentKey(tree.record->uid(), segment.number()));
+    const TreeRecord& record = *tree.record;
+    journals[JournalKey(record.uid(), UINT64_MAX)] = JournalKey(record.uid(), record.version());
+    for (const SegmentRecord& segment : record.segments()) {
+      in_use.insert(SegmentKey(record.uid(), segment.number()));
       live_bytes += BytesOf(segment);
     }
   }

@@ -114,8 +114,9 @@ absl::Status Catalog::DropDamaged(const std::string& name, const storage::Batch&
   RETURN_IF_ERROR(store_->Commit(removal));
   for (const auto& [other, record] : stored) {
     if (other != name || !record) continue;  // Without a record, the next start sweeps up.
+    const uint64_t uid = record->uid();
     for (const storage::SegmentRecord& segment : record->segments())
-      store_->DeleteSegment(record->uid(), segment);
+      store_->DeleteSegment(uid, segment);
   }
   return absl::OkStatus();
 }

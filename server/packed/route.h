@@ -10,7 +10,7 @@ class PackedRoute final : public Route {
  public:
   static constexpr size_t kSearchGroup = 16;
 
-  explicit constexpr PackedRoute(bool builds_trees) : builds_trees_(builds_trees) {}
+  explicit constexpr PackedRoute(bool builds_trees) noexcept : builds_trees_(builds_trees) {}
 
   std::optional<std::vector<Row>> RowOrder(Meter& meter, const Column& points) const override;
   std::unique_ptr<const SearchIndex> NewIndex(const Metric& metric,
