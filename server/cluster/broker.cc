@@ -15,6 +15,8 @@ namespace farpoint::cluster {
 namespace {
 
 constexpr int64_t kRequestMilliseconds = 2000;
+// The library has no name for it. NOLINTNEXTLINE(bugprone-invalid-enum-default-initialization)
+constexpr jsErrCode kNoError{};
 
 absl::Status Check(natsStatus status) {
   if (status == NATS_OK) return absl::OkStatus();
@@ -214,7 +216,7 @@ std::optional<uint64_t> Broker::ConnectionNumber() const {
 absl::StatusOr<std::optional<StreamState>> Broker::Describe(const std::string& stream) const {
   RETURN_IF_ERROR(CheckConnected(connection_.get()));
   jsStreamInfo* info = nullptr;
-  jsErrCode code{};
+  jsErrCode code = kNoError;
   const natsStatus status =
       js_GetStreamInfo(&info, jetstream_.get(), stream.c_str(), nullptr, &code);
   if (code == JSStreamNotFoundErr) return std::nullopt;
@@ -243,7 +245,7 @@ absl::Status Broker::Create(const StreamSpec& spec) const {
   config.Storage = js_FileStorage;
   config.Replicas = options_.stream_replicas;
   config.AllowDirect = true;
-  jsErrCode code{};
+  jsErrCode code = kNoError;
   const natsStatus status = js_AddStream(nullptr, jetstream_.get(), &config, nullptr, &code);
   return code == JSStreamNameExistErr ? absl::OkStatus() : Check(status);
 }
