@@ -31,7 +31,11 @@ std::shared_ptr<grpc::Channel> OpenChannel(const std::string& address) {
   grpc::ChannelArguments arguments;
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  return grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments);
+  auto channel = grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments);
+  // gRPC 1.51 may lose the errno of a connect under way, and fail it. A bare stub does not retry.
+  Require(channel->WaitForConnected(std::chrono::system_clock::now() + std::chrono::seconds(30)),
+          "the channel connects");
+  return channel;
 }
 
 Deployment::Deployment(int replicas, std::vector<std::string> flags) {
