@@ -4,7 +4,8 @@
 // A depth-first walk mostly waits, on mispredicted branches and on memory. So a group of queries
 // advances together and level by level, in steps that do not depend on one another. Each query
 // first *dives* to one leaf for a bound, and then *sweeps* the nodes beside its trail that lie
-// within it. Only one whose sweep grows too wide walks depth first.
+// within it. Only one whose sweep grows too wide walks depth first. A lone query sweeps many parts
+// together instead.
 #include <algorithm>
 #include <array>
 #include <bit>
@@ -89,6 +90,8 @@ class PackedSearch {
         options_(options),
         queries_(queries),
         count_(queries.size()),
+        largest_(std::ranges::max_element(snapshot.parts, {}, &Part::size) -
+                 snapshot.parts.begin()),
         loosen_(layouts.margin),
         box_shrink_(static_cast<T>(ScoreShrink(snapshot.metric, options.epsilon))) {
     const T bound = loosen_.BoundAt(snapshot.metric, options.max_distance);
@@ -98,30 +101,41 @@ class PackedSearch {
     }
   }
 
-  // Fills the shortlists from all parts. The largest goes first, since it gives the best bound.
+  // Fills the shortlists from all parts, in rounds of doubling size that each tighten the bounds.
   void Gather() {
     // Only an exact search dives: an approximate one that went on to walk might not return to the
     // rows that set the bound. Under a test, one leaf seldom has enough rows for a bound.
-    const bool dives = options_.k <= kFanout && options_.epsilon == 0 && options_.test == nullptr &&
-                       !options_.few_are_near;
-    const bool sweeps = dives || options_.max_distance < kInfinity;
-    const size_t largest =
-        std::ranges::max_element(snapshot_.parts, {}, &Part::size) - snapshot_.parts.begin();
-    for (size_t turn = 0; turn < snapshot_.parts.size(); ++turn) {
-      part_ = turn == 0 ? largest : turn - (turn <= largest ? 1 : 0);
-      layout_ = layouts_.of_parts[part_].get();
-      for (size_t query = 0; query < count_; ++query) probes_[query].Enter(*layout_);
-      excluded_ = snapshot_.parts[part_].excluded.get();
-      uint32_t deep = (1 << count_) - 1;  // The queries that must walk.
-      if (dives && turn == 0) {
-        deep = DiveAndSweep();
-      } else if (sweeps) {
-        deep = Sweep(/*trails=*/{}, /*given_up=*/0);
+    const bool is_plain = options_.epsilon == 0 && options_.test == nullptr;
+    const bool dives = is_plain && options_.k <= kFanout && !options_.few_are_near;
+    for (size_t first = 0, end = 0; first < snapshot_.parts.size(); first = end) {
+      end = std::min(first + std::clamp<size_t>(first, 1, kGroup), snapshot_.parts.size());
+      const bool sweeps = options_.max_distance < kInfinity || (is_plain && first > 0);
+      if (sweeps && count_ == 1 && end - first > 1) {
+        SweepParts(first, end);
+      } else {
+        for (size_t turn = first; turn < end; ++turn) SearchPart(turn, dives && turn == 0, sweeps);
       }
-      for (; deep != 0; deep &= deep - 1) Walk(std::countr_zero(deep), layout_->root_level(), 0);
-      if (turn + 1 < snapshot_.parts.size() && turn > 1) continue;
       for (size_t query = 0; query < count_; ++query) lists_[query].Tighten();
     }
+  }
+
+  HWY_INLINE void SearchPart(size_t turn, bool dives, bool sweeps) {
+    Enter(turn);
+    uint32_t deep = (1 << count_) - 1;  // The queries that must walk.
+    if (dives) {
+      deep = DiveAndSweep();
+    } else if (sweeps) {
+      deep = Sweep(/*trails=*/{}, /*given_up=*/0);
+    }
+    for (; deep != 0; deep &= deep - 1) Walk(std::countr_zero(deep), layout_->root_level(), 0);
+  }
+
+  // Goes to the part whose turn it is. The largest is first, since it gives the best bound.
+  HWY_INLINE void Enter(size_t turn) {
+    part_ = turn == 0 ? largest_ : turn - (turn <= largest_ ? 1 : 0);
+    layout_ = layouts_.of_parts[part_].get();
+    excluded_ = snapshot_.parts[part_].excluded.get();
+    for (size_t query = 0; query < count_; ++query) probes_[query].Enter(*layout_);
   }
 
   // The highest score of a box that must be visited.
@@ -239,6 +253,47 @@ class PackedSearch {
     return given_up;
   }
 
+  // Searches the parts of these turns side by side, for a lone query. Each part has a *lane* of the
+  // frontier, as each query of a group does.
+  HWY_NOINLINE void SweepParts(size_t first, size_t end) {
+    Frontier frontiers[2];
+    Frontier* above = &frontiers[0];
+    Frontier* below = &frontiers[1];
+    Block<uint32_t, kGroup>::From(0).Store(above->visits);
+    above->size = end - first;
+    const BoxScores bound = BoxScores::All(BoxBound(0));
+    uint32_t given_up = 0;
+    for (size_t depth = 0; above->size > 0; ++depth, std::swap(above, below)) {
+      std::array<uint32_t, kGroup> widths{};
+      below->size = 0;
+      for (size_t i = 0; i < above->size; ++i) {
+        const uint32_t lane = above->QueryAt(i);
+        const uint32_t node = above->NodeAt(i);
+        Enter(first + lane);
+        if (depth > layout_->root_level()) {
+          Offer(0, node);
+          continue;
+        }
+        const size_t level = layout_->root_level() - depth;
+        uint32_t children =
+            ChildrenOf(*layout_, level, node) & NearScores(0, level, node).AtMost(bound);
+        widths[lane] += hwy::PopCount(children);
+        if (widths[lane] > kMaxSweep) [[unlikely]] {
+          given_up |= 1 << lane;
+          continue;
+        }
+        below->Add(lane, node, children);
+        for (; children != 0; children &= children - 1)
+          PrefetchChild(level, node * kFanout + std::countr_zero(children));
+      }
+      if (given_up != 0) below->Remove(given_up);
+    }
+    for (; given_up != 0; given_up &= given_up - 1) {
+      Enter(first + std::countr_zero(given_up));
+      Walk(0, layout_->root_level(), 0);
+    }
+  }
+
   // Visits the children nearest first, while their boxes are within the bound.
   // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
   void Walk(size_t query, size_t level, size_t node) {
@@ -292,6 +347,7 @@ class PackedSearch {
   const SearchOptions& options_;
   std::span<const Point> queries_;
   size_t count_;
+  size_t largest_;  // Of the parts.
   std::array<Probe, kGroup> probes_;
   std::array<List, kGroup> lists_;
   typename Probe::Loosen loosen_;

@@ -40,14 +40,14 @@ class SearchRace {
   // As a call with a single query searches, with no other queries to overlap it.
   void NearestAlone(size_t k) {
     at_once_ = 1;
-    Nearest(k, ", one query at a time", 0);
+    NearestInSmallCalls(k, ", one query at a time");
     at_once_ = SIZE_MAX;
   }
 
   // As calls search that are too small to span segments, each on a version of its own.
-  void NearestInSmallCalls(size_t k) {
+  void NearestInSmallCalls(size_t k, const std::string& state = ", small calls") {
     spans_ = false;
-    Nearest(k, ", small calls", 0);
+    Nearest(k, state, 0);
     spans_ = true;
   }
 
@@ -154,6 +154,7 @@ void RaceMidIngest(const Cloud& cloud) {
   race.Nearest(1, "", race.kFloats ? 1.5 : 1.2);
   race.Nearest(10, "", race.kFloats ? 1.5 : 1.2);
   race.NearestInSmallCalls(10);
+  race.NearestAlone(10);
   race.NearestBeside(dynamic, 10);
 }
 

@@ -18,6 +18,13 @@ std::shared_ptr<const VersionedRowSet> RandomExclusions(Row size, Random& random
   return std::make_shared<VersionedRowSet>(excluded);
 }
 
+Scene SceneOf(const Snapshot& snapshot) {
+  Scene scene{snapshot, {}};
+  for (const PointRef point : snapshot.AllPoints())
+    scene.points[std::string(snapshot.IdOf(point))] = snapshot.PointOf(point);
+  return scene;
+}
+
 }  // namespace
 
 std::vector<Hit> Scene::HitsOf(std::span<const Neighbor> neighbors) const {
@@ -37,8 +44,7 @@ std::vector<Step> Scene::StepsOf(const GreedyAnswer& answer) const {
 }
 
 Scene RandomScene(const Space& space, Shape shape, size_t largest, Random& random) {
-  Scene scene{{Metric(space), {}}, {}};
-  Snapshot& snapshot = scene.snapshot;
+  Snapshot snapshot{Metric(space), {}};
   Meter meter(snapshot.metric);
   BuildOptions options{.strategy =
                            Below(random, 2) == 0 ? MergeStrategy::kAuto : MergeStrategy::kLinear};
@@ -54,10 +60,19 @@ Scene RandomScene(const Space& space, Shape shape, size_t largest, Random& rando
       snapshot.parts = {{Ok(JoinSegments(meter, snapshot, refinement, options)), nullptr}};
     }
   }
-  for (const PointRef point : snapshot.AllPoints()) {
-    scene.points[std::string(snapshot.IdOf(point))] = snapshot.PointOf(point);
+  return SceneOf(snapshot);
+}
+
+Scene SceneOfSizes(const Space& space, Shape shape, std::span<const size_t> sizes, Random& random) {
+  Snapshot snapshot{Metric(space), {}};
+  Meter meter(snapshot.metric);
+  size_t first_id = 0;
+  for (const size_t size : sizes) {
+    const PointTable table = RandomTable(snapshot.metric, shape, size, random, first_id);
+    snapshot.parts.push_back({Ok(BuildForSearch(meter, table)), RandomExclusions(size, random)});
+    first_id += size;
   }
-  return scene;
+  return SceneOf(snapshot);
 }
 
 }  // namespace farpoint::test

@@ -22,6 +22,9 @@ struct Scene {
 // deleted rows.
 Scene RandomScene(const Space& space, Shape shape, size_t largest, Random& random);
 
+// A segment of each size, for searches alone. Some have deleted rows.
+Scene SceneOfSizes(const Space& space, Shape shape, std::span<const size_t> sizes, Random& random);
+
 inline uint64_t CountWithin(Meter& meter, const Snapshot& snapshot, Point query, double radius) {
   uint64_t count = 0;
   CountGroup(meter, snapshot, {&query, 1}, radius, {&count, 1});
