@@ -7,11 +7,11 @@
 
 namespace farpoint {
 
-// Wraps `stop` so that it also yields the processor every 250 µs. Builds and merges use it. Without
+// Wraps `stop` so that it also yields the processor every 100 µs. Builds and merges use it. Without
 // it a query, which takes microseconds, would wait behind whole time slices of the scheduler.
 inline StopCheck Yielding(StopCheck stop) {
   return [stop = std::move(stop)] {
-    constexpr std::chrono::microseconds kSlice{250};
+    constexpr std::chrono::microseconds kSlice{100};
     thread_local std::chrono::steady_clock::time_point slice_ends;
     if (std::chrono::steady_clock::now() >= slice_ends) {
       std::this_thread::yield();

@@ -287,6 +287,8 @@ class PackedTraversal : public Traversal {
       for (uint32_t later = children & (children - 1); later != 0; later &= later - 1)
         PrefetchLeaf(part, node * kFanout + std::countr_zero(later));
     }
+    // This lets a build yield within the whole passes that its first sites take.
+    if (level == 1) meter_.ShouldStop();
     bool changed = false;
     for (; children != 0; children &= children - 1) {
       const int place = std::countr_zero(children);
