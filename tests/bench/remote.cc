@@ -59,6 +59,16 @@ Deployment::Deployment(int replicas, std::vector<std::string> flags) {
     servers.emplace_back(DataDir(servers.size()), flags).AwaitAddress();
 }
 
+void Deployment::Pause() const {
+  for (const test::Process& each : servers) each.Pause();
+  for (const test::Process& each : brokers) each.Pause();
+}
+
+void Deployment::Resume() const {
+  for (const test::Process& each : brokers) each.Signal(SIGCONT);
+  for (const test::Process& each : servers) each.Signal(SIGCONT);
+}
+
 v1::Points PointsOf(const Cloud& cloud, size_t first, size_t count) {
   v1::Points points;
   points.set_dimension(cloud.dimension);

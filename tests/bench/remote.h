@@ -24,6 +24,9 @@ struct Deployment {
   std::filesystem::path DataDir(size_t server) const {
     return folder.path() / std::to_string(server);
   }
+  // Stops every process where it is, and lets it go on.
+  void Pause() const;
+  void Resume() const;
 
   test::TempFolder folder;
   std::list<test::Process> brokers;

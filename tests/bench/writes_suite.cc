@@ -37,10 +37,10 @@ void RunContest(const Contest& contest, Redis& redis, FleetServer& ours,
                 const std::function<double(double seconds)>& move) {
   const auto turn = static_cast<double>(contest.turn_seconds);
   const auto redis_turn = [&] {
-    ours.server().Pause();
+    ours.deployment.Pause();
     // A quarter of a short turn is too short for the server to take its tree for idle.
     const double rate = redis.Move(contest.connections, For(turn / 4));
-    ours.server().Signal(SIGCONT);
+    ours.deployment.Resume();
     return rate;
   };
   std::vector<double> our_rates;
@@ -128,6 +128,35 @@ void RaceRedis(const Datasets& datasets, Redis& redis) {
   });
 }
 
+// A larger fleet or more replicas, beside the usual fleet on one server.
+struct Variant {
+  std::string work;
+  std::string beside;
+  Target target;
+  size_t size;
+  int replicas;
+};
+
+// Both move for a minute, in turns, so that they meet the same slow moments of the host.
+void RaceOneServer(const Datasets& datasets, const Variant& variant) {
+  constexpr double kTurn = 0.5;  // Too short for the other to take its tree for idle.
+  FleetServer ours(datasets, variant.size, variant.replicas);
+  FleetServer plain(datasets, kFleetSize);
+  const auto turn = [&](FleetServer& moving, const FleetServer& waiting) {
+    waiting.deployment.Pause();
+    const double rate = MoveByCalls(moving.fleet, moving.addresses, kInFlight, For(kTurn));
+    waiting.deployment.Resume();
+    return rate;
+  };
+  std::vector<double> our_rates;
+  std::vector<double> plain_rates;
+  while (static_cast<double>(our_rates.size()) * kTurn < kMinute) {
+    our_rates.push_back(turn(ours, plain));
+    plain_rates.push_back(turn(plain, ours));
+  }
+  ReportRate(variant.work, variant.beside, variant.target, Mean(our_rates), Mean(plain_rates));
+}
+
 void MeasureReadsUnderMoves(const Datasets& datasets) {
   FleetServer ours(datasets, kFleetSize);
   Cloud queries{"", 2, {}};
@@ -158,16 +187,10 @@ void WritesSuite(const Datasets& datasets) {
     MeasureSustained(datasets, redis);
     RaceRedis(datasets, redis);
   }
-  const auto rate_of = [&](size_t size, int replicas) {
-    FleetServer ours(datasets, size, replicas);
-    return MoveByCalls(ours.fleet, ours.addresses, kInFlight, For(kMinute));
-  };
-  // The run that both are compared with stands between them.
-  const double large = rate_of(10 * kFleetSize, 1);
-  const double plain = rate_of(kFleetSize, 1);
-  ReportRate("64 calls in flight, at 10⁷ places", "10⁶ places", AtLeast(0.8), large, plain);
-  ReportRate("64 calls in flight, into three replicas", "one server", AtLeast(0.2),
-             rate_of(kFleetSize, 3), plain);
+  RaceOneServer(datasets, {"64 calls in flight, at 10⁷ places", "10⁶ places", AtLeast(0.8),
+                           10 * kFleetSize, 1});
+  RaceOneServer(datasets, {"64 calls in flight, into three replicas", "one server", AtLeast(0.2),
+                           kFleetSize, 3});
   MeasureReadsUnderMoves(datasets);
 }
 
