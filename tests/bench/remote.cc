@@ -96,10 +96,14 @@ void Ingest(const Client& client, const std::string& tree, const Cloud& cloud) {
   Ok(upload.Finish());
 }
 
-void AwaitMerges(const Client& client, const std::string& tree) {
+double SecondsToLoad(const Client& client, const std::string& tree, const Cloud& cloud) {
+  CreateCube(client, tree);
   const v1::GetTreeRequest request = Text{"tree: '" + tree + "'"};
-  while (Ok(client.GetTree(request)).tree().merge_backlog() > 0)
-    std::this_thread::sleep_for(std::chrono::milliseconds(5));
+  return Seconds([&] {
+    Ingest(client, tree, cloud);
+    while (Ok(client.GetTree(request)).tree().merge_backlog() > 0)
+      std::this_thread::sleep_for(std::chrono::milliseconds(5));
+  });
 }
 
 void Compact(const Client& client, const std::string& tree) {

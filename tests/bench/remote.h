@@ -40,8 +40,9 @@ v1::Points PointsOf(const Cloud& cloud, size_t first, size_t count);
 void CreateCube(const Client& client, const std::string& tree);
 // Streams the cloud in batches, and returns when the last is acknowledged.
 void Ingest(const Client& client, const std::string& tree, const Cloud& cloud);
-// Waits until no merge is due. The server must not compact idle trees.
-void AwaitMerges(const Client& client, const std::string& tree);
+// Creates a cube, and times its ingest until no merge is due. The server must not compact idle
+// trees.
+double SecondsToLoad(const Client& client, const std::string& tree, const Cloud& cloud);
 void Compact(const Client& client, const std::string& tree);
 
 v1::NearestRequest NearestTo(const std::string& tree, v1::Points queries, uint32_t k);

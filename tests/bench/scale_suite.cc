@@ -29,12 +29,7 @@ Footprint MeasureFootprint(size_t count) {
   Footprint footprint{};
   test::Server server(data, {"--compact-after", "1000"});
   const Client client = server.Connect();
-  CreateCube(client, "tree");
-  footprint.load_seconds = Seconds([&] {
-                             Ingest(client, "tree", cloud);
-                             AwaitMerges(client, "tree");
-                           }) /
-                           points;
+  footprint.load_seconds = SecondsToLoad(client, "tree", cloud) / points;
   Compact(client, "tree");
   std::this_thread::sleep_for(std::chrono::seconds(10));  // For the store to give back its space.
 
@@ -53,6 +48,22 @@ Footprint MeasureFootprint(size_t count) {
   return footprint;
 }
 
+// The two sizes take turns, since a load of a second may meet a quick or a slow moment of the host.
+void RaceLoads(const Cloud& small, const Cloud& large) {
+  const auto seconds_a_point = [](const Cloud& cloud) {
+    const test::TempFolder folder;
+    test::Server server(folder.path() / "data", {"--compact-after", "1000"});
+    return SecondsToLoad(server.Connect(), "tree", cloud) / static_cast<double>(cloud.size());
+  };
+  std::vector<double> small_seconds;
+  const double large_seconds = MedianOf(5, [&] {
+    small_seconds.push_back(MedianOf(3, [&] { return seconds_a_point(small); }));
+    return seconds_a_point(large);
+  });
+  ReportRatio({"scale", "Time to ingest a point", "that at 10⁶", AtMost(1.5)},
+              large_seconds / Median(small_seconds), Duration(large_seconds));
+}
+
 }  // namespace
 
 void ScaleSuite(const Datasets& /*datasets*/) {
@@ -65,8 +76,7 @@ void ScaleSuite(const Datasets& /*datasets*/) {
               fmt::format("{:.0f} bytes a point", large.peak_bytes));
   ReportSpeedup({"scale", "Restart", "loading", AtLeast(5)}, large.restart_seconds * kLarge,
                 large.load_seconds * kLarge);
-  ReportRatio({"scale", "Time to ingest a point", "that at 10⁶", AtMost(1.5)},
-              large.load_seconds / small.load_seconds, Duration(large.load_seconds));
+  RaceLoads(Uniform(kLarge / 10), Uniform(kLarge));
   ReportRatio({"scale", "Time of a 10-NN query in a large call", "that at 10⁶", AtMost(2)},
               large.query_seconds / small.query_seconds, Duration(large.query_seconds));
 }

@@ -17,33 +17,33 @@ namespace {
 using test::Server;
 using test::TempFolder;
 
+// The peer builds fastest with the largest leaves that still search well.
+void RebuildAfterEachBatch(std::span<const float> coordinates) {
+  std::array<std::jthread, 2> builders;
+  for (size_t turn = 0; turn < builders.size(); ++turn) {
+    builders[turn] = std::jthread([=] {
+      for (size_t count = (turn + 1) * kBatchRows; 3 * count <= coordinates.size();
+           count += 2 * kBatchRows) {
+        const KdTree<float> rebuilt(coordinates.first(3 * count), 64);
+      }
+    });
+  }
+}
+
 void RaceIngest(const Cloud& cloud) {
+  const std::vector<float> coordinates = cloud.As<float>();
   std::vector<double> compactions;
-  const double ours = MedianOf(5, [&] {
+  std::vector<double> rebuilds;
+  const double ours = MedianOf(7, [&] {
+    rebuilds.push_back(Seconds([&] { RebuildAfterEachBatch(coordinates); }));
     const TempFolder folder;
     Server server(folder.path() / "data", {"--compact-after", "1000"});
     const Client client = server.Connect();
-    CreateCube(client, "tree");
-    const double seconds = Seconds([&] {
-      Ingest(client, "tree", cloud);
-      AwaitMerges(client, "tree");
-    });
+    const double seconds = SecondsToLoad(client, "tree", cloud);
     compactions.push_back(Seconds([&] { Compact(client, "tree"); }));
     return seconds;
   });
-  // The peer builds fastest with the largest leaves that still search well.
-  const std::vector<float> coordinates = cloud.As<float>();
-  const double theirs = Seconds([&] {
-    std::array<std::jthread, 2> builders;
-    for (size_t turn = 0; turn < builders.size(); ++turn) {
-      builders[turn] = std::jthread([&, turn] {
-        for (size_t count = (turn + 1) * kBatchRows; count <= cloud.size();
-             count += 2 * kBatchRows) {
-          const KdTree<float> rebuilt({coordinates.data(), 3 * count}, 64);
-        }
-      });
-    }
-  });
+  const double theirs = Median(rebuilds);
   ReportSpeedup({"server", "Durable bulk ingest, until merges settle",
                  "nanoflann, rebuilt after each batch on two threads", AtLeast(3)},
                 ours, theirs);
