@@ -96,18 +96,19 @@ void Ingest(const Client& client, const std::string& tree, const Cloud& cloud) {
   Ok(upload.Finish());
 }
 
-double SecondsToLoad(const Client& client, const std::string& tree, const Cloud& cloud) {
-  CreateCube(client, tree);
-  const v1::GetTreeRequest request = Text{"tree: '" + tree + "'"};
-  return Seconds([&] {
-    Ingest(client, tree, cloud);
+void Compact(const Client& client, const std::string& tree) {
+  Ok(client.CompactTree(Text{"tree: '" + tree + "'"}));
+}
+
+BulkLoad::BulkLoad(const Cloud& cloud) {
+  CreateCube(client, kTree);
+  v1::GetTreeRequest request;
+  request.set_tree(kTree);
+  seconds = Seconds([&] {
+    Ingest(client, kTree, cloud);
     while (Ok(client.GetTree(request)).tree().merge_backlog() > 0)
       std::this_thread::sleep_for(std::chrono::milliseconds(5));
   });
-}
-
-void Compact(const Client& client, const std::string& tree) {
-  Ok(client.CompactTree(Text{"tree: '" + tree + "'"}));
 }
 
 v1::NearestRequest NearestTo(const std::string& tree, v1::Points queries, uint32_t k) {

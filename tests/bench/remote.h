@@ -40,10 +40,20 @@ v1::Points PointsOf(const Cloud& cloud, size_t first, size_t count);
 void CreateCube(const Client& client, const std::string& tree);
 // Streams the cloud in batches, and returns when the last is acknowledged.
 void Ingest(const Client& client, const std::string& tree, const Cloud& cloud);
-// Creates a cube, and times its ingest until no merge is due. The server must not compact idle
-// trees.
-double SecondsToLoad(const Client& client, const std::string& tree, const Cloud& cloud);
 void Compact(const Client& client, const std::string& tree);
+
+// A fresh server that has ingested a cloud into a cube, and compacts it only when asked.
+struct BulkLoad {
+  static constexpr const char* kTree = "tree";
+
+  explicit BulkLoad(const Cloud& cloud);
+
+  test::Server& server() { return deployment.servers.front(); }
+
+  Deployment deployment{1, {"--compact-after", "1000"}};
+  Client client = server().Connect();
+  double seconds = 0;  // From the first batch until no merge was due.
+};
 
 v1::NearestRequest NearestTo(const std::string& tree, v1::Points queries, uint32_t k);
 

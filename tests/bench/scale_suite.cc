@@ -20,30 +20,29 @@ struct Footprint {
   double peak_bytes;
 };
 
-Footprint MeasureFootprint(size_t count) {
+Footprint MeasureFootprint(const Cloud& cloud) {
   constexpr size_t kQueries = 100'000;
-  const Cloud cloud = Uniform(count);
-  const auto points = static_cast<double>(count);
-  const test::TempFolder folder;
-  const std::filesystem::path data = folder.path() / "data";
+  const auto points = static_cast<double>(cloud.size());
+  BulkLoad load(cloud);
+  test::Server& server = load.server();
+  const Client& client = load.client;
   Footprint footprint{};
-  test::Server server(data, {"--compact-after", "1000"});
-  const Client client = server.Connect();
-  footprint.load_seconds = SecondsToLoad(client, "tree", cloud) / points;
-  Compact(client, "tree");
+  footprint.load_seconds = load.seconds / points;
+  Compact(client, BulkLoad::kTree);
   std::this_thread::sleep_for(std::chrono::seconds(10));  // For the store to give back its space.
 
   const v1::NearestRequest request =
-      NearestTo("tree", PointsOf(QueriesFor(cloud, kQueries), 0, kQueries), 10);
+      NearestTo(BulkLoad::kTree, PointsOf(QueriesFor(cloud, kQueries), 0, kQueries), 10);
   footprint.query_seconds = Race({[&] { Ok(client.Nearest(request)); }})[0] / kQueries;
   // This builds the table of ids, which a tree has once it is asked for one.
   v1::GetPointsRequest lookup;
-  lookup.set_tree("tree");
+  lookup.set_tree(BulkLoad::kTree);
   lookup.mutable_ids()->add_uints(1);
   Ok(client.GetPoints(lookup));
   footprint.resting_bytes = server.MemoryBytes("VmRSS") / points;
   footprint.peak_bytes = server.MemoryBytes("VmHWM") / points;
   server.Stop();
+  const std::filesystem::path data = load.deployment.DataDir(0);
   footprint.restart_seconds = Race({[&] { test::Server(data).AwaitAddress(); }}, 3)[0] / points;
   return footprint;
 }
@@ -51,9 +50,7 @@ Footprint MeasureFootprint(size_t count) {
 // The two sizes take turns, since a load of a second may meet a quick or a slow moment of the host.
 void RaceLoads(const Cloud& small, const Cloud& large) {
   const auto seconds_a_point = [](const Cloud& cloud) {
-    const test::TempFolder folder;
-    test::Server server(folder.path() / "data", {"--compact-after", "1000"});
-    return SecondsToLoad(server.Connect(), "tree", cloud) / static_cast<double>(cloud.size());
+    return BulkLoad(cloud).seconds / static_cast<double>(cloud.size());
   };
   std::vector<double> small_seconds;
   const double large_seconds = MedianOf(5, [&] {
@@ -68,15 +65,17 @@ void RaceLoads(const Cloud& small, const Cloud& large) {
 
 void ScaleSuite(const Datasets& /*datasets*/) {
   constexpr size_t kLarge = 10'000'000;
-  const Footprint small = MeasureFootprint(kLarge / 10);
-  const Footprint large = MeasureFootprint(kLarge);
+  const Cloud small_cloud = Uniform(kLarge / 10);
+  const Cloud large_cloud = Uniform(kLarge);
+  const Footprint small = MeasureFootprint(small_cloud);
+  const Footprint large = MeasureFootprint(large_cloud);
   ReportValue({"scale", "Resident bytes a point, at rest", "", AtMost(100)}, large.resting_bytes);
   ReportRatio({"scale", "Peak memory", "that at rest", AtMost(2.5)},
               large.peak_bytes / large.resting_bytes,
               fmt::format("{:.0f} bytes a point", large.peak_bytes));
   ReportSpeedup({"scale", "Restart", "loading", AtLeast(5)}, large.restart_seconds * kLarge,
                 large.load_seconds * kLarge);
-  RaceLoads(Uniform(kLarge / 10), Uniform(kLarge));
+  RaceLoads(small_cloud, large_cloud);
   ReportRatio({"scale", "Time of a 10-NN query in a large call", "that at 10⁶", AtMost(2)},
               large.query_seconds / small.query_seconds, Duration(large.query_seconds));
 }

@@ -36,12 +36,9 @@ void RaceIngest(const Cloud& cloud) {
   std::vector<double> rebuilds;
   const double ours = MedianOf(7, [&] {
     rebuilds.push_back(Seconds([&] { RebuildAfterEachBatch(coordinates); }));
-    const TempFolder folder;
-    Server server(folder.path() / "data", {"--compact-after", "1000"});
-    const Client client = server.Connect();
-    const double seconds = SecondsToLoad(client, "tree", cloud);
-    compactions.push_back(Seconds([&] { Compact(client, "tree"); }));
-    return seconds;
+    const BulkLoad load(cloud);
+    compactions.push_back(Seconds([&] { Compact(load.client, BulkLoad::kTree); }));
+    return load.seconds;
   });
   const double theirs = Median(rebuilds);
   ReportSpeedup({"server", "Durable bulk ingest, until merges settle",
