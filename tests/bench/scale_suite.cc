@@ -34,11 +34,6 @@ Footprint MeasureFootprint(const Cloud& cloud) {
   const v1::NearestRequest request =
       NearestTo(BulkLoad::kTree, PointsOf(QueriesFor(cloud, kQueries), 0, kQueries), 10);
   footprint.query_seconds = Race({[&] { Ok(client.Nearest(request)); }})[0] / kQueries;
-  // This builds the table of ids, which a tree has once it is asked for one.
-  v1::GetPointsRequest lookup;
-  lookup.set_tree(BulkLoad::kTree);
-  lookup.mutable_ids()->add_uints(1);
-  Ok(client.GetPoints(lookup));
   footprint.resting_bytes = server.MemoryBytes("VmRSS") / points;
   footprint.peak_bytes = server.MemoryBytes("VmHWM") / points;
   server.Stop();
