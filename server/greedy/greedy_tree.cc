@@ -32,23 +32,22 @@ class RadiusFinder {
 
   // The least radius from `radius` up that covers the subtree of `child` from `center`.
   double Widen(double radius, Position center, Position child) {
-    stack_.assign(1, {tree_.Subtree(child), tree_.insertion_distances[child]});
-    while (!stack_.empty()) {
-      const auto [node, distance] = stack_.back();
-      stack_.pop_back();
+    for (Visit visit{tree_.Subtree(child), tree_.insertion_distances[child]};;) {
+      const auto [node, distance] = visit;
       radius = std::max(radius, distance);
       // No point of the node is farther than its center plus its radius.
       const double reach = meter_.metric().UpperBound(distance, tree_.Radius(node));
-      if (reach <= radius) continue;
-      if (meter_.evaluations() >= limit_ || meter_.ShouldStop()) {
-        radius = reach;
+      if (reach > radius && meter_.evaluations() < limit_ && !meter_.ShouldStop()) {
+        if (const Node left = tree_.Left(node); !left.IsLeaf()) stack_.push_back({left, distance});
+        visit = {tree_.Right(node),
+                 meter_.Distance(point_at_(tree_.rows[center]), point_at_(tree_.rows[node.begin]))};
         continue;
       }
-      stack_.push_back({tree_.Left(node), distance});
-      stack_.push_back({tree_.Right(node), meter_.Distance(point_at_(tree_.rows[center]),
-                                                           point_at_(tree_.rows[node.begin]))});
+      radius = std::max(radius, reach);
+      if (stack_.empty()) return radius;
+      visit = stack_.back();
+      stack_.pop_back();
     }
-    return radius;
   }
 
   Meter& meter_;

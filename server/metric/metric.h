@@ -73,8 +73,9 @@ class Metric {
   void Embed(Point point, double* coordinates) const;
   bool embeds_in_floats() const { return space_.dtype == Dtype::kF32 && !space_.IsSpherical(); }
   // The canonical distance of two points in under 16 dimensions, from their score summed axis by
-  // axis in double precision. It is negative for the few scores that do not settle it.
-  double DistanceAt(double score) const {
+  // axis in double precision. It is negative for the few scores that do not settle it. It is
+  // inline, because a call from wide vectors into code without them costs more than its work.
+  [[gnu::always_inline]] double DistanceAt(double score) const {
     if (score < kLeastSafeScore) return -1;
     if (space_.IsSpherical()) return ArcAt(score);
     return space_.metric == MetricKind::kEuclidean ? std::sqrt(score) : score;

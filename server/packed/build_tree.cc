@@ -13,7 +13,7 @@ namespace {
 // A score in a SIMD lane takes about this many times less than a distance in Clarkson's algorithm.
 constexpr uint64_t kScoresPerEvaluation = 32;
 // From this size on a layout outgrows the caches, and a build takes its points out of order.
-constexpr Row kMinLocalRows = 300'000;
+constexpr Row kMinLocalRows = 500'000;
 
 // Reorders insertions that came out of order: the children of each point come together, and in the
 // greedy order. That is all of the order that a tree keeps.

@@ -51,9 +51,17 @@ class LocalTraversal final : public PackedTraversal<Probe> {
     return Base::Peek();
   }
 
+  void Advance() override {
+    Base::Advance();
+    // The next row of the same leaf is likely to come in this round too.
+    this->PrefetchSiteOf(this->WinnerAround(this->next_.point, 0));
+  }
+
  private:
   using Base = PackedTraversal<Probe>;
-  using T = typename Probe::T;
+  using typename Base::Children;
+  using typename Base::Scores;
+  using typename Base::T;
   static constexpr size_t kDistrictLevel = 1;
   static constexpr size_t kDistrictLeaves = kFanout * kFanout;
   // A round's floor, as a share of the top score. A lower floor has fewer rounds, and more blockers
@@ -100,7 +108,6 @@ class LocalTraversal final : public PackedTraversal<Probe> {
   // Returns a row under a node that blocks the candidate, if there is one.
   // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
   std::optional<Row> FindBlocker(const Candidate& candidate, size_t level, size_t node) {
-    using Children = Block<T, kFanout>;
     const Children reaches =
         this->loosen_(Children::Load(part_.nodes[layout_.NodeNumber(level, node)].reaches));
     // A blocker scores at least what the candidate does, and at least its score from the candidate.
@@ -121,7 +128,6 @@ class LocalTraversal final : public PackedTraversal<Probe> {
   // The same in a leaf. It may also return a row that comes first and is a little too far, which
   // does no harm.
   HWY_INLINE std::optional<Row> FindInLeaf(const Candidate& candidate, size_t leaf) {
-    using Scores = Block<T, kLeafRows>;
     const Scores scores = this->loosen_(Scores::Load(part_.leaves[leaf].scores));
     this->meter_.Count(kLeafRows);
     for (uint32_t rows = Scores::All(candidate.score).AtMost(scores) &

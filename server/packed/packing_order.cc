@@ -15,19 +15,20 @@ namespace {
 using KeyedRow = uint64_t;
 
 // Moves the `count` smallest to the front. This is quickselect with a partition that does not
-// branch, which is several times faster on random keys than std::nth_element.
-void SelectSmallest(std::span<KeyedRow> rows, size_t count) {
+// branch, which is several times faster on random keys than std::nth_element. It sets the larger
+// rows aside in `spare`, since a swap in place would wait for the stores before it.
+void SelectSmallest(std::span<KeyedRow> rows, size_t count, KeyedRow* spare) {
   for (int rounds = 0; rounds < 40 && rows.size() > 3; ++rounds) {
     if (count == 0 || count == rows.size()) return;
     const auto [low, high] = std::minmax(rows[rows.size() / 4], rows[rows.size() * 3 / 4]);
     const KeyedRow pivot = std::clamp(rows[rows.size() / 2], low, high);
     size_t smaller = 0;
-    for (KeyedRow& row : rows) {
-      const KeyedRow value = row;
-      row = rows[smaller];
-      rows[smaller] = value;
-      smaller += value < pivot ? 1 : 0;
+    for (size_t i = 0; i < rows.size(); ++i) {
+      const KeyedRow row = rows[i];
+      rows[smaller] = spare[i - smaller] = row;
+      smaller += row < pivot ? 1 : 0;
     }
+    std::copy_n(spare, rows.size() - smaller, &rows[smaller]);
     if (count <= smaller) {
       rows = rows.first(smaller);
     } else {
@@ -42,7 +43,8 @@ class Splitter {
  public:
   Splitter(const Metric& metric, const Column& points)
       : dimension_(metric.embedded_dimension()),
-        coordinates_(LargeArray<double>(points.size() * dimension_)) {
+        coordinates_(LargeArray<double>(points.size() * dimension_)),
+        spare_(AllocateLarge<KeyedRow>(points.size())) {
     for (Row row = 0; row < points.size(); ++row)
       metric.Embed(points[row], &coordinates_[row * dimension_]);
   }
@@ -57,7 +59,7 @@ class Splitter {
       const auto key = static_cast<int64_t>(std::clamp(offset + 0x1p31, 0.0, 0x1p32 - 1));
       row = (static_cast<uint64_t>(key) << 32) | static_cast<Row>(row);
     }
-    SelectSmallest(rows, count);
+    SelectSmallest(rows, count, spare_.get());
   }
 
  private:
@@ -89,6 +91,7 @@ class Splitter {
 
   size_t dimension_;
   std::vector<double> coordinates_;
+  hwy::AlignedFreeUniquePtr<KeyedRow[]> spare_;
 };
 
 }  // namespace

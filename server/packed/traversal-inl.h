@@ -71,6 +71,8 @@ class PackedTraversal : public Traversal {
   using T = typename Probe::T;
   using Exact = typename Probe::Exact;
   using SiteIndex = hwy::MakeUnsigned<T>;  // As wide as a score, so that one mask blends both.
+  using Children = Block<T, kFanout>;
+  using Scores = Block<T, kLeafRows>;
 
   // The score of a row that is chosen, excluded or padding. No margin raises it.
   static constexpr T kGone = -std::numeric_limits<T>::infinity();
@@ -124,10 +126,14 @@ class PackedTraversal : public Traversal {
         snapshot_.PointOf(point));
   }
 
-  // A row with its nearest site so far, and its canonical distance from there.
+  // A row's nearest site so far.
+  HWY_INLINE uint32_t SiteOf(PointRef point) const {
+    return parts_[point.part].leaves[point.row / kLeafRows].sites[point.row % kLeafRows];
+  }
+
+  // A row with that site, and its canonical distance from there.
   HWY_INLINE Ranked Measure(PointRef point) {
-    const auto site = static_cast<uint32_t>(
-        parts_[point.part].leaves[point.row / kLeafRows].sites[point.row % kLeafRows]);
+    const uint32_t site = SiteOf(point);
     return {point, site, DistanceFrom(site, point)};
   }
 
@@ -151,17 +157,23 @@ class PackedTraversal : public Traversal {
     const T top = block.Max();
     // Not every target's maximum goes as low as -∞.
     if (top < 0) return {kGone, 0};
-    uint32_t rivals = Block<T, kCount>::All(top).AtMost(loosen_(block));
-    int place = std::countr_zero(rivals);
+    const uint32_t rivals = Block<T, kCount>::All(top).AtMost(loosen_(block));
     if (std::has_single_bit(rivals)) [[likely]]
-      return {top, row_at(place)};
+      return {top, row_at(std::countr_zero(rivals))};
+    const int place = FirstOfRivals(part, rivals, row_at);
+    return {scores[place], row_at(place)};
+  }
+
+  // The place among `rivals` whose row comes first by its canonical distance.
+  HWY_NOINLINE int FirstOfRivals(uint32_t part, uint32_t rivals, auto row_at) {
+    int place = 0;
     for (Ranked best{kNowhere, 0, -1}; rivals != 0; rivals &= rivals - 1) {
       const Ranked rival = Measure({part, row_at(std::countr_zero(rivals))});
       if (!ComesFirst(snapshot_, rival, best)) continue;
       best = rival;
       place = std::countr_zero(rivals);
     }
-    return {scores[place], row_at(place)};
+    return place;
   }
 
   HWY_INLINE void AddSite(const Probe& probe, PointRef stored) {
@@ -180,7 +192,6 @@ class PackedTraversal : public Traversal {
   // for a child whose whole box is nearer to another.
   // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
   Winner StartNode(uint32_t part, size_t level, size_t node, std::span<const uint32_t> candidates) {
-    using Children = Block<T, kFanout>;
     const PackedLayout& layout = *parts_[part].layout;
     const T* boxes = layout.template Boxes<T>(level, node);
     Children bounds = Children::All(std::numeric_limits<T>::infinity());
@@ -204,12 +215,11 @@ class PackedTraversal : public Traversal {
       state.reaches[place] = winner.score;
       state.winners[place] = winner.row;
     }
-    return PickChild(part, state);
+    return PickChild(part, state, Children::Load(state.reaches));
   }
 
   // Gives each row of a leaf the nearest of `sites`.
   HWY_INLINE Winner StartLeaf(uint32_t part, size_t leaf, std::span<const uint32_t> sites) {
-    using Scores = Block<T, kLeafRows>;
     const PackedLayout& layout = *parts_[part].layout;
     LeafState& state = parts_[part].leaves[leaf];
     const uint32_t rows = layout.RowsOf(leaf, snapshot_.parts[part].excluded.get()) &
@@ -231,13 +241,12 @@ class PackedTraversal : public Traversal {
                : 0;
   }
 
-  HWY_INLINE Winner PickChild(uint32_t part, const NodeState& state) {
-    return Pick(part, Block<T, kFanout>::Load(state.reaches), state.reaches,
-                [&](int place) { return state.winners[place]; });
+  HWY_INLINE Winner PickChild(uint32_t part, const NodeState& state, const Children& reaches) {
+    return Pick(part, reaches, state.reaches, [&](int place) { return state.winners[place]; });
   }
   HWY_INLINE Winner PickRow(uint32_t part, size_t leaf) {
     const T* scores = parts_[part].leaves[leaf].scores;
-    return Pick(part, Block<T, kLeafRows>::Load(scores), scores,
+    return Pick(part, Scores::Load(scores), scores,
                 [&](int lane) -> Row { return leaf * kLeafRows + lane; });
   }
 
@@ -247,42 +256,102 @@ class PackedTraversal : public Traversal {
     const auto site = static_cast<uint32_t>(sites_.size());
     AddSite(probe, point);
     for (uint32_t part = 0; part < parts_.size(); ++part) {
-      UpdateNode({probe.Enter(*parts_[part].layout), part, site, point},
-                 parts_[part].layout->root_level(), 0, parts_[part].winner.score,
-                 parts_[part].winner.row);
+      PartState& state = parts_[part];
+      const Visit visit{probe.Enter(*state.layout), part, site, point};
+      if (part == point.part) {
+        state.winner = UpdateUpward(visit);
+      } else {
+        UpdateNode(visit, state.layout->root_level(), 0, state.winner.score, state.winner.row);
+      }
     }
-    if (!out_of_turn_) PrefetchSuccessor(parts_[point.part], point.row);
+    if (!out_of_turn_) PrefetchSuccessor(point);
   }
 
   HWY_INLINE void PrefetchLeaf(const PartState& part, size_t leaf) const {
     Prefetch(part.layout->template Leaf<T>(leaf), part.layout->dimension() * kLeafRows * sizeof(T));
     Prefetch(&part.leaves[leaf], sizeof(LeafState));
   }
+  HWY_INLINE void PrefetchSiteOf(PointRef point) const {
+    Prefetch(&site_coordinates_[SiteOf(point) * dimension_], 1);
+  }
 
-  // Prefetches the row that now wins the root's child where the last site lay. The order jumps all
-  // over a large layout, but that row will come a few sites later.
-  HWY_INLINE void PrefetchSuccessor(const PartState& part, Row last) const {
+  // The winner of the child that holds a row, in the node of this level.
+  HWY_INLINE PointRef WinnerAround(PointRef point, size_t level) const {
+    const PartState& part = parts_[point.part];
+    const size_t child = (point.row / kLeafRows) >> (level * std::countr_zero(kFanout));
+    const NodeState& node = part.nodes[part.layout->NodeNumber(level, child / kFanout)];
+    return {point.part, node.winners[child % kFanout]};
+  }
+
+  // The order jumps all over a large layout. But if that is cut into enough regions, the row that
+  // now wins the region of the last site comes several sites later.
+  HWY_INLINE void PrefetchSuccessor(PointRef last) {
+    constexpr size_t kMinRegions = 8;
+    const PartState& part = parts_[last.part];
     const PackedLayout& layout = *part.layout;
-    if (layout.root_level() < 3) return;
-    const size_t child = (last / kLeafRows) >> (layout.root_level() * std::countr_zero(kFanout));
-    const size_t leaf = part.nodes[layout.node_count() - 1].winners[child] / kLeafRows;
+    size_t level = layout.root_level();
+    if (level < 2) return;
+    if (layout.ChildrenBelow(level) < kMinRegions) --level;
+    PrefetchSiteOf(successor_);  // The leaf that names it has come by now.
+    successor_ = WinnerAround(last, level);
+    const size_t leaf = successor_.row / kLeafRows;
     PrefetchLeaf(part, leaf);
     Prefetch(layout.template Boxes<T>(0, leaf / kFanout),
              layout.dimension() * 2 * kFanout * sizeof(T));
     Prefetch(&part.nodes[leaf / kFanout], sizeof(NodeState));
   }
 
+  // The children of a node that may have rows for the new site. A row moves only if the site is
+  // nearer to it than its child's winner is to any site.
+  HWY_INLINE uint32_t ChildrenInReach(const Visit& visit, size_t level, size_t node,
+                                      const NodeState& state) const {
+    const PackedLayout& layout = *parts_[visit.part].layout;
+    return ChildrenOf(layout, level, node) &
+           visit.probe.NearScores(layout.template Boxes<T>(level, node))
+               .AtMost(loosen_(Children::Load(state.reaches)));
+  }
+
+  // Gives the new site its rows in its own part, and returns the part's winner. Most sites reach no
+  // leaf but their own. The way up from there is known, so no level waits for the one above it.
+  HWY_INLINE Winner UpdateUpward(const Visit& visit) {
+    PartState& part = parts_[visit.part];
+    size_t child = visit.stored.row / kLeafRows;
+    MoveRows(visit, child);
+    Winner winner = PickRow(visit.part, child);
+    for (size_t level = 0; level <= part.layout->root_level(); ++level, child /= kFanout) {
+      const size_t node = child / kFanout;
+      const uint32_t own = uint32_t{1} << child % kFanout;
+      NodeState& state = part.nodes[part.layout->NodeNumber(level, node)];
+      if (const uint32_t others = ChildrenInReach(visit, level, node, state) & ~own)
+        UpdateChildren(visit, level, node, others);
+      // Loading a vector just after one of its lanes was stored would stall.
+      const auto reaches = Children::Load(state.reaches).Blend(own, Children::All(winner.score));
+      reaches.Store(state.reaches);
+      state.winners[child % kFanout] = winner.row;
+      winner = PickChild(visit.part, state, reaches);
+    }
+    return winner;
+  }
+
   // Gives the new site its rows under a node. Returns whether the node's winner may have changed.
   // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
-  bool UpdateNode(const Visit& visit, size_t level, size_t node, T& reach, Row& winner) {
-    using Children = Block<T, kFanout>;
+  HWY_INLINE bool UpdateNode(const Visit& visit, size_t level, size_t node, T& reach, Row& winner) {
+    const PartState& part = parts_[visit.part];
+    const NodeState& state = part.nodes[part.layout->NodeNumber(level, node)];
+    const uint32_t children = ChildrenInReach(visit, level, node, state);
+    if (children == 0 || !UpdateChildren(visit, level, node, children)) return false;
+    const Winner picked = PickChild(visit.part, state, Children::Load(state.reaches));
+    reach = picked.score;
+    winner = picked.row;
+    return true;
+  }
+
+  // The same under some of its children. Returns whether the winner of any may have changed.
+  // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
+  bool UpdateChildren(const Visit& visit, size_t level, size_t node, uint32_t children) {
     PartState& part = parts_[visit.part];
     const PackedLayout& layout = *part.layout;
     NodeState& state = part.nodes[layout.NodeNumber(level, node)];
-    // A row moves only if the site is nearer to it than its child's winner is to any site.
-    uint32_t children = ChildrenOf(layout, level, node) &
-                        visit.probe.NearScores(layout.template Boxes<T>(level, node))
-                            .AtMost(loosen_(Children::Load(state.reaches)));
     if (level == 0 && layout.root_level() >= 3) {
       for (uint32_t later = children & (children - 1); later != 0; later &= later - 1)
         PrefetchLeaf(part, node * kFanout + std::countr_zero(later));
@@ -297,11 +366,7 @@ class PackedTraversal : public Traversal {
                             : UpdateNode(visit, level - 1, child, state.reaches[place],
                                          state.winners[place]);
     }
-    if (!changed) return false;
-    const Winner picked = PickChild(visit.part, state);
-    reach = picked.score;
-    winner = picked.row;
-    return true;
+    return changed;
   }
 
   HWY_INLINE bool UpdateLeaf(const Visit& visit, size_t leaf, T& reach, Row& winner) {
@@ -315,7 +380,6 @@ class PackedTraversal : public Traversal {
 
   // Gives the site the rows of a leaf that are nearer to it. Returns those that moved or went.
   HWY_INLINE uint32_t MoveRows(const Visit& visit, size_t leaf) {
-    using Scores = Block<T, kLeafRows>;
     using Sites = Block<SiteIndex, kLeafRows>;
     LeafState& state = parts_[visit.part].leaves[leaf];
     const Scores offered =
@@ -355,7 +419,7 @@ class PackedTraversal : public Traversal {
       for (Row row = 0; row < snapshot_.parts[part].segment->size(); ++row) {
         const LeafState& leaf = parts_[part].leaves[row / kLeafRows];
         if (leaf.scores[row % kLeafRows] == kGone) continue;
-        copies_.push_back({{part, row}, static_cast<uint32_t>(leaf.sites[row % kLeafRows]), 0});
+        copies_.push_back({{part, row}, SiteOf({part, row}), 0});
       }
     }
     std::ranges::sort(
@@ -371,6 +435,7 @@ class PackedTraversal : public Traversal {
   std::vector<PointRef> sites_;  // All of them.
   std::vector<Exact> site_coordinates_;
   Ranked next_{};
+  PointRef successor_{};  // The last row that was prefetched.
   bool out_of_turn_ = false;
   bool only_copies_left_ = false;
   std::vector<Ranked> copies_;  // The next one last.

@@ -52,7 +52,7 @@ TEST(LocalTraversalTest, ALargeTreeWithTiesAndCopiesStoresTheExactOrder) {
   Meter meter(metric);
   Random random(1);
   PointTable table{metric.NewColumn(), NewIdColumn(IdType::kUint)};
-  while (table.size() < 320'000) {
+  while (table.size() < 510'000) {
     AppendUintId(table.size(), table.ids);
     table.points.Append(BytesOf<float>(std::array{static_cast<float>(Below(random, 700)),
                                                   static_cast<float>(Below(random, 700))}));
