@@ -26,6 +26,7 @@ add_executable(bench
   redis.cc
   remote.cc
   report.cc
+  sampler.cc
   scale_suite.cc
   scan_suite.cc
   search_suite.cc

@@ -50,15 +50,20 @@ void Require(bool holds, const std::string& what) {
 
 bool Agree(double a, double b) { return std::abs(a - b) <= 1e-3 * std::max(a, b); }
 
-std::string RunScript(const std::string& script, const std::vector<std::string>& arguments,
-                      int threads) {
+std::vector<std::string> ScriptCommand(const std::string& script,
+                                       const std::vector<std::string>& arguments, int threads) {
   const char* python = std::getenv("PYTHON");  // NOLINT(concurrency-mt-unsafe): none sets it.
   std::vector<std::string> command{"env", "OPENBLAS_NUM_THREADS=" + std::to_string(threads),
                                    python == nullptr ? "python3" : python,
                                    FARPOINT_SOURCE_DIR "/tests/bench/" + script};
   command.insert(command.end(), arguments.begin(), arguments.end());
+  return command;
+}
+
+std::string RunScript(const std::string& script, const std::vector<std::string>& arguments,
+                      int threads) {
   const test::TempFolder folder;
-  test::Process process(command, folder.path() / "output");
+  test::Process process(ScriptCommand(script, arguments, threads), folder.path() / "output");
   const int status = process.Stop(/*signal=*/0);
   Require(status == 0, script + " succeeds:\n" + process.Output());
   return process.Output();

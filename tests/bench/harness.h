@@ -27,8 +27,11 @@ void Require(bool holds, const std::string& what);
 // Whether a peer's distance in single precision agrees with Farpoint's.
 bool Agree(double a, double b);
 
-// Runs a script of this folder with the Python that $PYTHON names, and returns its output. OpenBLAS
-// gets so many threads.
+// The command for a script of this folder, with the Python that $PYTHON names. OpenBLAS gets so
+// many threads.
+std::vector<std::string> ScriptCommand(const std::string& script,
+                                       const std::vector<std::string>& arguments, int threads = 1);
+// Runs it, and returns its output.
 std::string RunScript(const std::string& script, const std::vector<std::string>& arguments,
                       int threads = 1);
 

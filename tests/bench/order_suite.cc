@@ -1,13 +1,12 @@
 // The greedy order against fpsample and GUDHI, in process and on one thread.
 #include <fmt/format.h>
 
-#include <sstream>
-
 #include "server/metric/sphere.h"
 #include "server/query/greedy_query.h"
 #include "tests/bench/fleet.h"
 #include "tests/bench/harness.h"
 #include "tests/bench/live_tree.h"
+#include "tests/bench/sampler.h"
 #include "tests/bench/suites.h"
 
 namespace farpoint::bench {
@@ -15,29 +14,11 @@ namespace {
 
 constexpr size_t kCenters = 1000;
 
-struct Sampled {
-  std::string peer;  // Empty if it is not installed.
-  double seconds = kInfinity;
-  double radius = 0;  // Of the first kCenters points.
-};
-
-Sampled AskSampler(const std::string& peer, const Cloud& cloud, size_t count) {
-  const test::TempFolder folder;
-  cloud.Save(folder.path() / "points");
-  std::istringstream output(
-      RunScript("samplers.py", {peer, folder.path() / "points", std::to_string(count)}));
-  Sampled sampled;
-  if (!output.str().empty())
-    std::getline(output >> sampled.seconds >> sampled.radius >> std::ws, sampled.peer);
-  return sampled;
-}
-
-void ReportSampled(const Cell& cell, double seconds, double radius, const Sampled& sampled) {
-  if (sampled.peer.empty()) return ReportWithoutPeer(cell, Duration(seconds));
+void ReportSampled(const Cell& cell, double seconds, double radius, const Sampler& peer) {
+  if (!peer.is_installed()) return ReportWithoutPeer(cell, Duration(seconds));
   // A peer's rounding can swap two points that nearly tie, after which the orders differ a little.
-  Require(std::abs(radius / sampled.radius - 1) < 0.02,
-          "Farpoint and " + sampled.peer + " reach the same radius");
-  ReportSpeedup(cell, seconds, sampled.seconds);
+  Require(std::abs(radius / peer.radius() - 1) < 0.02, "Farpoint and its peer reach one radius");
+  ReportSpeedup(cell, seconds, peer.seconds());
 }
 
 double KCenterRadius(const Snapshot& snapshot, OrderCache& cache, size_t k = kCenters) {
@@ -45,17 +26,27 @@ double KCenterRadius(const Snapshot& snapshot, OrderCache& cache, size_t k = kCe
   return Ok(Answer(meter, snapshot, cache, {.limit = {.count = k}})).covering_radius;
 }
 
-// The median of the calls that fit into `span` seconds. By default that is longer than a slow
-// moment of the host, as the peer's runs are.
-double UncachedSeconds(const Snapshot& snapshot, double span = 3, size_t k = kCenters) {
+// The median of the calls that fit into `span` seconds.
+double SecondsWithin(double span, const Work& call) {
   std::vector<double> seconds;
-  for (const GoesOn goes_on = For(span); seconds.empty() || goes_on(seconds.size());) {
-    seconds.push_back(Seconds([&] {
-      OrderCache cache;
-      KCenterRadius(snapshot, cache, k);
-    }));
-  }
+  for (const GoesOn goes_on = For(span); seconds.empty() || goes_on(seconds.size());)
+    seconds.push_back(Seconds(call));
   return Median(seconds);
+}
+
+double UncachedRadius(const Snapshot& snapshot, size_t k = kCenters) {
+  OrderCache cache;
+  return KCenterRadius(snapshot, cache, k);
+}
+
+// The median seconds of `call`. It takes turns of `span` seconds with new runs of the peers, so
+// that a slow moment of the host hits all.
+double RaceSamplers(const Work& call, std::span<Sampler> peers, int rounds, double span) {
+  for (Sampler& peer : peers) peer.ForgetRuns();
+  return MedianOf(rounds, [&] {
+    for (Sampler& peer : peers) peer.Run();
+    return SecondsWithin(span, call);
+  });
 }
 
 std::string Labelled(const std::string& work, Dtype dtype) {
@@ -64,45 +55,42 @@ std::string Labelled(const std::string& work, Dtype dtype) {
 
 // fpsample computes in f32 alone, and GUDHI in f64 alone.
 void RaceWholeOrder(const Cloud& cloud) {
-  const Sampled fpsample = AskSampler("fpsample", cloud, cloud.size());
-  const Sampled gudhi = AskSampler("gudhi", cloud, cloud.size());
-  const Sampled& faster = std::ranges::min(fpsample, gudhi, {}, &Sampled::seconds);
+  std::array peers{Sampler("fpsample", cloud, cloud.size()), Sampler("gudhi", cloud, cloud.size())};
   for (const Dtype dtype : {Dtype::kF64, Dtype::kF32}) {
     const Metric metric(cloud.space(dtype));
     const PointTable table = cloud.Table(metric.space());
     Meter meter(metric);
     Snapshot snapshot{metric, {}};
     // The stored tree is the order: it holds each point's predecessor and insertion distance.
-    const double seconds =
-        Race({[&] { snapshot.parts = {{Ok(BuildSegment(meter, table, {}))}}; }}, 5)[0];
-    OrderCache cache;
-    const double radius = KCenterRadius(snapshot, cache);
+    const Work build = [&] { snapshot.parts = {{Ok(BuildSegment(meter, table, {}))}}; };
+    const double seconds = RaceSamplers(build, peers, /*rounds=*/5, /*span=*/1);
     ReportSampled({"order", Labelled("Whole order", dtype), "",
                    dtype == Dtype::kF32 ? AtLeast(8) : Target(), cloud.name},
-                  seconds, radius, faster);
+                  seconds, UncachedRadius(snapshot),
+                  *std::ranges::min_element(peers, {}, &Sampler::seconds));
   }
 }
 
 // The last 1,000 points arrive in one write, and nothing was asked before it.
 void RaceKCenter(const Cloud& cloud) {
-  const Sampled fpsample = AskSampler("fpsample", cloud, kCenters);
+  Sampler fpsample("fpsample", cloud, kCenters);
   for (const Dtype dtype : {Dtype::kF64, Dtype::kF32}) {
-    const auto cell = [&](const std::string& work, double bound) {
-      return Cell{"order", Labelled(work, dtype), "", AtLeast(bound), cloud.name};
-    };
     const PointTable table = cloud.Table(cloud.space(dtype));
     const std::vector<Row> rows = Shuffled(cloud.size());
     const LiveTree tree(cloud.space(dtype), table.Gather(std::span(rows).subspan(1000)));
     Ok(tree->Upsert(table.Gather(std::span(rows).first(1000)), {}));
-    const double first = UncachedSeconds(tree.snapshot());
-    const double radius = KCenterRadius(tree.snapshot(), *tree->OrdersFor({}));
-    ReportSampled(cell("k-center after a write", 8), first, radius, fpsample);
-    const double again =
-        Race({[&] { KCenterRadius(tree.snapshot(), *tree->OrdersFor({})); }}, 101)[0];
-    ReportSampled(cell("k-center, cached", 200), again, radius, fpsample);
+    double radius = 0;
+    const auto race = [&](const std::string& work, double bound, const Work& call) {
+      const double seconds = RaceSamplers(call, {&fpsample, 1}, /*rounds=*/15, /*span=*/0.1);
+      ReportSampled({"order", Labelled(work, dtype), "", AtLeast(bound), cloud.name}, seconds,
+                    radius, fpsample);
+    };
+    const Work uncached = [&] { radius = UncachedRadius(tree.snapshot()); };
+    race("k-center after a write", 8, uncached);
+    race("k-center, cached", 200,
+         [&] { radius = KCenterRadius(tree.snapshot(), *tree->OrdersFor({})); });
     tree.Compact();
-    ReportSampled(cell("k-center, compacted", 200), UncachedSeconds(tree.snapshot()), radius,
-                  fpsample);
+    race("k-center, compacted", 200, uncached);
   }
 }
 
@@ -128,14 +116,14 @@ void RaceKCenterAfterMoves(const Datasets& datasets, size_t size, const std::str
       while (Ok(tree->MergeOnce(nullptr))) continue;
       return Seconds([&] { radius = KCenterRadius(tree.snapshot(), *tree->OrdersFor({})); });
     });
-    OrderCache empty;
-    Require(radius == KCenterRadius(tree.snapshot(), empty), "the cached order is the true one");
+    Require(radius == UncachedRadius(tree.snapshot()), "the cached order is the true one");
     return seconds;
   };
   const double seconds = after_moves();
+  Sampler fpsample("fpsample", vectors, kCenters);
+  for (int run = 0; run < 7; ++run) fpsample.Run();
   ReportSampled({"moves", "k-center after each move", "fpsample", AtLeast(1000), column}, seconds,
-                ChordOfAngle(radius / kEarthRadiusMetres),
-                AskSampler("fpsample", vectors, kCenters));
+                ChordOfAngle(radius / kEarthRadiusMetres), fpsample);
   Ok(tree->Delete(FreshIds(0, 1), {}));
   const double later = after_moves();
   ReportRatio({"moves", "Time of that once the smallest id is deleted", "before", {}, column},
@@ -147,11 +135,13 @@ void CompareCompacted(const Cloud& million, const Cloud& ten_million) {
   const LiveTree small(million.space(), million.Table(million.space()));
   const LiveTree large(ten_million.space(), ten_million.Table(ten_million.space()));
   const auto compare = [&](const std::string& work, size_t k, Target target) {
-    constexpr double kRunSeconds = 0.01;
+    const auto seconds_of = [k](const LiveTree& tree) {
+      return SecondsWithin(0.01, [&] { UncachedRadius(tree.snapshot(), k); });
+    };
     std::vector<double> seconds;
     const double ratio = MedianOf(201, [&] {
-      seconds.push_back(UncachedSeconds(large.snapshot(), kRunSeconds, k));
-      return seconds.back() / UncachedSeconds(small.snapshot(), kRunSeconds, k);
+      seconds.push_back(seconds_of(large));
+      return seconds.back() / seconds_of(small);
     });
     ReportRatio({"order", work, "", target, "uniform"}, ratio, Duration(Median(seconds)));
   };

@@ -69,7 +69,13 @@ void Process::Signal(int signal) const {
 
 void Process::Pause() const {
   Signal(SIGSTOP);
-  if (pid_ != 0) waitpid(pid_, nullptr, WUNTRACED);
+  AwaitPause();
+}
+
+bool Process::AwaitPause() const {
+  siginfo_t event{};
+  if (pid_ != 0) waitid(P_PID, pid_, &event, WSTOPPED | WEXITED | WNOWAIT);
+  return event.si_code == CLD_STOPPED;
 }
 
 int Process::Stop(int signal) {

@@ -26,6 +26,8 @@ class Process {
   void Signal(int signal) const;
   // Returns once all its threads stand still. SIGCONT lets it go on.
   void Pause() const;
+  // Waits until it stands still, or has ended. Returns whether it stands still.
+  bool AwaitPause() const;
   // Returns the wait status.
   int Stop(int signal = SIGTERM);
 
