@@ -50,18 +50,19 @@ void RaceIngest(const Cloud& cloud) {
 
 void MeasureSingleCalls(Server& server, const Cloud& cloud) {
   Callers callers(server.AwaitAddress(), "tree", QueriesFor(cloud, 100'000));
-  const Work one_second = [] { std::this_thread::sleep_for(std::chrono::seconds(1)); };
-  std::vector<double> empty_rates;
+  static constexpr std::chrono::duration<double> kTurn{0.25};
+  const Work turn = [] { std::this_thread::sleep_for(kTurn); };
   std::vector<double> rates;
   std::vector<double> idle_tails;
-  for (int round = 0; round < 7; ++round) {
-    empty_rates.push_back(static_cast<double>(callers.Empty(one_second).size()));
-    const std::vector<double> seconds = callers.Nearest(one_second);
-    rates.push_back(static_cast<double>(seconds.size()));
+  const double share = MedianOf(61, [&] {
+    const auto empty_calls = static_cast<double>(callers.Empty(turn).size());
+    const std::vector<double> seconds = callers.Nearest(turn);
+    rates.push_back(static_cast<double>(seconds.size()) / kTurn.count());
     idle_tails.push_back(Quantile(seconds, 0.99));
-  }
+    return static_cast<double>(seconds.size()) / empty_calls;
+  });
   ReportRatio({"server", "Rate of single 10-NN calls, 16 callers", "an empty RPC", AtLeast(0.8)},
-              Median(rates) / Median(empty_rates), Rate(Median(rates)));
+              share, Rate(Median(rates)));
 
   const Client client = server.Connect();
   const double busy_tail = MedianOf(
