@@ -23,6 +23,13 @@ HWY_INLINE Vector AccumulateLanes(Vector score, Vector difference) {
   return hn::Max(score, hn::Abs(difference));
 }
 
+// Fuses them where the target can, so it serves only for bounds that allow for rounding.
+template <Norm kNorm, typename Vector>
+HWY_INLINE Vector AccumulateFused(Vector score, Vector difference) {
+  if constexpr (kNorm == Norm::kL2) return hn::MulAdd(difference, difference, score);
+  return AccumulateLanes<kNorm>(score, difference);
+}
+
 }  // namespace farpoint::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 

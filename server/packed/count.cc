@@ -48,11 +48,11 @@ class PackedCount {
 
   // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
   uint64_t CountNode(size_t level, size_t node) {
-    const T* boxes = layout_.template Boxes<T>(level, node);
-    const uint32_t whole = SurelyInside(probe_.FarScores(boxes));
+    const auto scores = probe_.ExtremeScores(layout_.template Boxes<T>(level, node));
+    const uint32_t whole = SurelyInside(scores.far);
     uint64_t count = 0;
-    for (uint32_t children = ChildrenOf(layout_, level, node) &
-                             probe_.NearScores(boxes).AtMost(Block<T, kFanout>::All(outer_));
+    for (uint32_t children =
+             ChildrenOf(layout_, level, node) & scores.near.AtMost(Block<T, kFanout>::All(outer_));
          children != 0; children &= children - 1) {
       const int place = std::countr_zero(children);
       const size_t child = node * kFanout + place;

@@ -36,6 +36,8 @@ constexpr size_t kUsualPicks = 12;  // Lists begin with room for so many more si
 class Candidates {
  public:
   Sites sites() const { return {sites_, size_}; }
+  // Those that are not classified yet.
+  Sites fresh() const { return sites().subspan(classified_); }
 
   // `fill` writes at most `most` more sites to where it is told, and returns their number.
   HWY_INLINE void Append(size_t most, Arena& arena, auto fill) {
@@ -43,10 +45,10 @@ class Candidates {
     size_ += fill(sites_ + size_);
   }
 
-  // Asks `reach`, once for each site, for a bit for each child that the site may serve.
+  // Asks `reach`, for each place in fresh(), for a bit for each child that the site may serve.
   HWY_INLINE void Classify(auto reach) {
-    for (size_t i = std::exchange(classified_, size_); i < size_; ++i)
-      reached_[i] = reach(sites_[i]);
+    const size_t first = std::exchange(classified_, size_);
+    for (size_t i = first; i < classified_; ++i) reached_[i] = reach(i - first);
   }
 
   // Copies to `own` those sites from `first` on that may serve a child. All must be classified.
@@ -91,12 +93,14 @@ class Opening : public Traversal {
       roots_.push_back(New<NodeState>(*layout, layout->root_level(), 0));
     sites_.reserve(sites.size() + kUsualPicks);
     probes_.reserve(sites.size() + kUsualPicks);
+    near_.reserve((sites.size() + kUsualPicks) * kFanout);
     for (const Site& site : sites) AddSite(site);
   }
 
   const Ranked* Peek() override {
     if (!rest_ && !FindFarthest()) {
       arena_.release();
+      near_ = std::vector<T>();
       rest_ = NewPackedTraversal(meter_, snapshot_, layouts_, sites_);
     }
     return rest_ ? rest_->Peek() : &next_;
@@ -123,13 +127,12 @@ class Opening : public Traversal {
   struct NodeState : State {
     NodeState(const PackedLayout& layout, size_t level, size_t node) {
       Children::All(kNoRows)
-          .Blend(ChildrenOf(layout, level, node), Children::All(kUnknown))
+          .Blend(FilledBoxes(layout.Boxes<T>(level, node)), Children::All(kUnknown))
           .Store(ceilings);
     }
 
     T ceilings[kFanout];
     Candidates candidates;
-    size_t scored = 0;              // How many candidates have lowered the ceilings.
     State* children[kFanout] = {};  // Null before the first visit.
   };
   struct LeafState : State {
@@ -164,6 +167,7 @@ class Opening : public Traversal {
     top_ = 0;
     rivals_.clear();
     own_.resize(sites_.size());
+    near_.resize(sites_.size() * kFanout);
     for (part_ = 0; part_ < roots_.size() && spent_ <= budget_; ++part_) {
       layout_ = layouts_.of_parts[part_].get();
       NodeState& root = *roots_[part_];
@@ -187,21 +191,22 @@ class Opening : public Traversal {
   // NOLINTNEXTLINE(misc-no-recursion): a layout has at most seven levels.
   T SearchNode(size_t level, size_t node, NodeState& state) {
     const T* boxes = layout_->template Boxes<T>(level, node);
-    const Sites sites = state.candidates.sites();
-    const Sites fresh = sites.subspan(std::exchange(state.scored, sites.size()));
+    const Sites fresh = state.candidates.fresh();
+    T* const near = near_.data();
     Children lowered = Children::Load(state.ceilings);
-    for (const uint32_t site : fresh)
-      lowered = lowered.Least(probes_[site].Enter(*layout_).FarScores(boxes));
+    for (size_t i = 0; i < fresh.size(); ++i) {
+      const auto scores = probes_[fresh[i]].Enter(*layout_).ExtremeScores(boxes);
+      scores.near.Store(near + i * kFanout);
+      lowered = lowered.Least(scores.far);
+    }
     lowered.Store(state.ceilings);
     spent_ += kVisitCost + fresh.size();
 
     const Children loosened = loosen_(lowered);
-    uint32_t open = Children::All(top_).AtMost(loosened);
-    if (open == 0) return lowered.Max();
-    state.candidates.Classify([&](uint32_t site) HWY_ATTR {
-      return probes_[site].Enter(*layout_).NearScores(boxes).AtMost(loosened);
-    });
-    for (; open != 0 && spent_ <= budget_; open &= Children::All(top_).AtMost(loosened)) {
+    state.candidates.Classify(
+        [&](size_t i) HWY_ATTR { return Children::Load(near + i * kFanout).AtMost(loosened); });
+    for (uint32_t open = Children::All(top_).AtMost(loosened); open != 0 && spent_ <= budget_;
+         open &= Children::All(top_).AtMost(loosened)) {
       const Children left = Children::All(kNoRows).Blend(open, lowered);
       const int place = std::countr_zero(Children::All(left.Max()).AtMost(left));
       open &= ~(uint32_t{1} << place);
@@ -287,6 +292,7 @@ class Opening : public Traversal {
   T top_ = 0;  // The highest score of a row so far.
   std::vector<Rival> rivals_;
   std::vector<uint32_t> own_;  // The sites of one leaf.
+  std::vector<T> near_;        // The near scores of one node, for each of its fresh sites.
   Ranked next_{};
 };
 

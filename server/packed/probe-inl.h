@@ -159,9 +159,28 @@ class Probe {
   }
 
   // Scores the nearest spot of each box. Rounding is monotone, so no point inside scores less.
-  HWY_INLINE Block<T, kFanout> NearScores(const T* boxes) const { return BoxScores<false>(boxes); }
-  // Scores the farthest corner of each box. No point inside scores more.
-  HWY_INLINE Block<T, kFanout> FarScores(const T* boxes) const { return BoxScores<true>(boxes); }
+  HWY_INLINE Block<T, kFanout> NearScores(const T* boxes) const {
+    auto scores = Block<T, kFanout>::All(0);
+    ForEachSlab(boxes, [&](size_t v, auto below, auto above) HWY_ATTR {
+      scores.vectors[v] = AccumulateLanes<kNorm>(scores.vectors[v], GapOf(below, above));
+    });
+    return scores;
+  }
+
+  // The scores of each box's nearest spot and farthest corner. They are rounded in their own way,
+  // so they bound those inside only with a Loosener. Both are +∞ for an empty box.
+  struct Extremes {
+    Block<T, kFanout> near;
+    Block<T, kFanout> far;
+  };
+  HWY_INLINE Extremes ExtremeScores(const T* boxes) const {
+    Extremes scores{Block<T, kFanout>::All(0), Block<T, kFanout>::All(0)};
+    ForEachSlab(boxes, [&](size_t v, auto below, auto above) HWY_ATTR {
+      scores.near.vectors[v] = AccumulateFused<kNorm>(scores.near.vectors[v], GapOf(below, above));
+      scores.far.vectors[v] = AccumulateFused<kNorm>(scores.far.vectors[v], hn::Min(below, above));
+    });
+    return scores;
+  }
 
  private:
   size_t dimension() const { return kDimension == 0 ? dimension_ : kDimension; }
@@ -169,22 +188,19 @@ class Probe {
     return kRounded ? offsets_[axis] : static_cast<T>(exact_[axis]);
   }
 
-  template <bool kFar>
-  HWY_INLINE Block<T, kFanout> BoxScores(const T* boxes) const {
-    auto scores = Block<T, kFanout>::All(0);
+  // For each axis and each vector of boxes, tells `visit` how far the probe is below the low ends
+  // and above the high ends.
+  HWY_INLINE void ForEachSlab(const T* boxes, auto visit) const {
     for (size_t axis = 0; axis < dimension(); ++axis) {
       const auto here = hn::Set(Tag<T>(), Here(axis));
       const auto lows = Block<T, kFanout>::Load(boxes + axis * 2 * kFanout);
       const auto highs = Block<T, kFanout>::Load(boxes + (axis * 2 + 1) * kFanout);
-      for (size_t v = 0; v < lows.kVectors; ++v) {
-        const auto gap =
-            kFar ? hn::Max(hn::Sub(here, lows.vectors[v]), hn::Sub(highs.vectors[v], here))
-                 : hn::Max(hn::Sub(lows.vectors[v], here), hn::Sub(here, highs.vectors[v]));
-        scores.vectors[v] =
-            AccumulateLanes<kNorm>(scores.vectors[v], hn::Max(gap, hn::Zero(Tag<T>())));
-      }
+      for (size_t v = 0; v < lows.kVectors; ++v)
+        visit(v, hn::Sub(lows.vectors[v], here), hn::Sub(here, highs.vectors[v]));
     }
-    return scores;
+  }
+  static HWY_INLINE auto GapOf(auto below, auto above) {
+    return hn::Max(hn::Max(below, above), hn::Zero(Tag<T>()));
   }
 
   static constexpr size_t kCapacity = kDimension == 0 ? PackedLayout::kMaxDimension : kDimension;
@@ -224,6 +240,12 @@ HWY_INLINE auto RunWithProbe(const Metric& metric, const Layouts& layouts,
 // One bit for each child that a node has.
 HWY_INLINE uint32_t ChildrenOf(const PackedLayout& layout, size_t level, size_t node) {
   return (uint32_t{1} << HWY_MIN(kFanout, layout.ChildrenBelow(level) - node * kFanout)) - 1;
+}
+
+// One bit for each of a node's boxes that is not empty.
+template <typename T>
+HWY_INLINE uint32_t FilledBoxes(const T* boxes) {
+  return Block<T, kFanout>::Load(boxes).AtMost(Block<T, kFanout>::Load(boxes + kFanout));
 }
 
 // Copies the sites that may be nearest to a row of one child to `own`, and returns their number.

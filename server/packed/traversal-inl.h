@@ -194,9 +194,10 @@ class PackedTraversal : public Traversal {
   Winner StartNode(uint32_t part, size_t level, size_t node, std::span<const uint32_t> candidates) {
     const PackedLayout& layout = *parts_[part].layout;
     const T* boxes = layout.template Boxes<T>(level, node);
-    Children bounds = Children::All(std::numeric_limits<T>::infinity());
+    Children bounds = Children::All(0).Blend(FilledBoxes(boxes),
+                                             Children::All(std::numeric_limits<T>::infinity()));
     for (const uint32_t site : candidates)
-      bounds = bounds.Least(ProbeOf(site, layout).FarScores(boxes));
+      bounds = bounds.Least(ProbeOf(site, layout).ExtremeScores(boxes).far);
     absl::InlinedVector<uint32_t, 32> reached(candidates.size());
     for (size_t i = 0; i < candidates.size(); ++i)
       reached[i] = ProbeOf(candidates[i], layout).NearScores(boxes).AtMost(loosen_(bounds));

@@ -1,10 +1,12 @@
 #include "server/packed/opening.h"
 
+#include <algorithm>
 #include <tuple>
 
 #include "server/builder/segment_builder.h"
 #include "server/packed/traversal.h"
 #include "server/planner/planner.h"
+#include "server/query/apply_filter.h"
 #include "server/query/order.h"
 #include "tests/support/expect.h"
 #include "tests/support/scene.h"
@@ -44,6 +46,42 @@ TEST(OpeningTest, ThePicksAreTheSameWheneverItHandsOver) {
       for (const size_t budget : {size_t{3}, 100 + Below(random, 5000), size_t{1} << 40})
         ASSERT_EQ(FirstPicks(*NewOpening(meter, snapshot, layouts, sites, budget)), expected)
             << budget;
+    }
+  }
+}
+
+// Rows are stored in the layout's order, so a long run of them fills whole leaves and nodes.
+TEST(OpeningTest, BoxesThatAFilterEmptiesChangeNoPick) {
+  Random random(1);
+  for (const Space& space : AllSpaces()) {
+    const Metric metric(space);
+    if (!space.HasCoordinates() || metric.embedded_dimension() > PackedLayout::kMaxDimension)
+      continue;
+    SCOPED_TRACE(Describe(space));
+    Meter meter(metric);
+    const Snapshot whole{
+        metric, {{Ok(BuildForSearch(meter, RandomTable(metric, Shape::kUniform, 2000, random)))}}};
+    IdIn gone;
+    PointMap left;
+    for (Row row = 0; row < whole.size(); ++row) {
+      const std::string id(whole.IdOf({0, row}));
+      if (row >= 100 && row < 1700) {
+        gone.ids.push_back(id);
+      } else {
+        left[id] = whole.PointOf({0, row});
+      }
+    }
+    std::ranges::sort(gone.ids);
+    const Snapshot snapshot = ApplyFilter(whole, {{gone, /*negated=*/true}});
+    const std::array sites{Site{snapshot.PointOf(snapshot.SmallestId()), snapshot.SmallestId()}};
+    const Layouts layouts = LayoutsOf(metric, snapshot.parts);
+    const std::vector<Step> expected = ScanOrder(metric, left, 1 + kPicks);
+    for (const size_t budget : {size_t{3}, size_t{500}, size_t{1} << 40}) {
+      std::vector<Step> steps{expected[0]};
+      for (const auto& [part, row, predecessor, distance] :
+           FirstPicks(*NewOpening(meter, snapshot, layouts, sites, budget)))
+        steps.push_back({std::string(snapshot.IdOf({part, row})), distance, steps[predecessor].id});
+      ASSERT_EQ(steps, expected) << budget;
     }
   }
 }
