@@ -16,6 +16,15 @@ namespace {
 
 constexpr size_t kPicks = 150;
 
+std::vector<Space> PackedSpaces() {
+  std::vector<Space> spaces = AllSpaces();
+  std::erase_if(spaces, [](const Space& space) {
+    return !space.HasCoordinates() ||
+           Metric(space).embedded_dimension() > PackedLayout::kMaxDimension;
+  });
+  return spaces;
+}
+
 auto FirstPicks(Traversal& traversal) {
   std::vector<std::tuple<uint32_t, Row, uint32_t, double>> picks;
   for (const Ranked* next = nullptr; picks.size() < kPicks && (next = traversal.Peek()) != nullptr;
@@ -27,10 +36,8 @@ auto FirstPicks(Traversal& traversal) {
 
 TEST(OpeningTest, ThePicksAreTheSameWheneverItHandsOver) {
   Random random(1);
-  for (const Space& space : AllSpaces()) {
+  for (const Space& space : PackedSpaces()) {
     const Metric metric(space);
-    if (!space.HasCoordinates() || metric.embedded_dimension() > PackedLayout::kMaxDimension)
-      continue;
     for (const Shape shape : kShapes) {
       SCOPED_TRACE(testing::Message() << Describe(space) << ", shape " << static_cast<int>(shape));
       const Snapshot snapshot = RandomScene(space, shape, 1500, random).snapshot;
@@ -53,10 +60,8 @@ TEST(OpeningTest, ThePicksAreTheSameWheneverItHandsOver) {
 // Rows are stored in the layout's order, so a long run of them fills whole leaves and nodes.
 TEST(OpeningTest, BoxesThatAFilterEmptiesChangeNoPick) {
   Random random(1);
-  for (const Space& space : AllSpaces()) {
+  for (const Space& space : PackedSpaces()) {
     const Metric metric(space);
-    if (!space.HasCoordinates() || metric.embedded_dimension() > PackedLayout::kMaxDimension)
-      continue;
     SCOPED_TRACE(Describe(space));
     Meter meter(metric);
     const Snapshot whole{
