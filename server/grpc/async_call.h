@@ -19,7 +19,7 @@ class AsyncCall {
 
   // Null unless the call is admitted, and has no status yet.
   const Gate::Permit* permit() const { return permit_ ? &*permit_ : nullptr; }
-  absl::Status CheckStop() const { return has_ended_ ? grpc_.WhyEnded() : absl::OkStatus(); }
+  absl::Status CheckStop() const { return grpc_.CheckStop(); }
 
  protected:
   explicit AsyncCall(EventLoop& loop) : loop_(loop), hold_(loop) {
@@ -46,6 +46,7 @@ class AsyncCall {
   }
 
   EventLoop& loop() const { return loop_; }
+  const GrpcCall& grpc() const { return grpc_; }
   grpc::ServerContext& context() { return context_; }
   grpc::ByteBuffer& raw_request() { return raw_request_; }
   Completion* on_arrived() { return &on_arrived_; }
@@ -61,7 +62,6 @@ class AsyncCall {
   EventLoop::Hold hold_;
   grpc::ServerContext context_;
   grpc::ByteBuffer raw_request_;
-  std::atomic<bool> has_ended_ = false;
   GrpcCall grpc_{context_};
   std::optional<Gate::Permit> permit_;
   Reservation room_;  // For the request.
@@ -69,7 +69,7 @@ class AsyncCall {
   Completion on_arrived_ = [this](bool ok) { ok ? OnArrived() : delete this; };
   Completion on_finished_ = [this](bool) { Release(); };
   Completion on_ended_ = [this](bool) {
-    has_ended_ = true;
+    grpc_.NoteEnd();
     OnEnded();
     Release();
   };

@@ -1,5 +1,6 @@
-// The methods that use gRPC's asynchronous API. Writes of points do, so that the requests that have
-// arrived can be committed together, and by one thread. Watches do, so that an idle one needs none.
+// The methods whose calls have no handler with a thread of its own. Writes of points have none, so
+// that the requests that have arrived can be committed together, and by one thread. Watches have
+// none, so that an idle one costs little.
 #pragma once
 
 #include <grpcpp/support/async_stream.h>
@@ -16,23 +17,19 @@ namespace farpoint {
 
 #define FARPOINT_PATH(Name) "/farpoint.v1.FarpointService/" #Name
 
-// The base class of the service. Its other methods are synchronous.
+// The base class of the service, which adds the other methods.
 class AsyncService : public RawService {
  public:
   enum Number : uint8_t { kUpsert, kUpdate, kDelete, kUpsertStream, kWatch };
 
   AsyncService() {
-    AddAsynchronous(kUpsert, FARPOINT_PATH(UpsertPoints), Type::NORMAL_RPC);
-    AddAsynchronous(kUpdate, FARPOINT_PATH(UpdatePoints), Type::NORMAL_RPC);
-    AddAsynchronous(kDelete, FARPOINT_PATH(DeletePoints), Type::NORMAL_RPC);
-    AddAsynchronous(kUpsertStream, FARPOINT_PATH(StreamUpsertPoints), Type::BIDI_STREAMING);
-    AddAsynchronous(kWatch, FARPOINT_PATH(Watch), Type::SERVER_STREAMING);
+    // In the order of their numbers.
+    Add(FARPOINT_PATH(UpsertPoints), Type::NORMAL_RPC);
+    Add(FARPOINT_PATH(UpdatePoints), Type::NORMAL_RPC);
+    Add(FARPOINT_PATH(DeletePoints), Type::NORMAL_RPC);
+    Add(FARPOINT_PATH(StreamUpsertPoints), Type::BIDI_STREAMING);
+    Add(FARPOINT_PATH(Watch), Type::SERVER_STREAMING);
   }
-
-  // Each awaits one call of the method with some number.
-  using RawService::RequestAsyncBidiStreaming;
-  using RawService::RequestAsyncServerStreaming;
-  using RawService::RequestAsyncUnary;
 };
 
 // A group takes no more requests once they have this many bytes.

@@ -1,5 +1,7 @@
 #include "server/grpc/call.h"
 
+#include <chrono>
+
 #include "base/errors.h"
 #include "proto/grpc_status.h"
 
@@ -27,15 +29,8 @@ grpc::Status GrpcCall::StatusOf(const absl::Status& outcome) {
   return ToGrpcStatus(outcome);
 }
 
-absl::Status GrpcCall::CheckStop() {
-  if (const Clock::time_point now = Clock::now(); now >= next_check_.load()) {
-    next_check_ = now + kCheckInterval;
-    if (has_ended_ ? has_ended_() : context_.IsCancelled()) ended_ = true;
-  }
-  return ended_ ? WhyEnded() : absl::OkStatus();
-}
-
-absl::Status GrpcCall::WhyEnded() const {
+absl::Status GrpcCall::CheckStop() const {
+  if (!has_ended_) return absl::OkStatus();
   return std::chrono::system_clock::now() >= context_.deadline()
              ? absl::DeadlineExceededError("the deadline passed")
              : absl::CancelledError("the call was cancelled");

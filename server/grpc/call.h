@@ -4,8 +4,6 @@
 #include <grpcpp/server_context.h>
 
 #include <atomic>
-#include <chrono>
-#include <functional>
 
 #include "server/api/call.h"
 #include "server/api/gate.h"
@@ -15,9 +13,7 @@ namespace farpoint {
 // One call, from its admission to its status.
 class GrpcCall {
  public:
-  // An asynchronous call passes `has_ended`, since its context cannot tell by itself.
-  explicit GrpcCall(grpc::ServerContext& context, std::function<bool()> has_ended = nullptr)
-      : context_(context), has_ended_(std::move(has_ended)) {}
+  explicit GrpcCall(grpc::ServerContext& context) : context_(context) {}
   GrpcCall(const GrpcCall&) = delete;
   GrpcCall& operator=(const GrpcCall&) = delete;
 
@@ -29,21 +25,16 @@ class GrpcCall {
   absl::StatusOr<Gate::Permit> Admit(Gate& gate, const Method& method) const;
   grpc::Status StatusOf(const absl::Status& outcome);
 
+  // Says that the caller has left, or has its status. The context of an asynchronous call cannot
+  // tell that by itself.
+  void NoteEnd() { has_ended_ = true; }
+  // Fails once the call has ended.
+  absl::Status CheckStop() const;
   const Call& call() const { return call_; }
-  // The error of a call that has ended early.
-  absl::Status WhyEnded() const;
 
  private:
-  using Clock = std::chrono::steady_clock;
-  // Asking gRPC whether a call has ended takes a system call, so it is asked only this often.
-  static constexpr std::chrono::milliseconds kCheckInterval{2};
-
-  absl::Status CheckStop();
-
   grpc::ServerContext& context_;
-  std::function<bool()> has_ended_;
-  std::atomic<Clock::time_point> next_check_ = Clock::now() + kCheckInterval;
-  std::atomic<bool> ended_ = false;
+  std::atomic<bool> has_ended_ = false;
   const Call call_{[this] { return CheckStop(); }};
 };
 

@@ -1,7 +1,5 @@
 #include "server/grpc/event_loop.h"
 
-#include <thread>
-
 #include "server/api/pipeline.h"
 #include "server/api/waking.h"
 #include "server/column/column.h"
@@ -39,7 +37,6 @@ EventLoop::~EventLoop() {
   std::unique_lock lock(mutex_);
   ended_.wait(lock, [this] { return holds_ == 0; });
   queue_->Shutdown();
-  ended_.wait(lock, [this] { return threads_ == 0; });
 }
 
 void EventLoop::RunBlocking(absl::FunctionRef<void()> work) {
@@ -56,9 +53,9 @@ void EventLoop::NoteCrowd() {
   crowded_until_.store(Clock::now() + std::chrono::milliseconds(10), std::memory_order_relaxed);
 }
 
-// Needs mutex_.
+// Needs mutex_. The thread mostly comes from the pool.
 void EventLoop::StartThread() {
-  std::thread([this] { TakeEvents(); }).detach();
+  pool_.Post([this] { TakeEvents(); });
   ++threads_;
 }
 
@@ -75,7 +72,6 @@ void EventLoop::TakeEvents() {
     lock.lock();
   }
   --threads_;
-  ended_.notify_all();
 }
 
 }  // namespace farpoint

@@ -10,6 +10,7 @@
 #include <mutex>
 
 #include "absl/functional/function_ref.h"
+#include "server/api/worker_pool.h"
 
 namespace farpoint {
 
@@ -58,11 +59,14 @@ class EventLoop {
   const std::unique_ptr<grpc::ServerCompletionQueue> queue_;
   std::atomic<Clock::time_point> crowded_until_;
 
-  std::mutex mutex_;  // Guards all below.
+  std::mutex mutex_;  // Guards the counts below.
   std::condition_variable ended_;
   size_t holds_ = 0;
   size_t threads_ = 0;
   size_t blocked_threads_ = 0;
+
+  // Keeps the threads that are not needed for a while. Last, since its end waits for them.
+  WorkerPool pool_{SIZE_MAX};
 };
 
 }  // namespace farpoint

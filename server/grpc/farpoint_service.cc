@@ -1,92 +1,54 @@
 // Serves the Api as farpoint.v1.FarpointService, apart from the methods of async_service.h.
 #include "base/errors.h"
 #include "server/api/api.h"
-#include "server/grpc/call.h"
 #include "server/grpc/raw_messages.h"
 #include "server/grpc/services.h"
 
 namespace farpoint {
 namespace {
 
+template <typename Request, typename Response>
+absl::Status Answer(const Api& api, UnaryHandler<Request, Response> handler, const Call& call,
+                    const Request& request, RawService::Send send) {
+  ASSIGN_OR_RETURN(const Response response, (api.*handler)(call, request));
+  return send(response, /*last=*/true);
+}
+
+template <typename Request, typename Response>
+absl::Status Answer(const Api& api, StreamHandler<Request, Response> handler, const Call& call,
+                    const Request& request, RawService::Send send) {
+  return (api.*handler)(call, request, send);
+}
+
+// Admits the caller, parses the request, and has `handler` answer it.
+template <typename Request>
+RawService::Handler Gated(Gate& gate, const char* name, auto handler) {
+  return [&gate, method = MethodNamed(name), handler](const GrpcCall& grpc, grpc::ByteBuffer& bytes,
+                                                      RawService::Send send) -> absl::Status {
+    ASSIGN_OR_RETURN(const Gate::Permit permit, grpc.Admit(gate, method));
+    Request request;
+    ASSIGN_OR_RETURN(const Reservation room, ParseRequest(permit, bytes, request));
+    return permit.Serve(
+        request, [&](const Api& api) { return Answer(api, handler, grpc.call(), request, send); });
+  };
+}
+
 class FarpointService final : public AsyncService {
  public:
-  FarpointService(Gate& gate, Watchdog& watchdog) : gate_(gate), watchdog_(watchdog) {
+  explicit FarpointService(Gate& gate) {
 // Each method is served by the handler of the same name.
-#define FARPOINT_UNARY(Name) \
-  AddUnary<v1::Name##Response>(FARPOINT_PATH(Name), Bind(#Name, &Api::Name));
-#define FARPOINT_STREAMED(Name) \
-  AddStreamed<v1::Name##Response>(FARPOINT_PATH(Name), Bind(#Name, &Api::Name));
+#define FARPOINT_ADD(Name, type) \
+  Add(FARPOINT_PATH(Name), type, Gated<v1::Name##Request>(gate, #Name, &Api::Name));
+#define FARPOINT_UNARY(Name) FARPOINT_ADD(Name, Type::NORMAL_RPC)
+#define FARPOINT_STREAMED(Name) FARPOINT_ADD(Name, Type::SERVER_STREAMING)
     FARPOINT_TREE_AND_READ_METHODS(FARPOINT_UNARY, FARPOINT_STREAMED)
   }
-
- private:
-  template <typename Handler>
-  struct Bound {
-    FarpointService* service;
-    Method method;
-    Handler handler;
-
-    grpc::Status operator()(grpc::ServerContext& context, grpc::ByteBuffer& bytes,
-                            auto& reply) const {
-      return service->Serve(method, context, bytes, reply, handler);
-    }
-  };
-  template <typename Handler>
-  Bound<Handler> Bind(const char* name, Handler handler) {
-    return {this, MethodNamed(name), handler};
-  }
-
-  // Admits the caller, parses the request, and has `handle` answer it.
-  grpc::Status Run(const Method& method, grpc::ServerContext& context, grpc::ByteBuffer& bytes,
-                   google::protobuf::Message& request,
-                   absl::FunctionRef<absl::Status(const Api&, const Call&)> handle) {
-    GrpcCall grpc(context);
-    return grpc.Run(gate_, method, [&](const Gate::Permit& permit) -> absl::Status {
-      ASSIGN_OR_RETURN(const Reservation room, ParseRequest(permit, bytes, request));
-      return permit.Serve(request, [&](const Api& api) { return handle(api, grpc.call()); });
-    });
-  }
-
-  absl::Status Write(grpc::ServerContext& context, absl::FunctionRef<bool()> write) {
-    return watchdog_.Run(write, [&] { context.TryCancel(); }) ? absl::OkStatus() : CallerLeft();
-  }
-
-  template <typename Request, typename Response>
-  grpc::Status Serve(const Method& method, grpc::ServerContext& context, grpc::ByteBuffer& bytes,
-                     Response& response, UnaryHandler<Request, Response> handler) {
-    Request request;
-    return Run(method, context, bytes, request,
-               [&](const Api& api, const Call& call) -> absl::Status {
-                 ASSIGN_OR_RETURN(response, (api.*handler)(call, request));
-                 return absl::OkStatus();
-               });
-  }
-
-  template <typename Request, typename Response>
-  grpc::Status Serve(const Method& method, grpc::ServerContext& context, grpc::ByteBuffer& bytes,
-                     grpc::ServerWriter<Response>& writer,
-                     StreamHandler<Request, Response> handler) {
-    const auto send = [&](const Response& chunk, bool last) {
-      if (!last) return Write(context, [&] { return writer.Write(chunk); });
-      // Send the last chunk together with the status, so a short reply costs no more than a unary
-      // one.
-      writer.WriteLast(chunk, grpc::WriteOptions());
-      return absl::OkStatus();
-    };
-    Request request;
-    return Run(method, context, bytes, request, [&](const Api& api, const Call& call) {
-      return (api.*handler)(call, request, send);
-    });
-  }
-
-  Gate& gate_;
-  Watchdog& watchdog_;
 };
 
 }  // namespace
 
-std::unique_ptr<AsyncService> NewFarpointService(Gate& gate, Watchdog& watchdog) {
-  return std::make_unique<FarpointService>(gate, watchdog);
+std::unique_ptr<AsyncService> NewFarpointService(Gate& gate) {
+  return std::make_unique<FarpointService>(gate);
 }
 
 }  // namespace farpoint

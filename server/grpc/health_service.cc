@@ -1,6 +1,8 @@
 #include <chrono>
 #include <thread>
 
+#include "absl/cleanup/cleanup.h"
+#include "base/errors.h"
 #include "grpc/health/v1/health.pb.h"
 #include "server/grpc/raw_messages.h"
 #include "server/grpc/services.h"
@@ -14,37 +16,36 @@ using grpc::health::v1::HealthCheckResponse;
 class HealthService final : public RawService {
  public:
   explicit HealthService(const Gate& gate) : gate_(gate) {
-    AddUnary<HealthCheckResponse>("/grpc.health.v1.Health/Check",
-                                  std::bind_front(&HealthService::Check, this));
-    AddStreamed<HealthCheckResponse>("/grpc.health.v1.Health/Watch",
-                                     std::bind_front(&HealthService::Watch, this));
+    Add("/grpc.health.v1.Health/Check", Type::NORMAL_RPC,
+        std::bind_front(&HealthService::Check, this));
+    Add("/grpc.health.v1.Health/Watch", Type::SERVER_STREAMING,
+        std::bind_front(&HealthService::Watch, this));
   }
 
  private:
-  grpc::Status Check(grpc::ServerContext& /*context*/, grpc::ByteBuffer& request,
-                     HealthCheckResponse& response) const {
-    response.set_status(StatusOf(IsKnown(request)));
-    if (response.status() != HealthCheckResponse::SERVICE_UNKNOWN) return grpc::Status::OK;
-    return {grpc::StatusCode::NOT_FOUND, "the only service is farpoint.v1.FarpointService"};
+  absl::Status Check(const GrpcCall& /*grpc*/, grpc::ByteBuffer& request, Send send) const {
+    if (!IsKnown(request))
+      return absl::NotFoundError("the only service is farpoint.v1.FarpointService");
+    HealthCheckResponse response;
+    response.set_status(StatusOf(/*is_known=*/true));
+    return send(response, /*last=*/true);
   }
 
-  grpc::Status Watch(grpc::ServerContext& context, grpc::ByteBuffer& request,
-                     grpc::ServerWriter<HealthCheckResponse>& writer) {
+  absl::Status Watch(const GrpcCall& grpc, grpc::ByteBuffer& request, Send send) {
     const bool is_known = IsKnown(request);
     // Limit the watchers, because each holds a thread and needs no key.
     constexpr int kMaxWatchers = 256;
-    const bool admitted = ++watchers_ <= kMaxWatchers;
-    for (HealthCheckResponse last; admitted && !context.IsCancelled();) {
+    const absl::Cleanup leave = [this] { --watchers_; };
+    if (++watchers_ > kMaxWatchers)
+      return absl::ResourceExhaustedError("too many callers watch the health; use Check");
+    for (HealthCheckResponse last;;) {
+      RETURN_IF_ERROR(grpc.CheckStop());
       if (const auto status = StatusOf(is_known); status != last.status()) {
         last.set_status(status);
-        if (!writer.Write(last)) break;
+        RETURN_IF_ERROR(send(last, /*last=*/false));
       }
       std::this_thread::sleep_for(std::chrono::milliseconds(50));
     }
-    --watchers_;
-    return admitted ? grpc::Status::CANCELLED
-                    : grpc::Status(grpc::StatusCode::RESOURCE_EXHAUSTED,
-                                   "too many callers watch the health; use Check");
   }
 
   static bool IsKnown(grpc::ByteBuffer& bytes) {
@@ -64,7 +65,7 @@ class HealthService final : public RawService {
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> NewHealthService(const Gate& gate) {
+std::unique_ptr<RawService> NewHealthService(const Gate& gate) {
   return std::make_unique<HealthService>(gate);
 }
 

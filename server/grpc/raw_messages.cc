@@ -45,7 +45,9 @@ bool ParseSmall(grpc::ByteBuffer& bytes, google::protobuf::Message& request) {
 }
 
 grpc::ByteBuffer Serialize(const google::protobuf::Message& response) {
-  grpc::Slice slice(response.SerializeAsString());
+  grpc::Slice slice(response.ByteSizeLong());
+  // A new slice is shared with nothing, though its class allows only reading.
+  response.SerializeWithCachedSizesToArray(const_cast<uint8_t*>(slice.begin()));
   return {&slice, 1};
 }
 

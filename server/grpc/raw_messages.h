@@ -1,5 +1,5 @@
 // All methods take bytes. Otherwise gRPC would parse each request before its caller is admitted,
-// into any amount of memory, and for the asynchronous methods inside the event loop.
+// into any amount of memory, and inside the event loop.
 #pragma once
 
 #include <google/protobuf/message.h>
@@ -15,7 +15,7 @@ namespace farpoint {
 // recorded under the permit.
 absl::StatusOr<Reservation> ParseRequest(const Gate::Permit& permit, grpc::ByteBuffer& bytes,
                                          google::protobuf::Message& request);
-// The same, inside a completion.
+// The same, inside a completion but outside EventLoop::RunBlocking().
 absl::StatusOr<Reservation> ParseRequest(EventLoop& loop, const Gate::Permit& permit,
                                          grpc::ByteBuffer& bytes,
                                          google::protobuf::Message& request);

@@ -1,50 +1,47 @@
 #pragma once
 
-#include <grpcpp/impl/codegen/proto_utils.h>
+#include <google/protobuf/message.h>
 #include <grpcpp/impl/service_type.h>
 #include <grpcpp/support/byte_buffer.h>
-#include <grpcpp/support/method_handler.h>
-#include <grpcpp/support/sync_stream.h>
+
+#include <functional>
+#include <map>
+
+#include "server/grpc/call.h"
+#include "server/grpc/event_loop.h"
+#include "server/grpc/watchdog.h"
 
 namespace farpoint {
 
-// A service whose methods take their requests as bytes, which generated services allow only for
-// asynchronous ones. A path, such as "/package.Service/Method", must outlive it.
+// A service whose methods are asynchronous, and take their requests as bytes.
 class RawService : public grpc::Service {
+ public:
+  using Send = Sink<google::protobuf::Message>;
+  // Answers a call with one request, and may block. It runs on the thread that has read the call,
+  // since a hand-over to another would cost a small query as much as its search does.
+  using Handler = std::function<absl::Status(const GrpcCall&, grpc::ByteBuffer& request, Send)>;
+
+  // Begins to take the calls of the methods that have a handler. The server must have started.
+  void ServeHandlers(Watchdog& watchdog, EventLoop& loop);
+
+  // Each awaits one call of the method with some number.
+  using Service::RequestAsyncBidiStreaming;
+  using Service::RequestAsyncServerStreaming;
+  using Service::RequestAsyncUnary;
+
  protected:
   using Type = grpc::internal::RpcMethod::RpcType;
 
-  // `serve` takes the context, the bytes, and the response or its writer.
-  template <typename Response>
-  void AddUnary(const char* path, const auto& serve) {
-    Add(path, Type::NORMAL_RPC,
-        new grpc::internal::RpcMethodHandler<RawService, grpc::ByteBuffer, Response>(Adapt(serve),
-                                                                                     this));
-  }
-  template <typename Response>
-  void AddStreamed(const char* path, const auto& serve) {
-    Add(path, Type::SERVER_STREAMING,
-        new grpc::internal::ServerStreamingHandler<RawService, grpc::ByteBuffer, Response>(
-            Adapt(serve), this));
-  }
-  // Methods are numbered in the order in which they are added.
-  void AddAsynchronous(int number, const char* path, Type type) {
-    Add(path, type, nullptr);
-    MarkMethodRaw(number);
-  }
+  // Methods are numbered from 0, in the order in which they are added. A path, such as
+  // "/package.Service/Method", must outlive the service. Others await the calls of a method that
+  // has no handler.
+  void Add(const char* path, Type type, Handler handler = nullptr);
 
  private:
-  void Add(const char* path, Type type, grpc::internal::MethodHandler* handler) {
-    AddMethod(new grpc::internal::RpcServiceMethod(path, type, handler));
-  }
+  class HandledCall;
 
-  static auto Adapt(const auto& serve) {
-    return [serve](RawService*, grpc::ServerContext* context, const grpc::ByteBuffer* bytes,
-                   auto* reply) {
-      // gRPC only destroys the bytes afterwards, so they may be freed as soon as they are parsed.
-      return serve(*context, const_cast<grpc::ByteBuffer&>(*bytes), *reply);
-    };
-  }
+  int method_count_ = 0;
+  std::map<int, Handler> handlers_;  // By the number of their method.
 };
 
 }  // namespace farpoint

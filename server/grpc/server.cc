@@ -36,6 +36,11 @@ absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsOf(const Tls
   return grpc::SslServerCredentials(options);
 }
 
+template <typename Service>
+Service& Keep(std::unique_ptr<Service> service, std::vector<std::unique_ptr<grpc::Service>>& all) {
+  return static_cast<Service&>(*all.emplace_back(std::move(service)));
+}
+
 }  // namespace
 
 GrpcServer::GrpcServer(const PortOptions& options)
@@ -54,10 +59,8 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
   ASSIGN_OR_RETURN(const auto credentials, CredentialsOf(options.tls));
   std::unique_ptr<GrpcServer> server(new GrpcServer(options));
   server->services_ = NewReflectionServices(gate);
-  server->services_.push_back(NewHealthService(gate));
-  std::unique_ptr<AsyncService> farpoint = NewFarpointService(gate, server->watchdog_);
-  AsyncService& async = *farpoint;
-  server->services_.push_back(std::move(farpoint));
+  RawService& health = Keep(NewHealthService(gate), server->services_);
+  AsyncService& async = Keep(NewFarpointService(gate), server->services_);
 
   grpc::ServerBuilder builder;
   for (const auto& service : server->services_) builder.RegisterService(service.get());
@@ -77,16 +80,16 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
   // Its message names the flag.
   builder.SetMaxReceiveMessageSize(
       static_cast<int>(std::min<size_t>(2 * options.max_message_size, INT_MAX)));
-  // Keep idle threads. By default all but two end, and a busy server starts one for most calls.
-  builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, 64);
-  // The event loop reads the network for all methods. If the threads of the synchronous methods did
-  // too, most writes would arrive on the wrong thread, and cost another wake-up.
+  // The event loop reads the network for all methods. If the threads of reflection, which is
+  // synchronous, did too, many calls would arrive on the wrong thread, and cost another wake-up.
   auto events = builder.AddCompletionQueue(/*is_frequently_polled=*/true);
   server->server_ = builder.BuildAndStart();
   if (!server->server_)
     return Error(kInvalidField, "cannot listen on " + options.endpoint.ToString());
   server->loop_ = std::make_unique<EventLoop>(std::move(events));
   server->write_calls_ = std::make_unique<WriteCalls>(gate, async, *server->loop_);
+  health.ServeHandlers(server->watchdog_, *server->loop_);
+  async.ServeHandlers(server->watchdog_, *server->loop_);
   ServeWatches(gate, server->watch_workers_, async, *server->loop_);
   ServeUpsertStreams(gate, server->watchdog_, async, *server->loop_);
   return server;

@@ -8,15 +8,14 @@
 
 #include "server/api/gate.h"
 #include "server/grpc/async_service.h"
-#include "server/grpc/watchdog.h"
 
 namespace farpoint {
 
-std::unique_ptr<AsyncService> NewFarpointService(Gate& gate, Watchdog& watchdog);
+std::unique_ptr<AsyncService> NewFarpointService(Gate& gate);
 
 // The standard health service, which needs no key. It says SERVING only while the gate is open,
 // whereas gRPC's built-in one says so from the start.
-std::unique_ptr<grpc::Service> NewHealthService(const Gate& gate);
+std::unique_ptr<RawService> NewHealthService(const Gate& gate);
 
 // The standard reflection service, once for each version of its protocol. Unlike gRPC's built-in
 // one, it asks for a key.

@@ -117,9 +117,12 @@ class UpsertStream {
   BatchReader reader_{loop_, stream_};
   AckWriter acks_{stream_};
   absl::Notification ended_;
-  GrpcCall grpc_{context_, [this] { return ended_.HasBeenNotified(); }};
+  GrpcCall grpc_{context_};
   Completion on_arrived_ = [this](bool ok) { OnArrived(ok); };
-  Completion on_ended_ = [this](bool) { ended_.Notify(); };
+  Completion on_ended_ = [this](bool) {
+    grpc_.NoteEnd();
+    ended_.Notify();
+  };
 };
 
 }  // namespace

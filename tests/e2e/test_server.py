@@ -13,7 +13,7 @@ import pytest
 
 from harness import CITIES, eventually, refused_start
 
-SERVING, NOT_SERVING = b"\x08\x01", b"\x08\x02"
+SERVING, NOT_SERVING, SERVICE_UNKNOWN = b"\x08\x01", b"\x08\x02", b"\x08\x03"
 
 
 def health(stub):
@@ -120,6 +120,38 @@ def test_sigterm_lets_a_call_finish_and_says_not_serving_meanwhile(start, stock)
     eventually(lambda: health(stock.connect(server)) == NOT_SERVING)
     assert rows + sum(len(chunk.neighbors.distances) for chunk in chunks) == 200 * 20_000
     assert server.process.wait() == 0
+
+
+def test_those_who_watch_the_health_are_limited_and_hold_up_nobody(start, stock):
+    server = start("--shutdown-grace", 600)
+    stub = stock.connect(server)
+    watch = stub.channel.unary_stream("/grpc.health.v1.Health/Watch")
+    watchers = [watch(b"") for _ in range(256)]
+    assert {next(each) for each in watchers} == {SERVING}
+    assert failure_of(lambda: next(watch(b""))).code() == grpc.StatusCode.RESOURCE_EXHAUSTED
+    fill(stock, stub, 20_000)
+
+    def finds_room():
+        with contextlib.suppress(grpc.RpcError):
+            return next(watch(b"")) == SERVING
+
+    watchers.pop().cancel()
+    eventually(finds_room)
+
+    chunks = everything_near_everything(stock, stub, 200)
+    next(chunks)
+    server.process.send_signal(signal.SIGTERM)
+    assert {next(each) for each in watchers} == {NOT_SERVING}
+    chunks.cancel()
+    assert server.process.wait() == 0
+
+
+def test_the_health_of_another_service_is_unknown(shared_server, stock):
+    channel = stock.connect(shared_server).channel
+    request = b"\x0a\x05other"
+    check = channel.unary_unary("/grpc.health.v1.Health/Check")
+    assert failure_of(lambda: check(request)).code() == grpc.StatusCode.NOT_FOUND
+    assert next(channel.unary_stream("/grpc.health.v1.Health/Watch")(request)) == SERVICE_UNKNOWN
 
 
 def test_an_idle_upload_does_not_hold_up_the_shutdown(start, stock):
