@@ -198,6 +198,7 @@ class PackedTraversal : public Traversal {
                                              Children::All(std::numeric_limits<T>::infinity()));
     for (const uint32_t site : candidates)
       bounds = bounds.Least(ProbeOf(site, layout).ExtremeScores(boxes).far);
+    // A pass of its own, since keeping the near scores would take a block for each of many sites.
     absl::InlinedVector<uint32_t, 32> reached(candidates.size());
     for (size_t i = 0; i < candidates.size(); ++i)
       reached[i] = ProbeOf(candidates[i], layout).NearScores(boxes).AtMost(loosen_(bounds));
