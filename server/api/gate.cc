@@ -3,12 +3,12 @@
 #include <fmt/core.h>
 #include <spdlog/spdlog.h>
 
-#include <new>
 #include <thread>
 
 #include "absl/cleanup/cleanup.h"
 #include "base/errors.h"
 #include "server/api/api.h"
+#include "server/index/guarded.h"
 
 namespace farpoint {
 namespace {
@@ -68,13 +68,26 @@ absl::StatusOr<Reservation> Gate::Reserve(size_t bytes) const {
   return api_.load()->catalog().memory().Reserve(bytes);
 }
 
-absl::StatusOr<Reservation> Gate::Permit::MakeRoom(size_t size,
-                                                   absl::FunctionRef<size_t()> parsed_bytes) const {
-  if (size <= kSmallMessageBytes) return Reservation();
-  RETURN_IF_ERROR(gate_->CheckOpen());
-  const Api& api = *gate_->api_;
-  RETURN_IF_ERROR(CheckRequestSize(size, api.limits()));
-  return api.catalog().memory().ReserveForRequest(size + parsed_bytes());
+absl::StatusOr<Reservation> Gate::Permit::Parse(
+    size_t size, absl::FunctionRef<size_t()> parsed_bytes,
+    absl::FunctionRef<absl::Status(google::protobuf::Message&)> parse,
+    google::protobuf::Message& request) const {
+  Reservation room;
+  absl::Status status = Guarded([&]() -> absl::Status {
+    if (size <= kSmallMessageBytes) return parse(request);
+    RETURN_IF_ERROR(gate_->CheckOpen());
+    const Api& api = *gate_->api_;
+    RETURN_IF_ERROR(CheckRequestSize(size, api.limits()));
+    ASSIGN_OR_RETURN(room, api.catalog().memory().ReserveForRequest(size + parsed_bytes()));
+    // If memory runs out, this is freed first, which leaves some for the error.
+    const std::unique_ptr<google::protobuf::Message> parsed(request.New());
+    RETURN_IF_ERROR(parse(*parsed));
+    request.GetReflection()->Swap(&request, parsed.get());
+    return absl::OkStatus();
+  });
+  if (status.ok()) return room;
+  Record(request, status, {});
+  return status;
 }
 
 absl::Status Gate::Permit::Serve(const google::protobuf::Message& request,
@@ -92,11 +105,7 @@ absl::Status Gate::Permit::Run(absl::FunctionRef<absl::Status(const Api&)> handl
   ++gate_->handling_;
   const absl::Cleanup done = [this] { --gate_->handling_; };
   RETURN_IF_ERROR(gate_->CheckOpen());
-  try {
-    return handle(*gate_->api_);
-  } catch (const std::bad_alloc&) {
-    return OutOfMemory();
-  }
+  return Guarded([&] { return handle(*gate_->api_); });
 }
 
 void Gate::Drain(std::chrono::milliseconds grace) {

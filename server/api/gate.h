@@ -41,10 +41,12 @@ class Gate {
       if (gate_ != nullptr) --gate_->CountOf(*method_);
     }
 
-    // Checks the size of a request that has yet to be parsed, and holds room for it. `parsed_bytes`
-    // is asked only about a large one.
-    absl::StatusOr<Reservation> MakeRoom(size_t size,
-                                         absl::FunctionRef<size_t()> parsed_bytes) const;
+    // Checks the `size` of a request, has `parse` read it, and returns its room in the memory
+    // budget. `parsed_bytes` is asked only about a large one. A failure is recorded.
+    absl::StatusOr<Reservation> Parse(
+        size_t size, absl::FunctionRef<size_t()> parsed_bytes,
+        absl::FunctionRef<absl::Status(google::protobuf::Message&)> parse,
+        google::protobuf::Message& request) const;
     // Handles one request, unless the gate is shut or the request too large, and records it.
     absl::Status Serve(const google::protobuf::Message& request,
                        absl::FunctionRef<absl::Status(const Api&)> handle) const;

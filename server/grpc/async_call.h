@@ -9,8 +9,8 @@
 
 namespace farpoint {
 
-// A call with one request, from when it is awaited until gRPC has sent its last event. Then it
-// deletes itself. A subclass awaits it with on_arrived(), and ends it with on_finished().
+// A call, from when it is awaited until gRPC has sent its last event. Then it deletes itself. A
+// subclass awaits it with on_arrived(), and ends it with on_finished().
 class AsyncCall {
  public:
   AsyncCall(const AsyncCall&) = delete;
@@ -31,7 +31,7 @@ class AsyncCall {
   // The caller has left, or has its status.
   virtual void OnEnded() {}
 
-  // Takes the call through the gate, and then parses its request.
+  // Takes the call through the gate, and then parses its one request.
   absl::Status Admit(Gate& gate, const Method& method, google::protobuf::Message& request) {
     ASSIGN_OR_RETURN(Gate::Permit permit, grpc_.Admit(gate, method));
     ASSIGN_OR_RETURN(room_, ParseRequest(loop_, permit, raw_request_, request));
@@ -45,6 +45,12 @@ class AsyncCall {
     return grpc_.StatusOf(outcome);
   }
 
+  // Keeps the call, even beyond its last event, until Release().
+  void Retain() { ++references_; }
+  void Release() {
+    if (--references_ == 0) delete this;
+  }
+
   EventLoop& loop() const { return loop_; }
   const GrpcCall& grpc() const { return grpc_; }
   grpc::ServerContext& context() { return context_; }
@@ -53,11 +59,6 @@ class AsyncCall {
   Completion* on_finished() { return &on_finished_; }
 
  private:
-  // Counts one of the two events that end a call, which come in either order.
-  void Release() {
-    if (--events_left_ == 0) delete this;
-  }
-
   EventLoop& loop_;
   EventLoop::Hold hold_;
   grpc::ServerContext context_;
@@ -73,7 +74,8 @@ class AsyncCall {
     OnEnded();
     Release();
   };
-  std::atomic<int> events_left_ = 2;
+  // At first, one for each of the two events that end a call, which come in either order.
+  std::atomic<int> references_ = 2;
 };
 
 }  // namespace farpoint

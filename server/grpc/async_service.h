@@ -1,6 +1,6 @@
-// The methods whose calls have no handler with a thread of its own. Writes of points have none, so
-// that the requests that have arrived can be committed together, and by one thread. Watches have
-// none, so that an idle one costs little.
+// The methods that await their own calls, instead of having a RawService::Handler: writes of
+// points, so that those that have arrived are committed together, and watches, so that an idle one
+// needs no thread.
 #pragma once
 
 #include <grpcpp/support/async_stream.h>
@@ -17,7 +17,7 @@ namespace farpoint {
 
 #define FARPOINT_PATH(Name) "/farpoint.v1.FarpointService/" #Name
 
-// The base class of the service, which adds the other methods.
+// Has those methods. The whole service derives from it, and adds the rest.
 class AsyncService : public RawService {
  public:
   enum Number : uint8_t { kUpsert, kUpdate, kDelete, kUpsertStream, kWatch };

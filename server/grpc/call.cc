@@ -7,12 +7,6 @@
 
 namespace farpoint {
 
-grpc::Status GrpcCall::Run(Gate& gate, const Method& method,
-                           absl::FunctionRef<absl::Status(const Gate::Permit&)> body) {
-  const absl::StatusOr<Gate::Permit> permit = Admit(gate, method);
-  return StatusOf(permit.ok() ? body(*permit) : permit.status());
-}
-
 absl::StatusOr<Gate::Permit> GrpcCall::Admit(Gate& gate, const Method& method) const {
   std::string_view authorization;
   const auto& headers = context_.client_metadata();

@@ -17,11 +17,6 @@ class GrpcCall {
   GrpcCall(const GrpcCall&) = delete;
   GrpcCall& operator=(const GrpcCall&) = delete;
 
-  // Runs `body` if the gate admits the caller, and makes a gRPC status of the outcome.
-  grpc::Status Run(Gate& gate, const Method& method,
-                   absl::FunctionRef<absl::Status(const Gate::Permit&)> body);
-
-  // The two halves of Run().
   absl::StatusOr<Gate::Permit> Admit(Gate& gate, const Method& method) const;
   grpc::Status StatusOf(const absl::Status& outcome);
 

@@ -3,6 +3,7 @@
 #include "server/api/pipeline.h"
 #include "server/api/waking.h"
 #include "server/column/column.h"
+#include "server/index/guarded.h"
 
 namespace farpoint {
 
@@ -30,7 +31,7 @@ EventLoop::Hold::~Hold() {
 EventLoop::EventLoop(std::unique_ptr<grpc::ServerCompletionQueue> queue)
     : queue_(std::move(queue)) {
   const std::lock_guard lock(mutex_);
-  while (threads_ < LeastFreeThreads()) StartThread();
+  while (threads_ < LeastFreeThreads() && AddThread()) continue;
 }
 
 EventLoop::~EventLoop() {
@@ -39,24 +40,28 @@ EventLoop::~EventLoop() {
   queue_->Shutdown();
 }
 
-void EventLoop::RunBlocking(absl::FunctionRef<void()> work) {
+absl::Status EventLoop::RunBlocking(absl::FunctionRef<void()> work) {
   std::unique_lock lock(mutex_);
-  if (threads_ - ++blocked_threads_ < LeastFreeThreads()) StartThread();
+  const size_t others_free = threads_ - blocked_threads_ - 1;
+  if (others_free < LeastFreeThreads() && !AddThread() && others_free == 0) return OutOfThreads();
+  ++blocked_threads_;
   lock.unlock();
   WakePatiently(false);
   work();
   lock.lock();
   --blocked_threads_;
+  return absl::OkStatus();
 }
 
 void EventLoop::NoteCrowd() {
   crowded_until_.store(Clock::now() + std::chrono::milliseconds(10), std::memory_order_relaxed);
 }
 
-// Needs mutex_. The thread mostly comes from the pool.
-void EventLoop::StartThread() {
-  pool_.Post([this] { TakeEvents(); });
+// Returns false if the system refuses one. Needs mutex_.
+bool EventLoop::AddThread() {
+  if (!pool_.TryStart([this] { TakeEvents(); })) return false;
   ++threads_;
+  return true;
 }
 
 void EventLoop::TakeEvents() {

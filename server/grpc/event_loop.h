@@ -10,6 +10,7 @@
 #include <mutex>
 
 #include "absl/functional/function_ref.h"
+#include "absl/status/status.h"
 #include "server/api/worker_pool.h"
 
 namespace farpoint {
@@ -42,8 +43,8 @@ class EventLoop {
   grpc::ServerCompletionQueue* queue() const { return queue_.get(); }
 
   // Lets a completion do long work on its own thread, while another takes the events. That costs
-  // no wake-up before the work starts.
-  void RunBlocking(absl::FunctionRef<void()> work);
+  // no wake-up before the work starts. It fails, with the work not begun, if no other can be had.
+  absl::Status RunBlocking(absl::FunctionRef<void()> work);
 
   // Says that many callers wait for the same work. Until the first event that comes 10 ms later, no
   // message of any method preempts the thread that runs, which is likely doing that work. Messages
@@ -53,7 +54,7 @@ class EventLoop {
  private:
   using Clock = std::chrono::steady_clock;
 
-  void StartThread();
+  bool AddThread();
   void TakeEvents();
 
   const std::unique_ptr<grpc::ServerCompletionQueue> queue_;
@@ -65,7 +66,7 @@ class EventLoop {
   size_t threads_ = 0;
   size_t blocked_threads_ = 0;
 
-  // Keeps the threads that are not needed for a while. Last, since its end waits for them.
+  // Runs the threads, and keeps idle ones for a moment. Last, since its end waits for them.
   WorkerPool pool_{SIZE_MAX};
 };
 

@@ -9,23 +9,24 @@ namespace farpoint {
 
 namespace {
 
-bool Parse(grpc::ByteBuffer& bytes, google::protobuf::Message& request) {
-  return grpc::SerializationTraits<google::protobuf::Message>::Deserialize(&bytes, &request).ok();
+absl::Status Parse(grpc::ByteBuffer& bytes, google::protobuf::Message& request) {
+  if (grpc::SerializationTraits<google::protobuf::Message>::Deserialize(&bytes, &request).ok())
+    return absl::OkStatus();
+  return Error(kInvalidField,
+               "the request is no valid " + request.GetTypeName() + "; are all its strings UTF-8?");
 }
 
 }  // namespace
 
 absl::StatusOr<Reservation> ParseRequest(const Gate::Permit& permit, grpc::ByteBuffer& bytes,
                                          google::protobuf::Message& request) {
-  absl::StatusOr<Reservation> room = permit.MakeRoom(bytes.Length(), [&] {
+  const auto parsed_bytes = [&] {
     grpc::ProtoBufferReader wire(&bytes);
     return ParsedBytes(*request.GetDescriptor(), wire);
-  });
-  if (room.ok() && !Parse(bytes, request))
-    room = Error(kInvalidField, "the request is no valid " + request.GetTypeName() +
-                                    "; are all its strings UTF-8?");
+  };
+  absl::StatusOr<Reservation> room = permit.Parse(
+      bytes.Length(), parsed_bytes, [&](auto& message) { return Parse(bytes, message); }, request);
   bytes.Clear();
-  if (!room.ok()) permit.Record(request, room.status(), {});
   return room;
 }
 
@@ -36,12 +37,14 @@ absl::StatusOr<Reservation> ParseRequest(EventLoop& loop, const Gate::Permit& pe
   constexpr size_t kLongBytes = 16 << 10;
   if (bytes.Length() < kLongBytes) return ParseRequest(permit, bytes, request);
   absl::StatusOr<Reservation> room;
-  loop.RunBlocking([&] { room = ParseRequest(permit, bytes, request); });
-  return room;
+  const absl::Status ran = loop.RunBlocking([&] { room = ParseRequest(permit, bytes, request); });
+  if (ran.ok()) return room;
+  permit.Record(request, ran, {});
+  return ran;
 }
 
 bool ParseSmall(grpc::ByteBuffer& bytes, google::protobuf::Message& request) {
-  return bytes.Length() <= 1024 && Parse(bytes, request);
+  return bytes.Length() <= 1024 && Parse(bytes, request).ok();
 }
 
 grpc::ByteBuffer Serialize(const google::protobuf::Message& response) {

@@ -28,9 +28,9 @@ class RawService::HandledCall final : public AsyncCall {
       return absl::OkStatus();
     };
     absl::Status outcome;
-    loop().RunBlocking(
+    const absl::Status ran = loop().RunBlocking(
         [&] { outcome = service_.handlers_.at(method_)(grpc(), raw_request(), send); });
-    const grpc::Status status = Conclude(outcome);
+    const grpc::Status status = Conclude(ran.ok() ? outcome : ran);
     if (!last_chunk.Valid()) return writer_.Finish(status, on_finished());
     writer_.WriteAndFinish(last_chunk, grpc::WriteOptions(), status, on_finished());
   }

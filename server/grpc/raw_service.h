@@ -18,7 +18,8 @@ class RawService : public grpc::Service {
  public:
   using Send = Sink<google::protobuf::Message>;
   // Answers a call with one request, and may block. It runs on the thread that has read the call,
-  // since a hand-over to another would cost a small query as much as its search does.
+  // since a hand-over to another would cost a small query as much as its search does. The reply of
+  // a unary method is one chunk, marked as the last.
   using Handler = std::function<absl::Status(const GrpcCall&, grpc::ByteBuffer& request, Send)>;
 
   // Begins to take the calls of the methods that have a handler. The server must have started.
@@ -33,8 +34,8 @@ class RawService : public grpc::Service {
   using Type = grpc::internal::RpcMethod::RpcType;
 
   // Methods are numbered from 0, in the order in which they are added. A path, such as
-  // "/package.Service/Method", must outlive the service. Others await the calls of a method that
-  // has no handler.
+  // "/package.Service/Method", must outlive the service. Without a handler, the method's calls
+  // must be awaited with one of the functions above.
   void Add(const char* path, Type type, Handler handler = nullptr);
 
  private:

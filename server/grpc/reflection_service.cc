@@ -38,10 +38,10 @@ class ReflectionService final : public Protocol::Service {
   grpc::Status ServerReflectionInfo(grpc::ServerContext* context,
                                     grpc::ServerReaderWriter<Response, Request>* stream) override {
     static const Method kMethod{"ServerReflectionInfo", Permission::kRead};
-    return GrpcCall(*context).Run(gate_, kMethod, [&](const Gate::Permit& /*permit*/) {
-      for (Request request; stream->Read(&request);) stream->Write(Answer(request));
-      return absl::OkStatus();
-    });
+    GrpcCall call(*context);
+    const absl::StatusOr<Gate::Permit> permit = call.Admit(gate_, kMethod);
+    for (Request request; permit.ok() && stream->Read(&request);) stream->Write(Answer(request));
+    return call.StatusOf(permit.status());
   }
 
  private:

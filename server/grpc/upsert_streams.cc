@@ -5,11 +5,11 @@
 #include <utility>
 #include <vector>
 
-#include "absl/synchronization/notification.h"
 #include "base/errors.h"
 #include "server/api/pipeline.h"
-#include "server/grpc/call.h"
+#include "server/grpc/async_call.h"
 #include "server/grpc/stream_ends.h"
+#include "server/index/guarded.h"
 
 namespace farpoint {
 
@@ -23,37 +23,32 @@ using Pending = std::shared_future<absl::Status>;
 
 absl::Status Await(const Pending& group) { return group.valid() ? group.get() : absl::OkStatus(); }
 
-// One call, from when it is awaited until it has ended. Then it deletes itself.
-class UpsertStream {
+class UpsertStream final : public AsyncCall {
  public:
   UpsertStream(Gate& gate, Watchdog& watchdog, AsyncService& service, EventLoop& loop)
-      : gate_(gate), watchdog_(watchdog), service_(service), loop_(loop) {
-    context_.AsyncNotifyWhenDone(&on_ended_);
-    service.RequestAsyncBidiStreaming(AsyncService::kUpsertStream, &context_, &stream_,
-                                      loop.queue(), loop.queue(), &on_arrived_);
+      : AsyncCall(loop), gate_(gate), watchdog_(watchdog), service_(service) {
+    service.RequestAsyncBidiStreaming(AsyncService::kUpsertStream, &context(), &stream_,
+                                      loop.queue(), loop.queue(), on_arrived());
   }
 
  private:
-  void OnArrived(bool ok) {
-    const std::unique_ptr<UpsertStream> self(this);
-    if (!ok) return;  // The server has shut down, and the call never began.
-    ServeUpsertStreams(gate_, watchdog_, service_, loop_);
-    loop_.RunBlocking([this] { Run(); });
+  void OnArrived() override {
+    ServeUpsertStreams(gate_, watchdog_, service_, loop());
+    Retain();  // For a read that is still under way when the call ends.
+    const absl::Status ran = loop().RunBlocking([this] {
+      stream_.Finish(Conclude(Run()), on_finished());
+      reader_.AwaitEnd();
+    });
+    if (!ran.ok()) stream_.Finish(Conclude(ran), on_finished());
+    Release();
   }
 
-  void Run() {
+  absl::Status Run() {
     static const Method kMethod = MethodNamed("StreamUpsertPoints");
-    const grpc::Status status = grpc_.Run(gate_, kMethod, [this](const Gate::Permit& permit) {
-      const absl::Status served = Serve(permit);
-      reader_.CloseAndAwaitParsing();
-      return FlushAcks() ? served : CallerLeft();
-    });
-    absl::Notification finished;
-    Completion on_finished = [&](bool) { finished.Notify(); };
-    stream_.Finish(status, &on_finished);
-    finished.WaitForNotification();
-    ended_.WaitForNotification();
-    reader_.AwaitEnd();
+    ASSIGN_OR_RETURN(const Gate::Permit permit, grpc().Admit(gate_, kMethod));
+    const absl::Status served = Guarded([&] { return Serve(permit); });
+    reader_.CloseAndAwaitParsing();
+    return FlushAcks() ? served : CallerLeft();
   }
 
   // Small groups are written on this thread. A large one gets a thread of its own, so that the next
@@ -88,7 +83,7 @@ class UpsertStream {
     requests.reserve(group.batches.size());
     for (const v1::UpsertPointsRequest& batch : group.batches)
       requests.push_back({&batch, /*follows=*/true});
-    const Call call{.stop = grpc_.call().stop, .await_earlier = [&] {
+    const Call call{.stop = grpc().call().stop, .await_earlier = [&] {
                       return Await(earlier).ok() ? absl::OkStatus() : Skipped();
                     }};
     Outcomes outcomes = WriteAndRecord(call, requests, [&](size_t) { return &permit; });
@@ -104,25 +99,15 @@ class UpsertStream {
   }
 
   bool FlushAcks() {
-    return watchdog_.Run([this] { return acks_.Flush(); }, [this] { context_.TryCancel(); });
+    return watchdog_.Run([this] { return acks_.Flush(); }, [this] { context().TryCancel(); });
   }
 
   Gate& gate_;
   Watchdog& watchdog_;
   AsyncService& service_;
-  EventLoop& loop_;
-  EventLoop::Hold hold_{loop_};
-  grpc::ServerContext context_;
-  RawStream stream_{&context_};
-  BatchReader reader_{loop_, stream_};
+  RawStream stream_{&context()};
+  BatchReader reader_{loop(), stream_};
   AckWriter acks_{stream_};
-  absl::Notification ended_;
-  GrpcCall grpc_{context_};
-  Completion on_arrived_ = [this](bool ok) { OnArrived(ok); };
-  Completion on_ended_ = [this](bool) {
-    grpc_.NoteEnd();
-    ended_.Notify();
-  };
 };
 
 }  // namespace

@@ -83,13 +83,16 @@ WriteCalls::WriteCalls(Gate& gate, AsyncService& service, EventLoop& loop)
 
 void WriteCalls::Serve(WriteCall* call) {
   if (call->IsLarge()) {
-    loop_.RunBlocking([call] {
+    const absl::Status ran = loop_.RunBlocking([call] {
       std::vector group{call};
       const Outcomes outcomes = Write(group);
       Reply(group, outcomes);
     });
+    if (!ran.ok()) call->Refuse(ran);
   } else if (Enqueue(call)) {
-    loop_.RunBlocking([this, tree = call->request().tree()] { ServeLane(tree); });
+    const std::string tree = call->request().tree();
+    if (const absl::Status ran = loop_.RunBlocking([&] { ServeLane(tree); }); !ran.ok())
+      RefuseLane(tree, ran);
   }
 }
 
@@ -111,6 +114,12 @@ void WriteCalls::ServeLane(const std::string& tree) {
     Expect(tree, group.size());  // Before any of them can be back.
     Reply(group, outcomes);
     Linger(tree, Clock::now() - start);
+  }
+}
+
+void WriteCalls::RefuseLane(const std::string& tree, const absl::Status& cause) {
+  for (std::vector<WriteCall*> group; !(group = NextGroup(tree)).empty();) {
+    for (WriteCall* call : group) call->Refuse(cause);
   }
 }
 

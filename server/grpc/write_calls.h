@@ -45,6 +45,7 @@ class WriteCalls {
   // Adds a call to its lane, and returns whether no thread serves that yet.
   bool Enqueue(WriteCall* call);
   void ServeLane(const std::string& tree);
+  void RefuseLane(const std::string& tree, const absl::Status& cause);
   void Expect(const std::string& tree, size_t callers);
   void Linger(const std::string& tree, Clock::duration took);
   std::vector<WriteCall*> NextGroup(const std::string& tree);

@@ -68,13 +68,10 @@ const std::map<std::string, JsonMethod>& JsonMethods() {
 
 absl::StatusOr<Reservation> ParseJsonRequest(const Gate::Permit& permit, std::string_view body,
                                              google::protobuf::Message& request) {
-  absl::StatusOr<Reservation> room =
-      permit.MakeRoom(body.size(), [&] { return ParsedJsonBytes(body); });
-  if (room.ok() && !body.empty()) {
-    if (absl::Status parsed = FromJson(body, request); !parsed.ok()) room = std::move(parsed);
-  }
-  if (!room.ok()) permit.Record(request, room.status(), {});
-  return room;
+  return permit.Parse(
+      body.size(), [&] { return ParsedJsonBytes(body); },
+      [&](auto& message) { return body.empty() ? absl::OkStatus() : FromJson(body, message); },
+      request);
 }
 
 std::string ErrorJson(const absl::Status& status) {

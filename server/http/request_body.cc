@@ -9,6 +9,7 @@
 
 #include "base/errors.h"
 #include "server/api/limits.h"
+#include "server/index/guarded.h"
 
 namespace farpoint {
 
@@ -37,7 +38,10 @@ absl::Status RequestBody::MakeRoom(size_t size) {
   const size_t capacity = std::clamp(2 * bytes_.capacity(), size, limit_);
   ASSIGN_OR_RETURN(Reservation memory,
                    size <= kSmallMessageBytes ? Reservation() : gate_.Reserve(capacity));
-  bytes_.reserve(capacity);
+  RETURN_IF_ERROR(Guarded([&] {
+    bytes_.reserve(capacity);
+    return absl::OkStatus();
+  }));
   memory_ = std::move(memory);
   return absl::OkStatus();
 }

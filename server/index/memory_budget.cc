@@ -96,9 +96,4 @@ std::string MemoryBudget::DescribeHalf() const {
                      Mebibytes(options_.room / 2), Mebibytes(limit()));
 }
 
-absl::Status OutOfMemory() {
-  return Error(kAtCapacity, "the system gave the server no more memory; lower its --max-memory",
-               {{"limit", "max-memory"}});
-}
-
 }  // namespace farpoint

@@ -70,7 +70,4 @@ class MemoryBudget {
   CachePool caches_{[this] { return CacheCapacity(); }};
 };
 
-// The error of a call in which an allocation failed.
-absl::Status OutOfMemory();
-
 }  // namespace farpoint

@@ -3,10 +3,10 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <new>
 #include <utility>
 
 #include "base/errors.h"
+#include "server/index/guarded.h"
 #include "server/index/merge_policy.h"
 #include "server/index/tree.h"
 #include "server/index/write_group.h"
@@ -81,17 +81,12 @@ void Tree::Write(Writes writes, const std::function<absl::Status()>& await_earli
   });
   if (status.ok() && await_earlier) status = await_earlier();
   if (status.ok() && has_work) {
-    status = turns_.Submit(writes, weight, writes.front().context.stop,
-                           [this](std::span<Writes* const> group) {
-                             absl::Status committed;
-                             try {
-                               committed = CommitGroup(group);
-                             } catch (const std::bad_alloc&) {
-                               committed = OutOfMemory();
-                             }
-                             if (committed.ok()) return;
-                             for (const Writes* each : group) FailAll(*each, committed);
-                           });
+    status = turns_.Submit(
+        writes, weight, writes.front().context.stop, [this](std::span<Writes* const> group) {
+          const absl::Status committed = Guarded([&] { return CommitGroup(group); });
+          if (committed.ok()) return;
+          for (const Writes* each : group) FailAll(*each, committed);
+        });
   }
   if (!status.ok()) FailAll(writes, status);
 }
