@@ -37,7 +37,7 @@ absl::StatusOr<Reservation> ParseRequest(EventLoop& loop, const Gate::Permit& pe
   constexpr size_t kLongBytes = 16 << 10;
   if (bytes.Length() < kLongBytes) return ParseRequest(permit, bytes, request);
   absl::StatusOr<Reservation> room;
-  const absl::Status ran = loop.RunBlocking([&] { room = ParseRequest(permit, bytes, request); });
+  absl::Status ran = loop.RunBlocking([&] { room = ParseRequest(permit, bytes, request); });
   if (ran.ok()) return room;
   permit.Record(request, ran, {});
   return ran;
