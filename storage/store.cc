@@ -72,11 +72,18 @@ absl::Status CheckCurrentFile(const std::filesystem::path& folder) {
   return absl::OkStatus();
 }
 
-// Parses an entry that its hash follows.
-bool ParseHashed(std::string_view bytes, JournalEntry& entry) {
+// Parses the journal's entry after `version`. Its bytes end in their hash.
+absl::Status ParseEntry(uint64_t version, std::string_view bytes, JournalEntry& entry) {
   const std::string_view content = bytes.substr(0, bytes.size() - sizeof(uint64_t));
-  return bytes.substr(content.size()) == BigEndian(HashOf(content)) &&
-         entry.ParseFromArray(content.data(), static_cast<int>(content.size()));
+  if (bytes.substr(content.size()) == BigEndian(HashOf(content)) &&
+      entry.ParseFromArray(content.data(), static_cast<int>(content.size())))
+    return absl::OkStatus();
+  return Error(kDataDamaged,
+               fmt::format("the journal's entry after version {} fails its hash", version));
+}
+
+absl::Status LacksEntryAfter(uint64_t version) {
+  return Error(kDataDamaged, fmt::format("the journal lacks the write after version {}", version));
 }
 
 uint64_t BytesOf(const SegmentRecord& segment) {
@@ -255,17 +262,27 @@ absl::StatusOr<std::vector<JournalEntry>> Store::ReadJournal(uint64_t tree_uid, 
     const rocksdb::Slice bound = end;
     const auto stored = NewIterator(db, &bound);
     for (stored->Seek(JournalKey(tree_uid, version)); stored->Valid(); stored->Next()) {
-      if (stored->key() != JournalKey(tree_uid, version))
-        return Error(kDataDamaged,
-                     fmt::format("the journal lacks the write after version {}", version));
-      if (!ParseHashed(stored->value().ToStringView(), entries.emplace_back()))
-        return Error(kDataDamaged,
-                     fmt::format("the journal's entry after version {} fails its hash", version));
+      if (stored->key() != JournalKey(tree_uid, version)) return LacksEntryAfter(version);
+      RETURN_IF_ERROR(ParseEntry(version, stored->value().ToStringView(), entries.emplace_back()));
       version = entries.back().version();
     }
     return Translate(stored->status());
   }));
   return entries;
+}
+
+// Looks each entry up, since an iterator would first sort what all trees have lately written.
+absl::Status Store::VerifyJournal(uint64_t tree_uid, uint64_t first, uint64_t last) {
+  JournalEntry entry;
+  for (uint64_t version = first; version < last; version = entry.version()) {
+    RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) -> absl::Status {
+      ASSIGN_OR_RETURN(const std::optional<std::string> bytes,
+                       Get(db, JournalKey(tree_uid, version)));
+      return bytes ? ParseEntry(version, *bytes, entry) : LacksEntryAfter(version);
+    }));
+    if (entry.version() <= version) return LacksEntryAfter(version);
+  }
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::optional<Receipt>> Store::FindReceipt(const std::string& key,

@@ -57,6 +57,8 @@ class Store {
                                                       const SegmentRecord& segment);
   // Reads a tree's journal from `version` on. Each entry leads on from the one before.
   absl::StatusOr<std::vector<JournalEntry>> ReadJournal(uint64_t tree_uid, uint64_t version);
+  // Checks that a tree's journal leads from the version `first` to `last`.
+  absl::Status VerifyJournal(uint64_t tree_uid, uint64_t first, uint64_t last);
   // Looks up a receipt. One that has expired by `unix_seconds` counts as absent, so the answer
   // never depends on when RocksDB removes it.
   absl::StatusOr<std::optional<Receipt>> FindReceipt(const std::string& key, int64_t unix_seconds);

@@ -1,7 +1,5 @@
 #include "server/index/tree_store.h"
 
-#include <fmt/core.h>
-
 #include <utility>
 
 #include "base/errors.h"
@@ -220,13 +218,9 @@ absl::Status TreeStore::Verify() const {
     const std::lock_guard relock(mutex_);
     if (!status.ok() && RecordsOf(parts_).contains(number)) return status;
   }
-  const absl::StatusOr<std::vector<storage::JournalEntry>> entries =
-      store_.ReadJournal(uid_, first);
+  const absl::Status journal = store_.VerifyJournal(uid_, first, last);
   lock.lock();
-  if (checkpoint_version_ != first) return absl::OkStatus();
-  RETURN_IF_ERROR(entries.status());
-  if ((entries->empty() ? first : entries->back().version()) >= last) return absl::OkStatus();
-  return Error(kDataDamaged, fmt::format("the journal ends before version {}", last));
+  return checkpoint_version_ == first ? journal : absl::OkStatus();
 }
 
 }  // namespace farpoint

@@ -98,7 +98,18 @@ TEST_F(StoreTest, VerifyFindsAJournalThatEndsEarly) {
   api().catalog().store().DeleteJournal(Ok(api().catalog().Find("L"))->Current()->record.uid(),
                                         std::array<uint64_t, 1>{0}, 0);
   EXPECT_TRUE(Fails(api().VerifyTree(Text{"tree: 'L'"}), kDataDamaged,
-                    "the journal ends before version 1"));
+                    "the journal lacks the write after version 0"));
+}
+
+TEST_F(StoreTest, VerifyFindsAGapInTheJournal) {
+  Create("T", kCubeConfig);
+  for (int write = 0; write < 3; ++write)
+    Ok(api().UpsertPoints(UniformBatch("T", kCube, write, 1, random_)));
+  Ok(api().VerifyTree(Text{"tree: 'T'"}));
+  api().catalog().store().DeleteJournal(Ok(api().catalog().Find("T"))->Current()->record.uid(),
+                                        std::array<uint64_t, 1>{1}, 0);
+  EXPECT_TRUE(Fails(api().VerifyTree(Text{"tree: 'T'"}), kDataDamaged,
+                    "the journal lacks the write after version 1"));
 }
 
 TEST_F(StoreTest, TheJournalIsEmptiedWhenFullWhenIdleAndByADrop) {
