@@ -53,7 +53,6 @@ else
   sanitized build/tsan thread thread_test api_test
   build/tsan/tests/thread_test --gtest_brief=1
   # RocksDB is not instrumented, and its locks are invisible.
-  TSAN_OPTIONS=ignore_noninstrumented_modules=1:suppressions=tests/tsan.supp \
-    build/tsan/tests/api_test --gtest_brief=1 \
-    --gtest_filter='*Concurrent*:LimitsTest*:*/euclidean_3_x_f32'
+  TSAN_OPTIONS=ignore_noninstrumented_modules=1:suppressions=$PWD/tests/tsan.supp \
+    check build/tsan -L api_test
 fi
