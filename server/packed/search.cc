@@ -9,6 +9,7 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <new>
 #include <vector>
 
 #include "server/column/prefetch.h"
@@ -96,7 +97,8 @@ class PackedSearch {
         box_shrink_(static_cast<T>(ScoreShrink(snapshot.metric, options.epsilon))) {
     const T bound = loosen_.BoundAt(snapshot.metric, options.max_distance);
     for (size_t query = 0; query < count_; ++query) {
-      probes_[query] = Probe(snapshot.metric, queries[query]);
+      // In place: a copy would read across the fresh stores, and wait for them.
+      new (&probes_[query]) Probe(snapshot.metric, queries[query]);
       lists_[query].Reset(options.k, bound, loosen_);
     }
   }
