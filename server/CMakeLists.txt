@@ -74,6 +74,6 @@ if(NOT FARPOINT_SANITIZE)  # A sanitizer brings an allocator of its own.
 endif()
 
 # These spend their time in libraries, so they are compiled for a quick build.
-foreach(target server_cluster server_net server_http server_grpc farpointd)
+foreach(target server_cluster server_net server_http farpointd)
   target_compile_options(${target} PRIVATE -O1)
 endforeach()

@@ -23,7 +23,14 @@ std::string Describe(const Method& method, const google::protobuf::Message& requ
                      Quote(request.GetReflection()->GetString(request, tree)));
 }
 
+bool IsOurFault(const absl::Status& status) {
+  return !status.ok() && (absl::IsDataLoss(status) || absl::IsInternal(status) ||
+                          ReasonOf(status) == kStorageFailed.name);
+}
+
 }  // namespace
+
+Gate::Gate(GateOptions options) : options_(std::move(options)), log_(spdlog::default_logger()) {}
 
 absl::StatusOr<Gate::Permit> Gate::Admit(const Method& method, std::string_view authorization) {
   RETURN_IF_ERROR(Authorize(method, authorization));
@@ -90,11 +97,11 @@ absl::StatusOr<Reservation> Gate::Permit::Parse(
   return status;
 }
 
-absl::Status Gate::Permit::Serve(const google::protobuf::Message& request,
+absl::Status Gate::Permit::Serve(const google::protobuf::Message& request, size_t size,
                                  absl::FunctionRef<absl::Status(const Api&)> handle) const {
   const Clock::time_point start = Clock::now();
   absl::Status status = Run([&](const Api& api) {
-    RETURN_IF_ERROR(CheckRequestSize(request.ByteSizeLong(), api.limits()));
+    RETURN_IF_ERROR(CheckRequestSize(size, api.limits()));
     return handle(api);
   });
   Record(request, status, Clock::now() - start);
@@ -118,14 +125,12 @@ void Gate::Drain(std::chrono::milliseconds grace) {
 void Gate::Log(const Method& method, const google::protobuf::Message& request,
                const absl::Status& status, std::chrono::duration<double> elapsed) const {
   options_.on_call(method.name, status, elapsed);
-  const bool our_fault = absl::IsDataLoss(status) || absl::IsInternal(status) ||
-                         ReasonOf(status) == kStorageFailed.name;
-  const auto level =
-      our_fault || elapsed >= options_.slow_call ? spdlog::level::warn : spdlog::level::debug;
-  if (!spdlog::should_log(level)) return;
-  spdlog::log(level, "{}{} took {:.3f} s{}{}", elapsed >= options_.slow_call ? "slow call: " : "",
-              Describe(method, request), elapsed.count(),
-              status.ok() ? "" : " and failed: ", MessageOf(status));
+  const bool is_slow = elapsed >= options_.slow_call;
+  const auto level = is_slow || IsOurFault(status) ? spdlog::level::warn : spdlog::level::debug;
+  if (!log_->should_log(level)) return;
+  log_->log(level, "{}{} took {:.3f} s{}{}", is_slow ? "slow call: " : "",
+            Describe(method, request), elapsed.count(),
+            status.ok() ? "" : " and failed: ", MessageOf(status));
 }
 
 }  // namespace farpoint

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <google/protobuf/message.h>
+#include <spdlog/fwd.h>
 
 #include <atomic>
 #include <chrono>
 #include <functional>
+#include <memory>
 #include <string_view>
 
 #include "absl/functional/function_ref.h"
@@ -47,8 +49,9 @@ class Gate {
         size_t size, absl::FunctionRef<size_t()> parsed_bytes,
         absl::FunctionRef<absl::Status(google::protobuf::Message&)> parse,
         google::protobuf::Message& request) const;
-    // Handles one request, unless the gate is shut or the request too large, and records it.
-    absl::Status Serve(const google::protobuf::Message& request,
+    // Handles one request, unless the gate is shut or its `size` as a protobuf is too large, and
+    // records it.
+    absl::Status Serve(const google::protobuf::Message& request, size_t size,
                        absl::FunctionRef<absl::Status(const Api&)> handle) const;
 
     // The two halves of Serve(), for requests that are handled as a group. The size of each is left
@@ -67,7 +70,7 @@ class Gate {
     const Method* method_;
   };
 
-  explicit Gate(GateOptions options) : options_(std::move(options)) {}
+  explicit Gate(GateOptions options);
 
   // Checks the caller's key and the limit on calls. `method` must outlive the permit.
   absl::StatusOr<Permit> Admit(const Method& method, std::string_view authorization);
@@ -78,7 +81,8 @@ class Gate {
 
   // Starts serving; until then requests are refused. `api` must outlive every call. While
   // `is_healthy` returns false, calls are still served, but health checks fail.
-  void Open(const Api& api, std::function<bool()> is_healthy = [] { return true; }) {
+  void Open(
+      const Api& api, std::function<bool()> is_healthy = [] { return true; }) {
     is_healthy_ = std::move(is_healthy);
     api_ = &api;
   }
@@ -97,6 +101,7 @@ class Gate {
            const absl::Status& status, std::chrono::duration<double> elapsed) const;
 
   const GateOptions options_;
+  const std::shared_ptr<spdlog::logger> log_;
   std::function<bool()> is_healthy_;
   std::atomic<const Api*> api_ = nullptr;
   std::atomic<bool> draining_ = false;

@@ -144,6 +144,7 @@ class NeighborStream {
     if (found.size() > k_) found.pop_back();
     RETURN_IF_ERROR(read_.CheckResults(found.size()));
     v1::Neighbors* rows = job.chunks.back().mutable_neighbors();
+    if (rows->distances().empty() && !found.empty()) MakeRoom(found.size(), *rows);
     for (const auto& [distance, point] : found) {
       if (job.last_chunk_bytes >= kChunkBytes) {
         ASSIGN_OR_RETURN(job.reservations.emplace_back(), read_.Reserve(3 * kChunkBytes));
@@ -155,6 +156,14 @@ class NeighborStream {
       job.last_chunk_bytes += sizeof(Row) + sizeof distance + read_.AddRow(point, *rows);
     }
     return absl::OkStatus();
+  }
+
+  // Spares a short answer the steps by which its fields would grow.
+  void MakeRoom(size_t count, v1::Neighbors& rows) const {
+    const auto room = static_cast<int>(std::min(count, kKeptRows));
+    rows.mutable_queries()->Reserve(room);
+    rows.mutable_distances()->Reserve(room);
+    if (read_.id_type() == IdType::kUint) rows.mutable_ids()->mutable_uints()->Reserve(room);
   }
 
   // Sends what a job has found, and finishes it if it paused.

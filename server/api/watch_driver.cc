@@ -50,8 +50,9 @@ absl::StatusOr<bool> WatchDriver::FindChange() {
     return absl::OkStatus();
   };
   // The first step is what the log and the metrics know as the call.
-  RETURN_IF_ERROR(std::exchange(has_begun_, true) ? permit_.Run(next)
-                                                  : permit_.Serve(watch_.request(), next));
+  RETURN_IF_ERROR(std::exchange(has_begun_, true)
+                      ? permit_.Run(next)
+                      : permit_.Serve(watch_.request(), watch_.request().ByteSizeLong(), next));
   return had_news;
 }
 

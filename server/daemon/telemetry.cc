@@ -5,7 +5,7 @@
 #include <prometheus/registry.h>
 #include <prometheus/text_serializer.h>
 
-#include <shared_mutex>
+#include <mutex>
 
 #include "base/errors.h"
 #include "server/cluster/node.h"
@@ -93,10 +93,10 @@ struct Telemetry::Calls {
   };
 
   OfMethod Of(const std::string& method) {
-    if (const std::shared_lock lock(mutex); methods.contains(method)) return methods.at(method);
+    const std::lock_guard lock(mutex);
+    if (const auto known = methods.find(method); known != methods.end()) return known->second;
     const prometheus::Histogram::BucketBoundaries buckets{1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01,
                                                           0.03, 0.1,  0.3,  1,    3,    10,   30};
-    const std::unique_lock lock(mutex);
     return methods[method] = {&counts.Add({{"method", method}}),
                               &seconds.Add({{"method", method}}, buckets)};
   }
@@ -114,7 +114,7 @@ struct Telemetry::Calls {
                                                            .Name("farpoint_call_seconds")
                                                            .Help("Time in the handler.")
                                                            .Register(registry);
-  std::shared_mutex mutex;
+  std::mutex mutex;
   std::map<std::string, OfMethod> methods;  // Guarded by mutex.
 };
 

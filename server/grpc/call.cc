@@ -8,6 +8,7 @@
 namespace farpoint {
 
 absl::StatusOr<Gate::Permit> GrpcCall::Admit(Gate& gate, const Method& method) const {
+  if (!gate.HasKeys()) return gate.Admit(method, "");  // gRPC copies the headers on demand.
   std::string_view authorization;
   const auto& headers = context_.client_metadata();
   if (const auto header = headers.find("authorization"); header != headers.end()) {

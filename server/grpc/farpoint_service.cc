@@ -26,10 +26,12 @@ RawService::Handler Gated(Gate& gate, const char* name, auto handler) {
   return [&gate, method = MethodNamed(name), handler](const GrpcCall& grpc, grpc::ByteBuffer& bytes,
                                                       RawService::Send send) -> absl::Status {
     ASSIGN_OR_RETURN(const Gate::Permit permit, grpc.Admit(gate, method));
+    const size_t size = bytes.Length();
     Request request;
     ASSIGN_OR_RETURN(const Reservation room, ParseRequest(permit, bytes, request));
-    return permit.Serve(
-        request, [&](const Api& api) { return Answer(api, handler, grpc.call(), request, send); });
+    return permit.Serve(request, size, [&](const Api& api) {
+      return Answer(api, handler, grpc.call(), request, send);
+    });
   };
 }
 

@@ -46,12 +46,13 @@ std::pair<std::string, JsonMethod> JsonMethodOf(const std::string& name, auto ha
     Request request;
     ASSIGN_OR_RETURN(const Reservation room, ParseJsonRequest(permit, body, request));
     std::string reply;
-    RETURN_IF_ERROR(permit.Serve(request, [&](const Api& api) -> absl::Status {
-      ASSIGN_OR_RETURN(const auto response, WholeReply(api, handler, call, request));
-      reply = ToJson(response) + '\n';
-      memory = api.catalog().memory().Hold(reply.capacity());
-      return absl::OkStatus();
-    }));
+    RETURN_IF_ERROR(
+        permit.Serve(request, request.ByteSizeLong(), [&](const Api& api) -> absl::Status {
+          ASSIGN_OR_RETURN(const auto response, WholeReply(api, handler, call, request));
+          reply = ToJson(response) + '\n';
+          memory = api.catalog().memory().Hold(reply.capacity());
+          return absl::OkStatus();
+        }));
     return reply;
   };
   return {name, {MethodNamed(name), serve}};

@@ -14,7 +14,7 @@ class GateTest : public ApiFixture {
   static absl::Status ServeOne(Gate& gate, const Method& method,
                                std::string_view authorization = "") {
     ASSIGN_OR_RETURN(const Gate::Permit permit, gate.Admit(method, authorization));
-    return permit.Serve(v1::GetTreeRequest(), [](const Api&) { return absl::OkStatus(); });
+    return permit.Serve(v1::GetTreeRequest(), 0, [](const Api&) { return absl::OkStatus(); });
   }
 };
 
