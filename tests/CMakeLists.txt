@@ -53,6 +53,8 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
 farpoint_test(thread_test LIBRARIES core_support SOURCES
   column/cache_pool_test.cc
   column/versioned_row_set_test.cc
+  grpc/quick_calls_test.cc
+  ../server/grpc/quick_calls.cc
   query/thread_test.cc
   segment/amendments_test.cc
   segment/lowest_ids_test.cc)

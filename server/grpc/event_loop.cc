@@ -12,9 +12,8 @@ namespace {
 // How many threads take events, at least. More than are busy only wake each other.
 size_t LeastFreeThreads() { return CeilDiv(ThreadCount(), 4); }
 
-// Takes a copy, since a completion may destroy its owner.
-// NOLINTNEXTLINE(performance-unnecessary-value-param)
-void Complete(Completion completion, bool ok) { completion(ok); }
+// Runs a copy, since a completion may destroy its owner.
+void Complete(void* tag, bool ok) { Completion (*static_cast<Completion*>(tag))(ok); }
 
 }  // namespace
 
@@ -41,6 +40,11 @@ EventLoop::~EventLoop() {
 }
 
 absl::Status EventLoop::RunBlocking(absl::FunctionRef<void()> work) {
+  if (quick_calls_.AreWaiting()) quick_calls_.Release();
+  return Block(work);
+}
+
+absl::Status EventLoop::Block(absl::FunctionRef<void()> work) {
   std::unique_lock lock(mutex_);
   const size_t others_free = threads_ - blocked_threads_ - 1;
   if (others_free < LeastFreeThreads() && !AddThread() && others_free == 0) return OutOfThreads();
@@ -73,10 +77,25 @@ void EventLoop::TakeEvents() {
     void* tag = nullptr;
     bool ok = false;
     is_open = queue_->Next(&tag, &ok);
-    if (is_open) Complete(*static_cast<Completion*>(tag), ok);
+    if (is_open) Complete(tag, ok);
+    if (quick_calls_.AreWaiting()) AnswerQuickCalls();
     lock.lock();
   }
   --threads_;
+}
+
+// First takes the events that are ready, which may bring more such calls.
+void EventLoop::AnswerQuickCalls() {
+  constexpr int kMostEvents = 24;
+  const gpr_timespec at_once = gpr_inf_past(GPR_CLOCK_MONOTONIC);
+  for (int taken = 0; taken < kMostEvents; ++taken) {
+    void* tag = nullptr;
+    bool ok = false;
+    if (queue_->AsyncNext(&tag, &ok, at_once) != grpc::CompletionQueue::GOT_EVENT) break;
+    Complete(tag, ok);
+    if (!quick_calls_.AreWaiting()) return;
+  }
+  if (!Block([this] { quick_calls_.AnswerWaiting(); }).ok()) quick_calls_.Release();
 }
 
 }  // namespace farpoint

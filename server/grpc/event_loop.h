@@ -12,6 +12,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "server/api/worker_pool.h"
+#include "server/grpc/quick_calls.h"
 
 namespace farpoint {
 
@@ -46,6 +47,10 @@ class EventLoop {
   // no wake-up before the work starts. It fails, with the work not begun, if no other can be had.
   absl::Status RunBlocking(absl::FunctionRef<void()> work);
 
+  // Lets a completion leave a call to be answered with the others that have arrived by then. It
+  // waits for none.
+  void AnswerSoon(QuickCall& call) { quick_calls_.Add(call); }
+
   // Says that many callers wait for the same work. Until the first event that comes 10 ms later, no
   // message of any method preempts the thread that runs, which is likely doing that work. Messages
   // are then read many at a time, rather than each at the price of two context switches.
@@ -54,11 +59,14 @@ class EventLoop {
  private:
   using Clock = std::chrono::steady_clock;
 
+  absl::Status Block(absl::FunctionRef<void()> work);
   bool AddThread();
   void TakeEvents();
+  void AnswerQuickCalls();
 
   const std::unique_ptr<grpc::ServerCompletionQueue> queue_;
   std::atomic<Clock::time_point> crowded_until_;
+  QuickCalls quick_calls_;
 
   std::mutex mutex_;  // Guards the counts below.
   std::condition_variable ended_;

@@ -9,6 +9,7 @@
 
 #include "server/grpc/call.h"
 #include "server/grpc/event_loop.h"
+#include "server/grpc/pace.h"
 #include "server/grpc/watchdog.h"
 
 namespace farpoint {
@@ -41,8 +42,13 @@ class RawService : public grpc::Service {
  private:
   class HandledCall;
 
+  struct HandledMethod {
+    Handler handler;
+    Pace pace;
+  };
+
   int method_count_ = 0;
-  std::map<int, Handler> handlers_;  // By the number of their method.
+  std::map<int, HandledMethod> handled_;  // By number.
 };
 
 }  // namespace farpoint

@@ -11,7 +11,7 @@ import grpc
 import numpy as np
 import pytest
 
-from harness import CITIES, eventually, refused_start
+from harness import CITIES, eventually, pause, refused_start
 
 SERVING, NOT_SERVING, SERVICE_UNKNOWN = b"\x08\x01", b"\x08\x02", b"\x08\x03"
 
@@ -259,6 +259,36 @@ def test_a_stalled_reader_blocks_nobody_and_is_cut_off(start, stock):
     server.cli("delete", "T", "--id", 1)
     server.await_log("--stall-timeout")
     assert failure_of(lambda: list(stalled)).code() == grpc.StatusCode.CANCELLED
+
+
+def test_a_stalled_reader_holds_up_no_quick_call_that_arrived_with_it(start, stock):
+    server = start("--stall-timeout", 600)
+    stub = stock.connect(server)
+    fill(stock, stub, 20_000)
+
+    def ask(count):
+        """Each asks for so many points, around a different one."""
+        return [stub.Nearest(stock.NearestRequest(tree="T", query_ids=stock.Ids(uints=[k]), k=k),
+                             timeout=60) for k in range(1, count + 1)]
+
+    def answers(calls):
+        return [[chunk.neighbors for chunk in call] for call in calls]
+
+    expected = answers(ask(6))
+    assert [len(chunk.distances) for chunk, in expected] == [1, 2, 3, 4, 5, 6]
+    short_but_slow = stock.NearestRequest(tree="T", query_ids=stock.Ids(uints=range(100)), k=20_000)
+    stalled = []
+    for later in (0, 6) * 4:
+        for _ in range(30):  # The server learns that the method is quick.
+            assert answers(ask(6)) == expected
+        pause(server.process)
+        before, unread, after = ask(6), stub.Nearest(short_but_slow), ask(later)
+        server.process.send_signal(signal.SIGCONT)
+        assert (answers(before), answers(after)) == (expected, expected[:later])
+        stalled.append(unread)
+    assert sum(len(chunk.neighbors.distances) for chunk in stalled[0]) == 100 * 19_999
+    for call in stalled:
+        call.cancel()
 
 
 def test_a_deadline_or_a_cancellation_frees_the_server(start, stock):
