@@ -65,7 +65,7 @@ class PackedSearch {
     PackedSearch search(snapshot, layouts, queries, options);
     search.Gather();
     meter.Count(search.leaves_ * kLeafRows);
-    for (size_t query = 0; query < queries.size(); ++query) search.Pick(query, found[query]);
+    search.PickAll(found);
     RankGroup(snapshot, layouts, options, queries, search.probes_.data(), found.data());
   }
 
@@ -329,13 +329,26 @@ class PackedSearch {
     settled_[query] = found;
   }
 
-  // Lists the rows that may answer a query, and asks for the points that RankGroup() will read.
+  // Lists the rows that may answer a query.
   HWY_NOINLINE void Pick(size_t query, std::vector<Neighbor>& found) {
     lists_[query].Finish(found);
     if (!settled_.empty()) [[unlikely]]
       found.insert(found.end(), settled_[query].begin(), settled_[query].end());
+  }
+
+  // Does that for each query, and asks for the points that RankGroup() will read. A prefetch stalls
+  // until its page is found, so those of single rows are made together, where the stalls overlap.
+  void PickAll(std::span<std::vector<Neighbor>> found) {
+    for (size_t query = 0; query < count_; ++query) {
+      Pick(query, found[query]);
+      if (options_.k > 1) PrefetchPoints(found[query]);
+    }
+    for (size_t query = 0; query < count_ && options_.k == 1; ++query) PrefetchPoints(found[query]);
+  }
+
+  HWY_INLINE void PrefetchPoints(const std::vector<Neighbor>& found) const {
     if constexpr (Probe::kRounded) {
-      const size_t last_byte = probes_[query].coordinates().size_bytes() - 1;
+      const size_t last_byte = probes_[0].coordinates().size_bytes() - 1;
       for (const Neighbor& neighbor : found) {
         const char* point = snapshot_.PointOf(neighbor.point).data();
         hwy::Prefetch(point);

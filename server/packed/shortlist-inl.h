@@ -127,6 +127,7 @@ class Shortlist {
   HWY_INLINE void Finish(std::vector<Neighbor>& found) {
     if (k_ > kFanout && size_ > k_ && size_ - k_ > k_ / 4) Trim();
     if (!spilled_.empty()) return FinishSpilled(found);
+    if (k_ == 1 && FinishSole(found)) return;
     constexpr Key<T> kPlaceBits = kMaxHeld * kLeafRows - 1;
     Key<T> keys[kMaxHeld * kLeafRows];
     size_t count = 0;
@@ -231,6 +232,22 @@ class Shortlist {
       size_ += hwy::PopCount(held_[leaf].rows);
     }
     next_trim_ = std::max(next_trim_, size_ + size_ / 2);
+  }
+
+  // Lists the only row within the bound, which needs no sorting. Returns false unless there is
+  // exactly one.
+  HWY_INLINE bool FinishSole(std::vector<Neighbor>& found) const {
+    size_t count = 0;
+    size_t place = 0;  // A sum, so that no branch depends on the scores.
+    for (size_t leaf = 0; leaf < held_count_; ++leaf) {
+      const uint32_t rows = HeldWithin(leaf, bound_);
+      count += hwy::PopCount(rows);
+      place += (leaf * kLeafRows + std::countr_zero(rows)) * hwy::PopCount(rows);
+    }
+    if (count != 1) return false;
+    found.resize(1);
+    found[0].point = held_[place / kLeafRows].At(place % kLeafRows);
+    return true;
   }
 
   HWY_NOINLINE void FinishSpilled(std::vector<Neighbor>& found) {
