@@ -101,7 +101,9 @@ absl::Status Gate::Permit::Serve(const google::protobuf::Message& request, size_
                                  absl::FunctionRef<absl::Status(const Api&)> handle) const {
   const Clock::time_point start = Clock::now();
   absl::Status status = Run([&](const Api& api) {
-    RETURN_IF_ERROR(CheckRequestSize(size, api.limits()));
+    // What counts is its usual encoding, which takes time to measure.
+    if (size > api.limits().max_message_size)
+      RETURN_IF_ERROR(CheckRequestSize(request.ByteSizeLong(), api.limits()));
     return handle(api);
   });
   Record(request, status, Clock::now() - start);

@@ -40,7 +40,7 @@ EventLoop::~EventLoop() {
 }
 
 absl::Status EventLoop::RunBlocking(absl::FunctionRef<void()> work) {
-  if (quick_calls_.AreWaiting()) quick_calls_.Release();
+  if (quick_calls_.waiting() > 0) quick_calls_.Release();
   return Block(work);
 }
 
@@ -78,24 +78,36 @@ void EventLoop::TakeEvents() {
     bool ok = false;
     is_open = queue_->Next(&tag, &ok);
     if (is_open) Complete(tag, ok);
-    if (quick_calls_.AreWaiting()) AnswerQuickCalls();
+    if (quick_calls_.waiting() > 0) AnswerQuickCalls();
     lock.lock();
   }
   --threads_;
 }
 
-// First takes the events that are ready, which may bring more such calls.
+// First takes the events that are ready, if those have lately brought a burst of calls, and now and
+// then to find out. Fewer callers only lose by it, since all of them would then wait at once.
 void EventLoop::AnswerQuickCalls() {
+  constexpr size_t kBurst = 4;
+  constexpr uint64_t kMemory = 32;  // In rounds.
+  const uint64_t round = rounds_since_burst_.fetch_add(1, std::memory_order_relaxed);
+  if (round < kMemory || round % kMemory == 0) TakeReadyEvents();
+  const size_t waiting = quick_calls_.waiting();
+  if (waiting == 0) return;
+  if (waiting >= kBurst) rounds_since_burst_.store(0, std::memory_order_relaxed);
+  if (!Block([this] { quick_calls_.AnswerWaiting(); }).ok()) quick_calls_.Release();
+}
+
+void EventLoop::TakeReadyEvents() {
   constexpr int kMostEvents = 24;
   const gpr_timespec at_once = gpr_inf_past(GPR_CLOCK_MONOTONIC);
   for (int taken = 0; taken < kMostEvents; ++taken) {
+    const size_t waiting = quick_calls_.waiting();
+    if (waiting == 0 || waiting >= QuickCalls::kMostInARow) return;
     void* tag = nullptr;
     bool ok = false;
-    if (queue_->AsyncNext(&tag, &ok, at_once) != grpc::CompletionQueue::GOT_EVENT) break;
+    if (queue_->AsyncNext(&tag, &ok, at_once) != grpc::CompletionQueue::GOT_EVENT) return;
     Complete(tag, ok);
-    if (!quick_calls_.AreWaiting()) return;
   }
-  if (!Block([this] { quick_calls_.AnswerWaiting(); }).ok()) quick_calls_.Release();
 }
 
 }  // namespace farpoint

@@ -48,7 +48,7 @@ class EventLoop {
   absl::Status RunBlocking(absl::FunctionRef<void()> work);
 
   // Lets a completion leave a call to be answered with the others that have arrived by then. It
-  // waits for none.
+  // does not wait for more to arrive.
   void AnswerSoon(QuickCall& call) { quick_calls_.Add(call); }
 
   // Says that many callers wait for the same work. Until the first event that comes 10 ms later, no
@@ -63,10 +63,12 @@ class EventLoop {
   bool AddThread();
   void TakeEvents();
   void AnswerQuickCalls();
+  void TakeReadyEvents();
 
   const std::unique_ptr<grpc::ServerCompletionQueue> queue_;
   std::atomic<Clock::time_point> crowded_until_;
   QuickCalls quick_calls_;
+  std::atomic<uint64_t> rounds_since_burst_ = 0;  // Of AnswerQuickCalls().
 
   std::mutex mutex_;  // Guards the counts below.
   std::condition_variable ended_;

@@ -8,7 +8,7 @@ namespace farpoint {
 void QuickCalls::Add(QuickCall& call) {
   const std::lock_guard lock(mutex_);
   waiting_.push_back(&call);
-  are_waiting_ = true;
+  waiting_count_ = waiting_.size();
 }
 
 void QuickCalls::AnswerWaiting() {
@@ -16,7 +16,7 @@ void QuickCalls::AnswerWaiting() {
   while (!waiting_.empty() && answered_.size() < kMostInARow) {
     QuickCall* call = waiting_.front();
     waiting_.erase(waiting_.begin());
-    are_waiting_ = !waiting_.empty();
+    waiting_count_ = waiting_.size();
     const bool holds_others = !waiting_.empty() || !answered_.empty();
     if (holds_others && !std::exchange(needs_guard_, true)) guard_needed_.notify_one();
     lock.unlock();
@@ -36,7 +36,7 @@ void QuickCalls::Release() {
 void QuickCalls::Release(std::unique_lock<std::mutex>& lock) {
   const std::vector<QuickCall*> waiting = std::exchange(waiting_, {});
   const std::vector<QuickCall*> answered = std::exchange(answered_, {});
-  are_waiting_ = false;
+  waiting_count_ = 0;
   ++releases_;
   lock.unlock();
   for (QuickCall* call : waiting) call->AnswerAlone();
@@ -44,8 +44,8 @@ void QuickCalls::Release(std::unique_lock<std::mutex>& lock) {
   lock.lock();
 }
 
-// Releases the calls that are held for a whole tick. Under load it ticks on, which costs less than
-// setting a timer for each handler.
+// Releases all calls after a tick in which nothing else did. Under load it ticks on, which costs
+// less than setting a timer for each handler.
 void QuickCalls::Guard(const std::stop_token& stop) {
   constexpr std::chrono::milliseconds kTick{1};
   for (std::unique_lock lock(mutex_);

@@ -28,26 +28,25 @@ class QuickCall {
 // others up for a millisecond or two. Thread-safe.
 class QuickCalls {
  public:
+  static constexpr size_t kMostInARow = 16;
+
   // The caller must go on to AnswerWaiting() or Release(), unless no call is waiting by then.
   void Add(QuickCall& call);
-  bool AreWaiting() const { return are_waiting_.load(std::memory_order_relaxed); }
+  size_t waiting() const { return waiting_count_.load(std::memory_order_relaxed); }
 
-  // Answers the calls that are waiting, and replies to them.
+  // Answers up to kMostInARow of the calls that are waiting, and then does as Release().
   void AnswerWaiting();
   // Replies to the calls that are answered, and has each that is waiting answered alone.
   void Release();
 
  private:
-  // So many calls one thread answers at most, before it replies.
-  static constexpr size_t kMostInARow = 16;
-
   void Release(std::unique_lock<std::mutex>& lock);
   void Guard(const std::stop_token& stop);
 
   std::mutex mutex_;  // Guards all below.
   std::vector<QuickCall*> waiting_;
   std::vector<QuickCall*> answered_;
-  std::atomic<bool> are_waiting_ = false;  // May be read without the mutex.
+  std::atomic<size_t> waiting_count_ = 0;  // May be read without the mutex.
   uint64_t releases_ = 0;
   bool needs_guard_ = false;  // A handler has begun while others were held.
   std::condition_variable_any guard_needed_;

@@ -31,7 +31,8 @@ class RawService::HandledCall final : public AsyncCall, private QuickCall {
     // A long request is no guide to the pace of short ones, and the other way round.
     constexpr size_t kShortBytes = 1024;
     is_short_ = raw_request().Length() <= kShortBytes;
-    is_short_&& method_.pace.IsQuick() ? loop().AnswerSoon(*this) : AnswerNow();
+    if (is_short_ && method_.pace.IsQuick()) return loop().AnswerSoon(*this);
+    AnswerNow();
   }
 
   void AnswerNow() {

@@ -18,9 +18,9 @@ namespace farpoint {
 class RawService : public grpc::Service {
  public:
   using Send = Sink<google::protobuf::Message>;
-  // Answers a call with one request, and may block. It runs on the thread that has read the call,
-  // since a hand-over to another would cost a small query as much as its search does. The reply of
-  // a unary method is one chunk, marked as the last.
+  // Answers a call with one request, and may block. It runs on a thread of the EventLoop, since a
+  // hand-over to another would cost a small query as much as its search does. The reply of a unary
+  // method is one chunk, marked as the last.
   using Handler = std::function<absl::Status(const GrpcCall&, grpc::ByteBuffer& request, Send)>;
 
   // Begins to take the calls of the methods that have a handler. The server must have started.

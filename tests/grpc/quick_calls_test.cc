@@ -51,12 +51,23 @@ TEST(QuickCallsTest, CallsThatArriveTogetherAreAllAnsweredBeforeTheFirstReply) {
     calls.back().work = [&] { was_held = !calls.front().ended.try_wait(); };
     QuickCalls quick;
     for (CountedCall& call : calls) quick.Add(call);
-    EXPECT_TRUE(quick.AreWaiting());
+    EXPECT_EQ(quick.waiting(), calls.size());
     quick.AnswerWaiting();
-    EXPECT_FALSE(quick.AreWaiting());
+    EXPECT_EQ(quick.waiting(), 0);
     if (was_held) return;
   }
   FAIL() << "the first reply never waited for the last answer";
+}
+
+TEST(QuickCallsTest, CallsBeyondOneRowAreSentOff) {
+  std::array<CountedCall, QuickCalls::kMostInARow + 2> calls;
+  QuickCalls quick;
+  for (CountedCall& call : calls) quick.Add(call);
+  quick.AnswerWaiting();
+  for (const CountedCall& call : calls) call.ended.wait();
+  EXPECT_TRUE(calls.front().WasReplied());
+  EXPECT_TRUE(calls[QuickCalls::kMostInARow].WasSentOff());
+  EXPECT_TRUE(calls.back().WasSentOff());
 }
 
 TEST(QuickCallsTest, ACallThatBlocksLetsGoOfThoseBeforeAndAfterIt) {
