@@ -60,7 +60,7 @@ TEST_F(GateTest, ItIsShutWhileLoadingAndDrainsBeforeItStops) {
     EXPECT_TRUE(Fails(ServeOne(gate, method), kAtCapacity, "--max-calls of 2"));
   }
   std::future<void> drained;
-  Ok(held.Serve(v1::GetTreeRequest(), [&](const Api&) {
+  Ok(held.Serve(v1::GetTreeRequest(), 0, [&](const Api&) {
     drained = std::async(std::launch::async, [&] { gate.Drain(std::chrono::minutes(5)); });
     EXPECT_TRUE(Eventually([&] { return !gate.IsOpen(); }));
     EXPECT_TRUE(Fails(ServeOne(gate, method), kNotServing, "shutting down"));
