@@ -81,8 +81,7 @@ class Gate {
 
   // Starts serving; until then requests are refused. `api` must outlive every call. While
   // `is_healthy` returns false, calls are still served, but health checks fail.
-  void Open(
-      const Api& api, std::function<bool()> is_healthy = [] { return true; }) {
+  void Open(const Api& api, std::function<bool()> is_healthy = [] { return true; }) {
     is_healthy_ = std::move(is_healthy);
     api_ = &api;
   }

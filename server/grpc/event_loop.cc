@@ -13,7 +13,10 @@ namespace {
 size_t LeastFreeThreads() { return CeilDiv(ThreadCount(), 4); }
 
 // Runs a copy, since a completion may destroy its owner.
-void Complete(void* tag, bool ok) { Completion (*static_cast<Completion*>(tag))(ok); }
+void Complete(void* tag, bool ok) {
+  const Completion copy = *static_cast<Completion*>(tag);
+  copy(ok);
+}
 
 }  // namespace
 
