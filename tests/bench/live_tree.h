@@ -61,30 +61,37 @@ class LiveTree {
 
 // The rows of a reply.
 struct Found {
+  void Resize(size_t rows) {
+    ids.resize(rows);
+    distances.resize(rows);
+  }
+
   std::vector<uint64_t> ids;
   std::vector<double> distances;
 };
 
-// Searches as a handler does, for up to `at_once` queries in each step.
+// Searches as a handler does, for up to `at_once` queries in each step. Like a peer, it writes over
+// the rows of the round before.
 inline void SearchAll(const Snapshot& snapshot, const Column& queries, const SearchOptions& options,
                       Found& found, size_t at_once = SIZE_MAX) {
   at_once = std::min(at_once, SearchGroupSize(snapshot.metric));
   Meter meter(snapshot.metric);
-  found.ids.clear();
-  found.distances.clear();
   std::vector<Point> points(at_once);
   std::vector<std::vector<Neighbor>> neighbors(at_once);
+  size_t rows = 0;
   for (Row first = 0; first < queries.size(); first += at_once) {
     const size_t count = std::min<size_t>(at_once, queries.size() - first);
     for (size_t i = 0; i < count; ++i) points[i] = queries[first + i];
     SearchGroup(meter, snapshot, std::span(points).first(count), options, neighbors);
     for (size_t i = 0; i < count; ++i) {
+      if (rows + neighbors[i].size() > found.ids.size()) found.Resize(rows + neighbors[i].size());
       for (const auto& [distance, point] : neighbors[i]) {
-        found.ids.push_back(UintOf(snapshot.IdOf(point)));
-        found.distances.push_back(distance);
+        found.ids[rows] = UintOf(snapshot.IdOf(point));
+        found.distances[rows++] = distance;
       }
     }
   }
+  found.Resize(rows);
 }
 
 }  // namespace farpoint::bench

@@ -68,16 +68,21 @@ void KdTree<T>::Nearest(std::span<const T> queries, size_t k, PeerFound<T>& foun
 
 template <typename T>
 void KdTree<T>::Within(std::span<const T> queries, T radius, PeerFound<T>& found) const {
-  found.rows.clear();
-  found.squared_distances.clear();
+  const auto resize = [&](size_t count) {
+    found.rows.resize(count);
+    found.squared_distances.resize(count);
+  };
+  size_t rows = 0;
   std::vector<Match<T>> matches;
   for (size_t query = 0; query < queries.size(); query += 3) {
     std::ignore = index_->tree.radiusSearch(&queries[query], radius * radius, matches, {});
+    if (rows + matches.size() > found.rows.size()) resize(rows + matches.size());
     for (const Match<T>& match : matches) {
-      found.rows.push_back(match.first);
-      found.squared_distances.push_back(match.second);
+      found.rows[rows] = match.first;
+      found.squared_distances[rows++] = match.second;
     }
   }
+  resize(rows);
 }
 
 template class KdTree<float>;
