@@ -15,25 +15,37 @@ namespace {
 struct Footprint {
   double load_seconds;
   double query_seconds;
+  double small_query_seconds;
   double restart_seconds;
   double resting_bytes;
   double peak_bytes;
 };
 
-Footprint MeasureFootprint(const Cloud& cloud) {
-  constexpr size_t kQueries = 100'000;
+constexpr size_t kQueriesInACall = 100'000;
+
+// Compacts the loaded cloud, and returns a large call of 10-NN queries on it.
+Work PrepareSearch(const Client& client, const Cloud& cloud) {
+  Compact(client, BulkLoad::kTree);
+  const Cloud queries = QueriesFor(cloud, kQueriesInACall);
+  const auto request = NearestTo(BulkLoad::kTree, PointsOf(queries, 0, queries.size()), 10);
+  return [client, request] { Ok(client.Nearest(request)); };
+}
+
+// The queries take turns with those on `small_cloud`.
+Footprint MeasureFootprint(const Cloud& cloud, const Cloud& small_cloud) {
   const auto points = static_cast<double>(cloud.size());
   BulkLoad load(cloud);
   test::Server& server = load.server();
-  const Client& client = load.client;
   Footprint footprint{};
   footprint.load_seconds = load.seconds / points;
-  Compact(client, BulkLoad::kTree);
-  std::this_thread::sleep_for(std::chrono::seconds(10));  // For the store to give back its space.
+  const Work search = PrepareSearch(load.client, cloud);
+  const BulkLoad small_load(small_cloud);
+  const Work small_search = PrepareSearch(small_load.client, small_cloud);
+  std::this_thread::sleep_for(std::chrono::seconds(10));  // The stores give back their space.
 
-  const v1::NearestRequest request =
-      NearestTo(BulkLoad::kTree, PointsOf(QueriesFor(cloud, kQueries), 0, kQueries), 10);
-  footprint.query_seconds = Race({[&] { Ok(client.Nearest(request)); }})[0] / kQueries;
+  const std::vector<double> seconds = Race({search, small_search});
+  footprint.query_seconds = seconds[0] / kQueriesInACall;
+  footprint.small_query_seconds = seconds[1] / kQueriesInACall;
   footprint.resting_bytes = server.MemoryBytes("VmRSS") / points;
   footprint.peak_bytes = server.MemoryBytes("VmHWM") / points;
   server.Stop();
@@ -62,8 +74,7 @@ void ScaleSuite(const Datasets& /*datasets*/) {
   constexpr size_t kLarge = 10'000'000;
   const Cloud small_cloud = Uniform(kLarge / 10);
   const Cloud large_cloud = Uniform(kLarge);
-  const Footprint small = MeasureFootprint(small_cloud);
-  const Footprint large = MeasureFootprint(large_cloud);
+  const Footprint large = MeasureFootprint(large_cloud, small_cloud);
   ReportValue({"scale", "Resident bytes a point, at rest", "", AtMost(100)}, large.resting_bytes);
   ReportRatio({"scale", "Peak memory", "that at rest", AtMost(2.5)},
               large.peak_bytes / large.resting_bytes,
@@ -72,7 +83,7 @@ void ScaleSuite(const Datasets& /*datasets*/) {
                 large.load_seconds * kLarge);
   RaceLoads(small_cloud, large_cloud);
   ReportRatio({"scale", "Time of a 10-NN query in a large call", "that at 10⁶", AtMost(2)},
-              large.query_seconds / small.query_seconds, Duration(large.query_seconds));
+              large.query_seconds / large.small_query_seconds, Duration(large.query_seconds));
 }
 
 }  // namespace farpoint::bench
