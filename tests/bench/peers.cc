@@ -58,8 +58,7 @@ KdTree<T>::~KdTree() = default;
 
 template <typename T>
 void KdTree<T>::Nearest(std::span<const T> queries, size_t k, PeerFound<T>& found) const {
-  found.rows.resize(queries.size() / 3 * k);
-  found.squared_distances.resize(found.rows.size());
+  found.Resize(queries.size() / 3 * k);
   for (size_t query = 0; query < queries.size() / 3; ++query) {
     std::ignore = index_->tree.knnSearch(&queries[3 * query], k, &found.rows[query * k],
                                          &found.squared_distances[query * k]);
@@ -68,21 +67,17 @@ void KdTree<T>::Nearest(std::span<const T> queries, size_t k, PeerFound<T>& foun
 
 template <typename T>
 void KdTree<T>::Within(std::span<const T> queries, T radius, PeerFound<T>& found) const {
-  const auto resize = [&](size_t count) {
-    found.rows.resize(count);
-    found.squared_distances.resize(count);
-  };
   size_t rows = 0;
   std::vector<Match<T>> matches;
   for (size_t query = 0; query < queries.size(); query += 3) {
     std::ignore = index_->tree.radiusSearch(&queries[query], radius * radius, matches, {});
-    if (rows + matches.size() > found.rows.size()) resize(rows + matches.size());
+    if (rows + matches.size() > found.rows.size()) found.Resize(rows + matches.size());
     for (const Match<T>& match : matches) {
       found.rows[rows] = match.first;
       found.squared_distances[rows++] = match.second;
     }
   }
-  resize(rows);
+  found.Resize(rows);
 }
 
 template class KdTree<float>;
@@ -115,8 +110,7 @@ DynamicKdTree<T>::~DynamicKdTree() = default;
 
 template <typename T>
 void DynamicKdTree<T>::Nearest(std::span<const T> queries, size_t k, PeerFound<T>& found) const {
-  found.rows.resize(queries.size() / 3 * k);
-  found.squared_distances.resize(found.rows.size());
+  found.Resize(queries.size() / 3 * k);
   for (size_t query = 0; query < queries.size() / 3; ++query) {
     nanoflann::KNNResultSet<T, uint32_t> results(k);
     results.init(&found.rows[query * k], &found.squared_distances[query * k]);

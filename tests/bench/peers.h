@@ -12,6 +12,11 @@ namespace farpoint::bench {
 
 template <typename T>
 struct PeerFound {
+  void Resize(size_t count) {
+    rows.resize(count);
+    squared_distances.resize(count);
+  }
+
   std::vector<uint32_t> rows;
   std::vector<T> squared_distances;
 };
