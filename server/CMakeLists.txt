@@ -34,6 +34,7 @@ farpoint_layer(query USES builder)
 # ---- The database. It knows no transport. ----
 
 farpoint_layer(index USES query storage)
+target_link_libraries(server_index PRIVATE hwy::hwy_contrib)
 
 farpoint_layer(api USES index proto)
 target_link_libraries(server_api PRIVATE OpenSSL::Crypto)

@@ -48,7 +48,8 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
   scan/kernel_test.cc
   scan/order_test.cc
   scan/search_test.cc
-  segment/decimal_test.cc)
+  segment/decimal_test.cc
+  segment/id_index_test.cc)
 
 farpoint_test(thread_test LIBRARIES core_support SOURCES
   column/cache_pool_test.cc

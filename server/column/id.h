@@ -40,4 +40,12 @@ inline uint64_t UintOf(Id id) {
   return be64toh(bytes);
 }
 
+// As `<` and `==`, but without a call of memcmp() for `uint` ids. They are for loops over a batch.
+inline bool IsBefore(Id a, Id b) {
+  return a.size() == sizeof(uint64_t) && b.size() == a.size() ? UintOf(a) < UintOf(b) : a < b;
+}
+inline bool IsSame(Id a, Id b) {
+  return a.size() == sizeof(uint64_t) && b.size() == a.size() ? UintOf(a) == UintOf(b) : a == b;
+}
+
 }  // namespace farpoint

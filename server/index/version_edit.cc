@@ -1,5 +1,7 @@
 #include "server/index/version_edit.h"
 
+#include <hwy/contrib/sort/vqsort.h>
+
 #include <algorithm>
 #include <utility>
 
@@ -20,6 +22,12 @@ std::vector<IdIndex::Key> KeysOf(const Column& ids, const VersionedRowSet* excep
     if (except == nullptr || !except->Contains(row)) keys.emplace_back(ids[row]);
   }
   return keys;
+}
+
+void SortDistinct(std::vector<Row>& rows) {
+  thread_local const hwy::Sorter sort;
+  if (rows.size() > 1) sort(rows.data(), rows.size(), hwy::SortAscending());
+  rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
 }
 
 }  // namespace
@@ -70,8 +78,8 @@ size_t VersionEdit::Delete(const Column& ids, const VersionedRowSet* except) {
   Id lowest;
   Id highest;
   for (Row row = 0; row < ids.size(); ++row) {
-    if (row == 0 || ids[row] < lowest) lowest = ids[row];
-    highest = std::max(highest, ids[row]);
+    if (row == 0 || IsBefore(ids[row], lowest)) lowest = ids[row];
+    if (IsBefore(highest, ids[row])) highest = ids[row];
   }
   labels_.Delete(ids);
   size_t count = loose_.Delete(ids);
@@ -88,8 +96,7 @@ size_t VersionEdit::Delete(const Column& ids, const VersionedRowSet* except) {
     segment.FindAll(keys, rows);
     if (rows.empty()) continue;
     std::erase_if(rows, [&](Row row) { return !part.Has(row); });
-    std::ranges::sort(rows);  // An id may come twice.
-    rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+    SortDistinct(rows);  // An id may come twice.
     count += rows.size();
     rows.size() == part.size() ? RemovePart(index) : part.Exclude(rows);
   }

@@ -46,12 +46,17 @@ size_t IdIndex::HomeOf(uint64_t hash) const {
   return absl::Uint128High64(absl::uint128(hash) * (slots_.size() - kWindow));
 }
 
-std::optional<Row> IdIndex::Find(const Column& ids, const Key& key) const {
-  for (size_t slot = HomeOf(key.hash); slots_[slot] != kEmpty; slot = After(slot)) {
+// The first row whose slot has the bits of this hash, and that passes a test.
+std::optional<Row> IdIndex::FirstAlike(uint64_t hash, auto test) const {
+  for (size_t slot = HomeOf(hash); slots_[slot] != kEmpty; slot = After(slot)) {
     const Row row = slots_[slot] & row_mask_;
-    if (((slots_[slot] ^ key.hash) & ~row_mask_) == 0 && ids[row] == key.id) return row;
+    if (((slots_[slot] ^ hash) & ~row_mask_) == 0 && test(row)) return row;
   }
   return std::nullopt;
+}
+
+std::optional<Row> IdIndex::Find(const Column& ids, const Key& key) const {
+  return FirstAlike(key.hash, [&](Row row) { return IsSame(ids[row], key.id); });
 }
 
 // Rules out most ids that are absent, without a branch that the processor could not predict.
@@ -75,10 +80,19 @@ void IdIndex::Prefetch(const Key& key) const {
 
 void IdIndex::FindAll(const Column& ids, std::span<const Key> keys, std::vector<Row>& rows) const {
   constexpr size_t kAhead = 24;
-  for (size_t i = 0; i < keys.size(); ++i) {
-    if (i + kAhead < keys.size()) Prefetch(keys[i + kAhead]);
-    if (!MayHave(keys[i].hash)) continue;
-    if (const std::optional<Row> row = Find(ids, keys[i])) rows.push_back(*row);
+  std::array<const Key*, 32> likely{};  // Their ids are on the way from memory.
+  for (size_t next = 0; next < keys.size();) {
+    size_t count = 0;
+    for (; next < keys.size() && count < likely.size(); ++next) {
+      if (next + kAhead < keys.size()) Prefetch(keys[next + kAhead]);
+      if (!MayHave(keys[next].hash)) continue;
+      likely[count++] = &keys[next];
+      if (const auto row = FirstAlike(keys[next].hash, [](Row) { return true; }))
+        __builtin_prefetch(ids[*row].data());
+    }
+    for (const Key* key : std::span(likely).first(count)) {
+      if (const std::optional<Row> row = Find(ids, *key)) rows.push_back(*row);
+    }
   }
 }
 

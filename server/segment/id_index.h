@@ -36,6 +36,7 @@ class IdIndex {
 
   size_t HomeOf(uint64_t hash) const;
   size_t After(size_t slot) const { return slot + 1 == slots_.size() ? 0 : slot + 1; }
+  std::optional<Row> FirstAlike(uint64_t hash, auto test) const;
   bool MayHave(uint64_t hash) const;
 
   // A slot has a row in these bits, and bits of its id's hash in the rest. They spare most

@@ -59,7 +59,7 @@ struct PointTable {
   // Drops the rows whose id comes again later.
   void KeepLastOfEachId() {
     Row ascending = 1;
-    while (ascending < size() && ids[ascending - 1] < ids[ascending]) ++ascending;
+    while (ascending < size() && IsBefore(ids[ascending - 1], ids[ascending])) ++ascending;
     if (ascending >= size()) return;
     absl::flat_hash_set<std::string_view> seen(size());
     std::vector<Row> kept;
