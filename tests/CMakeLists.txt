@@ -79,6 +79,7 @@ farpoint_test(api_test LIBRARIES api_support SOURCES
   index/history_test.cc
   index/order_cache_test.cc
   index/span_test.cc
+  index/yielding_test.cc
   storage/backup_test.cc
   storage/hashed_memtable_test.cc
   storage/power_loss_test.cc

@@ -56,6 +56,20 @@ class Column {
 
   // Appends the given rows of another column of the same width.
   void AppendRows(const Column& source, std::span<const Row> rows) {
+    InSteps(rows.size(),
+            [&](size_t first, size_t end) { CopyRows(source, rows.subspan(first, end - first)); });
+  }
+
+  // Returns the given rows, in that order.
+  Column Gather(std::span<const Row> rows) const {
+    Column gathered(width_);
+    gathered.Reserve(rows.size(), empty() ? 0 : bytes_.size() * rows.size() / size_);
+    gathered.AppendRows(*this, rows);
+    return gathered;
+  }
+
+ private:
+  void CopyRows(const Column& source, std::span<const Row> rows) {
     if (width_ == kVariableWidth) {
       for (const Row row : rows) Append(source[row]);
       return;
@@ -86,15 +100,6 @@ class Column {
     }
   }
 
-  // Returns the given rows, in that order.
-  Column Gather(std::span<const Row> rows) const {
-    Column gathered(width_);
-    gathered.Reserve(rows.size(), empty() ? 0 : bytes_.size() * rows.size() / size_);
-    gathered.AppendRows(*this, rows);
-    return gathered;
-  }
-
- private:
   size_t width_;
   Row size_ = 0;
   std::vector<char> bytes_;

@@ -7,6 +7,8 @@
 #include <new>
 #include <vector>
 
+#include "server/column/yielding.h"
+
 namespace farpoint {
 
 // Asks for huge pages under memory that is yet to be touched. Filling a large array then takes far
@@ -38,7 +40,7 @@ template <typename T>
 std::vector<T> LargeArray(size_t count, const T& value = {}) {
   std::vector<T> array;
   ReserveLarge(array, count);
-  array.resize(count, value);
+  InSteps(count, [&](size_t /*first*/, size_t end) { array.resize(end, value); });
   return array;
 }
 

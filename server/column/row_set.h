@@ -13,10 +13,10 @@ namespace farpoint {
 std::vector<Row> RowsOfWords(size_t word_count, size_t expected, auto word_at) {
   std::vector<Row> rows;
   ReserveLarge(rows, expected);
-  for (Row index = 0; index < word_count; ++index) {
+  ForEachBelow(word_count, [&](Row index) {
     for (uint32_t bits = word_at(index); bits != 0; bits &= bits - 1)
       rows.push_back(index * 32 + std::countr_zero(bits));
-  }
+  });
   return rows;
 }
 

@@ -62,12 +62,15 @@ class RadiusFinder {
 GreedyTree LayOut(std::span<const Insertion> insertions) {
   const size_t count = insertions.size();
   std::vector<uint32_t> sizes = LargeArray<uint32_t>(count, 1);
-  for (size_t step = count; step-- > 1;) sizes[insertions[step].predecessor] += sizes[step];
+  ForEachBelow(count, [&](size_t done) {
+    if (const size_t step = count - 1 - done; step > 0)
+      sizes[insertions[step].predecessor] += sizes[step];
+  });
 
   GreedyTree tree{LargeArray<Row>(count), LargeArray<Position>(count), LargeArray<double>(count),
                   LargeArray<double>(count)};
   std::vector<Position> next_child = LargeArray<Position>(count);
-  for (size_t step = 0; step < count; ++step) {
+  ForEachBelow(count, [&](size_t step) {
     const Insertion& insertion = insertions[step];
     const Position position = next_child[insertion.predecessor];
     next_child[insertion.predecessor] += sizes[step];
@@ -75,7 +78,7 @@ GreedyTree LayOut(std::span<const Insertion> insertions) {
     tree.rows[position] = insertion.row;
     tree.ends[position] = position + sizes[step];
     tree.insertion_distances[position] = insertion.distance;
-  }
+  });
   return tree;
 }
 

@@ -4,9 +4,9 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "base/errors.h"
+#include "server/column/yielding.h"
 #include "server/index/merge_policy.h"
 #include "server/index/tree.h"
-#include "server/index/yielding.h"
 
 namespace farpoint {
 namespace {
@@ -176,12 +176,14 @@ absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
   const Snapshot& inputs = claim.inputs();
   ASSIGN_OR_RETURN(const auto reservation,
                    services_.memory.Reserve(JoinBytes(inputs, config_.merge_strategy)));
-  Meter meter(metric_, Yielding([&] { return CheckRunning(stop); }));
+  std::optional<Yielding> yielding(std::in_place);
+  Meter meter(metric_, [&] { return CheckRunning(stop); });
   const bool is_stored = inputs.MemoryBytes() >= kMinStoredBytes || claim.is_compaction();
   BuildOptions options = config_.build_options();
   options.is_short_lived = !is_stored;
   ASSIGN_OR_RETURN(std::shared_ptr<const Segment> joined,
                    JoinSegments(meter, inputs, claim.refinement(), options));
+  yielding.reset();  // Writers wait for what follows.
   evaluations_ += meter.evaluations();
 
   // Store the columns first, outside the turn. Writers then wait only for the checkpoint's record.

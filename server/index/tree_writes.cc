@@ -6,11 +6,11 @@
 #include <utility>
 
 #include "base/errors.h"
+#include "server/column/yielding.h"
 #include "server/index/guarded.h"
 #include "server/index/merge_policy.h"
 #include "server/index/tree.h"
 #include "server/index/write_group.h"
-#include "server/index/yielding.h"
 #include "server/query/find_matches.h"
 #include "server/query/survey.h"
 #include "storage/keys.h"
@@ -115,7 +115,8 @@ absl::Status Tree::Prepare(PointWrite& write) {
   // built in its turn, it is enough to look for one then.
   const absl::Status admitted = admit();
   if (admitted.ok() && write.min_separation) {
-    Meter meter(metric_, Yielding(context.stop));
+    const Yielding yielding;
+    Meter meter(metric_, context.stop);
     const std::shared_ptr<const Version> version = Current();
     ASSIGN_OR_RETURN(write.survey,
                      Survey::Take(meter, {version->snapshot, version->segment_numbers},
@@ -134,7 +135,8 @@ absl::Status Tree::Prepare(PointWrite& write) {
   }
   RETURN_IF_ERROR(admitted);
 
-  Meter meter(metric_, Yielding(context.stop));
+  const Yielding yielding;
+  Meter meter(metric_, context.stop);
   ASSIGN_OR_RETURN(write.segment, BuildSegment(meter, batch, config_.build_options()));
   write.scratch = {};
   evaluations_ += meter.evaluations();

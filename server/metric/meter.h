@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "absl/status/status.h"
+#include "server/column/yielding.h"
 #include "server/metric/metric.h"
 
 namespace farpoint {
@@ -13,7 +14,7 @@ namespace farpoint {
 using StopCheck = std::function<absl::Status()>;
 
 // Measures distances for one piece of work, counts them, and says when to stop. Each thread needs
-// its own; see Fork().
+// its own; see Fork(). One that is made under a Yielding also yields, and so do its forks.
 class Meter {
  public:
   explicit Meter(const Metric& metric, StopCheck stop = nullptr)
@@ -39,6 +40,7 @@ class Meter {
   bool ShouldStop() {
     if (++polls_ + evaluations_ >= next_check_) [[unlikely]] {
       next_check_ = polls_ + evaluations_ + kCheckInterval;
+      if (yields_) YieldNowAndThen();
       if (stop_ && status_.ok()) status_ = stop_();
     }
     return !status_.ok();
@@ -48,13 +50,18 @@ class Meter {
   void Stop(const absl::Status& reason) { status_.Update(reason); }
 
   // A meter for another thread, counting from zero.
-  Meter Fork() const { return Meter(metric_, stop_); }
+  Meter Fork() const {
+    Meter forked(metric_, stop_);
+    forked.yields_ = yields_;
+    return forked;
+  }
 
  private:
   static constexpr uint64_t kCheckInterval = 4096;
 
   Metric metric_;
   StopCheck stop_;
+  bool yields_ = Yielding::IsOn();
   absl::Status status_;
   uint64_t evaluations_ = 0;
   uint64_t polls_ = 0;

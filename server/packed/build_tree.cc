@@ -20,23 +20,26 @@ constexpr Row kMinLocalRows = 500'000;
 std::vector<Insertion> WithSiblingsInOrder(std::span<const Insertion> insertions,
                                            const Column& ids) {
   std::vector<uint32_t> ends = LargeArray<uint32_t>(insertions.size());
-  for (const Insertion& insertion : insertions.subspan(1)) ++ends[insertion.predecessor];
+  const size_t children = insertions.size() - 1;
+  ForEachBelow(children, [&](size_t child) { ++ends[insertions[child + 1].predecessor]; });
   std::exclusive_scan(ends.begin(), ends.end(), ends.begin(), uint32_t{1});
   // For now, `predecessor` holds an insertion's own step.
   std::vector<Insertion> listed = LargeArray<Insertion>(insertions.size(), insertions[0]);
-  for (uint32_t step = 1; step < insertions.size(); ++step)
-    listed[ends[insertions[step].predecessor]++] = {insertions[step].row, step,
-                                                    insertions[step].distance};
+  ForEachBelow(children, [&](uint32_t child) {
+    const Insertion& insertion = insertions[child + 1];
+    listed[ends[insertion.predecessor]++] = {insertion.row, child + 1, insertion.distance};
+  });
 
   std::vector<uint32_t> new_steps = LargeArray<uint32_t>(insertions.size());
-  for (uint32_t parent = 0, next = 1; parent < insertions.size(); ++parent) {
+  uint32_t next = 1;
+  ForEachBelow(insertions.size(), [&](uint32_t parent) {
     std::sort(listed.begin() + next, listed.begin() + ends[parent],
               [&](const Insertion& a, const Insertion& b) {
                 return a.distance != b.distance ? a.distance > b.distance : ids[a.row] < ids[b.row];
               });
     for (; next < ends[parent]; ++next)
       new_steps[std::exchange(listed[next].predecessor, new_steps[parent])] = next;
-  }
+  });
   return listed;
 }
 

@@ -60,13 +60,13 @@ template <typename T>
 void PackedLayout::FillLeaves(const Metric& metric, const Column& points) {
   auto leaves = AllocateLarge<T>(leaf_count() * dimension_ * kLeafRows);
   std::array<double, kMaxDimension> coordinates{};
-  for (size_t row = 0; row < leaf_count() * kLeafRows; ++row) {
+  ForEachBelow(leaf_count() * kLeafRows, [&](size_t row) {
     if (row < points.size()) metric.Embed(points[row], coordinates.data());  // Else, padding.
     T* lane = &leaves[row / kLeafRows * dimension_ * kLeafRows + row % kLeafRows];
     for (size_t axis = 0; axis < dimension_; ++axis) {
       lane[axis * kLeafRows] = static_cast<T>(coordinates[axis] - rounding_.origin[axis]);
     }
-  }
+  });
   leaves_ = std::shared_ptr<T[]>(std::move(leaves));
 }
 
@@ -79,7 +79,7 @@ void PackedLayout::FillBoxes(const RowSet* excluded) {
     boxes[i] = i / kFanout % 2 == 0 ? kFar : -kFar;
 
   for (size_t level = 0; level < levels_.size(); ++level) {
-    for (size_t child = 0; child < ChildrenBelow(level); ++child) {
+    ForEachBelow(ChildrenBelow(level), [&](size_t child) {
       T* box = &boxes[NodeNumber(level, child / kFanout) * node_size + child % kFanout];
       for (size_t axis = 0; axis < dimension_; ++axis, box += 2 * kFanout) {
         T low = kFar;
@@ -98,7 +98,7 @@ void PackedLayout::FillBoxes(const RowSet* excluded) {
         box[0] = low;
         box[kFanout] = high;
       }
-    }
+    });
   }
   boxes_ = std::shared_ptr<T[]>(std::move(boxes));
 }

@@ -23,11 +23,11 @@ void SelectSmallest(std::span<KeyedRow> rows, size_t count, KeyedRow* spare) {
     const auto [low, high] = std::minmax(rows[rows.size() / 4], rows[rows.size() * 3 / 4]);
     const KeyedRow pivot = std::clamp(rows[rows.size() / 2], low, high);
     size_t smaller = 0;
-    for (size_t i = 0; i < rows.size(); ++i) {
+    ForEachBelow(rows.size(), [&](size_t i) {
       const KeyedRow row = rows[i];
       rows[smaller] = spare[i - smaller] = row;
       smaller += row < pivot ? 1 : 0;
-    }
+    });
     std::copy_n(spare, rows.size() - smaller, &rows[smaller]);
     if (count <= smaller) {
       rows = rows.first(smaller);
@@ -45,8 +45,8 @@ class Splitter {
       : dimension_(metric.embedded_dimension()),
         coordinates_(LargeArray<double>(points.size() * dimension_)),
         spare_(AllocateLarge<KeyedRow>(points.size())) {
-    for (Row row = 0; row < points.size(); ++row)
-      metric.Embed(points[row], &coordinates_[row * dimension_]);
+    ForEachBelow(points.size(),
+                 [&](Row row) { metric.Embed(points[row], &coordinates_[row * dimension_]); });
   }
 
   // Puts the first `count` rows on the low side of their longest axis.
@@ -54,11 +54,12 @@ class Splitter {
     const Extent extent = LongestExtent(rows);
     // Keys are offsets within the extent, so that 32 bits resolve points at any place and scale.
     const double scale = extent.length > 1e-290 ? 0x1p24 / extent.length : 0;
-    for (KeyedRow& row : rows) {
+    ForEachBelow(rows.size(), [&](size_t i) {
+      KeyedRow& row = rows[i];
       const double offset = (Coordinate(row, extent.axis) - extent.low) * scale;
       const auto key = static_cast<int64_t>(std::clamp(offset + 0x1p31, 0.0, 0x1p32 - 1));
       row = (static_cast<uint64_t>(key) << 32) | static_cast<Row>(row);
-    }
+    });
     SelectSmallest(rows, count, spare_.get());
   }
 
@@ -99,7 +100,7 @@ class Splitter {
 std::vector<Row> PackingOrder(Meter& meter, const Column& points) {
   const Splitter splitter(meter.metric(), points);
   std::vector<KeyedRow> keyed = LargeArray<KeyedRow>(points.size());
-  for (Row row = 0; row < points.size(); ++row) keyed[row] = row;
+  ForEachBelow(points.size(), [&](Row row) { keyed[row] = row; });
 
   for (std::vector<std::span<KeyedRow>> pending{keyed}; !pending.empty() && !meter.ShouldStop();) {
     const std::span<KeyedRow> rows = pending.back();

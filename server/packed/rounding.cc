@@ -63,7 +63,8 @@ Rounding RoundingOf(const Metric& metric, const Column& points) {
   const size_t dimension = metric.embedded_dimension();
   Bounds all;
   std::vector<double> widths;  // Of each leaf.
-  for (size_t first = 0; first < points.size(); first += kRowsPerLeaf) {
+  ForEachBelow(CeilDiv(points.size(), kRowsPerLeaf), [&](size_t number) {
+    const size_t first = number * kRowsPerLeaf;
     Bounds leaf;
     Coordinates point{};
     for (size_t row = first; row < std::min<size_t>(first + kRowsPerLeaf, points.size()); ++row) {
@@ -73,7 +74,7 @@ Rounding RoundingOf(const Metric& metric, const Column& points) {
     widths.push_back(leaf.Width(dimension));
     all.Add(leaf.low, dimension);
     all.Add(leaf.high, dimension);
-  }
+  });
 
   Rounding rounding;
   double radius = 0;

@@ -28,7 +28,8 @@ IdIndex::IdIndex(const Column& ids)
     : row_mask_((uint64_t{1} << std::bit_width(ids.size())) - 1),
       slots_(LargeArray<uint32_t>(2 * size_t{ids.size()} + kWindow, kEmpty)) {
   std::array<uint64_t, 32> hashes{};
-  for (size_t first = 0; first < ids.size(); first += hashes.size()) {
+  ForEachBelow(CeilDiv(ids.size(), hashes.size()), [&](size_t group) {
+    const size_t first = group * hashes.size();
     const size_t count = std::min(hashes.size(), ids.size() - first);
     for (size_t i = 0; i < count; ++i) {
       hashes[i] = HashOfId(ids[first + i]);
@@ -39,7 +40,7 @@ IdIndex::IdIndex(const Column& ids)
       while (slots_[slot] != kEmpty) slot = After(slot);
       slots_[slot] = (hashes[i] & ~row_mask_) | (first + i);
     }
-  }
+  });
 }
 
 size_t IdIndex::HomeOf(uint64_t hash) const {

@@ -36,6 +36,7 @@ PointTable TableBuilder::Finish() && {
 
 PointTable TableBuilder::LabelsOf(std::span<const LabeledPoint> points, size_t id_width) {
   TableBuilder builder({Column(), Column(id_width)}, 0);
+  builder.table_.ids.Reserve(points.size());
   builder.AppendLabels(points);
   return std::move(builder).Finish();
 }
