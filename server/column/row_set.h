@@ -13,7 +13,7 @@ namespace farpoint {
 std::vector<Row> RowsOfWords(size_t word_count, size_t expected, auto word_at) {
   std::vector<Row> rows;
   ReserveLarge(rows, expected);
-  ForEachBelow(word_count, [&](Row index) {
+  ForEachBelow<32>(word_count, [&](Row index) {
     for (uint32_t bits = word_at(index); bits != 0; bits &= bits - 1)
       rows.push_back(index * 32 + std::countr_zero(bits));
   });

@@ -62,9 +62,9 @@ class RadiusFinder {
 GreedyTree LayOut(std::span<const Insertion> insertions) {
   const size_t count = insertions.size();
   std::vector<uint32_t> sizes = LargeArray<uint32_t>(count, 1);
-  ForEachBelow(count, [&](size_t done) {
-    if (const size_t step = count - 1 - done; step > 0)
-      sizes[insertions[step].predecessor] += sizes[step];
+  const size_t last = std::max<size_t>(count, 1) - 1;
+  ForEachBelow(last, [&](size_t done) {
+    sizes[insertions[last - done].predecessor] += sizes[last - done];
   });
 
   GreedyTree tree{LargeArray<Row>(count), LargeArray<Position>(count), LargeArray<double>(count),

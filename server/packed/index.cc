@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "server/column/borrowed.h"
+#include "server/column/yielding.h"
 
 namespace farpoint {
 
@@ -48,6 +49,7 @@ std::shared_ptr<const PackedLayout> PackedIndex::Lazy::Get(
   };
   const std::lock_guard lock(mutex);
   if (std::shared_ptr<const PackedLayout> known = layout.Get()) return known;
+  const Yielding yielding(false);  // Queries wait for the lock.
   const auto owner = std::make_shared<Owner>(Owner{pool.Reserve(bytes), source, make()});
   std::shared_ptr<const PackedLayout> made(owner, &owner->layout);
   layout = pool.Keep(made);

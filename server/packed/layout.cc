@@ -79,7 +79,7 @@ void PackedLayout::FillBoxes(const RowSet* excluded) {
     boxes[i] = i / kFanout % 2 == 0 ? kFar : -kFar;
 
   for (size_t level = 0; level < levels_.size(); ++level) {
-    ForEachBelow(ChildrenBelow(level), [&](size_t child) {
+    ForEachBelow<kLeafRows>(ChildrenBelow(level), [&](size_t child) {
       T* box = &boxes[NodeNumber(level, child / kFanout) * node_size + child % kFanout];
       for (size_t axis = 0; axis < dimension_; ++axis, box += 2 * kFanout) {
         T low = kFar;

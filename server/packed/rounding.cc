@@ -63,7 +63,7 @@ Rounding RoundingOf(const Metric& metric, const Column& points) {
   const size_t dimension = metric.embedded_dimension();
   Bounds all;
   std::vector<double> widths;  // Of each leaf.
-  ForEachBelow(CeilDiv(points.size(), kRowsPerLeaf), [&](size_t number) {
+  ForEachBelow<kRowsPerLeaf>(CeilDiv(points.size(), kRowsPerLeaf), [&](size_t number) {
     const size_t first = number * kRowsPerLeaf;
     Bounds leaf;
     Coordinates point{};

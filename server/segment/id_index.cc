@@ -27,10 +27,11 @@ IdIndex::Key::Key(Id id) : id(id), hash(HashOfId(id)) {}
 IdIndex::IdIndex(const Column& ids)
     : row_mask_((uint64_t{1} << std::bit_width(ids.size())) - 1),
       slots_(LargeArray<uint32_t>(2 * size_t{ids.size()} + kWindow, kEmpty)) {
-  std::array<uint64_t, 32> hashes{};
-  ForEachBelow(CeilDiv(ids.size(), hashes.size()), [&](size_t group) {
-    const size_t first = group * hashes.size();
-    const size_t count = std::min(hashes.size(), ids.size() - first);
+  constexpr size_t kGroup = 32;
+  std::array<uint64_t, kGroup> hashes{};
+  ForEachBelow<kGroup>(CeilDiv(ids.size(), kGroup), [&](size_t group) {
+    const size_t first = group * kGroup;
+    const size_t count = std::min(kGroup, ids.size() - first);
     for (size_t i = 0; i < count; ++i) {
       hashes[i] = HashOfId(ids[first + i]);
       __builtin_prefetch(&slots_[HomeOf(hashes[i])]);

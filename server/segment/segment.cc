@@ -19,20 +19,10 @@ Segment::Segment(PointTable table, std::unique_ptr<const SearchIndex> index,
       memory_bytes_(BytesBesideIndex(table_) + (index_ ? index_->MemoryBytes() : 0) +
                     (copies_ ? copies_->MemoryBytes() : 0)),
       first_expiry_(table_.expiries.empty() ? kNever : std::ranges::min(table_.expiries)) {
-  const auto find_ends = [this](auto key_of) {
-    auto smallest = key_of(0);
-    auto largest = smallest;
-    for (Row row = 1; row < size(); ++row) {
-      const auto key = key_of(row);
-      if (key < smallest) std::tie(smallest, smallest_id_row_) = std::pair(key, row);
-      if (key > largest) std::tie(largest, largest_id_row_) = std::pair(key, row);
-    }
-  };
-  if (ids().width() == sizeof(uint64_t)) {
-    find_ends([this](Row row) { return UintOf(ids()[row]); });
-  } else {
-    find_ends([this](Row row) { return ids()[row]; });
-  }
+  ForEachBelow(size(), [this](Row row) {
+    if (IsBefore(ids()[row], ids()[smallest_id_row_])) smallest_id_row_ = row;
+    if (IsBefore(ids()[largest_id_row_], ids()[row])) largest_id_row_ = row;
+  });
 }
 
 void Segment::set_tree(GreedyTree tree) {

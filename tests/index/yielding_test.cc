@@ -8,6 +8,8 @@
 #include <future>
 #include <thread>
 
+#include "server/builder/segment_builder.h"
+#include "server/packed/index.h"
 #include "tests/support/api_fixture.h"
 
 namespace {
@@ -58,6 +60,12 @@ TEST(YieldingTest, APassYieldsBetweenItsStepsOnlyUnderAYielding) {
   EXPECT_EQ(yields, steps - 1);
 }
 
+TEST(YieldingTest, AStepHasFewerNumbersIfEachStandsForManyRows) {
+  std::vector<size_t> ends;
+  InSteps<32>(70, [&](size_t /*first*/, size_t end) { ends.push_back(end); });
+  EXPECT_EQ(ends, (std::vector<size_t>{32, 64, 70}));
+}
+
 TEST(YieldingTest, AForkYieldsOnAnyThreadIfItsMeterDoes) {
   const auto yields_of_fork = [](const Meter& meter) {
     return YieldsOf([&] {
@@ -70,6 +78,22 @@ TEST(YieldingTest, AForkYieldsOnAnyThreadIfItsMeterDoes) {
   EXPECT_EQ(yields_of_fork(Meter(metric)), 0);
   const Yielding yielding;
   EXPECT_EQ(yields_of_fork(Meter(metric)), 1);
+}
+
+TEST(YieldingTest, ALayoutThatQueriesWaitForIsBuiltWithoutYielding) {
+  const Metric metric(kCube);
+  Meter meter(metric);
+  Random random(1);
+  const PointTable table = RandomTable(metric, Shape::kUniform, 5000, random);
+  const std::array parts{Part{Ok(BuildSegment(meter, table, {}))}};
+  const std::array<double, 3> far_off{1e30, 0, 0};
+  const std::array<Point, 1> queries{BytesOf<double>(far_off)};
+  ASSERT_EQ(LayoutsOf(metric, parts).precision(), LayoutPrecision::kRounded);
+  const auto build = [&] {
+    const Yielding yielding;
+    EXPECT_EQ(LayoutsOf(metric, parts, queries).precision(), LayoutPrecision::kDouble);
+  };
+  EXPECT_EQ(YieldsOf(build), 0);
 }
 
 class YieldingApiTest : public ApiFixture {};
