@@ -11,7 +11,8 @@ pkg_check_modules(nats REQUIRED IMPORTED_TARGET libnats)
 # ---- The algorithms. They know neither gRPC nor RocksDB. ----
 
 farpoint_layer(column USES base)
-target_link_libraries(server_column PUBLIC absl::flat_hash_map absl::flat_hash_set hwy::hwy)
+target_link_libraries(server_column PUBLIC absl::flat_hash_map absl::flat_hash_set hwy::hwy
+  hwy::hwy_contrib)
 # The kernels need vectors whose size is known when they are compiled.
 target_compile_definitions(server_column PUBLIC
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
@@ -26,7 +27,6 @@ farpoint_layer(segment USES greedy)
 farpoint_layer(route USES segment)
 farpoint_layer(scan USES route SIMD coder.cc kernel.cc letter_sketch.cc projection.cc)
 farpoint_layer(packed USES route SIMD count.cc opening.cc search.cc traversal.cc)
-target_link_libraries(server_packed PRIVATE hwy::hwy_contrib)
 farpoint_layer(planner USES route HIDES packed scan)
 farpoint_layer(builder USES planner)
 farpoint_layer(query USES builder)
@@ -34,7 +34,6 @@ farpoint_layer(query USES builder)
 # ---- The database. It knows no transport. ----
 
 farpoint_layer(index USES query storage)
-target_link_libraries(server_index PRIVATE hwy::hwy_contrib)
 
 farpoint_layer(api USES index proto)
 target_link_libraries(server_api PRIVATE OpenSSL::Crypto)

@@ -1,11 +1,10 @@
 #include "server/index/version_edit.h"
 
-#include <hwy/contrib/sort/vqsort.h>
-
 #include <algorithm>
 #include <utility>
 
 #include "base/errors.h"
+#include "server/column/sort_integers.h"
 #include "server/index/merge_policy.h"
 #include "server/query/find_matches.h"
 #include "server/segment/row_filter.h"
@@ -25,8 +24,7 @@ std::vector<IdIndex::Key> KeysOf(const Column& ids, const VersionedRowSet* excep
 }
 
 void SortDistinct(std::vector<Row>& rows) {
-  thread_local const hwy::Sorter sort;
-  if (rows.size() > 1) sort(rows.data(), rows.size(), hwy::SortAscending());
+  SortIntegers(std::span(rows));
   rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
 }
 

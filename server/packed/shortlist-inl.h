@@ -7,12 +7,11 @@
 #define FARPOINT_SHORTLIST_INL_H_
 #endif
 
-#include <hwy/contrib/sort/vqsort.h>
-
 #include <algorithm>
 #include <bit>
 #include <vector>
 
+#include "server/column/sort_integers.h"
 #include "server/packed/probe-inl.h"
 #include "server/route/neighbor.h"
 
@@ -261,25 +260,19 @@ class Shortlist {
       keys[count] = (std::bit_cast<int64_t>(score) & ~place_bits) | place;
       count += score <= bound_ ? 1 : 0;
     }
-    TakeSorted<double>(SortInPlace(std::span(keys).first(count)), place_bits, found,
+    TakeSorted<double>(SortIntegers(std::span(keys).first(count)), place_bits, found,
                        [&](size_t place) { return rows[place].point; });
   }
 
   // Sorts keys that all differ. Few are ranked by counting, and go to `room`.
   static HWY_INLINE std::span<Key<T>> Sort(std::span<Key<T>> keys, Key<T>* room) {
     if (keys.size() == 1) return keys;
-    if (keys.size() > kMaxCounted) return SortInPlace(keys);
+    if (keys.size() > kMaxCounted) return SortIntegers(keys);
     Key<T> ranks[kMaxCounted];
     for (size_t first = 0; first < keys.size(); first += kFanout)
       CountSmaller(Keys::Load(&keys[first]), keys.data(), keys.size()).Store(ranks + first);
     for (size_t i = 0; i < keys.size(); ++i) room[ranks[i]] = keys[i];
     return {room, keys.size()};
-  }
-  template <typename Integer>
-  static std::span<Integer> SortInPlace(std::span<Integer> keys) {
-    thread_local const hwy::Sorter sort;
-    sort(keys.data(), keys.size(), hwy::SortAscending());
-    return keys;
   }
 
   // Writes the rows of the first k keys to `found`, and of any more that may tie with the last.
