@@ -63,9 +63,8 @@ GreedyTree LayOut(std::span<const Insertion> insertions) {
   const size_t count = insertions.size();
   std::vector<uint32_t> sizes = LargeArray<uint32_t>(count, 1);
   const size_t last = std::max<size_t>(count, 1) - 1;
-  ForEachBelow(last, [&](size_t done) {
-    sizes[insertions[last - done].predecessor] += sizes[last - done];
-  });
+  ForEachBelow(
+      last, [&](size_t done) { sizes[insertions[last - done].predecessor] += sizes[last - done]; });
 
   GreedyTree tree{LargeArray<Row>(count), LargeArray<Position>(count), LargeArray<double>(count),
                   LargeArray<double>(count)};
