@@ -87,17 +87,11 @@ void EventLoop::TakeEvents() {
   --threads_;
 }
 
-// First takes the events that are ready, if those have lately brought a burst of calls, and now and
-// then to find out. Fewer callers only lose by it, since all of them would then wait at once.
 void EventLoop::AnswerQuickCalls() {
-  constexpr size_t kBurst = 4;
-  constexpr uint64_t kMemory = 32;  // In rounds.
-  const uint64_t round = rounds_since_burst_.fetch_add(1, std::memory_order_relaxed);
-  if (round < kMemory || round % kMemory == 0) TakeReadyEvents();
-  const size_t waiting = quick_calls_.waiting();
-  if (waiting == 0) return;
-  if (waiting >= kBurst) rounds_since_burst_.store(0, std::memory_order_relaxed);
-  if (!Block([this] { quick_calls_.AnswerWaiting(); }).ok()) quick_calls_.Release();
+  if (gathering_.IsDue()) TakeReadyEvents();
+  if (quick_calls_.waiting() == 0) return;
+  const auto answer = [this] { gathering_.Note(quick_calls_.AnswerWaiting()); };
+  if (!Block(answer).ok()) quick_calls_.Release();
 }
 
 void EventLoop::TakeReadyEvents() {

@@ -12,6 +12,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "server/api/worker_pool.h"
+#include "server/grpc/gathering.h"
 #include "server/grpc/quick_calls.h"
 
 namespace farpoint {
@@ -68,7 +69,7 @@ class EventLoop {
   const std::unique_ptr<grpc::ServerCompletionQueue> queue_;
   std::atomic<Clock::time_point> crowded_until_;
   QuickCalls quick_calls_;
-  std::atomic<uint64_t> rounds_since_burst_ = 0;  // Of AnswerQuickCalls().
+  Gathering gathering_;
 
   std::mutex mutex_;  // Guards the counts below.
   std::condition_variable ended_;

@@ -1,6 +1,5 @@
 #include "server/grpc/quick_calls.h"
 
-#include <chrono>
 #include <utility>
 
 namespace farpoint {
@@ -11,7 +10,9 @@ void QuickCalls::Add(QuickCall& call) {
   waiting_count_ = waiting_.size();
 }
 
-void QuickCalls::AnswerWaiting() {
+Gathering::Outcome QuickCalls::AnswerWaiting() {
+  Gathering::Outcome row;
+  Clock::duration first{};
   std::unique_lock lock(mutex_);
   while (!waiting_.empty() && answered_.size() < kMostInARow) {
     QuickCall* call = waiting_.front();
@@ -20,11 +21,16 @@ void QuickCalls::AnswerWaiting() {
     const bool holds_others = !waiting_.empty() || !answered_.empty();
     if (holds_others && !std::exchange(needs_guard_, true)) guard_needed_.notify_one();
     lock.unlock();
+    const Clock::time_point start = Clock::now();
     call->Answer();
+    const Clock::duration taken = Clock::now() - start;
+    if (row.calls++ == 0) first = taken;
+    row.saving = first - taken;
     lock.lock();
     answered_.push_back(call);
   }
   Release(lock);
+  return row;
 }
 
 void QuickCalls::Release() {

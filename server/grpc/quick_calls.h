@@ -1,12 +1,15 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <cstdint>
 #include <functional>
 #include <mutex>
 #include <thread>
 #include <vector>
+
+#include "server/grpc/gathering.h"
 
 namespace farpoint {
 
@@ -23,8 +26,8 @@ class QuickCall {
 };
 
 // Answers calls that have arrived together one after another, and only then sends their replies.
-// Sending a reply and reading the next call would push the handler's code out of the processor's
-// caches, which doubles the cost of a small query. A call that turns out to be slow holds the
+// Sending a reply and reading the next call can push the handler's code out of the processor's
+// caches, and so double the cost of a small query. A call that turns out to be slow holds the
 // others up for a millisecond or two. Thread-safe.
 class QuickCalls {
  public:
@@ -35,11 +38,13 @@ class QuickCalls {
   size_t waiting() const { return waiting_count_.load(std::memory_order_relaxed); }
 
   // Answers up to kMostInARow of the calls that are waiting, and then does as Release().
-  void AnswerWaiting();
+  Gathering::Outcome AnswerWaiting();
   // Replies to the calls that are answered, and has each that is waiting answered alone.
   void Release();
 
  private:
+  using Clock = std::chrono::steady_clock;
+
   void Release(std::unique_lock<std::mutex>& lock);
   void Guard(const std::stop_token& stop);
 

@@ -278,8 +278,9 @@ def test_a_stalled_reader_holds_up_no_quick_call_that_arrived_with_it(start, sto
     assert [len(chunk.distances) for chunk, in expected] == [1, 2, 3, 4, 5, 6]
     short_but_slow = stock.NearestRequest(tree="T", query_ids=stock.Ids(uints=range(100)), k=20_000)
     stalled = []
-    for later in (0, 6) * 4:
-        for _ in range(30):  # The server learns that the method is quick.
+    # Where rows do not pay, the server only tries one now and then.
+    for later in (0, 0, 0, 6) * 8:
+        for _ in range(10):  # The server learns that the method is quick.
             assert answers(ask(6)) == expected
         pause(server.process)
         before, unread, after = ask(6), stub.Nearest(short_but_slow), ask(later)

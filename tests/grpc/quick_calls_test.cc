@@ -52,11 +52,27 @@ TEST(QuickCallsTest, CallsThatArriveTogetherAreAllAnsweredBeforeTheFirstReply) {
     QuickCalls quick;
     for (CountedCall& call : calls) quick.Add(call);
     EXPECT_EQ(quick.waiting(), calls.size());
-    quick.AnswerWaiting();
+    const size_t answered = quick.AnswerWaiting().calls;
     EXPECT_EQ(quick.waiting(), 0);
+    EXPECT_EQ(answered, std::ranges::count_if(calls, &CountedCall::WasReplied));
     if (was_held) return;
   }
   FAIL() << "the first reply never waited for the last answer";
+}
+
+TEST(QuickCallsTest, ARowSavesWhatItsFirstCallTakesBeyondItsLast) {
+  // A pause of this thread may split the row or lengthen the last call, but not in every round.
+  for (int round = 0; round < 10'000; ++round) {
+    constexpr microseconds kLong(100);
+    std::array<CountedCall, 3> calls;
+    calls.front().work = [&] { std::this_thread::sleep_for(2 * kLong); };
+    calls[1].work = calls.front().work;
+    QuickCalls quick;
+    for (CountedCall& call : calls) quick.Add(call);
+    const Gathering::Outcome row = quick.AnswerWaiting();
+    if (row.calls == calls.size() && row.saving > kLong) return;
+  }
+  FAIL() << "the last call was never found the quicker";
 }
 
 TEST(QuickCallsTest, CallsBeyondOneRowAreSentOff) {
@@ -104,7 +120,11 @@ TEST(QuickCallsTest, EveryCallEndsOnceAmongThreadsAndSlowCalls) {
             call.work = [] { std::this_thread::sleep_for(microseconds(2500)); };
           quick.Add(call);
         }
-        random() % 10 == 0 ? quick.Release() : quick.AnswerWaiting();
+        if (random() % 10 == 0) {
+          quick.Release();
+        } else {
+          quick.AnswerWaiting();
+        }
       }
     };
     std::array<std::jthread, 4> threads;
@@ -131,6 +151,29 @@ TEST(PaceTest, AMethodIsQuickOnlyWhileFewOfItsCallsAreSlow) {
   EXPECT_EQ(ShareTakenForQuick(1), 0);
   EXPECT_LT(ShareTakenForQuick(10), 0.02);
   EXPECT_GT(ShareTakenForQuick(30), 0.99);
+}
+
+// The share of 1,000 rows that are gathered. The `usual` outcome is that of a gathered row, but
+// each fifth of those has the `odd` saving instead.
+double ShareGathered(Gathering& gathering, Gathering::Outcome usual, microseconds odd) {
+  int gathered = 0;
+  for (int row = 0; row < 1000; ++row) {
+    if (gathering.IsDue()) {
+      gathering.Note({usual.calls, ++gathered % 5 == 0 ? odd : usual.saving});
+    } else {
+      gathering.Note({.calls = 1});
+    }
+  }
+  return gathered / 1000.0;
+}
+
+TEST(GatheringTest, CallsAreGatheredOnlyWhileMostRowsAreLongAndSaveTime) {
+  Gathering gathering;
+  EXPECT_EQ(ShareGathered(gathering, {8, microseconds(8)}, microseconds(-1000)), 1);
+  EXPECT_LT(ShareGathered(gathering, {3, microseconds(8)}, microseconds(8)), 0.07);
+  EXPECT_GT(ShareGathered(gathering, {8, microseconds(8)}, microseconds(8)), 0.96);
+  EXPECT_LT(ShareGathered(gathering, {8, microseconds(1)}, microseconds(1000)), 0.07);
+  EXPECT_GT(ShareGathered(gathering, {8, microseconds(8)}, microseconds(8)), 0.8);
 }
 
 }  // namespace
