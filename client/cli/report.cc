@@ -79,21 +79,26 @@ absl::Status Report::Add(const std::vector<Value>& row) {
   return OutputStatus();
 }
 
-absl::Status Report::AddCsv(int count, absl::FunctionRef<void(int, fmt::memory_buffer&)> append) {
-  constexpr int kRowsWorthAThread = 4096;
-  if (count > 0) Begin();
-  rows_ += count;
-  const auto format = [&](int first, int end, fmt::memory_buffer* text) {
-    text->clear();
-    for (int row = first; row < end; ++row) append(row, *text);
+absl::Status Report::AddCsv(size_t parts,
+                            absl::FunctionRef<void(size_t, fmt::memory_buffer&)> append) {
+  const auto format = [&](size_t part) {
+    fmt::memory_buffer& text = csv_parts_[part % kCsvParts];
+    text.clear();
+    append(part, text);
   };
-  const auto policy = count < kRowsWorthAThread ? std::launch::deferred : std::launch::async;
-  std::future<void> second = std::async(policy, format, count / 2, count, &halves_[1]);
-  format(0, count / 2, halves_.data());
-  WriteOut(halves_[0]);
-  second.get();
-  WriteOut(halves_[1]);
-  return OutputStatus();
+  std::array<std::future<void>, kCsvParts> formatting;
+  for (size_t part = 0, begun = 0; part < parts; ++part) {
+    for (; begun < std::min(parts, part + kCsvParts); ++begun) {
+      formatting[begun % kCsvParts] =
+          std::async(begun == 0 ? std::launch::deferred : std::launch::async, format, begun);
+    }
+    formatting[part % kCsvParts].get();
+    const fmt::memory_buffer& text = csv_parts_[part % kCsvParts];
+    if (text.size() > 0) Begin();
+    WriteOut(text);
+    RETURN_IF_ERROR(OutputStatus());
+  }
+  return absl::OkStatus();
 }
 
 absl::Status Report::Finish(const Fields& fields, const std::string& caption) {

@@ -32,8 +32,10 @@ class Report {
 
   absl::Status Add(const std::vector<Value>& row);
   bool is_csv() const { return options_.format == OutputFormat::kCsv; }
-  // Adds many rows of CSV, which is quicker. Two threads may call `append` at once.
-  absl::Status AddCsv(int count, absl::FunctionRef<void(int row, fmt::memory_buffer&)> append);
+  // Adds many rows of CSV, which is quicker. While one part of them is written out, other threads
+  // call `append` to format the next ones.
+  absl::Status AddCsv(size_t parts,
+                      absl::FunctionRef<void(size_t part, fmt::memory_buffer&)> append);
   // Appends a row as Add() would write it in CSV.
   void AppendCsv(const std::vector<Value>& row, fmt::memory_buffer& text) const;
   absl::Status Finish(const Fields& fields, const std::string& caption = "");
@@ -43,6 +45,8 @@ class Report {
   bool HoldsBack(uint64_t rows) const;
 
  private:
+  static constexpr size_t kCsvParts = 3;  // So many are formatted or written at once.
+
   void Begin();
   void WriteCsv(const std::vector<Value>& row) const;
   void FlushTable();
@@ -52,7 +56,7 @@ class Report {
   std::vector<std::string> columns_;
   bool has_begun_ = false;
   uint64_t rows_ = 0;
-  std::array<fmt::memory_buffer, 2> halves_;  // Kept for their memory.
+  std::array<fmt::memory_buffer, kCsvParts> csv_parts_;  // Kept for their memory.
   // A table is aligned a page at a time, and its columns only widen.
   std::vector<std::vector<std::string>> page_;
   std::vector<size_t> widths_;

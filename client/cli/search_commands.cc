@@ -77,17 +77,8 @@ class NeighborReport {
   template <typename Response>
   absl::Status StartPrinting(std::vector<Response> chunks) {
     RETURN_IF_ERROR(AwaitPrinting());
-    printing_ =
-        std::async(std::launch::async, [this, first = first_query_, chunks = std::move(chunks)] {
-          for (const Response& chunk : chunks) {
-            if constexpr (requires { chunk.counts(); }) {
-              for (const uint64_t number : chunk.counts())
-                RETURN_IF_ERROR(report_.Add({rows_++, Count{number}}));
-            }
-            RETURN_IF_ERROR(Add(first, chunk.neighbors()));
-          }
-          return absl::OkStatus();
-        });
+    printing_ = std::async(std::launch::async, &NeighborReport::Add<Response>, this, first_query_,
+                           std::move(chunks));
     return absl::OkStatus();
   }
 
@@ -98,26 +89,50 @@ class NeighborReport {
 
   absl::Status AwaitPrinting() { return printing_.valid() ? printing_.get() : absl::OkStatus(); }
 
-  absl::Status Add(uint64_t first_query, const v1::Neighbors& neighbors) {
-    const int count = neighbors.queries_size();
-    rows_ += count;
-    const auto values_at = [&](int row) -> const std::vector<Value>& {
-      thread_local std::vector<Value> values;  // Kept for its memory.
-      values = {first_query + neighbors.queries(row), IdAt(neighbors.ids(), row),
-                Distance{neighbors.distances(row), config_.metric()}};
-      columns_.Append(neighbors, row, values);
-      return values;
-    };
-    if (!report_.is_csv()) {
-      for (int row = 0; row < count; ++row) RETURN_IF_ERROR(report_.Add(values_at(row)));
-      return absl::OkStatus();
+  template <typename Response>
+  absl::Status Add(uint64_t first_query, const std::vector<Response>& chunks) {
+    for (const Response& chunk : chunks) {
+      if constexpr (requires { chunk.counts(); }) {
+        for (const uint64_t number : chunk.counts())
+          RETURN_IF_ERROR(report_.Add({rows_++, Count{number}}));
+      }
+      rows_ += chunk.neighbors().queries_size();
     }
+    if (report_.is_csv()) {
+      return report_.AddCsv(chunks.size(), [&](size_t chunk, fmt::memory_buffer& text) {
+        AppendCsv(first_query, chunks[chunk].neighbors(), text);
+      });
+    }
+    std::vector<Value> values;
+    for (const Response& chunk : chunks) {
+      for (int row = 0; row < chunk.neighbors().queries_size(); ++row) {
+        ReadRow(first_query, chunk.neighbors(), row, values);
+        RETURN_IF_ERROR(report_.Add(values));
+      }
+    }
+    return absl::OkStatus();
+  }
+
+  void AppendCsv(uint64_t first_query, const v1::Neighbors& neighbors,
+                 fmt::memory_buffer& text) const {
     const bool is_plain = columns_.empty() && !neighbors.ids().uints().empty();
-    return report_.AddCsv(count, [&](int row, fmt::memory_buffer& text) {
-      is_plain ? AppendCsvLine(first_query + neighbors.queries(row), neighbors.ids().uints(row),
-                               neighbors.distances(row), text)
-               : report_.AppendCsv(values_at(row), text);
-    });
+    std::vector<Value> values;
+    for (int row = 0; row < neighbors.queries_size(); ++row) {
+      if (is_plain) {
+        AppendCsvLine(first_query + neighbors.queries(row), neighbors.ids().uints(row),
+                      neighbors.distances(row), text);
+      } else {
+        ReadRow(first_query, neighbors, row, values);
+        report_.AppendCsv(values, text);
+      }
+    }
+  }
+
+  void ReadRow(uint64_t first_query, const v1::Neighbors& neighbors, int row,
+               std::vector<Value>& values) const {
+    values = {first_query + neighbors.queries(row), IdAt(neighbors.ids(), row),
+              Distance{neighbors.distances(row), config_.metric()}};
+    columns_.Append(neighbors, row, values);
   }
 
   const Arguments& arguments_;

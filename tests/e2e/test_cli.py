@@ -60,9 +60,12 @@ def test_queries_from_a_file_are_numbered_through_its_batches(cli, line):
 @pytest.mark.parametrize("flags", [[], ["--with-points"]])
 def test_a_long_csv_has_the_rows_of_json(cli, client, tree, flags):
     client.create_tree(tree, "euclidean", 1).upsert([1.004**n / 1e7 for n in range(5001)])
-    search = ["within", tree, "--point=0", "--radius=inf", *flags]
-    rows = [{name: json.loads(cell) for name, cell in row.items()} for row in cli.csv(*search)]
-    assert len(rows) == 5001 and rows == cli.json(*search)["neighbors"]
+    search = ["nearest", tree, "--queries", "-", "-k", 5, *flags]
+    queries = ("x\n" + "".join(f"{n / 150}\n" for n in range(8000))).encode()  # For many chunks.
+    rows = [{name: json.loads(cell) for name, cell in row.items()}
+            for row in cli.csv(*search, stdin=queries)]
+    assert [row["query"] for row in rows] == sorted(5 * [*range(8000)])
+    assert rows == cli.json(*search, stdin=queries)["neighbors"]
 
 
 def test_numbers_round_trip(cli, tree):
