@@ -77,13 +77,16 @@ HWY_INLINE Vector AddProducts(Vector sums, Vector a, Vector b) {
 #else
   const auto x = hn::BitCast(hn::RebindToUnsigned<Halves>(), a);
   const auto y = hn::BitCast(Halves(), b);
+  // Each target orders the lanes of these two in its own way, until they are rearranged. So they
+  // must start from zero, not from `sums`.
+  Vector products = hn::Zero(Words());
   Vector spare = hn::Zero(Words());
-  sums = hn::ReorderWidenMulAccumulate(Words(), hn::BitCast(Halves(), hn::ShiftRight<8>(x)),
-                                       hn::ShiftRight<8>(y), sums, spare);
-  sums = hn::ReorderWidenMulAccumulate(Words(),
-                                       hn::And(hn::BitCast(Halves(), x), hn::Set(Halves(), 0xFF)),
-                                       hn::ShiftRight<8>(hn::ShiftLeft<8>(y)), sums, spare);
-  return hn::RearrangeToOddPlusEven(sums, spare);
+  products = hn::ReorderWidenMulAccumulate(Words(), hn::BitCast(Halves(), hn::ShiftRight<8>(x)),
+                                           hn::ShiftRight<8>(y), products, spare);
+  products = hn::ReorderWidenMulAccumulate(
+      Words(), hn::And(hn::BitCast(Halves(), x), hn::Set(Halves(), 0xFF)),
+      hn::ShiftRight<8>(hn::ShiftLeft<8>(y)), products, spare);
+  return hn::Add(sums, hn::RearrangeToOddPlusEven(products, spare));
 #endif
 }
 
