@@ -43,6 +43,12 @@ struct Block {
   static constexpr size_t kLanes = hn::MaxLanes(Tag<T>());
   static constexpr size_t kVectors = kCount / kLanes;
 
+#if HWY_ARCH_ARM
+  // GCC compiles an implicit constructor without the target's options, and then cannot inline the
+  // constructor of a NEON vector into it.
+  Block() {}
+#endif
+
   static HWY_INLINE Block Load(const T* values) {
     Block block;
     for (size_t v = 0; v < kVectors; ++v)
