@@ -2,11 +2,7 @@
 include(layers.cmake)
 
 find_package(hwy CONFIG REQUIRED)
-find_package(OpenSSL REQUIRED)
-find_package(prometheus-cpp CONFIG REQUIRED)
 find_package(TBB CONFIG REQUIRED)
-pkg_check_modules(http REQUIRED IMPORTED_TARGET libmicrohttpd gnutls libbrotlidec)
-pkg_check_modules(nats REQUIRED IMPORTED_TARGET libnats)
 
 # ---- The algorithms. They know neither gRPC nor RocksDB. ----
 
@@ -30,6 +26,14 @@ farpoint_layer(packed USES route SIMD count.cc opening.cc search.cc traversal.cc
 farpoint_layer(planner USES route HIDES packed scan)
 farpoint_layer(builder USES planner)
 farpoint_layer(query USES builder)
+
+if(FARPOINT_CORE_ONLY)
+  return()
+endif()
+find_package(OpenSSL REQUIRED)
+find_package(prometheus-cpp CONFIG REQUIRED)
+pkg_check_modules(http REQUIRED IMPORTED_TARGET libmicrohttpd gnutls libbrotlidec)
+pkg_check_modules(nats REQUIRED IMPORTED_TARGET libnats)
 
 # ---- The database. It knows no transport. ----
 

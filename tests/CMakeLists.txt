@@ -16,20 +16,6 @@ add_library(core_support support/brute_force.cc support/claims.cc support/embedd
   support/scene.cc support/shapes.cc)
 target_link_libraries(core_support PUBLIC server_query GTest::gmock)
 
-add_library(api_support
-  support/backend.cc
-  support/crowd.cc
-  support/faulty_disk.cc
-  support/messages.cc
-  support/model.cc
-  support/model_filter.cc
-  support/process.cc
-  support/random_query.cc)
-target_compile_options(api_support PRIVATE -O1)
-target_compile_definitions(api_support PRIVATE FARPOINTD="$<TARGET_FILE:farpointd>"
-  PUBLIC FARPOINT_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
-target_link_libraries(api_support PUBLIC core_support server_api farpoint_client)
-
 # The folders follow those of the product. They share a few programs, which link and start faster
 # than one for each.
 farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
@@ -50,6 +36,24 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
   scan/search_test.cc
   segment/decimal_test.cc
   segment/id_index_test.cc)
+
+if(FARPOINT_CORE_ONLY)
+  return()
+endif()
+
+add_library(api_support
+  support/backend.cc
+  support/crowd.cc
+  support/faulty_disk.cc
+  support/messages.cc
+  support/model.cc
+  support/model_filter.cc
+  support/process.cc
+  support/random_query.cc)
+target_compile_options(api_support PRIVATE -O1)
+target_compile_definitions(api_support PRIVATE FARPOINTD="$<TARGET_FILE:farpointd>"
+  PUBLIC FARPOINT_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+target_link_libraries(api_support PUBLIC core_support server_api farpoint_client)
 
 farpoint_test(thread_test LIBRARIES core_support SOURCES
   column/cache_pool_test.cc

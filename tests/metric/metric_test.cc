@@ -129,6 +129,8 @@ TEST_P(MetricTest, MatchesTheTextbookFormula) {
 TEST_P(MetricTest, EverySimdTargetGivesTheBitsOfTheScalarOne) {
 #ifdef HWY_COMPILE_ONLY_STATIC
   GTEST_SKIP() << "this build has one SIMD target, to compile faster under the sanitizers";
+#elif HWY_ARCH_ARM_A64
+  GTEST_SKIP() << "every such processor has NEON, so there is no scalar target; see SameBitsTest";
 #endif
   const std::vector<int64_t> targets = SimdTargets();
   ASSERT_NE(targets.back() & (HWY_SCALAR | HWY_EMU128), 0);
