@@ -24,6 +24,7 @@ farpoint_test(core_test LIBRARIES core_support server_packed server_scan SOURCES
   greedy/damaged_tree_test.cc
   greedy/greedy_test.cc
   metric/metric_test.cc
+  metric/same_bits_test.cc
   packed/local_traversal_test.cc
   packed/opening_test.cc
   packed/rounding_test.cc
