@@ -38,21 +38,30 @@ bool IsLoopbackAddress(const sockaddr& address) {
 }
 
 // Returns a socket, or the negated error number.
-int ListenOn(const addrinfo& address) {
-  const int descriptor =
-      socket(address.ai_family, address.ai_socktype | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+int ListenExactlyOn(const sockaddr& address, socklen_t size) {
+  const int descriptor = socket(address.sa_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
   if (descriptor < 0) return -errno;
   const int on = 1;
   const int off = 0;
   setsockopt(descriptor, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-  if (address.ai_family == AF_INET6)
+  if (address.sa_family == AF_INET6)
     setsockopt(descriptor, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
-  if (bind(descriptor, address.ai_addr, address.ai_addrlen) == 0 &&
-      listen(descriptor, SOMAXCONN) == 0)
+  if (bind(descriptor, &address, size) == 0 && listen(descriptor, SOMAXCONN) == 0)
     return descriptor;
   const int error = errno;
   close(descriptor);
   return -error;
+}
+
+// The same, but where the system has no IPv6, [::] stands for all IPv4 addresses, as in gRPC.
+int ListenOn(const addrinfo& address) {
+  const int result = ListenExactlyOn(*address.ai_addr, address.ai_addrlen);
+  if (result != -EAFNOSUPPORT || address.ai_family != AF_INET6) return result;
+  const auto& ipv6 = reinterpret_cast<const sockaddr_in6&>(*address.ai_addr);
+  if (!IN6_IS_ADDR_UNSPECIFIED(&ipv6.sin6_addr)) return result;
+  const sockaddr_in ipv4{
+      .sin_family = AF_INET, .sin_port = ipv6.sin6_port, .sin_addr = {htonl(INADDR_ANY)}};
+  return ListenExactlyOn(reinterpret_cast<const sockaddr&>(ipv4), sizeof ipv4);
 }
 
 absl::Status CannotListen(const Endpoint& endpoint, int error) {

@@ -7,7 +7,8 @@
 
 namespace farpoint {
 
-// An address to listen on.
+// An address to listen on. [::] is every address of the machine: both IPv4 and IPv6, or only IPv4
+// where the system has no IPv6.
 struct Endpoint {
   std::string host;  // A name, or an IP address without brackets.
   int port = 0;      // 0 lets the system choose.
