@@ -16,10 +16,11 @@ RUN useradd --uid 7447 --user-group --no-create-home farpoint \
  && install -d -o farpoint -g farpoint /data
 
 # It starts only with FARPOINT_API_KEY, client certificates or FARPOINT_ALLOW_UNAUTHENTICATED=1.
+# [::] takes both IPv4 and IPv6, and also works on a host without IPv6.
 ENV FARPOINT_DATA_DIR=/data/store \
     FARPOINT_BACKUP_DIR=/data/backups \
-    FARPOINT_LISTEN=0.0.0.0:7447 \
-    FARPOINT_HTTP=0.0.0.0:7448
+    FARPOINT_LISTEN="[::]:7447" \
+    FARPOINT_HTTP="[::]:7448"
 USER 7447:7447
 VOLUME /data
 EXPOSE 7447 7448

@@ -8,6 +8,8 @@ metadata:
   name: farpoint
 spec:
   clusterIP: None
+  # By default, its name would have addresses of only one family.
+  ipFamilyPolicy: PreferDualStack
   selector: {app: farpoint}
   ports:
     - {name: grpc, port: 7447}
@@ -39,7 +41,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: farpoint, key: api-key}
             - {name: FARPOINT_LOG_FORMAT, value: json}
-            - {name: FARPOINT_PROBES, value: "0.0.0.0:7449"}
+            - {name: FARPOINT_PROBES, value: "[::]:7449"}
           ports:
             - {name: grpc, containerPort: 7447}
             - {name: http, containerPort: 7448}

@@ -59,7 +59,7 @@ def test_the_pods_probes_work_under_tls_and_spare_a_server_that_is_not_ready(sta
     ports = {port["name"]: port["containerPort"] for port in container["ports"]}
     [address] = [each["value"] for each in container["env"] if each["name"] == "FARPOINT_PROBES"]
     probes = [container[name]["httpGet"] for name in ("livenessProbe", "readinessProbe")]
-    assert {f"0.0.0.0:{ports[probe['port']]}" for probe in probes} == {address}
+    assert {f"[::]:{ports[probe['port']]}" for probe in probes} == {address}
 
     def statuses(*flags, wait):
         server = start("--probes", "127.0.0.1:0", "--tls-cert", pem / "server.pem", "--tls-key",
