@@ -38,6 +38,7 @@ inline constexpr Reason kNotServing{absl::StatusCode::kUnavailable, "NOT_SERVING
 inline constexpr Reason kStorageFailed{absl::StatusCode::kUnavailable, "STORAGE_FAILED"};
 inline constexpr Reason kOutcomeUnknown{absl::StatusCode::kUnavailable, "OUTCOME_UNKNOWN"};
 inline constexpr Reason kLogUnavailable{absl::StatusCode::kUnavailable, "LOG_UNAVAILABLE"};
+inline constexpr Reason kLogFull{absl::StatusCode::kUnavailable, "LOG_FULL"};
 inline constexpr Reason kDataDamaged{absl::StatusCode::kDataLoss, "DATA_DAMAGED"};
 
 // What was at fault, under the keys "field", "row", "value", "tree" and "limit".

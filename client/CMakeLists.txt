@@ -1,5 +1,5 @@
 add_library(farpoint_client buffered_writer.cc client.cc connection.cc link.cc point_run.cc
-  upload.cc watch.cc)
+  request_id.cc upload.cc watch.cc)
 add_library(farpoint::client ALIAS farpoint_client)
 target_link_libraries(farpoint_client PUBLIC farpoint_grpc)
 target_include_directories(farpoint_client PUBLIC

@@ -5,6 +5,7 @@
 #include <future>
 
 #include "client/connection.h"
+#include "client/request_id.h"
 #include "proto/api_level.h"
 #include "proto/chunks.h"
 #include "wire.pb.h"
@@ -24,8 +25,9 @@ template <typename Request, typename Response>
 absl::StatusOr<Response> Call(Connection& connection, UnaryMethod<Request, Response> method,
                               const Request& given) {
   std::optional<Request> with_id;
+  std::optional<RequestId> id;
   if constexpr (requires { given.request_id(); }) {
-    if (given.request_id().empty()) with_id.emplace(given).set_request_id(NewRequestId());
+    if (given.request_id().empty()) with_id.emplace(given).set_request_id(id.emplace().text());
   }
   const Request& request = with_id ? *with_id : given;
   Attempts attempts(connection, connection.options().timeout);

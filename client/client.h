@@ -56,7 +56,7 @@ class Connection;
 // A client of one server, or of its replicas. Thread-safe, and cheap to copy: copies share their
 // connections.
 //
-// A write without a request id gets a random one, so a retry never applies it twice. A request
+// A write without a request id gets one, so a retry never applies it twice. A request
 // with a field that its server does not know fails with SERVER_TOO_OLD, and is not sent.
 class Client {
  public:

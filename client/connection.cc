@@ -157,9 +157,4 @@ absl::Status ToClientStatus(const grpc::Status& outcome, const std::string& addr
   return Annotate(status, fmt::format("cannot reach a server at {}", address));
 }
 
-std::string NewRequestId() {
-  std::random_device random;
-  return fmt::format("{:08x}{:08x}{:08x}{:08x}", random(), random(), random(), random());
-}
-
 }  // namespace farpoint

@@ -88,6 +88,4 @@ class Attempts {
 // Converts a gRPC status. If it means that the server could not be reached, adds its address.
 absl::Status ToClientStatus(const grpc::Status& outcome, const std::string& address);
 
-std::string NewRequestId();
-
 }  // namespace farpoint

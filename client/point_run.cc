@@ -1,16 +1,16 @@
 #include "client/point_run.h"
 
-#include "client/connection.h"
+#include "base/errors.h"
 
 namespace farpoint {
 
 namespace {
 
 template <typename Request>
-Request RequestFor(const PointRun& run, const std::string& tree) {
+Request RequestFor(PointRun& run, const std::string& tree) {
   Request request;
   request.set_tree(tree);
-  request.set_request_id(run.request_id);
+  request.set_request_id((run.request_id ? *run.request_id : run.request_id.emplace()).text());
   for (const PointChange& change : run.changes) {
     if (const auto* number = std::get_if<uint64_t>(&change.id.value)) {
       request.mutable_ids()->add_uints(*number);
@@ -56,7 +56,6 @@ size_t PointChange::Bytes() const {
 
 absl::StatusOr<uint64_t> PointRun::Send(const Client& client, const std::string& tree,
                                         std::optional<double> ttl_seconds) {
-  if (request_id.empty()) request_id = NewRequestId();
   if (changes[0].kind == PointChange::Kind::kDelete) {
     auto request = RequestFor<v1::DeletePointsRequest>(*this, tree);
     return VersionOf(client.DeletePoints(request), request);

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "client/client.h"
+#include "client/request_id.h"
 
 namespace farpoint {
 
@@ -32,7 +33,7 @@ struct PointChange {
 // Changes of one shape, which make one request.
 struct PointRun {
   std::vector<PointChange> changes;
-  std::string request_id;  // Send() chooses it, and keeps it for a retry.
+  std::optional<RequestId> request_id;  // Send() chooses it, and keeps it for a retry.
 
   // Returns the version that the request made.
   absl::StatusOr<uint64_t> Send(const Client& client, const std::string& tree,

@@ -12,6 +12,7 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "client/connection.h"
+#include "client/request_id.h"
 #include "proto/api_level.h"
 
 namespace farpoint {
@@ -34,7 +35,8 @@ class Upload::Stream {
   absl::Status Write(std::span<v1::UpsertPointsRequest> batches) {
     const std::lock_guard lock(mutex_);
     for (v1::UpsertPointsRequest& batch : batches) {
-      if (batch.request_id().empty()) batch.set_request_id(NewRequestId());
+      std::optional<RequestId>& id = ids_.emplace_back();
+      if (batch.request_id().empty()) batch.set_request_id(id.emplace().text());
       api_level_ = std::max(api_level_, ApiLevelOf(batch));
       if (batch.has_min_separation())
         window_ = std::clamp<size_t>(kMaxThinnedBytes / batch.ByteSizeLong(), 2, window_);
@@ -171,6 +173,7 @@ class Upload::Stream {
     acks_.pop_front();
     --sent_;
     unacknowledged_.pop_front();
+    ids_.pop_front();
     attempts_.Succeeded();
     if (on_ack_) on_ack_(ack);
     return true;
@@ -198,6 +201,7 @@ class Upload::Stream {
       grpc::ClientReaderWriter<v1::StreamUpsertPointsRequest, v1::StreamUpsertPointsResponse>>
       call_;
   std::deque<v1::UpsertPointsRequest> unacknowledged_;
+  std::deque<std::optional<RequestId>> ids_;   // For each of those that came without one.
   size_t sent_ = 0;                            // How many of those were sent on the current call.
   std::deque<v1::UpsertPointsResponse> acks_;  // Read, but not yet passed on.
   bool may_share_ = false;  // Whether the current call takes several batches in a message.

@@ -42,9 +42,7 @@ absl::Status CopyTable(rocksdb::DB& db, const std::filesystem::path& live,
     RETURN_IF_ERROR(SyncFile(fresh));
     std::filesystem::rename(fresh, copy, error);
   }
-  if (error)
-    return Error(kStorageFailed,
-                 fmt::format("cannot replace {}: {}", copy.string(), error.message()));
+  if (error) return FileError("cannot replace " + copy.string(), error);
   return SyncFolder(copy.parent_path());
 }
 
@@ -176,7 +174,7 @@ absl::StatusOr<BackupInfo> Restore(const std::filesystem::path& folder, std::opt
   RETURN_IF_ERROR(Translate(engine->RestoreDBFromBackup(info.backup_id, staging, staging)));
   RETURN_IF_ERROR(SyncFolder(staging));
   std::filesystem::rename(staging, store.database_dir(), error);
-  if (error) return Error(kStorageFailed, error.message());
+  if (error) return FileError("cannot rename " + staging.string(), error);
   RETURN_IF_ERROR(SyncFolder(store.data_dir));
   return InfoOf(info);
 }

@@ -1,10 +1,9 @@
 #include "storage/batch.h"
 
-#include <xxhash.h>
-
 #include <bit>
 #include <utility>
 
+#include "storage/hash.h"
 #include "storage/keys.h"
 
 namespace farpoint::storage {
@@ -12,37 +11,58 @@ namespace farpoint::storage {
 static_assert(std::endian::native == std::endian::little,
               "Columns are stored as they lie in memory.");
 
-uint64_t HashOf(std::string_view bytes, uint64_t seed) {
-  return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed);
+namespace {
+
+// The first format that has receipts with a hash, and positions for each tree.
+constexpr int kFormatOfHashedReceipts = 5;
+
+void CutIntoChunks(const ColumnEncoder& encode, ByteSink take) {
+  std::string chunk;
+  encode([&](std::string_view piece) {
+    while (chunk.size() + piece.size() >= kChunkBytes) {
+      const std::string_view rest = piece.substr(0, kChunkBytes - chunk.size());
+      take(chunk.empty() ? rest : chunk.append(rest));
+      chunk.clear();
+      piece.remove_prefix(rest.size());
+    }
+    chunk.append(piece);
+  });
+  if (!chunk.empty()) take(chunk);
 }
+
+}  // namespace
 
 void Batch::AddColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind,
-                      std::string_view bytes) {
+                      ColumnEncoder encode) {
+  RunningHash hash;
+  CutIntoChunks(encode, [&](std::string_view chunk) { hash.Add(chunk); });
   ColumnRecord& column = *segment.add_columns();
   column.set_kind(kind);
-  column.set_size(bytes.size());
-  column.set_hash(HashOf(bytes));
-  const std::string segment_key = SegmentKey(tree_uid, segment.number());
-  for (uint32_t chunk = 0; chunk * kChunkBytes < bytes.size(); ++chunk) {
-    chunks_.push_back(
-        {ChunkKey(segment_key, kind, chunk), bytes.substr(chunk * kChunkBytes, kChunkBytes)});
-  }
-}
-
-void Batch::AddOwnedColumn(uint64_t tree_uid, SegmentRecord& segment, uint8_t kind,
-                           std::string bytes) {
-  AddColumn(tree_uid, segment, kind, owned_.emplace_back(std::move(bytes)));
+  column.set_size(hash.size());
+  column.set_hash(hash.value());
+  chunk_bytes_ += hash.size();
+  columns_.push_back({SegmentKey(tree_uid, segment.number()), kind, std::move(encode)});
 }
 
 void Batch::AddDeletions(uint64_t tree_uid, SegmentRecord& segment,
                          std::span<const uint32_t> rows) {
-  const std::string& bytes =
-      owned_.emplace_back(reinterpret_cast<const char*>(rows.data()), rows.size_bytes());
-  chunks_.push_back(
-      {ChunkKey(SegmentKey(tree_uid, segment.number()), kDeletionsColumn, segment.deletion_lists()),
-       bytes});
+  const auto& [key, bytes] = deletions_.emplace_back(
+      ChunkKey(SegmentKey(tree_uid, segment.number()), kDeletionsColumn, segment.deletion_lists()),
+      std::string(reinterpret_cast<const char*>(rows.data()), rows.size_bytes()));
+  chunk_bytes_ += bytes.size();
   segment.set_deletion_lists(segment.deletion_lists() + 1);
   segment.set_deletions_hash(HashOf(bytes, segment.deletions_hash()));
+}
+
+void Batch::ForEachChunk(
+    absl::FunctionRef<void(const std::string& key, std::string_view bytes)> visit) const {
+  for (const Column& column : columns_) {
+    uint32_t number = 0;
+    CutIntoChunks(column.encode, [&](std::string_view chunk) {
+      visit(ChunkKey(column.segment_key, column.kind, number++), chunk);
+    });
+  }
+  for (const auto& [key, bytes] : deletions_) visit(key, bytes);
 }
 
 void Batch::PutTree(std::string_view name, const TreeRecord& tree) {
@@ -59,7 +79,7 @@ size_t Batch::PutJournalEntry(uint64_t tree_uid, uint64_t version, const Journal
   std::string bytes = entry.SerializeAsString();
   bytes += BigEndian(HashOf(bytes));
   const size_t size = bytes.size();
-  records_.push_back({JournalKey(tree_uid, version), std::move(bytes), /*is_new=*/true});
+  records_.push_back({JournalKey(tree_uid, version), std::move(bytes), Value()});
   RequireFormat(2);
   return size;
 }
@@ -69,11 +89,15 @@ void Batch::PutPosition(std::string_view key, const Position& position) {
   records_.push_back({std::string(key), position.stream_id().empty()
                                             ? std::nullopt
                                             : std::optional(position.SerializeAsString())});
+  if (key.starts_with(kTreePositionPrefix)) RequireFormat(kFormatOfHashedReceipts);
 }
 
-void Batch::PutReceipt(std::string key, const Receipt& receipt) {
-  records_.push_back({std::move(key), receipt.SerializeAsString(), /*is_new=*/true});
-  unix_seconds_ = receipt.unix_seconds();
+void Batch::PutReceipt(std::string key, const Receipt& receipt,
+                       const std::optional<Receipt>& replaced) {
+  records_.push_back({std::move(key), receipt.SerializeAsString(),
+                      replaced ? Value(replaced->SerializeAsString()) : Value()});
+  unix_seconds_ = std::max(unix_seconds_, receipt.unix_seconds());
+  RequireFormat(kFormatOfHashedReceipts);
 }
 
 }  // namespace farpoint::storage

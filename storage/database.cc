@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "base/errors.h"
+#include "storage/folder_lock.h"
 #include "storage/keys.h"
 #include "storage/padded_logs.h"
 #include "storage/rocks.h"
@@ -27,7 +28,7 @@ rocksdb::Status WriteSynced(rocksdb::DB& db, rocksdb::WriteBatch& write_batch) {
 }
 
 void AddRecords(std::span<const Batch::Record> records, rocksdb::WriteBatch& write_batch) {
-  for (const auto& [key, value, is_new] : records) {
+  for (const auto& [key, value, before] : records) {
     (value ? write_batch.Put(key, *value) : write_batch.Delete(key)).PermitUncheckedError();
   }
 }
@@ -55,7 +56,7 @@ absl::StatusOr<std::filesystem::path> SetAside(const std::filesystem::path& data
                error);
   }
   if (!error) return kept;
-  return Error(kStorageFailed, "cannot keep a copy in " + kept.string() + ": " + error.message());
+  return FileError("cannot keep a copy in " + kept.string(), error);
 }
 
 }  // namespace
@@ -68,8 +69,9 @@ absl::StatusOr<std::optional<std::string>> Get(rocksdb::DB& db, std::string_view
   return value;
 }
 
-Database::Database(const StoreOptions& store, rocksdb::Options options)
+Database::Database(const StoreOptions& store, rocksdb::Options options, const DiskReserve& reserve)
     : path_(store.database_dir()),
+      reserve_(reserve),
       witness_(std::make_shared<Witness>(WithPaddedLogs(options.env->GetFileSystem()), path_)),
       env_(rocksdb::NewCompositeEnv(witness_)),
       options_(std::move(options)),
@@ -78,8 +80,9 @@ Database::Database(const StoreOptions& store, rocksdb::Options options)
 }
 
 absl::StatusOr<std::unique_ptr<Database>> Database::Open(const StoreOptions& store,
-                                                         rocksdb::Options options) {
-  std::unique_ptr<Database> database(new Database(store, std::move(options)));
+                                                         rocksdb::Options options,
+                                                         const DiskReserve& reserve) {
+  std::unique_ptr<Database> database(new Database(store, std::move(options), reserve));
   absl::Status status = database->Recover();
   if (status.ok()) return database;
   // The log then stays in the memtable, which a hashed one would sort again for each tree's
@@ -113,6 +116,7 @@ absl::Status Database::Write(const Batch& batch) {
       return absl::OkStatus();
     }));
     if (status.ok()) return status;
+    status = ReleaseReserveIfFull(status);
     if (!Recover().ok()) return OutcomeUnknown(status);
   }
   return Annotate(status, "nothing was stored");
@@ -121,31 +125,31 @@ absl::Status Database::Write(const Batch& batch) {
 absl::Status Database::TryWrite(rocksdb::DB& db, const Batch& batch) {
   std::vector<Batch::Record> undo;
   for (const Batch::Record& record : batch.records()) {
-    if (record.is_new) continue;
-    ASSIGN_OR_RETURN(std::optional<std::string> before, Get(db, record.key));
+    if (record.before) continue;
+    ASSIGN_OR_RETURN(Batch::Value before, Get(db, record.key));
     undo.push_back({record.key, std::move(before)});
   }
   rocksdb::Status status;
-  size_t bytes = 0;
-  for (const Batch::Chunk& chunk : batch.chunks()) bytes += chunk.bytes.size();
-  rocksdb::WriteBatch write_batch(std::min(bytes, kWriteBatchBytes + kChunkBytes) + 4096);
-  for (const Batch::Chunk& chunk : batch.chunks()) {
-    if (write_batch.GetDataSize() >= kWriteBatchBytes) {
+  rocksdb::WriteBatch write_batch(std::min(batch.chunk_bytes(), kWriteBatchBytes + kChunkBytes) +
+                                  4096);
+  batch.ForEachChunk([&](const std::string& key, std::string_view bytes) {
+    if (status.ok() && write_batch.GetDataSize() >= kWriteBatchBytes) {
       // Syncs each partial write too. Otherwise a power loss could keep a later log file, with the
       // records, and lose the chunks at the end of this one.
-      if (status = WriteSynced(db, write_batch); !status.ok()) break;
+      status = WriteSynced(db, write_batch);
       write_batch.Clear();
     }
-    write_batch.Put(chunk.key, chunk.bytes).PermitUncheckedError();
-  }
+    if (!status.ok()) return;
+    write_batch.Put(key, bytes).PermitUncheckedError();
+    undo.push_back({key, std::nullopt});
+  });
   AddRecords(batch.records(), write_batch);
   if (status.ok()) status = WriteSynced(db, write_batch);
   if (status.ok()) return absl::OkStatus();
 
   spdlog::error("a write to the store failed: {}", status.ToString());
-  for (const Batch::Chunk& chunk : batch.chunks()) undo.push_back({chunk.key, std::nullopt});
   for (const Batch::Record& record : batch.records()) {
-    if (record.is_new) undo.push_back({record.key, std::nullopt});
+    if (record.before) undo.push_back({record.key, *record.before});
   }
   MarkForRecovery(std::move(undo));
   return Translate(status);
@@ -172,6 +176,14 @@ absl::Status Database::Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use) {
   }
 }
 
+absl::Status Database::Maintain(absl::FunctionRef<absl::Status(rocksdb::DB&)> work) {
+  return Use([&](rocksdb::DB& db) {
+    absl::Status status = ReleaseReserveIfFull(work(db));
+    if (ReasonOf(status) == kDiskFull.name) MarkForRecovery({});
+    return status;
+  });
+}
+
 absl::Status Database::Read(absl::FunctionRef<absl::Status(rocksdb::DB&)> read) {
   if (const std::shared_lock lock(db_mutex_); db_) return read(*db_);
   return Use(read);
@@ -184,10 +196,21 @@ void Database::MarkForRecovery(std::vector<Batch::Record> undo) {
   needs_recovery_ = true;
 }
 
+absl::Status Database::ReleaseReserveIfFull(const absl::Status& outcome) const {
+  absl::Status explained = reserve_.Explain(outcome);
+  if (ReasonOf(explained) == kDiskFull.name) reserve_.Release();
+  return explained;
+}
+
 absl::Status Database::Recover() {
   if (!needs_recovery_) return absl::OkStatus();
   const std::unique_lock lock(db_mutex_);
   if (!needs_recovery_) return absl::OkStatus();
+  absl::Status status = ReleaseReserveIfFull(Reopen());
+  return ReasonOf(status) == kDiskFull.name ? reserve_.Explain(Reopen()) : status;
+}
+
+absl::Status Database::Reopen() {
   db_.reset();
   RETURN_IF_ERROR(CheckFiles());
   rocksdb::DB* db = nullptr;

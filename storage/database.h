@@ -15,6 +15,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "storage/batch.h"
+#include "storage/disk_reserve.h"
 #include "storage/options.h"
 #include "storage/witness.h"
 
@@ -28,9 +29,10 @@ namespace farpoint::storage {
 class Database {
  public:
   // Opens the database. On a full disk it opens read-only, and each write tries again to open it
-  // for writing.
+  // for writing. A full disk also releases `reserve`, which must outlive the database.
   static absl::StatusOr<std::unique_ptr<Database>> Open(const StoreOptions& store,
-                                                        rocksdb::Options options);
+                                                        rocksdb::Options options,
+                                                        const DiskReserve& reserve);
   ~Database();
 
   // Writes a batch and syncs it to disk: first its chunks, and then all its records atomically.
@@ -44,12 +46,14 @@ class Database {
   // Calls `use` with the database, after rolling back any failed write. Fails if it cannot be
   // opened for writing.
   absl::Status Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use);
+  // The same for a flush or a compaction. After one has filled the disk, the next gets the reserve.
+  absl::Status Maintain(absl::FunctionRef<absl::Status(rocksdb::DB&)> work);
   // Calls `read` with the database as it is: perhaps read-only, and perhaps with a failed write not
   // yet rolled back. It tries to recover only if the database is closed.
   absl::Status Read(absl::FunctionRef<absl::Status(rocksdb::DB&)> read);
 
  private:
-  Database(const StoreOptions& store, rocksdb::Options options);
+  Database(const StoreOptions& store, rocksdb::Options options, const DiskReserve& reserve);
 
   absl::Status TryWrite(rocksdb::DB& db, const Batch& batch);
   // Notes that a write failed, and queues the records that Recover() is to write to undo or finish
@@ -57,10 +61,14 @@ class Database {
   void MarkForRecovery(std::vector<Batch::Record> undo);
   // If recovery is needed, opens the database anew and writes the queued records.
   absl::Status Recover();
+  absl::Status Reopen();
+  // Returns `outcome`, as DISK_FULL if that is its cause.
+  absl::Status ReleaseReserveIfFull(const absl::Status& outcome) const;
   // Checks the files before RocksDB opens them, and chooses how it must read its logs.
   absl::Status CheckFiles();
 
   const std::filesystem::path path_;
+  const DiskReserve& reserve_;
   const std::shared_ptr<Witness> witness_;
   const std::unique_ptr<rocksdb::Env> env_;
   // These two change only while the database is closed.

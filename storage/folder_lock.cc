@@ -14,8 +14,8 @@ namespace farpoint::storage {
 namespace {
 
 absl::Status FolderError(const std::filesystem::path& folder, int error_number) {
-  return Error(kStorageFailed, fmt::format("cannot use the folder {}: {}", folder.string(),
-                                           std::generic_category().message(error_number)));
+  return FileError("cannot use the folder " + folder.string(),
+                   {error_number, std::generic_category()});
 }
 
 int OpenFolder(const std::filesystem::path& folder) {
@@ -31,6 +31,11 @@ int SyncAndClose(int descriptor) {
 }
 
 }  // namespace
+
+absl::Status FileError(std::string_view what, std::error_code error) {
+  const bool is_full = error.value() == ENOSPC || error.value() == EDQUOT;
+  return Error(is_full ? kDiskFull : kStorageFailed, fmt::format("{}: {}", what, error.message()));
+}
 
 absl::StatusOr<FolderLock> FolderLock::Acquire(const std::filesystem::path& folder) {
   std::error_code error;

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <filesystem>
+#include <string_view>
+#include <system_error>
 #include <utility>
 
 #include "absl/status/statusor.h"
@@ -23,6 +25,9 @@ class FolderLock {
 
   int descriptor_;
 };
+
+// DISK_FULL or STORAGE_FAILED: "<what>: <the system's words>".
+absl::Status FileError(std::string_view what, std::error_code error);
 
 // Calls fsync() on a folder, so that the files created or renamed in it survive a power loss.
 absl::Status SyncFolder(const std::filesystem::path& folder);

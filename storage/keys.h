@@ -13,7 +13,9 @@ inline constexpr std::string_view kFormatKey = "F";
 // The positions in the replicas' log and in the stream of points.
 inline constexpr std::string_view kLogPositionKey = "Plog";
 inline constexpr std::string_view kIngestPositionKey = "Pingest";
+inline constexpr std::string_view kTreePositionPrefix = "Plog/";
 inline constexpr std::string_view kReceiptPrefix = "R";
+inline constexpr std::string_view kTreeReceiptPrefix = "Rt";
 inline constexpr std::string_view kSegmentPrefix = "S";
 inline constexpr std::string_view kTreePrefix = "T";
 inline constexpr std::string_view kJournalPrefix = "W";
@@ -45,18 +47,29 @@ inline std::string JournalKey(uint64_t tree_uid, uint64_t version) {
   return std::string(kJournalPrefix) + BigEndian(tree_uid) + BigEndian(version);
 }
 
-// Returns the receipt key of a request that creates or drops a tree. It is scoped to the tree's
-// name, which outlasts any one tree.
-inline std::string NameReceiptKey(std::string_view name, std::string_view request_id) {
-  return (std::string(kReceiptPrefix) + 'n' + BigEndian(static_cast<uint16_t>(name.size())))
-      .append(name)
-      .append(request_id);
+// Returns the key of how far the replicas' log is applied to the trees of one name.
+inline std::string TreePositionKey(std::string_view name) {
+  return std::string(kTreePositionPrefix).append(name);
 }
 
-// Returns the receipt key of a request that writes points. It is scoped to the tree's uid, so that
-// a new tree of the same name inherits no receipts.
-inline std::string TreeReceiptKey(uint64_t tree_uid, std::string_view request_id) {
-  return (std::string(kReceiptPrefix) + 't' + BigEndian(tree_uid)).append(request_id);
+// Returns the prefix of the receipts of requests that create or drop a tree. It is scoped to the
+// tree's name, which outlasts any one tree.
+inline std::string NameReceiptPrefix(std::string_view name) {
+  return (std::string(kReceiptPrefix) + 'n' + BigEndian(static_cast<uint16_t>(name.size())))
+      .append(name);
+}
+
+// Returns the prefix of the receipts of requests that write points. It is scoped to the tree's uid,
+// so that a new tree of the same name inherits no receipts.
+inline std::string TreeReceiptPrefix(uint64_t tree_uid) {
+  return std::string(kTreeReceiptPrefix) + BigEndian(tree_uid);
+}
+
+// Returns the first key after all that begin with `prefix`, which must have a byte below 255.
+inline std::string KeyAfter(std::string prefix) {
+  while (prefix.back() == '\xff') prefix.pop_back();
+  ++prefix.back();
+  return prefix;
 }
 
 }  // namespace farpoint::storage

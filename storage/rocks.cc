@@ -6,10 +6,13 @@
 #include <spdlog/spdlog.h>
 
 #include <array>
+#include <cerrno>
 #include <cstdarg>
 #include <cstdio>
 #include <memory>
+#include <system_error>
 
+#include "absl/strings/match.h"
 #include "base/errors.h"
 #include "storage/hashed_memtable.h"
 
@@ -49,6 +52,10 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
   // Compression is off, because coordinates hardly compress.
   options.compression = rocksdb::kNoCompression;
   options.write_buffer_size = store.write_buffer_bytes;
+  // RocksDB's defaults, in units of our largest buffer. DiskReserve counts on these proportions.
+  options.target_file_size_base = 2 * store.write_buffer_bytes;
+  options.max_bytes_for_level_base = 8 * store.write_buffer_bytes;
+  options.max_compaction_bytes = 24 * store.write_buffer_bytes;
   UseHashedMemtables(options);
   options.level_compaction_dynamic_level_bytes = true;
   options.level0_file_num_compaction_trigger = 8;
@@ -70,8 +77,12 @@ rocksdb::Options RocksOptions(const StoreOptions& store) {
 
 absl::Status Translate(const rocksdb::Status& status) {
   if (status.ok()) return absl::OkStatus();
-  if (status.IsNoSpace()) return Error(kDiskFull, "the disk is full (" + status.ToString() + ")");
-  return Error(status.IsCorruption() ? kDataDamaged : kStorageFailed, status.ToString());
+  const std::string text = status.ToString();
+  // Only some of RocksDB's paths keep the subcode, and none has one for a quota.
+  if (status.IsNoSpace() || absl::StrContains(text, std::generic_category().message(ENOSPC)) ||
+      absl::StrContains(text, std::generic_category().message(EDQUOT)))
+    return Error(kDiskFull, "the disk is full (" + text + ")");
+  return Error(status.IsCorruption() ? kDataDamaged : kStorageFailed, text);
 }
 
 }  // namespace farpoint::storage

@@ -13,6 +13,7 @@
 #include "absl/strings/numbers.h"
 #include "base/errors.h"
 #include "storage/database.h"
+#include "storage/hash.h"
 #include "storage/keys.h"
 #include "storage/rocks.h"
 
@@ -86,6 +87,21 @@ absl::Status LacksEntryAfter(uint64_t version) {
   return Error(kDataDamaged, fmt::format("the journal lacks the write after version {}", version));
 }
 
+absl::StatusOr<std::optional<Receipt>> ParseReceipt(const rocksdb::Status& found,
+                                                    const rocksdb::Slice& bytes) {
+  if (found.IsNotFound()) return std::nullopt;
+  RETURN_IF_ERROR(Translate(found));
+  Receipt receipt;
+  if (receipt.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()))) return receipt;
+  return Error(kDataDamaged, "the reply kept for this request_id is unreadable");
+}
+
+absl::Status ParsePosition(const std::string& bytes, Position& position) {
+  return position.ParseFromString(bytes)
+             ? absl::OkStatus()
+             : Error(kDataDamaged, "the position in a stream is unreadable");
+}
+
 uint64_t BytesOf(const SegmentRecord& segment) {
   uint64_t bytes = 0;
   for (const ColumnRecord& column : segment.columns()) bytes += column.size();
@@ -94,21 +110,24 @@ uint64_t BytesOf(const SegmentRecord& segment) {
 
 }  // namespace
 
-Store::Store(FolderLock lock)
-    : lock_(std::move(lock)), receipt_filter_(std::make_unique<ReceiptFilter>()) {}
+Store::Store(FolderLock lock, const StoreOptions& options)
+    : lock_(std::move(lock)),
+      reserve_(options, [this] { return DiskBytes(); }),
+      receipt_filter_(std::make_unique<ReceiptFilter>()) {}
 
 Store::~Store() = default;
 
-absl::StatusOr<std::unique_ptr<Store>> Store::Open(const StoreOptions& options) {
+absl::StatusOr<std::unique_ptr<Store>> Store::Open(StoreOptions options) {
   ASSIGN_OR_RETURN(FolderLock lock, FolderLock::Acquire(options.data_dir));
-  std::unique_ptr<Store> store(new Store(std::move(lock)));
+  std::unique_ptr<Store> store(new Store(std::move(lock), options));
+  options.write_buffer_bytes = store->reserve_.buffer_bytes();
   const absl::Status status = [&]() -> absl::Status {
     RETURN_IF_ERROR(CheckCurrentFile(options.database_dir()));
     rocksdb::Options rocks = RocksOptions(options);
     RETURN_IF_ERROR(Translate(rocks.env->CreateDirIfMissing(options.database_dir())));
     rocks.create_if_missing = true;
     rocks.compaction_filter = store->receipt_filter_.get();
-    ASSIGN_OR_RETURN(store->database_, Database::Open(options, rocks));
+    ASSIGN_OR_RETURN(store->database_, Database::Open(options, rocks, store->reserve_));
     RETURN_IF_ERROR(SyncFolder(options.data_dir));
     RETURN_IF_ERROR(store->CheckFormat());
     return store->SweepOrphans();
@@ -154,7 +173,7 @@ absl::Status Store::Upgrade(int format) {
 
 absl::Status Store::SweepOrphans() {
   ASSIGN_OR_RETURN(const std::vector<StoredTree> trees, ReadTrees());
-  std::set<std::string> in_use;
+  std::set<std::string> in_use;                 // The prefixes of segments and receipts.
   std::map<std::string, std::string> journals;  // From each tree's last possible key to its first.
   uint64_t live_bytes = 0;
   for (const StoredTree& tree : trees) {
@@ -162,12 +181,14 @@ absl::Status Store::SweepOrphans() {
     if (!tree.record) return absl::OkStatus();
     const TreeRecord& record = *tree.record;
     journals[JournalKey(record.uid(), UINT64_MAX)] = JournalKey(record.uid(), record.version());
+    in_use.insert(TreeReceiptPrefix(record.uid()));
     for (const SegmentRecord& segment : record.segments()) {
       in_use.insert(SegmentKey(record.uid(), segment.number()));
       live_bytes += BytesOf(segment);
     }
   }
   std::vector<std::string> orphans;
+  std::vector<std::string> orphaned_receipts;
   RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {
     // The iterator's status is ignored: a damaged block just ends the sweep, and is reported when
     // its tree is read.
@@ -189,9 +210,17 @@ absl::Status Store::SweepOrphans() {
           journal == journals.end() || key < journal->second)
         orphans.push_back(key);
     }
+    const auto receipt = NewIterator(db);
+    receipt->Seek(kTreeReceiptPrefix);
+    while (receipt->Valid() && receipt->key().starts_with(kTreeReceiptPrefix)) {
+      const std::string prefix = receipt->key().ToString().substr(0, TreeReceiptPrefix(0).size());
+      if (!in_use.contains(prefix)) orphaned_receipts.push_back(prefix);
+      receipt->Seek(KeyAfter(prefix));
+    }
     return absl::OkStatus();
   }));
   if (!orphans.empty()) database_->Erase(std::move(orphans));
+  for (const std::string& prefix : orphaned_receipts) DeleteReceipts(prefix);
   garbage_bytes_ = std::max(DiskBytes(), live_bytes) - live_bytes;
   return absl::OkStatus();
 }
@@ -201,7 +230,7 @@ absl::StatusOr<bool> Store::IsEmpty() {
   RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {
     const auto entry = NewIterator(db);
     for (entry->SeekToFirst(); blank && entry->Valid(); entry->Next())
-      blank = entry->key() == kFormatKey || entry->key() == kLogPositionKey;
+      blank = entry->key() == kFormatKey || entry->key().starts_with(kLogPositionKey);
     return blank ? Translate(entry->status()) : absl::OkStatus();
   }));
   return blank;
@@ -285,43 +314,46 @@ absl::Status Store::VerifyJournal(uint64_t tree_uid, uint64_t first, uint64_t la
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::optional<Receipt>> Store::FindReceipt(const std::string& key,
-                                                          int64_t unix_seconds) {
-  std::optional<std::string> bytes;
-  RETURN_IF_ERROR(database_->Use([&](rocksdb::DB& db) -> absl::Status {
-    ASSIGN_OR_RETURN(bytes, Get(db, key));
-    return absl::OkStatus();
-  }));
-  if (!bytes) return std::nullopt;
-  Receipt receipt;
-  if (!receipt.ParseFromString(*bytes))
-    return Error(kDataDamaged, "the reply kept for this request_id is unreadable");
-  if (HasExpired(receipt, unix_seconds)) return std::nullopt;
-  return receipt;
-}
-
-bool Store::LacksReceipts(std::span<const std::string> keys) {
+std::vector<absl::StatusOr<std::optional<Receipt>>> Store::ReadReceipts(
+    std::span<const std::string> keys) {
   const std::vector<rocksdb::Slice> slices(keys.begin(), keys.end());
-  std::vector<rocksdb::Status> statuses(keys.size());
+  std::vector<absl::StatusOr<std::optional<Receipt>>> receipts;
+  receipts.reserve(keys.size());
   const absl::Status read = database_->Use([&](rocksdb::DB& db) {
+    std::vector<rocksdb::Status> statuses(keys.size());
     std::vector<rocksdb::PinnableSlice> values(keys.size());
     db.MultiGet(rocksdb::ReadOptions(), db.DefaultColumnFamily(), keys.size(), slices.data(),
                 values.data(), statuses.data());
+    for (size_t index = 0; index < keys.size(); ++index)
+      receipts.push_back(ParseReceipt(statuses[index], values[index]));
     return absl::OkStatus();
   });
-  return read.ok() &&
-         std::ranges::all_of(statuses, [](const auto& each) { return each.IsNotFound(); });
+  if (!read.ok()) receipts.assign(keys.size(), read);
+  return receipts;
 }
 
 absl::StatusOr<Position> Store::ReadPosition(std::string_view key) {
   Position position;
   RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) -> absl::Status {
     ASSIGN_OR_RETURN(const std::optional<std::string> bytes, Get(db, key));
-    return position.ParseFromString(bytes.value_or(""))
-               ? absl::OkStatus()
-               : Error(kDataDamaged, "the position in a stream is unreadable");
+    return ParsePosition(bytes.value_or(""), position);
   }));
   return position;
+}
+
+absl::StatusOr<std::map<std::string, Position>> Store::ReadTreePositions() {
+  std::map<std::string, Position> positions;
+  RETURN_IF_ERROR(database_->Read([&](rocksdb::DB& db) {
+    const std::string end = KeyAfter(std::string(kTreePositionPrefix));
+    const rocksdb::Slice bound = end;
+    const auto entry = NewIterator(db, &bound);
+    for (entry->Seek(kTreePositionPrefix); entry->Valid(); entry->Next()) {
+      const std::string name = entry->key().ToString().substr(kTreePositionPrefix.size());
+      RETURN_IF_ERROR(ParsePosition(entry->value().ToString(), positions[name]));
+    }
+    return Translate(entry->status());
+  }));
+  return positions;
 }
 
 absl::Status Store::Commit(const Batch& batch) {
@@ -358,24 +390,45 @@ void Store::DeleteJournal(uint64_t tree_uid, std::span<const uint64_t> versions,
   garbage_bytes_ += bytes;
 }
 
+// If this fails, the next start tries again.
+void Store::DeleteReceipts(const std::string& prefix) {
+  const std::string end = KeyAfter(prefix);
+  const auto erase = [&](rocksdb::DB& db) {
+    const rocksdb::Range range(prefix, end);
+    uint64_t bytes = 0;
+    db.GetApproximateSizes(&range, 1, &bytes).PermitUncheckedError();
+    RETURN_IF_ERROR(
+        Translate(db.DeleteRange(rocksdb::WriteOptions(), db.DefaultColumnFamily(), prefix, end)));
+    if (bytes > 0) has_dead_receipts_ = true;
+    garbage_bytes_ += bytes;
+    return absl::OkStatus();
+  };
+  database_->Use(erase).IgnoreError();
+}
+
 bool Store::HasGarbage() {
   const bool idle = Clock::now() - last_commit_.load() > std::chrono::seconds(2);
   const uint64_t garbage = garbage_bytes_;
-  return garbage > (idle ? 1 << 20 : 1 << 30) && garbage > DiskBytes() / (idle ? 5 : 2);
+  if (garbage < 1 << 20) return false;
+  if (reserve_.IsShort()) return idle || garbage > 4 * reserve_.buffer_bytes();
+  return idle ? garbage > DiskBytes() / 5 : garbage > std::max<uint64_t>(1 << 30, DiskBytes() / 2);
 }
 
 absl::Status Store::CollectGarbage() {
   const uint64_t garbage = garbage_bytes_.exchange(0);
-  absl::Status status = database_->Use([&](rocksdb::DB& db) {
+  const bool has_dead_receipts = has_dead_receipts_.exchange(false);
+  const absl::Status status = database_->Maintain([&](rocksdb::DB& db) {
     rocksdb::CompactRangeOptions options;
     options.exclusive_manual_compaction = false;
     options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
     options.canceled = &closing_;
-    // The receipts come before, and can be far larger than the trees.
-    const rocksdb::Slice first = kSegmentPrefix;
+    // The receipts come first. Mostly they are live, and they can be far larger than the trees.
+    const rocksdb::Slice first = has_dead_receipts ? kReceiptPrefix : kSegmentPrefix;
     return Translate(db.CompactRange(options, &first, nullptr));
   });
-  if (!status.ok()) garbage_bytes_ += garbage;
+  if (status.ok()) return absl::OkStatus();
+  garbage_bytes_ += garbage;
+  if (has_dead_receipts) has_dead_receipts_ = true;
   return status;
 }
 

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstdint>
 #include <filesystem>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -14,6 +15,7 @@
 #include "absl/status/statusor.h"
 #include "storage/backup.h"
 #include "storage/batch.h"
+#include "storage/disk_reserve.h"
 #include "storage/folder_lock.h"
 #include "storage/options.h"
 
@@ -23,7 +25,7 @@ class Database;
 class ReceiptFilter;
 
 // The version of the disk format that this build writes, and the newest that it reads.
-inline constexpr int kFormatVersion = 4;
+inline constexpr int kFormatVersion = 5;
 // How long a receipt counts. A receipt is the stored reply to a write, which is replayed if its
 // request id comes again.
 inline constexpr std::chrono::seconds kReceiptLifetime = std::chrono::hours(24);
@@ -44,7 +46,7 @@ class Store {
  public:
   // Opens the store in a data folder, or creates it if there is none. Removes the chunks that a
   // crash left uncommitted.
-  static absl::StatusOr<std::unique_ptr<Store>> Open(const StoreOptions& options);
+  static absl::StatusOr<std::unique_ptr<Store>> Open(StoreOptions options);
   ~Store();
 
   // Whether the store is empty: it has no tree, receipt or position in the stream of points. A
@@ -59,16 +61,19 @@ class Store {
   absl::StatusOr<std::vector<JournalEntry>> ReadJournal(uint64_t tree_uid, uint64_t version);
   // Checks that a tree's journal leads from the version `first` to `last`.
   absl::Status VerifyJournal(uint64_t tree_uid, uint64_t first, uint64_t last);
-  // Looks up a receipt. One that has expired by `unix_seconds` counts as absent, so the answer
-  // never depends on when RocksDB removes it.
-  absl::StatusOr<std::optional<Receipt>> FindReceipt(const std::string& key, int64_t unix_seconds);
-  // Whether it is certain that none of these keys has a receipt. It is quicker than a lookup of
-  // each.
-  bool LacksReceipts(std::span<const std::string> keys);
+  // Reads the receipt under each key, if there is one. It may have expired.
+  std::vector<absl::StatusOr<std::optional<Receipt>>> ReadReceipts(
+      std::span<const std::string> keys);
 
   // Reads the position stored under `key`. If there is none, its stream id is empty.
   absl::StatusOr<Position> ReadPosition(std::string_view key);
+  // Reads the positions under all TreePositionKey()s, by name.
+  absl::StatusOr<std::map<std::string, Position>> ReadTreePositions();
 
+  // Ask before committing anything but deletes. See DiskReserve::CheckRoom().
+  absl::Status CheckRoom(Purpose purpose, uint64_t bytes, uint64_t kept_free = 0) {
+    return reserve_.CheckRoom(purpose, bytes, kept_free);
+  }
   // Writes a batch atomically and syncs it to disk. See Database::Write().
   absl::Status Commit(const Batch& batch);
   // Deletes the chunks of a segment that no tree refers to. CollectGarbage() frees their disk
@@ -76,9 +81,11 @@ class Store {
   void DeleteSegment(uint64_t tree_uid, const SegmentRecord& segment);
   // The same for the journal entries that follow these versions, which take `bytes` in all.
   void DeleteJournal(uint64_t tree_uid, std::span<const uint64_t> versions, size_t bytes);
+  // The same for all receipts whose keys have this prefix.
+  void DeleteReceipts(const std::string& prefix);
 
   // Whether enough was discarded to make CollectGarbage() worth its cost. The threshold is lower
-  // while the store is idle.
+  // while the store is idle, or the disk is nearly full.
   bool HasGarbage();
   // Has RocksDB compact the segments and journals, to free the disk space of what was discarded.
   absl::Status CollectGarbage();
@@ -94,21 +101,23 @@ class Store {
  private:
   using Clock = std::chrono::steady_clock;
 
-  explicit Store(FolderLock lock);
+  Store(FolderLock lock, const StoreOptions& options);
 
   // Checks that this build can read the store's format, or writes the version into a new store.
   absl::Status CheckFormat();
   // Raises the store to `format`, if it is older.
   absl::Status Upgrade(int format);
-  // Deletes the chunks of segments, and the journal entries, that no tree refers to.
+  // Deletes the chunks, journal entries and receipts that belong to no tree.
   absl::Status SweepOrphans();
 
   FolderLock lock_;
+  DiskReserve reserve_;
   std::unique_ptr<ReceiptFilter> receipt_filter_;
   std::unique_ptr<Database> database_;
   std::mutex format_mutex_;
   int format_ = kFormatVersion;  // Guarded by format_mutex_ once the store is open.
   std::atomic<uint64_t> garbage_bytes_ = 0;
+  std::atomic<bool> has_dead_receipts_ = false;  // Whether some of the garbage is receipts.
   std::atomic<Clock::time_point> last_commit_ = Clock::now();
   std::atomic<bool> closing_ = false;
 };

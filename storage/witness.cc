@@ -2,16 +2,16 @@
 
 #include <fmt/core.h>
 #include <spdlog/spdlog.h>
-#include <xxhash.h>
 
 #include <algorithm>
 #include <cstdlib>
 #include <utility>
 
 #include "base/errors.h"
-#include "storage/batch.h"
+#include "storage/hash.h"
 #include "storage/keys.h"
 #include "storage/observed_file.h"
+#include "storage/records.pb.h"
 #include "storage/rocks.h"
 
 namespace farpoint::storage {
@@ -53,27 +53,6 @@ bool Unseal(std::string_view bytes, WitnessRecord& record) {
 
 }  // namespace
 
-// The hash of some bytes so far.
-class RunningHash {
- public:
-  RunningHash() {
-    if (!state_) throw std::bad_alloc();
-    XXH3_64bits_reset(state_.get());
-  }
-
-  void Add(const rocksdb::Slice& bytes) {
-    XXH3_64bits_update(state_.get(), bytes.data(), bytes.size());
-    size_ += bytes.size();
-  }
-  uint64_t size() const { return size_; }
-  uint64_t value() const { return XXH3_64bits_digest(state_.get()); }
-
- private:
-  std::unique_ptr<XXH3_state_t, decltype(&XXH3_freeState)> state_{XXH3_createState(),
-                                                                  XXH3_freeState};
-  uint64_t size_ = 0;
-};
-
 class Witness::File final : public ObservedFile {
  public:
   File(std::unique_ptr<FSWritableFile> file, Witness& witness, std::string name)
@@ -85,7 +64,7 @@ class Witness::File final : public ObservedFile {
     IOStatus status = target()->Append(data, options, debug);
     const std::lock_guard lock(mutex_);
     has_failed_ = has_failed_ || !status.ok();
-    if (!has_failed_) appended_.Add(data);
+    if (!has_failed_) appended_.Add(data.ToStringView());
     return status;
   }
 
@@ -157,7 +136,7 @@ absl::Status Witness::CheckFile(const std::string& name, const Prefix& expected)
   RETURN_IF_ERROR(Translate(opened));
   RunningHash found;
   std::string buffer(64 << 10, 0);
-  for (rocksdb::Slice piece; found.size() < expected.size; found.Add(piece)) {
+  for (rocksdb::Slice piece; found.size() < expected.size; found.Add(piece.ToStringView())) {
     const size_t wanted = std::min<uint64_t>(buffer.size(), expected.size - found.size());
     RETURN_IF_ERROR(Translate(file->Read(wanted, {}, &piece, buffer.data(), nullptr)));
     if (piece.empty())

@@ -4,8 +4,8 @@
 #include <algorithm>
 
 #include "client/cli/commands.h"
-#include "client/cli/conditions.h"
 #include "client/cli/inputs.h"
+#include "client/cli/settings.h"
 #include "client/cli/text.h"
 #include "client/formats/point_reader.h"
 
@@ -14,16 +14,13 @@ namespace {
 
 // A request for the points that --id and the filter choose.
 template <typename Request>
-absl::StatusOr<Request> NewChange(const Arguments& arguments, const v1::Tree& tree,
-                                  const Settings& settings) {
+absl::StatusOr<Request> NewChange(const Arguments& arguments, const v1::Tree& tree) {
   Request request;
   request.set_tree(arguments.tree);
   if (!arguments.ids.empty()) {
     ASSIGN_OR_RETURN(*request.mutable_ids(), ParseIds("--id", arguments.ids, tree.config()));
   }
   ASSIGN_OR_RETURN(v1::Filter filter, ParseFilter(arguments.filter, tree));
-  if (arguments.ids.empty() && arguments.file.empty())
-    RETURN_IF_ERROR(CheckNoMistypedKey(filter, tree, settings));
   if (!filter.conditions().empty()) *request.mutable_filter() = std::move(filter);
   return request;
 }
@@ -102,7 +99,7 @@ absl::Status UpdateFromFile(const Client& client, const Arguments& arguments, co
 absl::Status Update(const Client& client, const Arguments& arguments) {
   ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
   ASSIGN_OR_RETURN(const Settings settings, ParseSettings(arguments.settings, tree));
-  ASSIGN_OR_RETURN(auto request, NewChange<v1::UpdatePointsRequest>(arguments, tree, settings));
+  ASSIGN_OR_RETURN(auto request, NewChange<v1::UpdatePointsRequest>(arguments, tree));
   RETURN_IF_ERROR(AddChanges(arguments, tree.config(), settings, request));
   if (!arguments.file.empty()) return UpdateFromFile(client, arguments, tree, request);
   if (!request.has_ids() && !request.has_filter())
@@ -125,7 +122,7 @@ absl::Status Update(const Client& client, const Arguments& arguments) {
 
 absl::Status Delete(const Client& client, const Arguments& arguments) {
   ASSIGN_OR_RETURN(const v1::Tree tree, FetchTree(client, arguments.tree));
-  ASSIGN_OR_RETURN(const auto request, NewChange<v1::DeletePointsRequest>(arguments, tree, {}));
+  ASSIGN_OR_RETURN(const auto request, NewChange<v1::DeletePointsRequest>(arguments, tree));
   ASSIGN_OR_RETURN(const v1::DeletePointsResponse response, client.DeletePoints(request));
   return Print(arguments.output,
                {{"version", response.version()},

@@ -63,7 +63,14 @@ std::optional<Condition> ParseList(std::string_view text, const v1::Tree& tree) 
     const bool negate = head.ends_with(" not");
     Condition condition = NewCondition(text.substr(0, head.size() - (negate ? 4 : 0)), tree);
     condition.set_negate(negate);
-    for (const std::string_view value : SplitValues(list.substr(1, list.size() - 2)))
+    const std::string_view values = list.substr(1, list.size() - 2);
+    if (Trim(values)
+            .empty()) {  // The API has no empty list of values, but one of ids means the same.
+      condition.clear_key();
+      condition.mutable_ids();
+      return condition;
+    }
+    for (const std::string_view value : SplitValues(values))
       AddValue(Unquote(value), value, condition);
     return condition;
   }
@@ -131,27 +138,13 @@ absl::StatusOr<v1::Filter> ParseConditions(std::string_view flag,
           flag, Quote(text),
           "write TAG=VALUE, TAG!=VALUE, 'TAG in (A,B)', 'TAG not in (A,B)' or 'TAG>=N'");
     }
-    if (!HasTag(tree, condition->key())) {
+    if (!condition->has_ids() && !HasTag(tree, condition->key())) {
       PrintMessage(fmt::format("no point of {} has the tag {}; `load --tag-columns` stores tags",
                                tree.name(), Quote(condition->key())));
     }
     *filter.add_conditions() = *condition;
   }
   return filter;
-}
-
-absl::Status CheckNoMistypedKey(const v1::Filter& filter, const v1::Tree& tree,
-                                const Settings& settings) {
-  for (const Condition& condition : filter.conditions()) {
-    const std::string& key = condition.key();
-    if (!condition.negate() || key.empty() || HasTag(tree, key) || settings.contains(key)) continue;
-    if (std::ranges::count(condition.values(), "") > 0) continue;
-    return Error(kInvalidField,
-                 fmt::format("nothing was changed, since every point passes that condition; to "
-                             "mean the points without the tag, write --where {}",
-                             Quote(key + "=")));
-  }
-  return absl::OkStatus();
 }
 
 }  // namespace farpoint::cli

@@ -1,12 +1,14 @@
 #include "server/api/context.h"
 
 #include <fmt/core.h>
+#include <google/protobuf/io/zero_copy_stream_impl_lite.h>
 
 #include <algorithm>
 
 #include "base/errors.h"
 #include "server/api/decode.h"
 #include "server/query/apply_filter.h"
+#include "storage/hash.h"
 
 namespace farpoint {
 namespace {
@@ -20,9 +22,26 @@ absl::Status AwaitVersion(const Api& api, const Call& call, const std::string& n
   };
   // The version alone may be that of a tree that was dropped and created again. It is trusted only
   // while the log is out of reach.
-  const absl::Status recent = api.log()->CatchUpLoosely(call.stop);
+  const absl::Status recent = api.log()->CatchUpLoosely(name, call.stop);
   if ((recent.ok() || absl::IsUnavailable(recent)) && has_version()) return absl::OkStatus();
-  return recent.ok() ? api.log()->CatchUp(call.stop) : recent;
+  return recent.ok() ? api.log()->CatchUp(name, call.stop) : recent;
+}
+
+// The hash of a request's binary form, which is the same however the caller encoded it.
+uint64_t HashOf(const google::protobuf::Message& request) {
+  constexpr size_t kSmallBytes = 64 << 10;
+  if (request.ByteSizeLong() <= kSmallBytes) return storage::HashOf(request.SerializeAsString());
+  struct Hasher final : google::protobuf::io::CopyingOutputStream {
+    bool Write(const void* bytes, int size) override {
+      hash.Add({static_cast<const char*>(bytes), static_cast<size_t>(size)});
+      return true;
+    }
+    storage::RunningHash hash;
+  } hasher;
+  google::protobuf::io::CopyingOutputStreamAdaptor stream(&hasher);
+  request.SerializeToZeroCopyStream(&stream);
+  stream.Flush();
+  return hasher.hash.value();
 }
 
 }  // namespace
@@ -33,19 +52,13 @@ absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string
   return api.catalog().Find(name);
 }
 
-WriteContext ContextOf(const WriteContext* origin, const std::string& request_id,
-                       const StopCheck& stop) {
+WriteContext ContextOf(const WriteContext* origin, const google::protobuf::Message& request,
+                       const std::string& request_id, const StopCheck& stop) {
   WriteContext context = origin != nullptr ? *origin : WriteContext();
   context.request_id = request_id;
+  if (!request_id.empty() && !context.has_early_rules) context.request_hash = HashOf(request);
   context.stop = stop;
   return context;
-}
-
-absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
-                                        const std::string& request_id) {
-  RETURN_IF_ERROR(CheckRequestId(request_id));
-  if (api.log() != nullptr) RETURN_IF_ERROR(api.log()->CatchUp(call.stop));
-  return ContextOf(call.origin, request_id, call.stop);
 }
 
 absl::StatusOr<ReadContext> PinVersion(const Api& api, const Call& call, const std::string& name,
@@ -96,10 +109,17 @@ absl::StatusOr<Site> ReadContext::Find(std::string_view field, Id id) const {
       {{"field", std::string(field)}, {"value", value}});
 }
 
-std::shared_ptr<const View> ReadContext::ViewOf(const Filter& other) const {
-  return version->views.Get(other, api.catalog().memory().caches(), [&] {
-    return std::shared_ptr<const View>(new View{ApplyFilter(version->snapshot, other)});
-  });
+absl::StatusOr<std::shared_ptr<const View>> ReadContext::ViewOf(const Filter& other) const {
+  absl::Status status;
+  const auto derive = [&]() -> std::shared_ptr<const View> {
+    absl::StatusOr<Snapshot> matching = ApplyFilter(version->snapshot, other, call.stop);
+    status = matching.status();
+    return status.ok() ? std::shared_ptr<const View>(new View{*std::move(matching)}) : nullptr;
+  };
+  std::shared_ptr<const View> found =
+      version->views.Get(other, api.catalog().memory().caches(), derive);
+  RETURN_IF_ERROR(status);
+  return found;
 }
 
 absl::StatusOr<size_t> ReadContext::CheckK(size_t k) const {

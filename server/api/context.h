@@ -5,6 +5,7 @@
 #include <string>
 
 #include "server/api/api.h"
+#include "server/api/decode.h"
 #include "server/api/encode.h"
 
 namespace farpoint {
@@ -13,20 +14,24 @@ absl::StatusOr<std::shared_ptr<Tree>> FindTree(const Api& api, const std::string
                                                std::string_view field = "tree");
 
 // `origin` is null for a write from a caller.
-WriteContext ContextOf(const WriteContext* origin, const std::string& request_id,
-                       const StopCheck& stop);
+WriteContext ContextOf(const WriteContext* origin, const google::protobuf::Message& request,
+                       const std::string& request_id, const StopCheck& stop);
 
-// Checks the request id and makes the write's context. A replica also catches up with the log, so
-// that it checks the write against the trees as they are.
-absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call,
-                                        const std::string& request_id);
+// Checks the request's tree and id, and makes the write's context. A replica also catches up with
+// the log, so that it checks the write against the tree as it is.
+absl::StatusOr<WriteContext> BeginWrite(const Api& api, const Call& call, const auto& request) {
+  RETURN_IF_ERROR(CheckTreeName("tree", request.tree()));
+  RETURN_IF_ERROR(CheckRequestId(request.request_id()));
+  if (api.log() != nullptr) RETURN_IF_ERROR(api.log()->CatchUp(request.tree(), call.stop));
+  return ContextOf(call.origin, request, request.request_id(), call.stop);
+}
 
 // Appends a write that has passed its checks to the log, and returns this replica's reply to it.
 template <typename Response>
 absl::StatusOr<Response> Replicate(const Api& api, const auto& request,
                                    const WriteContext& context) {
   Response response;
-  RETURN_IF_ERROR(api.log()->Append(request, context.stop, response));
+  RETURN_IF_ERROR(api.log()->Append(request.tree(), request, context.stop, response));
   return response;
 }
 
@@ -47,10 +52,11 @@ struct ReadContext {
     return spanned ? *spanned : view ? view->snapshot : version->snapshot;
   }
   // Leaves only the points that match the filter in snapshot().
-  void Narrow() {
-    if (filter.empty()) return;
-    view = ViewOf(filter);
+  absl::Status Narrow() {
+    if (filter.empty()) return absl::OkStatus();
+    ASSIGN_OR_RETURN(view, ViewOf(filter));
     spanned = nullptr;
+    return absl::OkStatus();
   }
   // Says that the call is this many Nearest or Within queries, and nothing else. snapshot() may
   // then become one that is quicker to search, so it comes before any point is looked up.
@@ -72,7 +78,7 @@ struct ReadContext {
   // Decodes a filter for this tree. The result also leaves out the points that are overdue.
   absl::StatusOr<Filter> FilterOf(const v1::Filter& given) const;
   // The points of the version that match another filter.
-  std::shared_ptr<const View> ViewOf(const Filter& other) const;
+  absl::StatusOr<std::shared_ptr<const View>> ViewOf(const Filter& other) const;
   // Returns how many results a request for `k` yields. Fails if k is 0 or that is over the limit.
   absl::StatusOr<size_t> CheckK(size_t k) const;
   absl::Status CheckResults(size_t count) const;
@@ -114,7 +120,7 @@ absl::StatusOr<ReadContext> PinForQuery(const Api& api, const Call& call, const 
 // The same, with the filter applied.
 absl::StatusOr<ReadContext> BeginQuery(const Api& api, const Call& call, const auto& request) {
   absl::StatusOr<ReadContext> read = PinForQuery(api, call, request);
-  if (read.ok()) read->Narrow();
+  if (read.ok()) RETURN_IF_ERROR(read->Narrow());
   return read;
 }
 

@@ -23,6 +23,12 @@ absl::Status CheckStringId(std::string_view id, const Limits& limits) {
   return CheckLength(id, limits);
 }
 
+size_t BytesOfAll(const google::protobuf::RepeatedPtrField<std::string>& strings) {
+  size_t bytes = 0;
+  for (const std::string& each : strings) bytes += each.size();
+  return bytes;
+}
+
 absl::StatusOr<Space> DecodeSpace(const v1::TreeConfig& config, const Limits& limits) {
   if (config.metric() == v1::METRIC_UNSPECIFIED || !v1::Metric_IsValid(config.metric())) {
     return InvalidField("config.metric", std::to_string(config.metric()),
@@ -158,6 +164,28 @@ absl::Status CheckRequestId(std::string_view request_id) {
   return InvalidField("request_id", Quote(request_id), "it must be at most 128 bytes");
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): no message of the API contains itself.
+absl::Status CheckFieldsKnown(const google::protobuf::Message& message) {
+  const google::protobuf::Descriptor& type = *message.GetDescriptor();
+  const google::protobuf::Reflection& reflection = *message.GetReflection();
+  if (const auto& unknown = reflection.GetUnknownFields(message); !unknown.empty()) {
+    return Error(kInvalidField,
+                 fmt::format("this server does not know the field {} of {}, or not with that type; "
+                             "upgrade it, or leave the field out",
+                             unknown.field(0).number(), type.name()),
+                 {{"field", std::to_string(unknown.field(0).number())}});
+  }
+  for (int index = 0; index < type.field_count(); ++index) {
+    const google::protobuf::FieldDescriptor* field = type.field(index);
+    if (field->message_type() == nullptr) continue;
+    if (!field->is_repeated() && reflection.HasField(message, field))
+      RETURN_IF_ERROR(CheckFieldsKnown(reflection.GetMessage(message, field)));
+    for (int at = 0; field->is_repeated() && at < reflection.FieldSize(message, field); ++at)
+      RETURN_IF_ERROR(CheckFieldsKnown(reflection.GetRepeatedMessage(message, field, at)));
+  }
+  return absl::OkStatus();
+}
+
 absl::Status CheckNotNegative(std::string_view field, double value) {
   return value >= 0 ? absl::OkStatus()
                     : InvalidField(field, fmt::format("{}", value), "it must be 0 or more");
@@ -194,7 +222,7 @@ absl::StatusOr<Column> DecodeIds(std::string_view field, const v1::Ids& ids, IdT
                                             : "the tree has string ids, not uints");
   }
   Column column = NewIdColumn(type);
-  column.Reserve(ids.uints_size() + ids.strings_size());
+  column.Reserve(ids.uints_size() + ids.strings_size(), BytesOfAll(ids.strings()));
   for (const uint64_t id : ids.uints()) AppendUintId(id, column);
   for (const std::string& id : ids.strings()) {
     if (const absl::Status status = CheckStringId(id, limits); !status.ok())
@@ -241,6 +269,7 @@ absl::StatusOr<Column> DecodePoints(std::string_view field, const v1::Points& po
     return column;
   }
   if (!is_text) RETURN_IF_ERROR(CheckDimension(field, 0, points.dimension(), 0, space.dimension));
+  column.Reserve(strings.size(), BytesOfAll(strings));
   for (const std::string& value : strings) {
     absl::Status status = is_text ? CheckLength(value, limits) : absl::OkStatus();
     if (status.ok()) status = metric.Append(value, column);

@@ -24,6 +24,8 @@ absl::Status CheckLength(std::string_view text, const Limits& limits);
 absl::Status CheckTagKey(std::string_view field, const std::string& key);
 absl::Status CheckTreeName(std::string_view field, std::string_view name);
 absl::Status CheckRequestId(std::string_view request_id);
+// Fails if any part of a request has a field that this server would otherwise ignore.
+absl::Status CheckFieldsKnown(const google::protobuf::Message& message);
 // For a radius or an epsilon: not negative and not NaN.
 absl::Status CheckNotNegative(std::string_view field, double value);
 absl::Status CheckEpsilon(double epsilon);

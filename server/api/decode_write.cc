@@ -1,12 +1,14 @@
 #include "server/api/decode_write.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
+#include <algorithm>
 #include <cmath>
 #include <map>
 
 #include "base/errors.h"
 #include "server/api/decode.h"
+#include "server/index/due_times.h"
 #include "server/metric/edit_distance.h"
 
 namespace farpoint {
@@ -41,6 +43,11 @@ class WriteDecoder {
       return FieldError(kInvalidField, "ids", "an update needs them, or a filter");
     RETURN_IF_ERROR(ReadColumns(*request));
     RETURN_IF_ERROR(ReadFilter(*request));
+    // Queries no longer show such points, so an update must neither name them nor bring them back.
+    if (!write_.context.has_early_rules) {
+      write_.filter.push_back(
+          {DueBy{write_.context.unix_milliseconds - kOverdueMilliseconds}, /*negated=*/true});
+    }
     if (!request->has_points() && table_.tags.empty() && request->ttl_seconds().empty())
       return Error(kInvalidField, "an update needs `points`, `tags` or `ttl_seconds`");
     const size_t rows = write_.takes_any_id ? 1 : table_.ids.size();
@@ -81,6 +88,10 @@ class WriteDecoder {
       return InvalidField("filter", "empty", "it would match every point");
     write_.takes_any_id = !request.has_ids();
     ASSIGN_OR_RETURN(write_.filter, DecodeFilter(request.filter(), config_, limits_));
+    for (Condition& condition : write_.filter) {
+      if (auto* range = std::get_if<TagRange>(&condition.test))
+        range->negation_takes_unreadable = write_.context.has_early_rules;
+    }
     return absl::OkStatus();
   }
 
@@ -142,7 +153,41 @@ class WriteDecoder {
   PointTable& table_;
 };
 
+// The key of the condition, if that is on a tag and holds for a point without it.
+const std::string* KeyIfHoldsForAbsent(const Condition& condition) {
+  if (const auto* range = std::get_if<TagRange>(&condition.test))
+    return condition.negated ? &range->key : nullptr;
+  const auto* tag = std::get_if<TagIn>(&condition.test);
+  return tag != nullptr && tag->values[0].empty() != condition.negated ? &tag->key : nullptr;
+}
+
 }  // namespace
+
+absl::Status CheckNoEmptyCondition(const PointWrite& write, const storage::TreeRecord& tree) {
+  const auto refuse = [](const std::string& cause, const std::string& way_out) {
+    return FieldError(kInvalidField, "filter.conditions",
+                      fmt::format("nothing was changed, since {}, and so every point passes that "
+                                  "condition; {}",
+                                  cause, way_out));
+  };
+  const auto& keys = tree.tag_keys();
+  for (const Condition& condition : write.filter) {
+    if (const auto* among = std::get_if<IdIn>(&condition.test);
+        among != nullptr && among->ids.empty() && condition.negated)
+      return refuse("a list of what to spare is empty", "leave it out, or name the points' ids");
+    const std::string* key = KeyIfHoldsForAbsent(condition);
+    // An update that sets the tag is giving it to the points for the first time.
+    if (key == nullptr || std::ranges::count(keys, *key) > 0 ||
+        write.table.FindTag(*key) != nullptr)
+      continue;
+    std::vector<std::string> quoted;
+    for (const std::string& known : keys) quoted.push_back(Quote(known));
+    return refuse(fmt::format("no point has the tag {}", Quote(*key)),
+                  keys.empty() ? "the tree has no tags"
+                               : fmt::format("the tree's tags are {}", fmt::join(quoted, ", ")));
+  }
+  return absl::OkStatus();
+}
 
 PointWrite DecodeWrite(const PointRequest& request, WriteContext context, const TreeConfig& config,
                        const Limits& limits) {

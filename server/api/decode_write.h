@@ -11,4 +11,8 @@ namespace farpoint {
 PointWrite DecodeWrite(const PointRequest& request, WriteContext context, const TreeConfig& config,
                        const Limits& limits);
 
+// For a write by filter alone. Fails if a condition tests nothing, as one on a misspelt tag may:
+// the write would take points that its caller meant to spare.
+absl::Status CheckNoEmptyCondition(const PointWrite& write, const storage::TreeRecord& tree);
+
 }  // namespace farpoint

@@ -5,6 +5,7 @@
 
 #include "base/errors.h"
 #include "server/index/merge_policy.h"
+#include "server/query/find_matches.h"
 
 namespace farpoint {
 namespace {
@@ -105,10 +106,16 @@ v1::Tree EncodeNewTree(const std::string& name, const TreeConfig& config) {
   return tree;
 }
 
-v1::Tree EncodeTree(const Tree& tree, const Version& version) {
+v1::Tree EncodeTree(const Tree& tree, const PinnedVersion& pinned) {
+  const Version& version = *pinned.version;
   v1::Tree encoded = EncodeNewTree(tree.name(), tree.config());
   encoded.set_version(version.number());
-  encoded.set_point_count(version.snapshot.size());
+  Meter meter(tree.metric());
+  const size_t overdue =
+      pinned.hidden_until == 0
+          ? 0
+          : FindMatches(meter, version.snapshot, {{DueBy{pinned.hidden_until}}}).size();
+  encoded.set_point_count(version.snapshot.size() - overdue);
   encoded.set_segment_count(version.snapshot.parts.size());
   encoded.set_memory_bytes(version.snapshot.MemoryBytes());
   *encoded.mutable_tag_keys() = version.record.tag_keys();

@@ -55,6 +55,6 @@ v1::DeletePointsResponse EncodeDelete(const Receipt& receipt);
 v1::Guarantee EncodeGuarantee(double greedy_factor);
 // A tree as it is just after its creation.
 v1::Tree EncodeNewTree(const std::string& name, const TreeConfig& config);
-v1::Tree EncodeTree(const Tree& tree, const Version& version);
+v1::Tree EncodeTree(const Tree& tree, const PinnedVersion& pinned);
 
 }  // namespace farpoint

@@ -55,7 +55,7 @@ std::optional<std::vector<std::string>> Fences::ChangedIds(const ReadContext& re
 }
 
 absl::Status Fences::SearchAnew(ReadContext& read, Change& change) {
-  read.Narrow();
+  RETURN_IF_ERROR(read.Narrow());
   RETURN_IF_ERROR(queries_.Locate(read));
   if (!queries_.ids.empty()) index_.reset();
   absl::flat_hash_map<Id, absl::InlinedVector<Hit, 1>> now;

@@ -18,14 +18,18 @@ using Clock = std::chrono::steady_clock;
 // For example: Nearest on "cities".
 std::string Describe(const Method& method, const google::protobuf::Message& request) {
   const auto* tree = request.GetDescriptor()->FindFieldByName("tree");
-  if (tree == nullptr) return method.name;
-  return fmt::format("{} on {}", method.name,
-                     Quote(request.GetReflection()->GetString(request, tree)));
+  const std::string name = tree == nullptr ? "" : request.GetReflection()->GetString(request, tree);
+  return name.empty() ? method.name : fmt::format("{} on {}", method.name, Quote(name));
 }
 
 bool IsOurFault(const absl::Status& status) {
   return !status.ok() && (absl::IsDataLoss(status) || absl::IsInternal(status) ||
                           ReasonOf(status) == kStorageFailed.name);
+}
+
+bool IsForLackOfRoom(const absl::Status& status) {
+  return absl::IsResourceExhausted(status) ||
+         (absl::IsUnavailable(status) && ReasonOf(status) == kLogFull.name);
 }
 
 }  // namespace
@@ -42,6 +46,7 @@ absl::StatusOr<Gate::Permit> Gate::Admit(const Method& method, std::string_view 
       kAtCapacity, fmt::format("the server is at its --{} of {}; try again shortly", flag, most),
       {{"limit", flag}});
   options_.on_call(method.name, full, {});
+  if (IsWarningDue()) log_->warn("{} was refused: {}", method.name, MessageOf(full));
   return full;
 }
 
@@ -124,11 +129,19 @@ void Gate::Drain(std::chrono::milliseconds grace) {
     std::this_thread::sleep_for(std::chrono::milliseconds(5));
 }
 
+// A full server refuses many calls, and one line a second tells as much.
+bool Gate::IsWarningDue() const {
+  const Clock::time_point now = Clock::now();
+  Clock::time_point due = next_warning_;
+  return now >= due && next_warning_.compare_exchange_strong(due, now + std::chrono::seconds(1));
+}
+
 void Gate::Log(const Method& method, const google::protobuf::Message& request,
                const absl::Status& status, std::chrono::duration<double> elapsed) const {
   options_.on_call(method.name, status, elapsed);
   const bool is_slow = elapsed >= options_.slow_call;
-  const auto level = is_slow || IsOurFault(status) ? spdlog::level::warn : spdlog::level::debug;
+  const bool warns = is_slow || IsOurFault(status) || (IsForLackOfRoom(status) && IsWarningDue());
+  const auto level = warns ? spdlog::level::warn : spdlog::level::debug;
   if (!log_->should_log(level)) return;
   log_->log(level, "{}{} took {:.3f} s{}{}", is_slow ? "slow call: " : "",
             Describe(method, request), elapsed.count(),

@@ -96,6 +96,7 @@ class Gate {
   absl::Status CheckKey(const Method& method, std::string_view authorization) const;
   absl::Status CheckOpen() const;
   std::atomic<size_t>& CountOf(const Method& method) { return method.is_watch ? watches_ : calls_; }
+  bool IsWarningDue() const;
   void Log(const Method& method, const google::protobuf::Message& request,
            const absl::Status& status, std::chrono::duration<double> elapsed) const;
 
@@ -107,6 +108,7 @@ class Gate {
   std::atomic<size_t> calls_ = 0;
   std::atomic<size_t> watches_ = 0;
   std::atomic<size_t> handling_ = 0;
+  mutable std::atomic<std::chrono::steady_clock::time_point> next_warning_;
 };
 
 }  // namespace farpoint

@@ -80,7 +80,7 @@ absl::Status OrderCall::AddMatchingSeedIds(const v1::Filter& filter) {
   if (filter.conditions().empty())
     return InvalidField("options.seed_filter", "empty", "it would make a seed of every point");
   ASSIGN_OR_RETURN(const Filter decoded, read_.FilterOf(filter));
-  const std::shared_ptr<const View> view = read_.ViewOf(decoded);
+  ASSIGN_OR_RETURN(const std::shared_ptr<const View> view, read_.ViewOf(decoded));
   matched_seeds_ = view->snapshot.size();
   RETURN_IF_ERROR(Reserve(view->snapshot.size() * kBytesPerSeed));
   for (const PointRef point : view->snapshot.PointsById())

@@ -36,7 +36,7 @@ absl::Status Api::GetPoints(const Call& call, const v1::GetPointsRequest& reques
                             Sink<v1::GetPointsResponse> sink) const {
   ASSIGN_OR_RETURN(ReadContext read,
                    PinVersion(*this, call, request.tree(), {}, request.min_version()));
-  read.Narrow();
+  RETURN_IF_ERROR(read.Narrow());
   read.include_tags = request.include_tags();
   ASSIGN_OR_RETURN(const Column ids, DecodeIds("ids", request.ids(), read.id_type(), limits()));
   RETURN_IF_ERROR(read.CheckResults(ids.size()));
@@ -55,9 +55,11 @@ absl::Status Api::ScanPoints(const Call& call, const v1::ScanPointsRequest& requ
   ASSIGN_OR_RETURN(ReadContext read, PinForQuery(*this, call, request));
   // A region is seldom asked for twice, so its matches are not worth caching.
   const bool has_region = HasRegion(read.filter);
-  if (!has_region) read.Narrow();
+  if (!has_region) RETURN_IF_ERROR(read.Narrow());
   std::vector<PointRef> points;
-  if (has_region) points = FindMatches(read.snapshot(), read.filter);
+  Meter meter = read.NewMeter();
+  if (has_region) points = FindMatches(meter, read.snapshot(), read.filter);
+  RETURN_IF_ERROR(meter.status());
   ASSIGN_OR_RETURN(
       const auto reservation,
       read.Reserve((has_region ? points.size() : read.snapshot().size()) * kBytesPerRow));

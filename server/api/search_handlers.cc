@@ -18,7 +18,7 @@ namespace {
 absl::Status SendCounts(ReadContext& read, Queries& queries, double radius,
                         Sink<v1::WithinResponse> sink) {
   constexpr size_t kQueriesPerJob = 64;
-  read.Narrow();
+  RETURN_IF_ERROR(read.Narrow());
   read.ExpectSearches(queries.size());
   RETURN_IF_ERROR(queries.Locate(read));
   std::vector<uint64_t> counts(queries.size());
@@ -129,7 +129,7 @@ absl::Status Api::Nearest(const Call& call, const v1::NearestRequest& request,
     ASSIGN_OR_RETURN(const bool has_sent, TrySendFiltered(read, queries, options, sink));
     if (has_sent) return absl::OkStatus();
   }
-  read.Narrow();
+  RETURN_IF_ERROR(read.Narrow());
   RETURN_IF_ERROR(check_limits());
   return SendNearest(read, queries, options, sink);
 }
@@ -143,7 +143,7 @@ absl::Status Api::Within(const Call& call, const v1::WithinRequest& request,
   const SearchOptions options{limits().max_results + 1, request.radius(), request.epsilon()};
   ASSIGN_OR_RETURN(const bool has_sent, TrySendFiltered(read, queries, options, sink));
   if (has_sent) return absl::OkStatus();
-  read.Narrow();
+  RETURN_IF_ERROR(read.Narrow());
   return SendNearest(read, queries, options, sink);
 }
 
@@ -172,7 +172,7 @@ absl::StatusOr<v1::HausdorffResponse> Api::Hausdorff(const Call& call,
   ASSIGN_OR_RETURN(ReadContext other,
                    PinVersion(*this, call, request.other_tree(), request.other_filter(),
                               request.other_min_version()));
-  other.Narrow();
+  RETURN_IF_ERROR(other.Narrow());
   if (one.tree->config().space != other.tree->config().space) {
     return Error(kTreesDiffer,
                  fmt::format("the trees {} ({}) and {} ({}) are not in one space",

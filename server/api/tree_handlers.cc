@@ -9,7 +9,6 @@
 #include "server/api/decode.h"
 #include "server/api/encode.h"
 #include "server/index/verify.h"
-#include "storage/keys.h"
 
 namespace farpoint {
 namespace {
@@ -32,8 +31,7 @@ absl::StatusOr<std::string> DecodePageToken(const std::string& token) {
 
 absl::StatusOr<v1::CreateTreeResponse> Api::CreateTree(const Call& call,
                                                        const v1::CreateTreeRequest& request) const {
-  RETURN_IF_ERROR(CheckTreeName("tree", request.tree()));
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request));
   ASSIGN_OR_RETURN(const TreeConfig wanted, DecodeConfig(request.config(), limits()));
   if (log() != nullptr) {
     RETURN_IF_ERROR(catalog_.CheckRoomFor(request.tree()));
@@ -50,7 +48,7 @@ absl::StatusOr<v1::GetTreeResponse> Api::GetTree(const Call& call,
   ASSIGN_OR_RETURN(const ReadContext read,
                    PinVersion(*this, call, request.tree(), {}, request.min_version()));
   v1::GetTreeResponse response;
-  *response.mutable_tree() = EncodeTree(*read.tree, *read.version);
+  *response.mutable_tree() = EncodeTree(*read.tree, {read.version, read.hidden_until});
   return response;
 }
 
@@ -60,13 +58,14 @@ absl::StatusOr<v1::ListTreesResponse> Api::ListTrees(const Call& /*call*/,
   ASSIGN_OR_RETURN(const std::string after, DecodePageToken(request.page_token()));
   const int page_size =
       request.page_size() == 0 ? kDefaultPageSize : std::min(request.page_size(), kMaxPageSize);
+  if (log() != nullptr) log()->AwaitBriefly();
   v1::ListTreesResponse response;
   for (const auto& [name, tree] : catalog_.List(after, page_size + 1)) {
     if (response.trees_size() == page_size) {
       response.set_next_page_token(
           absl::WebSafeBase64Escape(kTokenPrefix + response.trees(page_size - 1).name()));
     } else if (tree.ok()) {
-      *response.add_trees() = EncodeTree(**tree, *(*tree)->Current());
+      *response.add_trees() = EncodeTree(**tree, (*tree)->Pin());
     } else {
       v1::Tree& damaged = *response.add_trees();
       damaged.set_name(name);
@@ -78,8 +77,7 @@ absl::StatusOr<v1::ListTreesResponse> Api::ListTrees(const Call& /*call*/,
 
 absl::StatusOr<v1::DeleteTreeResponse> Api::DeleteTree(const Call& call,
                                                        const v1::DeleteTreeRequest& request) const {
-  RETURN_IF_ERROR(CheckTreeName("tree", request.tree()));
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request));
   if (log() != nullptr) return Replicate<v1::DeleteTreeResponse>(*this, request, context);
   RETURN_IF_ERROR(catalog_.Drop(request.tree(), context));
   return v1::DeleteTreeResponse();
@@ -96,24 +94,26 @@ absl::StatusOr<v1::CompactTreeResponse> Api::CompactTree(
   ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
   ASSIGN_OR_RETURN(const uint64_t evaluations, tree->Compact(refinement, call.stop));
   v1::CompactTreeResponse response;
-  *response.mutable_tree() = EncodeTree(*tree, *tree->Current());
+  *response.mutable_tree() = EncodeTree(*tree, tree->Pin());
   response.set_distance_evaluations(evaluations);
   return response;
 }
 
 absl::StatusOr<v1::MergeTreesResponse> Api::MergeTrees(const Call& call,
                                                        const v1::MergeTreesRequest& request) const {
-  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request.request_id()));
+  ASSIGN_OR_RETURN(const WriteContext context, BeginWrite(*this, call, request));
   ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(*this, request.tree()));
   if (request.source_tree() == request.tree()) {
     return InvalidField("source_tree", Quote(request.source_tree()),
                         "a tree cannot be merged into itself");
   }
   if (log() != nullptr) {
+    RETURN_IF_ERROR(CheckTreeName("source_tree", request.source_tree()));
+    RETURN_IF_ERROR(log()->CatchUp(request.source_tree(), call.stop));
     Reservation room;
     if (const Catalog::Entry source = catalog_.Find(request.source_tree());
-        source.ok() && !tree->HasReceipt(context)) {
-      ASSIGN_OR_RETURN(room, tree->Admit((*source)->Current()->snapshot));
+        source.ok() && !tree->HasReceipt(context, Receipt::KIND_MERGE)) {
+      ASSIGN_OR_RETURN(room, tree->AdmitMerge(*(*source)->Current()));
     }
     return Replicate<v1::MergeTreesResponse>(*this, request, context);
   }
@@ -137,7 +137,7 @@ absl::StatusOr<v1::VerifyTreeResponse> Api::VerifyTree(const Call& call,
   Meter meter = read.NewMeter();
   ASSIGN_OR_RETURN(const std::vector<uint32_t> depths, Verify(meter, *read.tree, *read.version));
   v1::VerifyTreeResponse response;
-  *response.mutable_tree() = EncodeTree(*read.tree, *read.version);
+  *response.mutable_tree() = EncodeTree(*read.tree, {read.version, read.hidden_until});
   response.set_distance_evaluations(meter.evaluations());
   for (size_t index = 0; index < depths.size(); ++index) {
     const Part& part = read.snapshot().parts[index];
@@ -166,7 +166,7 @@ absl::StatusOr<v1::CreateBackupResponse> Api::CreateBackup(
   if (options_.backup_dir.empty())
     return Error(kNotConfigured, "backups are off; start farpointd with --backup-dir");
   ASSIGN_OR_RETURN(const storage::Position position,
-                   catalog_.store().ReadPosition(storage::kLogPositionKey));
+                   log() == nullptr ? storage::Position() : log()->StorePosition());
   // While a tree is damaged, keep all older backups and the log: they may be what restores it.
   const bool whole = catalog_.CheckUndamaged().ok();
   ASSIGN_OR_RETURN(

@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
-#include "storage/batch.h"
+#include "storage/hash.h"
 
 namespace farpoint {
 

@@ -16,8 +16,14 @@ using Requests = std::span<const PointRequest>;
 
 PointWrite WriteOf(const Api& api, const Call& call, const Tree& tree,
                    const PointRequest& request) {
-  return DecodeWrite(request, ContextOf(request.origin, request.request_id(), call.stop),
-                     tree.config(), api.limits());
+  PointWrite write = DecodeWrite(
+      request, ContextOf(request.origin, request.proto(), request.request_id(), call.stop),
+      tree.config(), api.limits());
+  if (write.outcome.ok() && write.takes_any_id && !write.context.replayed) {
+    if (absl::Status slip = CheckNoEmptyCondition(write, tree.Current()->record); !slip.ok())
+      write.outcome = std::move(slip);
+  }
+  return write;
 }
 
 Outcomes WriteLocally(const Api& api, const Call& call, Requests requests) {
@@ -37,17 +43,18 @@ Outcomes WriteLocally(const Api& api, const Call& call, Requests requests) {
 // Checks a request against this replica's trees and limits, and holds room for it.
 absl::StatusOr<Reservation> Admit(const Api& api, const Call& call, const PointRequest& request) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Tree> tree, FindTree(api, request.tree()));
-  const PointWrite write = WriteOf(api, call, *tree, request);
+  PointWrite write = WriteOf(api, call, *tree, request);
   RETURN_IF_ERROR(write.outcome.status());
   absl::StatusOr<Reservation> room = tree->Admit(write);
   // A retry needs no room: it must get its reply even if the first attempt filled the memory.
-  if (!room.ok() && tree->HasReceipt(write.context)) return Reservation();
+  if (!room.ok() && tree->HasReceipt(write.context, write.kind)) return Reservation();
   return room;
 }
 
 Outcomes WriteThroughLog(const Api& api, const Call& call, Requests requests) {
+  const std::string& tree = requests[0].tree();
   absl::Status status = call.await_earlier ? call.await_earlier() : absl::OkStatus();
-  if (status.ok()) status = api.log()->CatchUpLoosely(call.stop);
+  if (status.ok()) status = api.log()->CatchUpLoosely(tree, call.stop);
   if (!status.ok()) return {requests.size(), status};
   std::optional<absl::Status> caught_up;
   std::vector<absl::StatusOr<Reservation>> rooms;
@@ -58,8 +65,8 @@ Outcomes WriteThroughLog(const Api& api, const Call& call, Requests requests) {
       continue;
     }
     if (!rooms.emplace_back(Admit(api, call, request)).ok()) {
-      // Refuse only by the trees as they are now: the log may hold a new one.
-      if (!caught_up) caught_up = api.log()->CatchUp(call.stop);
+      // Refuse only by the tree as it is now: the log may hold a new one.
+      if (!caught_up) caught_up = api.log()->CatchUp(tree, call.stop);
       rooms.back() = caught_up->ok() ? Admit(api, call, request) : *caught_up;
     }
     if (rooms.back().ok()) admitted.push_back(request);

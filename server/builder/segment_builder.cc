@@ -20,17 +20,15 @@ constexpr double kHopelessDimension = 4.75;
 // Up to this one it never does, so a join tries even where its inputs have run out before.
 constexpr double kSafeDimension = 3.5;
 
-// Copies the points of a snapshot into one table, in the order of AllPoints().
-PointTable TableOf(const Snapshot& snapshot) {
-  TableBuilder builder(snapshot.parts[0].segment->table(), snapshot.size());
-  for (const Part& part : snapshot.parts) builder.Append(part);
-  return std::move(builder).Finish();
-}
-
-// A segment without a tree, with the rows of `table` in the order of a route that has one.
+// A segment without a tree, with its rows in the order of a route that has one.
 std::shared_ptr<Segment> OrderRows(Meter& meter, const Route& route, const PointTable& table) {
   return NewSegment(meter.metric(),
                     table.Gather(route.RowOrder(meter, table.points).value_or(std::vector<Row>())));
+}
+std::shared_ptr<Segment> OrderRows(Meter& meter, const Route& route, const Snapshot& snapshot) {
+  Column points = PointsOf(snapshot);
+  const std::vector<Row> order = route.RowOrder(meter, points).value_or(std::vector<Row>());
+  return NewSegment(meter.metric(), TableOf(snapshot, std::move(points), order));
 }
 
 // A deferred tree takes a few milliseconds at most, which its first reader must wait.
@@ -64,15 +62,17 @@ absl::StatusOr<std::shared_ptr<Segment>> BuildOnRoute(Meter& meter, const Route&
   return segment;
 }
 
-// Makes a segment of a table and a tree on it, with the rows in the order that the route wants.
+// Makes a segment of some points and a tree on them. `table_in(order)` returns their table, with
+// the rows in the order that the route wants.
 absl::StatusOr<std::shared_ptr<Segment>> SegmentWithTree(Meter& meter, const Route& route,
-                                                         const PointTable& table, GreedyTree tree) {
-  const std::vector<Row> order = route.RowOrder(meter, table.points).value_or(tree.rows);
+                                                         const Column& points, GreedyTree tree,
+                                                         auto table_in) {
+  const std::vector<Row> order = route.RowOrder(meter, points).value_or(tree.rows);
   RETURN_IF_ERROR(meter.status());
   std::vector<Row> new_rows(order.size());
   for (Row row = 0; row < order.size(); ++row) new_rows[order[row]] = row;
   for (Row& row : tree.rows) row = new_rows[row];
-  std::shared_ptr<Segment> segment = NewSegment(meter.metric(), table.Gather(order));
+  std::shared_ptr<Segment> segment = NewSegment(meter.metric(), table_in(order));
   segment->set_tree(std::move(tree));
   return segment;
 }
@@ -132,7 +132,8 @@ absl::StatusOr<std::shared_ptr<Segment>> BuildSegment(Meter& meter, const PointT
   ConstructOptions construct = options.construct;
   if (options.strategy == MergeStrategy::kAuto) construct.max_dimension = kHopelessDimension;
   ASSIGN_OR_RETURN(GreedyTree tree, Build(meter, table.points, table.ids, construct));
-  return SegmentWithTree(meter, route, table, std::move(tree));
+  return SegmentWithTree(meter, route, table.points, std::move(tree),
+                         [&](std::span<const Row> order) { return table.Gather(order); });
 }
 
 absl::StatusOr<std::shared_ptr<Segment>> JoinSegments(Meter& meter, const Snapshot& snapshot,
@@ -140,17 +141,21 @@ absl::StatusOr<std::shared_ptr<Segment>> JoinSegments(Meter& meter, const Snapsh
                                                       const BuildOptions& options) {
   const Route& route = RouteFor(meter.metric(), options.strategy);
   if (route.builds_trees()) {
-    // A statement of its own, so that the first copy of the points is freed before the build.
-    std::shared_ptr<Segment> ordered = OrderRows(meter, route, TableOf(snapshot));
-    ASSIGN_OR_RETURN(auto segment, BuildOnRoute(meter, route, std::move(ordered), options));
+    ASSIGN_OR_RETURN(auto segment,
+                     BuildOnRoute(meter, route, OrderRows(meter, route, snapshot), options));
     if (segment) return segment;
   }
   ASSIGN_OR_RETURN(GreedyTree tree, JoinTrees(meter, snapshot, refinement, options));
-  return SegmentWithTree(meter, route, TableOf(snapshot), std::move(tree));
+  Column points = PointsOf(snapshot);
+  return SegmentWithTree(meter, route, points, std::move(tree), [&](std::span<const Row> order) {
+    return TableOf(snapshot, std::move(points), order);
+  });
 }
 
 absl::StatusOr<std::shared_ptr<Segment>> SpanSegments(Meter& meter, const Snapshot& snapshot) {
-  return BuildForSearch(meter, TableOf(snapshot));
+  std::shared_ptr<Segment> segment = OrderRows(meter, RouteFor(meter.metric()), snapshot);
+  RETURN_IF_ERROR(meter.status());
+  return segment;
 }
 
 absl::StatusOr<std::shared_ptr<Segment>> BuildForSearch(Meter& meter, const PointTable& table) {
@@ -161,22 +166,15 @@ absl::StatusOr<std::shared_ptr<Segment>> BuildForSearch(Meter& meter, const Poin
   return segment;
 }
 
-size_t SegmentBytes(const Metric& metric, const PointTable& table) {
-  return Segment::BytesBesideIndex(table) + RouteFor(metric).IndexBytes(metric, table.size());
+size_t SegmentBytes(const Metric& metric, const TableSize& table) {
+  return Segment::BytesBesideIndex(table) + RouteFor(metric).IndexBytes(metric, table.rows);
 }
 
-size_t BuildBytes(const Metric& metric, const PointTable& table, MergeStrategy strategy) {
+size_t BuildBytes(const Metric& metric, const TableSize& table, MergeStrategy strategy) {
   const size_t scratch =
       RouteFor(metric, strategy).builds_trees() ? kRouteScratchBytes : kClarksonScratchBytes;
   // The points take a new order, and so a second copy for a while.
-  return SegmentBytes(metric, table) + table.points.MemoryBytes() + table.size() * scratch;
-}
-
-size_t JoinBytes(const Snapshot& snapshot, MergeStrategy strategy) {
-  size_t bytes = 0;
-  for (const Part& part : snapshot.parts)
-    bytes += BuildBytes(snapshot.metric, part.segment->table(), strategy);
-  return bytes;
+  return SegmentBytes(metric, table) + table.point_bytes + table.rows * scratch;
 }
 
 }  // namespace farpoint

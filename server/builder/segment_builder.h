@@ -43,9 +43,8 @@ absl::StatusOr<std::shared_ptr<Segment>> SpanSegments(Meter& meter, const Snapsh
 absl::StatusOr<std::shared_ptr<Segment>> BuildForSearch(Meter& meter, const PointTable& table);
 
 // The memory of a segment of `table`, apart from any Copies, which take about 12 bytes a row.
-size_t SegmentBytes(const Metric& metric, const PointTable& table);
+size_t SegmentBytes(const Metric& metric, const TableSize& table);
 // About the most memory that BuildSegment() and JoinSegments() take, their result included.
-size_t BuildBytes(const Metric& metric, const PointTable& table, MergeStrategy strategy);
-size_t JoinBytes(const Snapshot& snapshot, MergeStrategy strategy);
+size_t BuildBytes(const Metric& metric, const TableSize& table, MergeStrategy strategy);
 
 }  // namespace farpoint

@@ -5,9 +5,12 @@
 #include <spdlog/spdlog.h>
 
 #include <array>
+#include <cstdlib>
 #include <random>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/time/time.h"
 #include "base/errors.h"
 #include "server/cluster/broker_version.h"
 
@@ -102,33 +105,51 @@ absl::Status CheckConnected(natsConnection* connection) {
              : Error(kLogUnavailable, "NATS: no broker can be reached");
 }
 
-template <typename Field>
-Field FromMetadata(natsMsg* message, Field otherwise, auto field_of) {
-  jsMsgMetaData* metadata = nullptr;
-  if (natsMsg_GetReply(message) == nullptr || natsMsg_GetMetaData(&metadata, message) != NATS_OK)
-    return otherwise;
-  return field_of(*std::shared_ptr<jsMsgMetaData>(metadata, jsMsgMetaData_Destroy));
+// The last value of a header, or null. A broker adds its own headers after those of the producer,
+// which may have the same names.
+const char* LastHeader(natsMsg* message, const char* name) {
+  const char** values = nullptr;
+  int count = 0;
+  if (natsMsgHeader_Values(message, name, &values, &count) != NATS_OK) return nullptr;
+  const char* last = values[count - 1];
+  std::free(static_cast<void*>(values));  // NOLINT(*-no-malloc): as the library asks.
+  return last;
+}
+
+// NATS 2.9 writes a time as Go prints it, and later versions by RFC 3339.
+std::optional<int64_t> UnixNanosecondsOf(const char* text) {
+  for (const char* format : {"%Y-%m-%d %H:%M:%E*S %z UTC", "%Y-%m-%d%ET%H:%M:%E*S%Ez"}) {
+    if (absl::Time time; absl::ParseTime(format, text, &time, nullptr))
+      return absl::ToUnixNanos(time);
+  }
+  return std::nullopt;
+}
+
+bool MeansFull(jsErrCode code, const absl::Status& failure) {
+  return code == JSInsufficientResourcesErr || code == JSStorageResourcesExceededErr ||
+         code == JSAccountResourcesExceededErr ||
+         (code == JSStreamStoreFailedErr && (absl::StrContains(failure.message(), "exceeded") ||
+                                             absl::StrContains(failure.message(), "no space")));
 }
 
 }  // namespace
 
-Message::Message(natsMsg* message) : message_(message, natsMsg_Destroy) {}
-
-std::string_view Message::subject() const { return natsMsg_GetSubject(message_.get()); }
+// A consumer puts a message's number and time into its reply subject, which no producer can set.
+Message::Message(natsMsg* message)
+    : message_(message, natsMsg_Destroy), subject_(natsMsg_GetSubject(message)) {
+  const char* reply = natsMsg_GetReply(message);
+  jsMsgMetaData* metadata = nullptr;
+  if (reply == nullptr || !absl::StartsWith(reply, "$JS.ACK.") ||
+      natsMsg_GetMetaData(&metadata, message) != NATS_OK)
+    return;
+  sequence_ = metadata->Sequence.Stream;
+  unix_nanoseconds_ = metadata->Timestamp;
+  jsMsgMetaData_Destroy(metadata);
+}
 
 std::string_view Message::data() const {
   return {natsMsg_GetData(message_.get()),
           static_cast<size_t>(natsMsg_GetDataLength(message_.get()))};
-}
-
-uint64_t Message::sequence() const {
-  return FromMetadata(message_.get(), natsMsg_GetSequence(message_.get()),
-                      [](const jsMsgMetaData& about) { return about.Sequence.Stream; });
-}
-
-int64_t Message::unix_nanoseconds() const {
-  return FromMetadata(message_.get(), natsMsg_GetTime(message_.get()),
-                      [](const jsMsgMetaData& about) { return about.Timestamp; });
 }
 
 absl::Status Message::Acknowledge() const {
@@ -228,7 +249,8 @@ absl::StatusOr<std::optional<StreamState>> Broker::Describe(const std::string& s
     return Error(kLogUnavailable, fmt::format("NATS: the stream {} has no leader", stream));
   }
   return StreamState{info->Config->Description == nullptr ? "" : info->Config->Description,
-                     info->State.FirstSeq, info->State.LastSeq, info->State.LastTime};
+                     info->State.FirstSeq, info->State.LastSeq, info->State.LastTime,
+                     info->State.Bytes};
 }
 
 absl::Status Broker::Create(const StreamSpec& spec) const {
@@ -263,20 +285,37 @@ absl::StatusOr<uint64_t> Broker::Append(const std::string& subject, std::string_
   jsPubOptions_Init(&options);
   options.MsgId = OrNull(id);
   jsPubAck* ack = nullptr;
-  RETURN_IF_ERROR(Check(js_PublishMsg(&ack, jetstream_.get(), created, &options, nullptr)));
+  jsErrCode code = kNoError;
+  const absl::Status status =
+      Check(js_PublishMsg(&ack, jetstream_.get(), created, &options, &code));
+  if (MeansFull(code, status))
+    return Error(kLogFull, fmt::format("the brokers are full ({})", MessageOf(status)));
+  RETURN_IF_ERROR(status);
   return std::shared_ptr<jsPubAck>(ack, jsPubAck_Destroy)->Sequence;
 }
 
 absl::StatusOr<std::optional<Message>> Broker::Read(const std::string& stream,
                                                     uint64_t sequence) const {
   RETURN_IF_ERROR(CheckConnected(connection_.get()));
-  jsDirectGetMsgOptions options{.Sequence = sequence};
-  natsMsg* message = nullptr;
-  const natsStatus status =
-      js_DirectGetMsg(&message, jetstream_.get(), stream.c_str(), nullptr, &options);
-  if (status == NATS_NOT_FOUND) return std::nullopt;
-  RETURN_IF_ERROR(Check(status));
-  return Message(message);
+  // Not by js_DirectGetMsg(), which would believe a producer's headers.
+  natsMsg* reply = nullptr;
+  RETURN_IF_ERROR(Check(natsConnection_RequestString(
+      &reply, connection_.get(), ("$JS.API.DIRECT.GET." + stream).c_str(),
+      fmt::format(R"({{"seq": {}}})", sequence).c_str(), kRequestMilliseconds)));
+  Message message(reply);
+  const char* subject = LastHeader(reply, "Nats-Subject");
+  const char* stamp = LastHeader(reply, "Nats-Time-Stamp");
+  const std::optional<int64_t> time = stamp == nullptr ? std::nullopt : UnixNanosecondsOf(stamp);
+  if (subject == nullptr || !time) {
+    const char* status = LastHeader(reply, "Status");
+    if (status != nullptr && absl::StartsWith(status, "404")) return std::nullopt;
+    return Error(kLogUnavailable,
+                 fmt::format("NATS: cannot read message {} of {}", sequence, stream));
+  }
+  message.subject_ = subject;
+  message.sequence_ = sequence;
+  message.unix_nanoseconds_ = *time;
+  return message;
 }
 
 absl::Status Broker::RemoveBefore(const std::string& stream, uint64_t sequence) const {

@@ -47,6 +47,7 @@ struct StreamState {
   uint64_t first = 0;
   uint64_t last = 0;
   int64_t last_unix_nanoseconds = 0;
+  uint64_t bytes = 0;
 };
 
 using Headers = std::map<std::string, std::string>;
@@ -55,11 +56,11 @@ class Message {
  public:
   explicit Message(__natsMsg* message);
 
-  std::string_view subject() const;
+  std::string_view subject() const { return subject_; }
   std::string_view data() const;
   // Only for a message from a stream.
-  uint64_t sequence() const;
-  int64_t unix_nanoseconds() const;
+  uint64_t sequence() const { return sequence_; }
+  int64_t unix_nanoseconds() const { return unix_nanoseconds_; }
 
   // Only for a message from a consumer.
   absl::Status Acknowledge() const;
@@ -68,6 +69,9 @@ class Message {
  private:
   friend class Broker;
   std::shared_ptr<__natsMsg> message_;
+  std::string_view subject_;  // Points into the message.
+  uint64_t sequence_ = 0;
+  int64_t unix_nanoseconds_ = 0;
 };
 
 // One thread may use it at a time.
@@ -107,7 +111,8 @@ class Broker {
   absl::StatusOr<std::optional<StreamState>> Describe(const std::string& stream) const;
   // Creates a stream. It is no error if another has just created a stream of the name.
   absl::Status Create(const StreamSpec& spec) const;
-  // Returns the sequence number. The broker drops a message whose `id` it had a moment ago.
+  // Returns the sequence number, or LOG_FULL if the brokers have no room. The broker drops a
+  // message whose `id` it had a moment ago.
   absl::StatusOr<uint64_t> Append(const std::string& subject, std::string_view data,
                                   const std::string& id, const Headers& headers = {}) const;
   // Reads from any copy of the stream, so the result can be empty for a message that was only just

@@ -34,8 +34,8 @@ bool IsPlainName(std::string_view name) {
 absl::Status FetchFile(const Broker& broker, const CheckpointOffer& offer, const std::string& name,
                        const fs::path& folder, const StopCheck& stop) {
   const auto failed = [&] {
-    return Error(kStorageFailed, fmt::format("cannot write {}: {}", (folder / name).string(),
-                                             std::generic_category().message(errno)));
+    return storage::FileError("cannot write " + (folder / name).string(),
+                              {errno, std::generic_category()});
   };
   if (!IsPlainName(name))
     return Error(kDataDamaged, fmt::format("a peer offers the file {}", Quote(name)));
@@ -152,7 +152,7 @@ absl::Status FetchCheckpoint(const Broker& broker, const std::string& log_id,
   fs::create_directory(replaced.data_dir, error);
   fs::rename(store.database_dir(), replaced.database_dir(), error);
   fs::rename(fetched, store.database_dir(), error);
-  if (error) return Error(kStorageFailed, error.message());
+  if (error) return storage::FileError("cannot rename " + fetched.string(), error);
   return storage::SyncFolder(store.data_dir);
 }
 

@@ -38,6 +38,7 @@ absl::StatusOr<v1::UpsertPointsRequest> ParseBatch(std::string_view data, const 
     if (const absl::Status status = FromJson(data, batch); !status.ok())
       return Annotate(status, "it is no UpsertPointsRequest in protobuf, nor in JSON");
   }
+  RETURN_IF_ERROR(CheckFieldsKnown(batch));
   if (!batch.has_points()) return InvalidField("points", "absent", "a batch needs them");
   if (!batch.tree().empty() && batch.tree() != tree)
     return InvalidField("tree", Quote(batch.tree()), "the subject names " + Quote(tree));
@@ -111,7 +112,7 @@ absl::StatusOr<std::string> Ingestor::EnsureStream(const std::string& name, bool
 absl::Status Ingestor::Take(const std::string& stream_id, const Message& message,
                             const StopCheck& stop) {
   // A peer may just have written this message.
-  if (api_.log() != nullptr) RETURN_IF_ERROR(api_.log()->CatchUp(stop));
+  if (api_.log() != nullptr) RETURN_IF_ERROR(api_.log()->CatchUp(kIngestLane, stop));
   const storage::Position position = PositionOf(stream_id, message);
   ASSIGN_OR_RETURN(const bool repeated, WasIngested(api_.catalog().store(), position));
   if (repeated) return absl::OkStatus();
@@ -124,8 +125,8 @@ absl::Status Ingestor::Take(const std::string& stream_id, const Message& message
     absl::StatusOr<v1::UpsertPointsRequest> batch = ParseBatch(each.data(), TreeOf(each));
     if (status = batch.status(); !status.ok()) break;
     const auto& [request, origin] = batches.emplace_back(
-        *std::move(batch),
-        WriteContext{.positions = {{storage::kIngestPositionKey, PositionOf(stream_id, each)}}});
+        *std::move(batch), WriteContext{.positions = {{std::string(storage::kIngestPositionKey),
+                                                       PositionOf(stream_id, each)}}});
     requests.push_back({&request, /*follows=*/true, &origin});
   }
   const Outcomes outcomes = api_.WritePoints({stop}, requests);

@@ -7,28 +7,30 @@
 
 #include "base/errors.h"
 #include "server/cluster/checkpoint.h"
+#include "server/cluster/progress.h"
 #include "storage/keys.h"
 
 namespace farpoint::cluster {
 namespace {
 
-absl::Status BeginAt(storage::Store& store, const std::string& log_id) {
-  storage::Position position;
-  position.set_stream_id(log_id);
-  storage::Batch batch;
-  batch.PutPosition(storage::kLogPositionKey, position);
-  return store.Commit(batch);
-}
-
 // Takes one step towards joining, and returns whether the store had joined already.
 absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& options,
-                              const StopCheck& stop) {
+                              bool is_restored, const StopCheck& stop) {
   ASSIGN_OR_RETURN(std::unique_ptr<storage::Store> store, storage::Store::Open(options));
-  ASSIGN_OR_RETURN(const storage::Position position, store->ReadPosition(storage::kLogPositionKey));
+  ASSIGN_OR_RETURN(const Progress progress, ReadProgress(*store));
+  const storage::Position position = Spanning(progress.all, progress.newest);
   ASSIGN_OR_RETURN(const bool empty, store->IsEmpty());
   const absl::StatusOr<std::optional<LogState>> described = log.Describe();
   const std::optional<LogState> state = described.value_or(std::nullopt);
   const bool is_own = state && state->id == position.stream_id();
+  // A backup of a log that is gone is a store like any other, and may begin a new one.
+  if (is_restored && !is_own && !position.stream_id().empty()) {
+    RETURN_IF_ERROR(described.status());
+    if (state || position.sequence() > 0) {
+      RETURN_IF_ERROR(ResetProgress(*store, ""));
+      return false;
+    }
+  }
   // Whatever is wrong with the log, a store that has followed it can serve reads, and will say why
   // it does no more.
   if (is_own ? state->Reaches(position) : position.sequence() > 0) return true;
@@ -37,10 +39,10 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
   if (!state) {
     // The store learns the id first, so that after a crash it knows the log for its own.
     const std::string id = position.stream_id().empty() ? NewToken() : position.stream_id();
-    RETURN_IF_ERROR(BeginAt(*store, id));
+    RETURN_IF_ERROR(ResetProgress(*store, id));
     RETURN_IF_ERROR(log.Create(id, /*seeded=*/!empty));
   } else if (!is_own && !empty) {
-    RETURN_IF_ERROR(BeginAt(*store, ""));
+    RETURN_IF_ERROR(ResetProgress(*store, ""));
     return Error(
         kNotConfigured,
         fmt::format("{} holds data of its own, and the log {} exists already; only a cluster's "
@@ -57,18 +59,19 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
           (options.data_dir / "replaced").string());
   } else {
     const std::ofstream marker(JoiningMarker(options.data_dir));
-    RETURN_IF_ERROR(BeginAt(*store, state->id));
+    RETURN_IF_ERROR(ResetProgress(*store, state->id));
   }
   return false;
 }
 
 }  // namespace
 
-absl::Status Join(const Log& log, const storage::StoreOptions& options, const StopCheck& stop) {
+absl::Status Join(const Log& log, const storage::StoreOptions& options, bool is_restored,
+                  const StopCheck& stop) {
   for (std::string logged_error;;
        std::this_thread::sleep_for(std::chrono::milliseconds(logged_error.empty() ? 10 : 300))) {
     RETURN_IF_ERROR(stop());
-    const absl::StatusOr<bool> joined = JoinStep(log, options, stop);
+    const absl::StatusOr<bool> joined = JoinStep(log, options, is_restored, stop);
     if (joined.value_or(false)) return absl::OkStatus();
     if (joined.ok()) continue;
     if (ReasonOf(joined.status()) != kLogUnavailable.name) return joined.status();
@@ -85,7 +88,7 @@ std::filesystem::path JoiningMarker(const std::filesystem::path& data_dir) {
 absl::Status CheckSingle(storage::Store& store, bool leave) {
   ASSIGN_OR_RETURN(const storage::Position position, store.ReadPosition(storage::kLogPositionKey));
   if (position.stream_id().empty()) return absl::OkStatus();
-  if (leave) return BeginAt(store, "");
+  if (leave) return ResetProgress(store, "");
   return Error(kNotConfigured,
                "this data folder is a replica's; pass --nats, or --leave-cluster to make it a "
                "store of its own for good");

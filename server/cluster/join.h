@@ -10,7 +10,9 @@ namespace farpoint::cluster {
 //
 // The first replica creates the log, on top of whatever trees it has. One that the log alone cannot
 // bring up to date takes a peer's checkpoint. A store that has trees of its own is refused.
-absl::Status Join(const Log& log, const storage::StoreOptions& options, const StopCheck& stop);
+// `is_restored` says that the store has just come from a backup.
+absl::Status Join(const Log& log, const storage::StoreOptions& options, bool is_restored,
+                  const StopCheck& stop);
 
 // Refuses a replica's store on a server without a log, where a write would set it apart from its
 // peers for good. With `leave`, it makes it a store of its own instead.

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <thread>
+
 #include "base/errors.h"
 
 namespace farpoint::cluster {
@@ -23,14 +25,25 @@ absl::Status LostMessage(uint64_t sequence) {
 
 }  // namespace
 
+storage::Position Spanning(const storage::Position& first, const storage::Position& newest) {
+  if (newest.sequence() <= first.sequence()) return first;
+  storage::Position both = newest;
+  both.set_unfinished_sequence(LogState::FirstNeeded(first));
+  return both;
+}
+
 absl::StatusOr<std::optional<LogState>> Log::Describe() const {
   ASSIGN_OR_RETURN(const std::optional<StreamState> state, broker_.Describe(stream_));
   if (!state) return std::nullopt;
   const bool seeded = state->description.starts_with(kSeeded);
   if (!seeded && !state->description.starts_with(kFromNothing))
     return CannotFollow(fmt::format("the stream {} was not created by farpointd", stream_));
-  return LogState{state->description.substr((seeded ? kSeeded : kFromNothing).size()), seeded,
-                  state->first, state->last, state->last_unix_nanoseconds};
+  return LogState{state->description.substr((seeded ? kSeeded : kFromNothing).size()),
+                  seeded,
+                  state->first,
+                  state->last,
+                  state->last_unix_nanoseconds,
+                  state->bytes};
 }
 
 absl::Status Log::Create(const std::string& id, bool seeded) const {
@@ -49,11 +62,29 @@ absl::StatusOr<uint64_t> Log::Append(const std::string& log_id, const std::strin
   for (uint32_t index = 0; index < piece.count(); ++index) {
     piece.set_index(index);
     piece.set_content(content.substr(index * piece_size, piece_size));
-    ASSIGN_OR_RETURN(sequence,
-                     broker_.Append(SubjectOf(log_id), piece.SerializeAsString(), /*id=*/""));
+    ASSIGN_OR_RETURN(sequence, AppendPiece(log_id, piece));
   }
   broker_.Announce(NotificationSubject(), std::to_string(sequence));
   return sequence;
+}
+
+absl::StatusOr<uint64_t> Log::AppendPiece(const std::string& log_id, const LogPiece& piece) const {
+  constexpr std::chrono::seconds kTimeToTrim{3};
+  const std::string message = piece.SerializeAsString();
+  while (true) {
+    absl::StatusOr<uint64_t> sequence = broker_.Append(SubjectOf(log_id), message, /*id=*/"");
+    if (sequence.ok()) full_since_ = Clock::time_point::max();
+    if (sequence.ok() || ReasonOf(sequence.status()) != kLogFull.name) return sequence;
+    const Clock::time_point since = std::min(full_since_.load(), Clock::now());
+    full_since_ = since;
+    if (Clock::now() > since + kTimeToTrim) {
+      return Error(kLogFull,
+                   MessageOf(sequence.status()) +
+                       "; nothing was stored. Give them more room or, so that the log can "
+                       "be trimmed, start a second replica or make a backup");
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(50));
+  }
 }
 
 absl::StatusOr<LogState> Log::CheckFollowable(const storage::Position& position) const {
@@ -70,10 +101,10 @@ absl::StatusOr<LogState> Log::CheckFollowable(const storage::Position& position)
     if (found == Found::kOtherMessage) return LostMessage(position.sequence());
   }
   if (state->Reaches(position)) return *state;
-  return CannotFollow(
-      fmt::format("there is a gap: the log begins at message {}, and this replica needs {}; "
-                  "restart it, to take a peer's checkpoint",
-                  state->first, LogState::FirstNeeded(position)));
+  return Error(kLogGap,
+               fmt::format("there is a gap: the log begins at message {}, and this replica "
+                           "needs {}; it takes a checkpoint as soon as a peer is up",
+                           state->first, LogState::FirstNeeded(position)));
 }
 
 absl::StatusOr<Log::Found> Log::FindApplied(const storage::Position& position) const {
@@ -84,9 +115,11 @@ absl::StatusOr<Log::Found> Log::FindApplied(const storage::Position& position) c
                                                                     : Found::kOtherMessage;
 }
 
-LogReader::LogReader(const Log& log, const storage::Position& position)
+LogReader::LogReader(const Log& log, const storage::Position& position,
+                     const storage::Position& newest)
     : log_(log),
       position_(position),
+      newest_(newest),
       next_(position.unfinished_sequence() > 0 ? position.unfinished_sequence()
                                                : position.sequence() + 1) {}
 
@@ -111,12 +144,7 @@ absl::StatusOr<std::optional<LogReader::Step>> LogReader::Next() {
     if (content) step.entry.emplace().ParseFromString(*content);
     position_.set_sequence(next_);
     position_.set_unix_nanoseconds(message->unix_nanoseconds());
-    position_.clear_unfinished_sequence();
-    for (const auto& [id, entry] : unfinished_) {
-      if (position_.unfinished_sequence() == 0 ||
-          entry.first_sequence < position_.unfinished_sequence())
-        position_.set_unfinished_sequence(entry.first_sequence);
-    }
+    NoteUnfinished();
   }
   step.position = position_;
   ++next_;
@@ -124,13 +152,32 @@ absl::StatusOr<std::optional<LogReader::Step>> LogReader::Next() {
   return step;
 }
 
+void LogReader::NoteUnfinished() {
+  position_.clear_unfinished_sequence();
+  for (const auto& [id, entry] : unfinished_) {
+    if (position_.unfinished_sequence() == 0 ||
+        entry.first_sequence < position_.unfinished_sequence())
+      position_.set_unfinished_sequence(entry.first_sequence);
+  }
+}
+
+// The broker stamped a piece before it was read here. So any message that is yet to come will be
+// past the timeout by the broker's clock too, and all replicas still agree.
+void LogReader::DropAbandoned() {
+  const auto is_abandoned = [](const auto& entry) {
+    return Clock::now() - entry.second.last_read > kPieceTimeout + kPieceTimeout / 6;
+  };
+  if (std::erase_if(unfinished_, is_abandoned) > 0) NoteUnfinished();
+}
+
 // Whether the log still holds the last message that was read. False if that cannot be told yet.
 absl::StatusOr<bool> LogReader::IsUnchanged() const {
-  if (position_.sequence() == 0) return true;
-  ASSIGN_OR_RETURN(const Log::Found found, log_.FindApplied(position_));
+  const storage::Position last = Needs();
+  if (last.sequence() == 0) return true;
+  ASSIGN_OR_RETURN(const Log::Found found, log_.FindApplied(last));
   if (found != Log::Found::kOtherMessage) return found == Log::Found::kSameMessage;
-  RETURN_IF_ERROR(log_.CheckFollowable(position_).status());
-  return LostMessage(position_.sequence());
+  RETURN_IF_ERROR(log_.CheckFollowable(last).status());
+  return LostMessage(last.sequence());
 }
 
 // Returns the content of the entry that this piece completes.
@@ -145,6 +192,7 @@ std::optional<std::string> LogReader::Assemble(const Message& message, LogPiece&
   if (entry == unfinished_.end() || entry->second.pieces != piece.index()) return std::nullopt;
   entry->second.content += piece.content();
   entry->second.last_nanoseconds = now;
+  entry->second.last_read = Clock::now();
   if (++entry->second.pieces < piece.count()) return std::nullopt;
   return std::move(unfinished_.extract(entry).mapped().content);
 }

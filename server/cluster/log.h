@@ -1,6 +1,7 @@
 // The stream that orders the replicas' writes.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <map>
 
@@ -9,10 +10,14 @@
 
 namespace farpoint::cluster {
 
-// The formats of a LogEntry. Each entry gets the earliest that can express it.
+// The formats of a LogEntry. All are read, and the last is written.
 inline constexpr uint32_t kFirstLogFormat = 1;
 inline constexpr uint32_t kSecondLogFormat = 2;  // Adds groups, and the metric jaccard.
-inline constexpr uint32_t kThirdLogFormat = 3;   // Adds the writes of API level 2, and expiry.
+inline constexpr uint32_t kThirdLogFormat = 3;   // Adds updates, filters, thinning and expiry.
+inline constexpr uint32_t kLogFormat = 4;        // Ends WriteContext::has_early_rules.
+
+// The log is trimmed past what a replica needs next.
+inline constexpr Reason kLogGap{absl::StatusCode::kDataLoss, "LOG_GAP"};
 
 struct LogState {
   std::string id;
@@ -21,6 +26,7 @@ struct LogState {
   uint64_t first = 0;
   uint64_t last = 0;
   int64_t last_unix_nanoseconds = 0;
+  uint64_t bytes = 0;
 
   // Whether the log still has all that a replica at `position` needs.
   bool Reaches(const storage::Position& position) const { return first <= FirstNeeded(position); }
@@ -31,6 +37,9 @@ struct LogState {
                                               : std::max<uint64_t>(position.sequence(), 1);
   }
 };
+
+// The later of two positions, as one that needs the log from where `first` does.
+storage::Position Spanning(const storage::Position& first, const storage::Position& newest);
 
 // The log as a whole: its name, its state, and appends to it. Thread-safe. The broker must outlive
 // it.
@@ -48,9 +57,12 @@ class Log {
 
   absl::StatusOr<std::optional<LogState>> Describe() const;
   absl::Status Create(const std::string& id, bool seeded) const;
-  // Appends an entry, in as many messages as it takes. Returns the sequence number of the last.
+  // Appends an entry, in as many messages as it takes. Returns the sequence number of the last. If
+  // the brokers are full, it waits a few seconds for the log to be trimmed.
   absl::StatusOr<uint64_t> Append(const std::string& log_id, const std::string& entry_id,
                                   const LogEntry& entry) const;
+  // Whether the brokers had no room for this server's latest message.
+  bool is_full() const { return full_since_.load() != Clock::time_point::max(); }
 
   // The state, or DATA_DAMAGED with the reason why a replica at `position` cannot follow this log.
   absl::StatusOr<LogState> CheckFollowable(const storage::Position& position) const;
@@ -61,8 +73,13 @@ class Log {
   absl::StatusOr<Found> FindApplied(const storage::Position& position) const;
 
  private:
+  using Clock = std::chrono::steady_clock;
+
+  absl::StatusOr<uint64_t> AppendPiece(const std::string& log_id, const LogPiece& piece) const;
+
   const Broker& broker_;
   std::string stream_;
+  mutable std::atomic<Clock::time_point> full_since_ = Clock::time_point::max();
 };
 
 // Reads the entries after a position, in order. One thread may use it at a time.
@@ -75,7 +92,16 @@ class LogReader {
     std::optional<LogEntry> entry;
   };
 
-  LogReader(const Log& log, const storage::Position& position);
+  // `newest` is the last message that was applied to any tree, and may be after `position`. The log
+  // must still hold both.
+  LogReader(const Log& log, const storage::Position& position, const storage::Position& newest);
+
+  const storage::Position& position() const { return position_; }
+  // What the log must hold for this reader to go on. See Log::CheckFollowable().
+  storage::Position Needs() const { return Spanning(position_, newest_); }
+  // Gives up on the entries whose next piece is long overdue, so that they do not keep the log from
+  // being trimmed. Call it only when the log is known to end at position().
+  void DropAbandoned();
 
   // Empty at the end, for now. After an error it may be called again.
   absl::StatusOr<std::optional<Step>> Next();
@@ -88,13 +114,16 @@ class LogReader {
     int64_t last_nanoseconds;
     uint32_t pieces = 0;
     std::string content;
+    Clock::time_point last_read;
   };
 
+  void NoteUnfinished();
   absl::StatusOr<bool> IsUnchanged() const;
   std::optional<std::string> Assemble(const Message& message, LogPiece& piece);
 
   const Log& log_;
   storage::Position position_;
+  const storage::Position newest_;
   uint64_t next_;  // At or before the position while unfinished entries are read again.
   Clock::time_point last_read_;
   std::map<std::string, Unfinished> unfinished_;

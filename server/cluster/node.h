@@ -2,6 +2,7 @@
 
 #include "server/cluster/checkpoint.h"
 #include "server/cluster/ingestor.h"
+#include "server/cluster/trimmer.h"
 
 namespace farpoint::cluster {
 
@@ -10,7 +11,9 @@ struct NodeOptions {
   bool replicate = false;
   bool ingest = false;
   bool leave = false;
+  bool is_restored = false;  // Whether the store has just come from a backup.
   uint64_t log_messages_kept = 1000;
+  size_t max_log_size = 0;  // See Trimmer.
 };
 
 // One server's use of NATS: replication, ingestion, both or neither. Call its three steps in order.
@@ -28,6 +31,12 @@ class Node {
   // Starts taking points from the broker. `api` must outlive this object.
   void Ingest(const Api& api);
 
+  // Whether the log was trimmed past this replica, and a peer is up to give it a checkpoint. It
+  // then takes one if it starts again.
+  bool ShouldRejoin() const {
+    return trimmer_ && trimmer_->has_peer() && replica_->Status().has_gap;
+  }
+
   // Null unless the server replicates, or ingests.
   Replica* replica() const { return replica_.get(); }
   const Ingestor* ingestor() const { return ingestor_.get(); }
@@ -37,6 +46,7 @@ class Node {
   std::unique_ptr<Broker> broker_;
   std::unique_ptr<Log> log_;
   std::unique_ptr<Replica> replica_;
+  std::unique_ptr<Trimmer> trimmer_;
   std::unique_ptr<CheckpointServer> checkpoints_;
   std::unique_ptr<Ingestor> ingestor_;
 };

@@ -2,8 +2,11 @@
 
 #include <spdlog/spdlog.h>
 
+#include <algorithm>
+
 #include "absl/strings/numbers.h"
 #include "base/errors.h"
+#include "server/index/guarded.h"
 #include "storage/keys.h"
 
 namespace farpoint::cluster {
@@ -13,6 +16,11 @@ using std::chrono::milliseconds;
 
 // How long a caller waits on a replica that cannot advance.
 constexpr std::chrono::seconds kStuckAfter{3};
+constexpr milliseconds kRetryDelay{100};
+// The reader's key among the failures.
+constexpr uint64_t kReading = 0;
+// A change takes about this many times its size once it is parsed.
+constexpr size_t kParsedGrowth = 2;
 
 // Whether waiting cannot mend the error.
 bool IsFatal(const absl::Status& error) {
@@ -37,60 +45,126 @@ absl::Status Unavailable(const absl::Status& error) {
 
 }  // namespace
 
-Replica::Replica(const Log& log, Catalog& catalog, const storage::Position& position,
-                 uint64_t messages_kept)
+Replica::Replica(const Log& log, Catalog& catalog, const Progress& progress, uint64_t messages_kept)
     : log_(log),
       catalog_(catalog),
-      log_id_(position.stream_id()),
+      log_id_(progress.all.stream_id()),
       messages_kept_(messages_kept),
-      reader_(log, position),
-      position_(position) {}
+      reader_(log, progress.all, progress.newest),
+      stored_(progress.all),
+      tree_positions_(progress.trees),
+      read_(progress.all),
+      needed_(reader_.Needs()) {}
 
 absl::StatusOr<std::unique_ptr<Replica>> Replica::Start(const Log& log, Catalog& catalog,
                                                         uint64_t messages_kept) {
-  ASSIGN_OR_RETURN(const storage::Position position,
-                   catalog.store().ReadPosition(storage::kLogPositionKey));
+  ASSIGN_OR_RETURN(const Progress progress, ReadProgress(catalog.store()));
   ASSIGN_OR_RETURN(const Subscription notifications,
                    log.broker().Listen(log.NotificationSubject()));
-  std::unique_ptr<Replica> replica(new Replica(log, catalog, position, messages_kept));
+  std::unique_ptr<Replica> replica(new Replica(log, catalog, progress, messages_kept));
   const absl::Status damage = CheckTrees(catalog);
-  replica->SetError(damage);
-  replica->follower_ =
-      std::jthread([self = replica.get(), notifications, damage](const std::stop_token& token) {
-        self->Follow(notifications, damage, token);
-      });
+  const std::lock_guard lock(replica->mutex_);
+  replica->NoteOutcome(kReading, damage);
+  replica->follower_ = std::jthread(
+      [self = replica.get(), notifications, damage] { self->Follow(notifications, damage); });
   return replica;
 }
 
-absl::Status Replica::CatchUp(const StopCheck& stop) {
-  RETURN_IF_ERROR(CheckNotStopped());
-  const absl::StatusOr<uint64_t> last = RenewLease();
-  return last.ok() ? Await(*last, stop) : Unavailable(last.status());
+Replica::~Replica() {
+  {
+    const std::lock_guard lock(mutex_);  // From now on, nothing starts a worker.
+    stop_.request_stop();
+  }
+  follower_ = {};
+  workers_.reset();
+  StorePosition().IgnoreError();  // Without it, the next start reads a little again.
 }
 
-absl::Status Replica::CatchUpLoosely(const StopCheck& stop) {
+// ---- What callers ask. ----
+
+absl::Status Replica::CatchUp(const std::string& tree, const StopCheck& stop) {
+  RETURN_IF_ERROR(CheckNotStopped());
+  const absl::StatusOr<uint64_t> last = RenewLease();
+  return last.ok() ? Await(tree, *last, stop) : Unavailable(last.status());
+}
+
+absl::Status Replica::CatchUpLoosely(const std::string& tree, const StopCheck& stop) {
   std::unique_lock lock(mutex_);
   const Lease lease = lease_;
-  const bool is_sound = error_.ok();
+  const bool is_sound = failures_.empty();
   lock.unlock();
   const bool holds = is_sound && Clock::now() < lease.ends && lease.connection &&
                      lease.connection == log_.broker().ConnectionNumber();
-  return holds ? Await(lease.last, stop) : CatchUp(stop);
+  return holds ? Await(tree, lease.last, stop) : CatchUp(tree, stop);
 }
 
+void Replica::AwaitBriefly() {
+  std::unique_lock lock(mutex_);
+  advanced_.wait_for(lock, milliseconds(250), [this, read = read_.sequence()] {
+    return AppliedPosition().sequence() >= read;
+  });
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): only while the reader keeps ahead of a trimming.
 absl::StatusOr<uint64_t> Replica::RenewLease() {
   Lease lease{Clock::now() + kLease, log_.broker().ConnectionNumber()};
-  ASSIGN_OR_RETURN(const LogState state, log_.CheckFollowable(Position()));
-  lease.last = state.last;
-  const std::lock_guard lock(mutex_);
+  std::unique_lock lock(mutex_);
+  const storage::Position needed = needed_;
+  lock.unlock();
+  const absl::StatusOr<LogState> state = log_.CheckFollowable(needed);
+  lock.lock();
+  // The log may have been trimmed behind what was read meanwhile.
+  if (ReasonOf(state.status()) == kLogGap.name && needed_.sequence() != needed.sequence()) {
+    lock.unlock();
+    return RenewLease();
+  }
+  RETURN_IF_ERROR(state.status());
+  lease.last = state->last;
+  log_bytes_ = state->bytes;
   if (lease.ends > lease_.ends) lease_ = lease;
-  return state.last;
+  return state->last;
+}
+
+absl::Status Replica::Await(const std::string& lane, uint64_t sequence, const StopCheck& stop) {
+  std::unique_lock lock(mutex_);
+  last_ = std::max(last_, sequence);
+  last_awaited_ = std::max(last_awaited_, sequence);
+  if (read_.sequence() < sequence) awaited_.notify_one();
+  const auto is_applied = [&] {
+    if (lane == kAllLanes) return AppliedPosition().sequence() >= sequence;
+    return read_.sequence() >= sequence && !backlog_.Has(lane, sequence);
+  };
+  while (!is_applied()) {
+    if (IsStuck()) return Unavailable(WorstFailure().error);
+    if (stop) RETURN_IF_ERROR(stop());
+    advanced_.wait_for(lock, milliseconds(20));
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<storage::Position> Replica::StorePosition() {
+  const std::lock_guard storing(storing_mutex_);
+  std::unique_lock lock(mutex_);
+  const storage::Position position = AppliedPosition();
+  lock.unlock();
+  if (position.sequence() == stored_.sequence() &&
+      position.unfinished_sequence() == stored_.unfinished_sequence())
+    return position;
+  storage::Batch batch;
+  batch.PutPosition(storage::kLogPositionKey, position);
+  RETURN_IF_ERROR(catalog_.store().Commit(batch));
+  return stored_ = position;
 }
 
 void Replica::BackedUp(const storage::Position& position) {
   const uint64_t needed = LogState::FirstNeeded(position);
+  {
+    const std::lock_guard lock(mutex_);
+    backed_up_ = std::max(backed_up_, needed);
+  }
   if (needed <= messages_kept_ + 1) return;
   absl::Status status = log_.CheckFollowable(position).status();
+  if (ReasonOf(status) == kLogGap.name) return;  // It is trimmed further already.
   if (status.ok() && !Status().stopped)
     status = log_.broker().RemoveBefore(log_.stream(), needed - messages_kept_);
   if (!status.ok()) spdlog::warn("cannot trim the log behind this backup: {}", MessageOf(status));
@@ -98,33 +172,78 @@ void Replica::BackedUp(const storage::Position& position) {
 
 ReplicaStatus Replica::Status() const {
   const std::lock_guard lock(mutex_);
-  const bool outage = ReasonOf(error_) == kLogUnavailable.name;
-  return {.applied = position_.sequence(),
-          .lag = last_ - std::min(last_, position_.sequence()),
-          .reaches_log = !outage && ReasonOf(error_) != kBrokerClosed.name,
-          .stopped = !outage && IsStuck()};
+  const std::string reason = ReasonOf(WorstFailure().error);
+  const bool outage = reason == kLogUnavailable.name;
+  const uint64_t applied = AppliedPosition().sequence();
+  return {.applied = applied,
+          .lag = last_ - std::min(last_, applied),
+          .reaches_log = !outage && reason != kBrokerClosed.name,
+          .stopped = !outage && IsStuck(),
+          .has_gap = reason == kLogGap.name && !has_diverged_,
+          .backed_up = backed_up_,
+          .log_bytes = log_bytes_,
+          .log_is_full = log_.is_full()};
 }
 
-// Needs mutex_.
+const storage::Position& Replica::AppliedPosition() const {
+  return backlog_.oldest() == nullptr ? read_ : backlog_.oldest()->before;
+}
+
+// ---- Failures. ----
+
+void Replica::NoteOutcome(uint64_t work, const absl::Status& outcome) {
+  if (outcome.ok()) {
+    if (failures_.erase(work) > 0 && failures_.empty()) spdlog::info("following the log again");
+    return;
+  }
+  const auto is_alike = [&](const auto& known) {
+    return ReasonOf(known.second.error) == ReasonOf(outcome);
+  };
+  if (std::ranges::none_of(failures_, is_alike)) {
+    spdlog::log(IsFatal(outcome) ? spdlog::level::err : spdlog::level::warn, "{}",
+                MessageOf(Unavailable(outcome)));
+  }
+  has_diverged_ |= IsFatal(outcome) && ReasonOf(outcome) != kLogGap.name;
+  failures_.try_emplace(work, Failure{.since = Clock::now()}).first->second.error = outcome;
+}
+
+// A fatal one, or else the one that has lasted longest. Its error is OK if there is none.
+const Replica::Failure& Replica::WorstFailure() const {
+  static const Failure kNone;
+  const auto worst = std::ranges::min_element(failures_, {}, [](const auto& each) {
+    return std::pair(!IsFatal(each.second.error), each.second.since);
+  });
+  return worst == failures_.end() ? kNone : worst->second;
+}
+
 bool Replica::IsStuck() const {
-  return IsFatal(error_) || (!error_.ok() && Clock::now() - failing_since_ > kStuckAfter);
+  const auto& [error, since] = WorstFailure();
+  return !error.ok() && (IsFatal(error) || Clock::now() - since > kStuckAfter);
 }
 
 absl::Status Replica::CheckNotStopped() const {
   const std::lock_guard lock(mutex_);
-  return IsFatal(error_) ? Unavailable(error_) : absl::OkStatus();
+  const absl::Status& error = WorstFailure().error;
+  return IsFatal(error) ? Unavailable(error) : absl::OkStatus();
 }
 
-void Replica::Follow(const Subscription& notifications, const absl::Status& damage,
-                     const std::stop_token& token) {
-  const StopCheck stop = [&] {
-    return token.stop_requested() ? absl::CancelledError() : absl::OkStatus();
-  };
-  while (!token.stop_requested()) {
-    const absl::StatusOr<bool> advanced = damage.ok() ? Advance(stop) : damage;
-    if (token.stop_requested()) break;
-    SetError(advanced.status());
-    if (!advanced.ok()) std::this_thread::sleep_for(milliseconds(100));
+absl::Status Replica::CheckRunning() const {
+  return stop_.stop_requested() ? absl::CancelledError() : absl::OkStatus();
+}
+
+// ---- Reading the log. ----
+
+void Replica::Follow(const Subscription& notifications, const absl::Status& damage) {
+  while (!stop_.stop_requested()) {
+    const absl::StatusOr<bool> advanced = damage.ok() ? Advance() : damage;
+    {
+      const std::lock_guard lock(mutex_);
+      NoteOutcome(kReading, advanced.status());
+    }
+    if (!advanced.ok()) {
+      next_check_ = {};
+      std::this_thread::sleep_for(kRetryDelay);
+    }
     if (advanced.value_or(false)) LetMessagesGather();
     ReadNotifications(notifications, advanced.ok() ? PauseAfter(*advanced) : milliseconds(0));
   }
@@ -132,7 +251,8 @@ void Replica::Follow(const Subscription& notifications, const absl::Status& dama
 
 // How long to wait for a notification before reading the log again.
 milliseconds Replica::PauseAfter(bool advanced) const {
-  if (Status().lag == 0) return milliseconds(100);  // In case one was lost.
+  const std::lock_guard lock(mutex_);
+  if (read_.sequence() >= last_) return milliseconds(100);  // In case one was lost.
   // If a known message was not found, retry soon: a copy of the stream can be a moment behind.
   return milliseconds(advanced ? 0 : 1);
 }
@@ -141,99 +261,146 @@ milliseconds Replica::PauseAfter(bool advanced) const {
 void Replica::ReadNotifications(const Subscription& notifications, milliseconds wait) {
   while (const std::optional<Message> appended =
              notifications.Next(std::exchange(wait, {})).value_or(std::nullopt)) {
-    if (uint64_t sequence = 0; absl::SimpleAtoi(std::string(appended->data()), &sequence))
-      NoteLast(sequence);
+    uint64_t sequence = 0;
+    const std::lock_guard lock(mutex_);
+    if (absl::SimpleAtoi(std::string(appended->data()), &sequence))
+      last_ = std::max(last_, sequence);
   }
 }
 
-// Pauses after a commit, so that the next entries of several peers share one. It does not pause
-// while it works off a backlog, or once a caller waits.
+// Pauses after some messages, so that the next entries of several peers share a commit. It does not
+// pause while it is behind, or once a caller waits.
 void Replica::LetMessagesGather() {
   constexpr milliseconds kPause{10};
   std::unique_lock lock(mutex_);
-  if (position_.sequence() < last_) return;
-  awaited_.wait_for(lock, kPause, [this] { return position_.sequence() < last_awaited_; });
+  if (read_.sequence() < last_) return;
+  awaited_.wait_for(lock, kPause, [this] { return read_.sequence() < last_awaited_; });
 }
 
-absl::StatusOr<bool> Replica::Advance(const StopCheck& stop) {
-  const absl::Status read = pending_.empty() ? ReadAhead() : absl::OkStatus();
-  // The check also finds a log that is gone or is no longer the same. Until all that was read is
-  // applied, its failure can wait.
-  if (Clock::now() >= next_check_) {
-    const absl::StatusOr<uint64_t> last = RenewLease();
-    next_check_ = Clock::now() + kLease / 3;
-    if (pending_.empty()) RETURN_IF_ERROR(last.status());
+absl::StatusOr<bool> Replica::Advance() {
+  RETURN_IF_ERROR(unreadable_);
+  storage::Position reached = reader_.position();
+  const uint64_t before = reached.sequence();
+  std::vector<Change> changes;
+  const absl::Status read = ReadAhead(changes, reached);
+  const bool advanced = reached.sequence() > before;
+  {
     const std::lock_guard lock(mutex_);
-    last_ = last.value_or(last_);
+    for (Change& change : changes) {
+      // Before a restart, its tree may have been ahead of the others.
+      const auto applied = tree_positions_.find(change.lanes[0]);
+      if (applied == tree_positions_.end() || applied->second < change.sequence)
+        backlog_.Add(std::move(change));
+    }
+    read_ = reached;
+    needed_ = reader_.Needs();
+    StartWorkers();
+    if (advanced) advanced_.notify_all();
   }
-  if (pending_.empty()) {
-    RETURN_IF_ERROR(read);
-    return false;
+  // The check also finds a log that is gone or is no longer the same.
+  if (Clock::now() >= next_check_) {
+    ASSIGN_OR_RETURN(const uint64_t last, RenewLease());
+    next_check_ = Clock::now() + kLease / 3;
+    if (last == reader_.position().sequence()) reader_.DropAbandoned();
+    ForgetTreePositions();
+    const std::lock_guard lock(mutex_);
+    last_ = last;
   }
-  std::vector<Applied> applied;
-  if (pending_[0].entry) {
-    ASSIGN_OR_RETURN(applied, Apply(catalog_, pending_, stop));
+  RETURN_IF_ERROR(read);
+  return advanced;
+}
+
+// Reads the next message, and a group's worth of those that are known to follow it. It moves
+// `reached` on past each that it has parsed.
+absl::Status Replica::ReadAhead(std::vector<Change>& changes, storage::Position& reached) {
+  constexpr size_t kMaxMessages = 256;
+  // Only a tree that is so far behind holds up the others.
+  const size_t most_waiting = std::min<size_t>(catalog_.memory().limit() / 32, 256 << 20);
+  std::unique_lock lock(mutex_);
+  const auto has_room = [&] { return backlog_.waiting_bytes() <= most_waiting; };
+  if (!advanced_.wait_for(lock, milliseconds(20), has_room)) return absl::OkStatus();
+  const uint64_t last = last_;
+  lock.unlock();
+  for (size_t count = 0, bytes = 0; bytes < Backlog::kGroupBytes && count < kMaxMessages; ++count) {
+    ASSIGN_OR_RETURN(const std::optional<LogReader::Step> step, reader_.Next());
+    if (!step) break;
+    if (step->entry) {
+      absl::StatusOr<Change> change = ParseChange(*step, reached);
+      if (!change.ok()) return unreadable_ = change.status();
+      bytes += changes.emplace_back(*std::move(change)).bytes;
+    }
+    reached = step->position;
+    if (reached.sequence() >= last) break;
   }
-  const auto done = std::span(pending_).first(std::max<size_t>(applied.size(), 1));
-  const std::lock_guard lock(mutex_);
-  for (size_t index = 0; index < applied.size(); ++index) {
-    if (const auto own = own_writes_.find(done[index].entry_id); own != own_writes_.end())
+  return absl::OkStatus();
+}
+
+// Removes the positions of trees that the position of all has passed, so that dropped trees leave
+// nothing behind. Only this thread adds changes, so a lane that is empty stays so meanwhile.
+void Replica::ForgetTreePositions() {
+  if (Clock::now() < next_forgetting_) return;
+  next_forgetting_ = Clock::now() + std::chrono::seconds(10);
+  storage::Batch batch;
+  {
+    const std::scoped_lock lock(storing_mutex_, mutex_);
+    std::erase_if(tree_positions_, [&](const auto& entry) {
+      const auto& [tree, sequence] = entry;
+      if (sequence > stored_.sequence() || backlog_.Has(tree)) return false;
+      batch.RemovePosition(storage::TreePositionKey(tree));
+      return true;
+    });
+  }
+  if (!batch.records().empty()) catalog_.store().Commit(batch).IgnoreError();
+}
+
+// ---- Applying it. ----
+
+void Replica::StartWorkers() {
+  backlog_room_ = catalog_.memory().Hold(kParsedGrowth * backlog_.waiting_bytes());
+  for (; unstarted_workers_ < backlog_.ready_count() && !stop_.stop_requested();
+       ++unstarted_workers_)
+    workers_->Post([this] { ApplyReady(); });
+}
+
+void Replica::ApplyReady() {
+  const StopCheck stop = [this] { return CheckRunning(); };
+  std::unique_lock lock(mutex_);
+  --unstarted_workers_;
+  for (std::vector<const Change*> changes; stop().ok() && !(changes = backlog_.Claim()).empty();) {
+    StartWorkers();
+    const Reservation room = catalog_.memory().Hold(kParsedGrowth * changes[0]->bytes);
+    lock.unlock();
+    std::optional<std::vector<Applied>> applied = ApplyUntilDone(changes, stop);
+    lock.lock();
+    if (applied) Finish(changes, *std::move(applied));
+  }
+}
+
+// Empty if the replica stops first.
+std::optional<std::vector<Applied>> Replica::ApplyUntilDone(std::span<const Change* const> changes,
+                                                            const StopCheck& stop) {
+  for (std::vector<Applied> applied;; std::this_thread::sleep_for(kRetryDelay)) {
+    const absl::Status outcome = Guarded([&]() -> absl::Status {
+      ASSIGN_OR_RETURN(applied, Apply(catalog_, changes, stop));
+      return absl::OkStatus();
+    });
+    if (outcome.ok()) return applied;
+    if (!stop().ok()) return std::nullopt;
+    const std::lock_guard lock(mutex_);
+    NoteOutcome(changes[0]->sequence, outcome);
+  }
+}
+
+void Replica::Finish(std::span<const Change* const> changes, std::vector<Applied> applied) {
+  for (size_t index = 0; index < changes.size(); ++index) {
+    if (const auto own = own_writes_.find(changes[index]->entry_id); own != own_writes_.end())
       own->second = std::move(applied[index]);
   }
-  if (const std::optional<LogEntry>& entry = done[0].entry;
-      entry && entry->request_type() == v1::DeleteTreeRequest::descriptor()->full_name())
-    last_drop_ = Clock::now();
-  position_ = done.back().position;
-  pending_.erase(pending_.begin(), pending_.begin() + std::ssize(done));
+  if (std::holds_alternative<v1::DeleteTreeRequest>(changes[0]->content)) last_drop_ = Clock::now();
+  tree_positions_[changes[0]->lanes[0]] = changes.back()->sequence;
+  NoteOutcome(changes[0]->sequence, absl::OkStatus());
+  backlog_.Remove(changes);
   advanced_.notify_all();
-  return true;
-}
-
-// Reads the next message into `pending_`, and a group's worth of those that are known to follow it.
-absl::Status Replica::ReadAhead() {
-  constexpr size_t kMaxSteps = 256;
-  const uint64_t last = Position().sequence() + Status().lag;
-  for (size_t bytes = 0; bytes < kGroupBytes && pending_.size() < kMaxSteps;) {
-    ASSIGN_OR_RETURN(std::optional<LogReader::Step> step, reader_.Next());
-    if (!step) break;
-    bytes += step->entry ? step->entry->ByteSizeLong() : 0;
-    if (pending_.emplace_back(*std::move(step)).position.sequence() >= last) break;
-  }
-  return absl::OkStatus();
-}
-
-void Replica::SetError(const absl::Status& error) {
-  if (!error.ok()) next_check_ = {};
-  const std::lock_guard lock(mutex_);
-  if (error.ok() && !error_.ok()) spdlog::info("following the log again");
-  if (!error.ok() && ReasonOf(error) != ReasonOf(error_))
-    spdlog::log(IsFatal(error) ? spdlog::level::err : spdlog::level::warn, "{}",
-                MessageOf(Unavailable(error)));
-  if (error_.ok()) failing_since_ = Clock::now();
-  error_ = error;
-}
-
-void Replica::NoteLast(uint64_t sequence) {
-  const std::lock_guard lock(mutex_);
-  last_ = std::max(last_, sequence);
-}
-
-storage::Position Replica::Position() const {
-  const std::lock_guard lock(mutex_);
-  return position_;
-}
-
-absl::Status Replica::Await(uint64_t sequence, const StopCheck& stop) {
-  NoteLast(sequence);
-  std::unique_lock lock(mutex_);
-  last_awaited_ = std::max(last_awaited_, sequence);
-  if (position_.sequence() < sequence) awaited_.notify_one();
-  while (position_.sequence() < sequence) {
-    if (IsStuck()) return Unavailable(error_);
-    if (stop) RETURN_IF_ERROR(stop());
-    advanced_.wait_for(lock, milliseconds(20));
-  }
-  return absl::OkStatus();
 }
 
 }  // namespace farpoint::cluster

@@ -4,6 +4,7 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <new>
 #include <optional>
 
 #include "server/column/reservation.h"
@@ -26,12 +27,16 @@ class Cached {
   std::shared_ptr<std::shared_ptr<const void>> owner_;  // Only the pool touches its content.
 };
 
+struct Overdrawn : std::bad_alloc {};
+
 // The memory that all caches of a server share. When it is short, the oldest values are evicted.
 // Thread-safe; it must outlive its reservations.
 class CachePool {
  public:
   // `capacity` is asked each time, since caches get only what other work leaves.
-  explicit CachePool(std::function<size_t()> capacity) : capacity_(std::move(capacity)) {}
+  // `is_overdrawn` says whether the server, caches included, has taken more than it may.
+  explicit CachePool(std::function<size_t()> capacity, std::function<bool()> is_overdrawn = nullptr)
+      : capacity_(std::move(capacity)), is_overdrawn_(std::move(is_overdrawn)) {}
   // For what belongs to no server.
   static CachePool& Unbounded();
 
@@ -39,6 +44,11 @@ class CachePool {
   std::optional<Reservation> TryReserve(size_t bytes);
   // Makes what room it can for a value that a query needs.
   Reservation Reserve(size_t bytes);
+  // Call it between reserving a large value and making it. Like a failed allocation, it ends the
+  // query wherever that is.
+  void ThrowIfOverdrawn() const {
+    if (is_overdrawn_ && is_overdrawn_()) throw Overdrawn();
+  }
 
   // Lets the pool evict a value. That should free some reservations.
   template <typename Value>
@@ -60,6 +70,7 @@ class CachePool {
   void Track(Owner owner);
 
   const std::function<size_t()> capacity_;
+  const std::function<bool()> is_overdrawn_;
   std::atomic<size_t> bytes_ = 0;
   std::mutex mutex_;          // Guards all below.
   std::deque<Owner> owners_;  // The oldest first.

@@ -41,6 +41,16 @@ class Column {
     return {bytes_.data() + begin, ends_[row] - begin};
   }
 
+  // The size of the values of some rows, in all.
+  size_t BytesOfRows(std::span<const Row> rows) const {
+    size_t bytes = rows.size() * width_;
+    if (width_ != kVariableWidth) return bytes;
+    for (const Row row : rows) bytes += (*this)[row].size();
+    return bytes;
+  }
+  // The memory that a row takes beside its value.
+  size_t row_overhead() const { return width_ == kVariableWidth ? sizeof(size_t) : 0; }
+
   // In a column of fixed width, `value` must have that width.
   void Append(std::string_view value) {
     bytes_.insert(bytes_.end(), value.begin(), value.end());
@@ -54,6 +64,12 @@ class Column {
     if (width_ == kVariableWidth) ends_.reserve(rows);
   }
 
+  // Frees the room that no value takes, if that is worth a copy.
+  void Trim() {
+    if (bytes_.size() < bytes_.capacity() / 8 * 7) bytes_.shrink_to_fit();
+    if (ends_.size() < ends_.capacity() / 8 * 7) ends_.shrink_to_fit();
+  }
+
   // Appends the given rows of another column of the same width.
   void AppendRows(const Column& source, std::span<const Row> rows) {
     InSteps(rows.size(),
@@ -63,7 +79,7 @@ class Column {
   // Returns the given rows, in that order.
   Column Gather(std::span<const Row> rows) const {
     Column gathered(width_);
-    gathered.Reserve(rows.size(), empty() ? 0 : bytes_.size() * rows.size() / size_);
+    gathered.Reserve(rows.size(), BytesOfRows(rows));
     gathered.AppendRows(*this, rows);
     return gathered;
   }

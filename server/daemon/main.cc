@@ -1,7 +1,9 @@
 // farpointd: opens its ports, loads its trees, and serves until SIGTERM or SIGINT.
 #include <oneapi/tbb/global_control.h>
 #include <spdlog/spdlog.h>
+#include <sys/stat.h>
 
+#include <algorithm>
 #include <csignal>
 #include <cstdlib>
 #include <iostream>
@@ -35,9 +37,10 @@ class StopSignals {
     return sigismember(&pending, SIGTERM) == 1 || sigismember(&pending, SIGINT) == 1;
   }
 
-  void Wait() const {
-    int signal = 0;
-    sigwait(&signals_, &signal);
+  // Returns whether one came within a moment.
+  bool WaitBriefly() const {
+    const timespec moment{.tv_nsec = 250'000'000};
+    return sigtimedwait(&signals_, nullptr, &moment) >= 0;
   }
 
  private:
@@ -51,8 +54,10 @@ absl::Status UnlessSignalled() {
 // The parts of the server, each after those that it uses.
 class Daemon {
  public:
-  explicit Daemon(const Settings& settings)
-      : settings_(settings), gate_(WithTelemetry(settings.gate)), node_(settings.node) {}
+  explicit Daemon(Settings settings)
+      : settings_(std::move(settings)),
+        gate_(WithTelemetry(settings_.gate)),
+        node_(settings_.node) {}
 
   // The ports open first, so that health checks can tell a slow start from a dead server.
   absl::Status OpenPorts() {
@@ -78,20 +83,22 @@ class Daemon {
     return absl::OkStatus();
   }
 
+  // A restore that the start then refuses is taken back, so that the command can be mended and run
+  // again.
   absl::Status LoadTrees() {
+    if (settings_.restore_from.empty()) return OpenStore();
     const storage::StoreOptions& store = settings_.catalog.store;
-    if (!settings_.restore_from.empty()) {
-      const auto backup = storage::Restore(settings_.restore_from, settings_.restore_id, store);
-      if (!backup.ok()) return Annotate(backup.status(), "--restore-from");
-      spdlog::info("restored backup {} from {}", backup->id, settings_.restore_from.string());
-    }
-    RETURN_IF_ERROR(node_.Join(store, UnlessSignalled));
-    ASSIGN_OR_RETURN(catalog_, Catalog::Open(settings_.catalog, UnlessSignalled));
-    telemetry_.Watch(*catalog_);
-    return node_.Follow(*catalog_, store.data_dir, UnlessSignalled);
+    const auto backup = storage::Restore(settings_.restore_from, settings_.restore_id, store);
+    if (!backup.ok()) return Annotate(backup.status(), "--restore-from");
+    spdlog::info("restored backup {} from {}", backup->id, settings_.restore_from.string());
+    absl::Status status = OpenStore();
+    if (std::error_code ignored; !status.ok() && !catalog_)
+      std::filesystem::remove_all(store.database_dir(), ignored);
+    return status;
   }
 
-  void ServeUntil(const StopSignals& signals) {
+  // Returns after a signal, or with LOG_GAP once this replica must start again.
+  absl::Status ServeUntil(const StopSignals& signals) {
     ApiOptions options = settings_.api;
     options.log = node_.replica();
     const Api& api = api_.emplace(*catalog_, options);
@@ -103,18 +110,39 @@ class Daemon {
     });
     spdlog::info("serving {} trees from {}", catalog_->List().size(),
                  settings_.catalog.store.data_dir.string());
-    signals.Wait();
+    bool is_signalled = false;
+    while (!is_signalled && !node_.ShouldRejoin()) is_signalled = signals.WaitBriefly();
     spdlog::info("shutting down");
     gate_.Drain(settings_.shutdown_grace);
+    return is_signalled ? absl::OkStatus() : Error(cluster::kLogGap, "");
+  }
+
+  // The settings for starting again, on the same ports and the same store.
+  Settings NextSettings() const {
+    Settings next = settings_;
+    next.restore_from.clear();
+    next.node.is_restored = false;
+    next.grpc.endpoint = grpc_->endpoint();
+    if (next.http) next.http->port.endpoint = http_->endpoint();
+    if (next.probes) next.probes->port.endpoint = probes_->endpoint();
+    return next;
   }
 
  private:
+  absl::Status OpenStore() {
+    const storage::StoreOptions& store = settings_.catalog.store;
+    RETURN_IF_ERROR(node_.Join(store, UnlessSignalled));
+    ASSIGN_OR_RETURN(catalog_, Catalog::Open(settings_.catalog, UnlessSignalled));
+    telemetry_.Watch(*catalog_);
+    return node_.Follow(*catalog_, store.data_dir, UnlessSignalled);
+  }
+
   GateOptions WithTelemetry(GateOptions options) {
     options.on_call = std::bind_front(&Telemetry::RecordCall, &telemetry_);
     return options;
   }
 
-  const Settings& settings_;
+  const Settings settings_;
   std::unique_ptr<Catalog> catalog_;
   std::optional<Api> api_;
   Telemetry telemetry_;
@@ -126,15 +154,38 @@ class Daemon {
   std::unique_ptr<HttpServer> probes_;
 };
 
-absl::Status Serve(const Settings& settings) {
+// Lets no other user read what this server stores, or what an earlier one left in its own folders.
+// The folders that the operator names may hold more, and stay as they are.
+void KeepPrivate(const Settings& settings) {
+  namespace fs = std::filesystem;
+  umask(S_IRWXG | S_IRWXO);
+  const auto restrict = [](const fs::path& folder, std::initializer_list<std::string_view> own) {
+    std::error_code ignored;
+    for (const fs::directory_entry& entry : fs::directory_iterator(folder, ignored)) {
+      const std::string name = entry.path().filename();
+      if (std::ranges::count(own, name.substr(0, name.find('-'))) > 0)
+        fs::permissions(entry, fs::perms::group_all | fs::perms::others_all,
+                        fs::perm_options::remove, ignored);
+    }
+  };
+  restrict(settings.catalog.store.data_dir, {"db", "damaged", "replaced", "restoring", "fetched"});
+  restrict(settings.api.backup_dir, {"meta", "private", "shared_checksum"});
+}
+
+absl::Status Serve(Settings settings) {
   const StopSignals signals;
   const tbb::global_control threads(tbb::global_control::max_allowed_parallelism, settings.threads);
   RaiseFileLimit();
-  Daemon daemon(settings);
-  RETURN_IF_ERROR(daemon.OpenPorts());
-  RETURN_IF_ERROR(daemon.LoadTrees());
-  daemon.ServeUntil(signals);
-  return absl::OkStatus();
+  KeepPrivate(settings);
+  while (true) {
+    Daemon daemon(settings);
+    RETURN_IF_ERROR(daemon.OpenPorts());
+    absl::Status status = daemon.LoadTrees();
+    if (status.ok()) status = daemon.ServeUntil(signals);
+    if (ReasonOf(status) != cluster::kLogGap.name) return status;
+    spdlog::warn("starting again, to take a peer's checkpoint");
+    settings = daemon.NextSettings();
+  }
 }
 
 int Main(int argc, const char* const* argv) {

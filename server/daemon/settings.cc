@@ -44,6 +44,18 @@ absl::Status WithFlag(const std::string& flag, const absl::Status& status) {
   return status.ok() ? status : Annotate(status, "--" + flag);
 }
 
+// Refuses what is meant as another place, and would be taken for the name of a new local folder.
+absl::Status CheckFolder(const std::string& flag, const std::filesystem::path& folder) {
+  const std::string first = folder.empty() ? "" : folder.begin()->string();
+  if (first.ends_with(':') && first != folder.string()) {
+    return InvalidField("--" + flag, Quote(folder.string()),
+                        "that is a URL, and it must be a local folder; mount the storage there");
+  }
+  if (first != "~") return absl::OkStatus();
+  return InvalidField("--" + flag, Quote(folder.string()),
+                      "no shell has expanded its ~, so write the whole path");
+}
+
 class Parser {
  public:
   Parser() {
@@ -67,6 +79,10 @@ class Parser {
     } catch (const CLI::ParseError& error) {
       return Error(kInvalidField, fmt::format("{}; see farpointd --help", error.what()));
     }
+    RETURN_IF_ERROR(CheckFolder("data-dir", settings_.catalog.store.data_dir));
+    RETURN_IF_ERROR(CheckFolder("backup-dir", settings_.api.backup_dir));
+    RETURN_IF_ERROR(CheckFolder("restore-from", settings_.restore_from));
+    settings_.node.is_restored = !settings_.restore_from.empty();
     RETURN_IF_ERROR(ReadKeys());
     RETURN_IF_ERROR(CheckTls(settings_.grpc.tls));
     ASSIGN_OR_RETURN(settings_.grpc.endpoint, ReadEndpoint("listen", listen_));
@@ -223,6 +239,8 @@ class Parser {
         ->needs(Add("nats-tls-key", node.broker.tls_key, "Its private key")->type_name("FILE"));
     AddNumber("log-messages-kept", node.log_messages_kept, 0, 1e15,
               "Messages that stay in the log behind a backup");
+    AddSize("max-log-size", node.max_log_size, 0, 1e18,
+            "Where the log is trimmed; 0 is the size of the store, and at least 16MiB");
     AddSwitch("leave-cluster", node.leave, "Make a replica's data folder a store of its own")
         ->excludes(nats);
   }

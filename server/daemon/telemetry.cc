@@ -67,7 +67,7 @@ void ReadCatalog(Catalog& catalog, ScrapedValues& values) {
 void ReadNode(const cluster::Node& node, ScrapedValues& values) {
   if (node.replica() != nullptr) {
     const cluster::ReplicaStatus status = node.replica()->Status();
-    values.Add("farpoint_replica_applied", "The last message of the log that was applied.",
+    values.Add("farpoint_replica_applied", "The message up to which the log is applied.",
                status.applied);
     values.Add("farpoint_replica_lag", "Messages of the log that are yet to be applied.",
                status.lag);
@@ -75,6 +75,9 @@ void ReadNode(const cluster::Node& node, ScrapedValues& values) {
                status.reaches_log);
     values.Add("farpoint_replica_stopped", "1 if the log is not one that it can follow.",
                status.stopped);
+    values.Add("farpoint_log_bytes", "Size of the replicas' log.", status.log_bytes);
+    values.Add("farpoint_log_full", "1 if the brokers had no room for the latest write.",
+               status.log_is_full);
   }
   if (node.ingestor() != nullptr) {
     values.Add("farpoint_ingest_applied_total", "Messages of points that were written.",

@@ -42,6 +42,7 @@ class AsyncCall {
   grpc::Status Conclude(const absl::Status& outcome) {
     permit_.reset();
     room_ = {};
+    loop_.NoteReplying();
     return grpc_.StatusOf(outcome);
   }
 
@@ -68,7 +69,10 @@ class AsyncCall {
   Reservation room_;  // For the request.
   // Without `ok`, the server has shut down, and the call never began.
   Completion on_arrived_ = [this](bool ok) { ok ? OnArrived() : delete this; };
-  Completion on_finished_ = [this](bool) { Release(); };
+  Completion on_finished_ = [this](bool) {
+    loop_.NoteReplied();
+    Release();
+  };
   Completion on_ended_ = [this](bool) {
     grpc_.NoteEnd();
     OnEnded();

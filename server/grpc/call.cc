@@ -8,13 +8,19 @@
 namespace farpoint {
 
 absl::StatusOr<Gate::Permit> GrpcCall::Admit(Gate& gate, const Method& method) const {
-  if (!gate.HasKeys()) return gate.Admit(method, "");  // gRPC copies the headers on demand.
-  std::string_view authorization;
+  return gate.Admit(method, AuthorizationFor(gate));
+}
+
+absl::Status GrpcCall::Authorize(const Gate& gate, const Method& method) const {
+  return gate.Authorize(method, AuthorizationFor(gate));
+}
+
+std::string_view GrpcCall::AuthorizationFor(const Gate& gate) const {
+  if (!gate.HasKeys()) return "";  // gRPC copies the headers on demand.
   const auto& headers = context_.client_metadata();
-  if (const auto header = headers.find("authorization"); header != headers.end()) {
-    authorization = {header->second.data(), header->second.size()};
-  }
-  return gate.Admit(method, authorization);
+  const auto header = headers.find("authorization");
+  return header == headers.end() ? ""
+                                 : std::string_view(header->second.data(), header->second.size());
 }
 
 grpc::Status GrpcCall::StatusOf(const absl::Status& outcome) {

@@ -18,6 +18,8 @@ class GrpcCall {
   GrpcCall& operator=(const GrpcCall&) = delete;
 
   absl::StatusOr<Gate::Permit> Admit(Gate& gate, const Method& method) const;
+  // Checks just the key, for a stream, which is admitted whenever it has requests.
+  absl::Status Authorize(const Gate& gate, const Method& method) const;
   grpc::Status StatusOf(const absl::Status& outcome);
 
   // Says that the caller has left, or has its status. The context of an asynchronous call cannot
@@ -28,6 +30,8 @@ class GrpcCall {
   const Call& call() const { return call_; }
 
  private:
+  std::string_view AuthorizationFor(const Gate& gate) const;
+
   grpc::ServerContext& context_;
   std::atomic<bool> has_ended_ = false;
   const Call call_{[this] { return CheckStop(); }};

@@ -57,6 +57,11 @@ class EventLoop {
   // are then read many at a time, rather than each at the price of two context switches.
   void NoteCrowd();
 
+  // The first two count the replies that are ready, but not yet sent.
+  void NoteReplying() { ++replying_; }
+  void NoteReplied() { --replying_; }
+  bool IsReplying() const { return replying_ > 0; }
+
  private:
   using Clock = std::chrono::steady_clock;
 
@@ -68,6 +73,7 @@ class EventLoop {
 
   const std::unique_ptr<grpc::ServerCompletionQueue> queue_;
   std::atomic<Clock::time_point> crowded_until_;
+  std::atomic<size_t> replying_ = 0;
   QuickCalls quick_calls_;
   Gathering gathering_;
 

@@ -3,6 +3,7 @@
 #include <grpcpp/impl/codegen/proto_utils.h>
 
 #include "base/errors.h"
+#include "server/api/decode.h"
 #include "server/api/parsed_size.h"
 
 namespace farpoint {
@@ -24,8 +25,11 @@ absl::StatusOr<Reservation> ParseRequest(const Gate::Permit& permit, grpc::ByteB
     grpc::ProtoBufferReader wire(&bytes);
     return ParsedBytes(*request.GetDescriptor(), wire);
   };
-  absl::StatusOr<Reservation> room = permit.Parse(
-      bytes.Length(), parsed_bytes, [&](auto& message) { return Parse(bytes, message); }, request);
+  const auto parse = [&](google::protobuf::Message& message) {
+    RETURN_IF_ERROR(Parse(bytes, message));
+    return CheckFieldsKnown(message);
+  };
+  absl::StatusOr<Reservation> room = permit.Parse(bytes.Length(), parsed_bytes, parse, request);
   bytes.Clear();
   return room;
 }

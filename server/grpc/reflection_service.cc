@@ -2,8 +2,11 @@
 #include <google/protobuf/descriptor.pb.h>
 
 #include <algorithm>
+#include <atomic>
 #include <vector>
 
+#include "absl/cleanup/cleanup.h"
+#include "base/errors.h"
 #include "grpc/reflection/v1/reflection.grpc.pb.h"
 #include "grpc/reflection/v1alpha/reflection.grpc.pb.h"
 #include "server/grpc/call.h"
@@ -38,10 +41,21 @@ class ReflectionService final : public Protocol::Service {
   grpc::Status ServerReflectionInfo(grpc::ServerContext* context,
                                     grpc::ServerReaderWriter<Response, Request>* stream) override {
     static const Method kMethod{"ServerReflectionInfo", Permission::kRead};
+    // Each stream holds a thread, even while it is idle and holds no permit.
+    constexpr int kMaxStreams = 256;
     GrpcCall call(*context);
-    const absl::StatusOr<Gate::Permit> permit = call.Admit(gate_, kMethod);
-    for (Request request; permit.ok() && stream->Read(&request);) stream->Write(Answer(request));
-    return call.StatusOf(permit.status());
+    const auto serve = [&]() -> absl::Status {
+      RETURN_IF_ERROR(call.Authorize(gate_, kMethod));
+      const absl::Cleanup leave = [this] { --streams_; };
+      if (++streams_ > kMaxStreams)
+        return Error(kAtCapacity, "too many streams of reflection are open; close some");
+      for (Request request; stream->Read(&request);) {
+        RETURN_IF_ERROR(call.Admit(gate_, kMethod).status());
+        stream->Write(Answer(request));
+      }
+      return absl::OkStatus();
+    };
+    return call.StatusOf(serve());
   }
 
  private:
@@ -76,6 +90,7 @@ class ReflectionService final : public Protocol::Service {
   }
 
   Gate& gate_;
+  std::atomic<int> streams_ = 0;
 };
 
 }  // namespace

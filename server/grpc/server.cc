@@ -1,15 +1,21 @@
 #include "server/grpc/server.h"
 
+#include <grpc/grpc.h>
 #include <grpc/support/log.h>
 #include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
+#include <netinet/in.h>
 #include <spdlog/spdlog.h>
+#include <sys/socket.h>
 
 #include <algorithm>
 #include <climits>
+#include <filesystem>
+#include <thread>
 
+#include "absl/strings/numbers.h"
 #include "absl/synchronization/mutex.h"
 #include "base/errors.h"
 #include "base/files.h"
@@ -34,6 +40,24 @@ absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsOf(const Tls
     ASSIGN_OR_RETURN(options.pem_root_certs, ReadFile(tls.client_ca));
   }
   return grpc::SslServerCredentials(options);
+}
+
+// Has the system refuse connections to a port of this process. gRPC can close its listeners only
+// along with all else.
+void StopListening(int port) {
+  std::error_code unknown;
+  for (const auto& open : std::filesystem::directory_iterator("/proc/self/fd", unknown)) {
+    int descriptor = 0;
+    int listens = 0;
+    socklen_t flag_size = sizeof listens;
+    sockaddr_in6 address{};  // IPv4 has its port in the same place.
+    socklen_t address_size = sizeof address;
+    if (absl::SimpleAtoi(open.path().filename().string(), &descriptor) &&
+        getsockopt(descriptor, SOL_SOCKET, SO_ACCEPTCONN, &listens, &flag_size) == 0 &&
+        getsockname(descriptor, reinterpret_cast<sockaddr*>(&address), &address_size) == 0 &&
+        listens != 0 && ntohs(address.sin6_port) == port)
+      shutdown(descriptor, SHUT_RD);
+  }
 }
 
 template <typename Service>
@@ -76,6 +100,9 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
   // which on a slow link outlast the ping's timeout.
   builder.AddChannelArgument(GRPC_ARG_HTTP2_BDP_PROBE, 0);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_STREAM_LOOKAHEAD_BYTES, 512 << 10);
+  // gRPC would inflate a request to any size, before its key or its size is checked.
+  for (const auto algorithm : {GRPC_COMPRESS_GZIP, GRPC_COMPRESS_DEFLATE})
+    builder.SetCompressionAlgorithmSupportStatus(algorithm, false);
   // Let gRPC take twice the limit, so that the gate refuses a request that is a little too large.
   // Its message names the flag.
   builder.SetMaxReceiveMessageSize(
@@ -97,9 +124,18 @@ absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Gate& gate,
 
 void GrpcServer::LimitBuffers(size_t bytes) { quota_->Resize(bytes); }
 
+// gRPC's own shutdown ends the calls that meet it with CANCELLED, which callers do not retry. So
+// the connections are closed first, which ends theirs with UNAVAILABLE.
 GrpcServer::~GrpcServer() {
-  // Give finished replies a moment to be sent.
-  if (server_) server_->Shutdown(std::chrono::system_clock::now() + std::chrono::milliseconds(200));
+  if (!server_) return;
+  gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::debug("gRPC: {}", entry->message); });
+  StopListening(endpoint_.port);
+  const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(200);
+  do {
+    std::this_thread::sleep_for(std::chrono::milliseconds(2));
+  } while (loop_ && loop_->IsReplying() && std::chrono::steady_clock::now() < end);
+  grpc_server_cancel_all_calls(server_->c_server());
+  server_->Shutdown(std::chrono::system_clock::now());
 }
 
 }  // namespace farpoint

@@ -22,7 +22,8 @@ namespace farpoint {
 class EventLoop;
 class WriteCalls;
 
-// The gRPC port. Destroying it cancels the calls under way, and waits for their handlers.
+// The gRPC port. Destroying it ends the calls under way with UNAVAILABLE, and waits for their
+// handlers.
 class GrpcServer {
  public:
   // `gate` must outlive the server.

@@ -27,14 +27,42 @@ absl::Status CheckBatchCount(const v1::StreamUpsertPointsRequest& request) {
 
 }  // namespace
 
-BatchGroup BatchReader::Take(const Gate::Permit& permit) {
-  std::unique_lock lock(mutex_);
-  permit_ = &permit;
+void BatchReader::Start() {
+  const std::lock_guard lock(mutex_);
   ReadIfRoom();
-  changed_.wait(lock, [this] { return is_closed_ || !group_.batches.empty(); });
+}
+
+BatchGroup BatchReader::Take() {
+  std::unique_lock lock(mutex_);
+  changed_.wait(lock, [this] {
+    return is_closed_ || !group_.batches.empty() || (!is_parsing_ && writes_ == 0);
+  });
   BatchGroup taken = std::exchange(group_, {.takes_more_acks = group_.takes_more_acks});
   ReadIfRoom();
   return taken;
+}
+
+void BatchReader::BeginWrite() {
+  const std::lock_guard lock(mutex_);
+  ++writes_;
+}
+
+void BatchReader::EndWrite() {
+  const std::lock_guard lock(mutex_);
+  --writes_;
+  changed_.notify_all();
+}
+
+bool BatchReader::TryRest() {
+  const std::lock_guard lock(mutex_);
+  is_resting_ = !is_closed_ && !is_parsing_ && group_.batches.empty();
+  if (is_resting_) permit_.reset();
+  return is_resting_;
+}
+
+bool BatchReader::HasEnded() const {
+  const std::lock_guard lock(mutex_);
+  return is_closed_ && group_.batches.empty();
 }
 
 absl::Status BatchReader::status() const {
@@ -49,10 +77,11 @@ void BatchReader::Close() {
   changed_.notify_all();
 }
 
-void BatchReader::CloseAndAwaitParsing() {
+void BatchReader::CloseAndRelease() {
   Close();
   std::unique_lock lock(mutex_);
   changed_.wait(lock, [this] { return !is_parsing_; });
+  permit_.reset();
 }
 
 void BatchReader::AwaitEnd() {
@@ -70,29 +99,40 @@ void BatchReader::ReadIfRoom() {
 }
 
 void BatchReader::OnRead(bool ok) {
+  std::unique_lock lock(mutex_);
+  if (ok && !is_closed_) status_ = Parse(lock);
+  is_reading_ = false;
+  is_closed_ |= !ok || !status_.ok();
+  if (std::exchange(is_resting_, false)) {
+    lock.unlock();
+    const std::function<void()> wake = wake_;  // The stream may be gone before that returns.
+    return wake();
+  }
+  ReadIfRoom();
+  changed_.notify_all();
+}
+
+// Adds the message that has arrived to the group. Lets go of the lock meanwhile.
+absl::Status BatchReader::Parse(std::unique_lock<std::mutex>& lock) {
+  if (!permit_) {
+    ASSIGN_OR_RETURN(Gate::Permit permit, admit_());
+    permit_ = std::make_unique<Gate::Permit>(std::move(permit));
+  }
   const size_t bytes = arriving_.Length();
   v1::StreamUpsertPointsRequest request;
-  absl::StatusOr<Reservation> room = Reservation();
-  std::unique_lock lock(mutex_);
-  is_parsing_ = ok && !is_closed_;
-  if (is_parsing_) {
-    const Gate::Permit& permit = *permit_;
-    lock.unlock();
-    room = ParseRequest(loop_, permit, arriving_, request);
-    lock.lock();
-  }
-  status_ = room.ok() ? CheckBatchCount(request) : room.status();
-  is_reading_ = is_parsing_ = false;
-  is_closed_ |= !ok || !status_.ok();
-  if (!is_closed_) {
-    group_.bytes += bytes;
-    group_.memory.push_back(*std::move(room));
-    group_.batches.push_back(std::move(*request.mutable_batch()));
-    std::ranges::move(*request.mutable_more_batches(), std::back_inserter(group_.batches));
-    group_.takes_more_acks |= !request.more_batches().empty();
-    ReadIfRoom();
-  }
-  changed_.notify_all();
+  is_parsing_ = true;
+  lock.unlock();
+  absl::StatusOr<Reservation> room = ParseRequest(loop_, *permit_, arriving_, request);
+  lock.lock();
+  is_parsing_ = false;
+  RETURN_IF_ERROR(room.ok() ? CheckBatchCount(request) : room.status());
+  if (is_closed_) return absl::OkStatus();
+  group_.bytes += bytes;
+  group_.memory.push_back(*std::move(room));
+  group_.batches.push_back(std::move(*request.mutable_batch()));
+  std::ranges::move(*request.mutable_more_batches(), std::back_inserter(group_.batches));
+  group_.takes_more_acks |= !request.more_batches().empty();
+  return absl::OkStatus();
 }
 
 void AckWriter::Start(Outcomes outcomes, bool in_one_message) {

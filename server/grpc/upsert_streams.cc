@@ -32,39 +32,61 @@ class UpsertStream final : public AsyncCall {
   }
 
  private:
+  static const Method& StreamMethod() {
+    static const Method kMethod = MethodNamed("StreamUpsertPoints");
+    return kMethod;
+  }
+
   void OnArrived() override {
     ServeUpsertStreams(gate_, watchdog_, service_, loop());
+    if (const absl::Status allowed = grpc().Authorize(gate_, StreamMethod()); !allowed.ok())
+      return stream_.Finish(Conclude(allowed), on_finished());
     Retain();  // For a read that is still under way when the call ends.
-    const absl::Status ran = loop().RunBlocking([this] {
-      stream_.Finish(Conclude(Run()), on_finished());
+    reader_.Start();
+  }
+
+  // Serves the stream on this thread until it rests again, or ends.
+  void OnWoken() {
+    bool rests = false;
+    const absl::Status ran = loop().RunBlocking([&] {
+      const absl::Status served = Guarded([&] { return Serve(rests); });
+      if (rests) return;  // Another thread may have the stream by now.
+      reader_.CloseAndRelease();
+      stream_.Finish(Conclude(FlushAcks() ? served : CallerLeft()), on_finished());
       reader_.AwaitEnd();
     });
-    if (!ran.ok()) stream_.Finish(Conclude(ran), on_finished());
-    Release();
+    if (!ran.ok()) {
+      reader_.CloseAndRelease();
+      stream_.Finish(Conclude(ran), on_finished());
+    }
+    if (!rests) Release();
   }
 
-  absl::Status Run() {
-    static const Method kMethod = MethodNamed("StreamUpsertPoints");
-    ASSIGN_OR_RETURN(const Gate::Permit permit, grpc().Admit(gate_, kMethod));
-    const absl::Status served = Guarded([&] { return Serve(permit); });
-    reader_.CloseAndAwaitParsing();
-    return FlushAcks() ? served : CallerLeft();
+  absl::Status Serve(bool& rests) {
+    while (!rests) {
+      RETURN_IF_ERROR(WriteArrived());
+      if (reader_.HasEnded()) return reader_.status();
+      if (!FlushAcks()) return CallerLeft();
+      rests = reader_.TryRest();
+    }
+    return absl::OkStatus();
   }
 
-  // Small groups are written on this thread. A large one gets a thread of its own, so that the next
-  // can be built while it is stored.
-  absl::Status Serve(const Gate::Permit& permit) {
-    const auto write = [this, &permit](BatchGroup&& group, Pending&& earlier) {
-      // Take both over. Otherwise an idle stream would keep its last group, and that all before it.
-      absl::Status status = Write(permit, std::exchange(group, {}), std::exchange(earlier, {}));
+  // Writes groups until none waits. Small ones are written on this thread. A large one gets a
+  // thread of its own, so that the next can be built while it is stored.
+  absl::Status WriteArrived() {
+    const auto write = [this](BatchGroup&& group, Pending&& earlier) {
+      // Take both over. Otherwise a future would keep its group, and that all before it.
+      absl::Status status =
+          Guarded([&] { return Write(std::exchange(group, {}), std::exchange(earlier, {})); });
       if (!status.ok()) reader_.Close();
+      reader_.EndWrite();
       return status;
     };
     Pending last;
-    while (true) {
-      BatchGroup group = reader_.Take(permit);
-      if (group.batches.empty()) break;
+    for (BatchGroup group; !(group = reader_.Take()).batches.empty();) {
       Pending earlier = std::exchange(last, {});
+      reader_.BeginWrite();
       if (group.bytes < kLargeGroupBytes || ThreadCount() == 1) {
         RETURN_IF_ERROR(write(std::move(group), std::move(earlier)));
       } else {
@@ -72,13 +94,12 @@ class UpsertStream final : public AsyncCall {
         RETURN_IF_ERROR(Await(earlier));
       }
     }
-    RETURN_IF_ERROR(Await(last));
-    return reader_.status();
+    return Await(last);
   }
 
   // Builds a group at once, and commits it if `earlier` succeeds. Acknowledges its batches up to
   // the first that fails, and returns the stream's status.
-  absl::Status Write(const Gate::Permit& permit, const BatchGroup& group, const Pending& earlier) {
+  absl::Status Write(const BatchGroup& group, const Pending& earlier) {
     std::vector<PointRequest> requests;
     requests.reserve(group.batches.size());
     for (const v1::UpsertPointsRequest& batch : group.batches)
@@ -86,7 +107,7 @@ class UpsertStream final : public AsyncCall {
     const Call call{.stop = grpc().call().stop, .await_earlier = [&] {
                       return Await(earlier).ok() ? absl::OkStatus() : Skipped();
                     }};
-    Outcomes outcomes = WriteAndRecord(call, requests, [&](size_t) { return &permit; });
+    Outcomes outcomes = WriteAndRecord(call, requests, [&](size_t) { return &reader_.permit(); });
     RETURN_IF_ERROR(Await(earlier));
 
     const auto failed =
@@ -106,7 +127,8 @@ class UpsertStream final : public AsyncCall {
   Watchdog& watchdog_;
   AsyncService& service_;
   RawStream stream_{&context()};
-  BatchReader reader_{loop(), stream_};
+  BatchReader reader_{loop(), stream_, [this] { return grpc().Admit(gate_, StreamMethod()); },
+                      [this] { OnWoken(); }};
   AckWriter acks_{stream_};
 };
 

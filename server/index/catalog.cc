@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "base/errors.h"
+#include "server/index/receipts.h"
 #include "server/index/verify.h"
 #include "storage/keys.h"
 
@@ -20,11 +21,33 @@ uint64_t NewUid() {
 
 }  // namespace
 
+// Keeps others from creating or dropping a tree of one name, for as long as it lives. A drop waits
+// for its tree's turn, so one lock for all names would have trees wait for one another.
+class Catalog::NameLock {
+ public:
+  NameLock(Catalog& catalog, const std::string& name) : catalog_(catalog) {
+    std::unique_lock lock(catalog.trees_mutex_);
+    catalog.name_unlocked_.wait(lock, [&] { return !catalog.locked_names_.contains(name); });
+    name_ = catalog.locked_names_.insert(name).first;
+  }
+  NameLock(const NameLock&) = delete;
+  NameLock& operator=(const NameLock&) = delete;
+  ~NameLock() {
+    const std::lock_guard lock(catalog_.trees_mutex_);
+    catalog_.locked_names_.erase(name_);
+    catalog_.name_unlocked_.notify_all();
+  }
+
+ private:
+  Catalog& catalog_;
+  std::set<std::string>::iterator name_;
+};
+
 Catalog::Catalog(std::unique_ptr<storage::Store> store, const CatalogOptions& options)
     : max_trees_(options.max_trees),
       store_(std::move(store)),
       memory_(options.memory),
-      services_{*store_, memory_, options.idle_delay,
+      services_{*store_, memory_, options.idle_delay, options.merge_threads > 0,
                 [this](std::shared_ptr<Tree> tree) { compactor_.Watch(std::move(tree)); }},
       compactor_(*store_, options.merge_threads) {}
 
@@ -52,15 +75,15 @@ absl::StatusOr<std::unique_ptr<Catalog>> Catalog::Open(const CatalogOptions& opt
 
 absl::StatusOr<TreeConfig> Catalog::Create(const std::string& name, const TreeConfig& config,
                                            const WriteContext& context) {
-  const std::lock_guard naming(naming_mutex_);
-  const std::string key = storage::NameReceiptKey(name, context.request_id);
-  ASSIGN_OR_RETURN(const std::optional<Receipt> earlier,
-                   context.FindEarlier(*store_, key, Receipt::KIND_CREATE));
-  if (earlier) return Decode(earlier->config());
+  const NameLock naming(*this, name);
+  Receipts receipts(*store_, storage::NameReceiptPrefix(name));
+  ASSIGN_OR_RETURN(const auto earlier, receipts.Find(context, Receipt::KIND_CREATE));
+  if (earlier) return Decode(earlier->reply.config());
   if (!absl::IsNotFound(Find(name).status())) {
     return Error(kTreeExists, fmt::format("there is a tree named {} already", Quote(name)),
                  {{"tree", name}});
   }
+  const std::lock_guard creating(creation_mutex_);
   if (!context.replayed) RETURN_IF_ERROR(CheckRoomFor(name));
 
   storage::TreeRecord record;
@@ -73,7 +96,8 @@ absl::StatusOr<TreeConfig> Catalog::Create(const std::string& name, const TreeCo
   storage::Batch batch;
   batch.PutTree(name, record);
   batch.RequireFormat(FirstFormatWith(config.space.metric));
-  context.Stamp(batch, key, receipt);
+  receipts.Add(context, receipt);
+  receipts.Finish(batch);
   RETURN_IF_ERROR(store_->Commit(batch));
 
   const std::lock_guard lock(trees_mutex_);
@@ -83,16 +107,15 @@ absl::StatusOr<TreeConfig> Catalog::Create(const std::string& name, const TreeCo
 
 absl::Status Catalog::CheckRoomFor(const std::string& name) const {
   const std::lock_guard lock(trees_mutex_);
-  if (trees_.size() < max_trees_ || trees_.contains(name)) return absl::OkStatus();
+  if (trees_.contains(name) || trees_.size() < max_trees_) return absl::OkStatus();
   return Error(kAtCapacity, fmt::format("the server holds its --max-trees of {}", max_trees_),
                {{"limit", "max-trees"}});
 }
 
 absl::Status Catalog::Drop(const std::string& name, const WriteContext& context) {
-  const std::lock_guard naming(naming_mutex_);
-  const std::string key = storage::NameReceiptKey(name, context.request_id);
-  ASSIGN_OR_RETURN(const std::optional<Receipt> earlier,
-                   context.FindEarlier(*store_, key, Receipt::KIND_DROP));
+  const NameLock naming(*this, name);
+  Receipts receipts(*store_, storage::NameReceiptPrefix(name));
+  ASSIGN_OR_RETURN(const auto earlier, receipts.Find(context, Receipt::KIND_DROP));
   if (earlier) return absl::OkStatus();
   const Entry tree = Find(name);
   if (absl::IsNotFound(tree.status())) return tree.status();
@@ -101,7 +124,8 @@ absl::Status Catalog::Drop(const std::string& name, const WriteContext& context)
   receipt.set_kind(Receipt::KIND_DROP);
   storage::Batch removal;
   removal.DropTree(name);
-  context.Stamp(removal, key, receipt);
+  receipts.Add(context, receipt);
+  receipts.Finish(removal);
   RETURN_IF_ERROR(tree.ok() ? (*tree)->Drop(removal, context.stop) : DropDamaged(name, removal));
 
   const std::lock_guard lock(trees_mutex_);
@@ -117,6 +141,7 @@ absl::Status Catalog::DropDamaged(const std::string& name, const storage::Batch&
     const uint64_t uid = record->uid();
     for (const storage::SegmentRecord& segment : record->segments())
       store_->DeleteSegment(uid, segment);
+    store_->DeleteReceipts(storage::TreeReceiptPrefix(uid));
   }
   return absl::OkStatus();
 }

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <chrono>
+#include <condition_variable>
 #include <limits>
 #include <map>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -34,11 +36,10 @@ class Catalog {
   static absl::StatusOr<std::unique_ptr<Catalog>> Open(const CatalogOptions& options,
                                                        const StopCheck& stop = nullptr);
 
-  // Returns the configuration that the tree was created with: under a repeated request id, the
-  // first one.
+  // Returns the configuration that the tree was created with.
   absl::StatusOr<TreeConfig> Create(const std::string& name, const TreeConfig& config,
                                     const WriteContext& context);
-  // AT_CAPACITY if a tree of this name would be one too many.
+  // AT_CAPACITY if a tree of this name would be one too many, or DISK_FULL.
   absl::Status CheckRoomFor(const std::string& name) const;
   absl::Status Drop(const std::string& name, const WriteContext& context);
 
@@ -54,6 +55,8 @@ class Catalog {
   MemoryBudget& memory() { return memory_; }
 
  private:
+  class NameLock;
+
   Catalog(std::unique_ptr<storage::Store> store, const CatalogOptions& options);
 
   absl::Status DropDamaged(const std::string& name, const storage::Batch& removal);
@@ -63,9 +66,11 @@ class Catalog {
   MemoryBudget memory_;
   const TreeServices services_;
 
-  std::mutex naming_mutex_;  // Held through a whole create or drop.
+  std::mutex creation_mutex_;  // Held from counting the trees until the new one is among them.
   mutable std::mutex trees_mutex_;
   std::map<std::string, Entry, std::less<>> trees_;  // Guarded by trees_mutex_.
+  std::set<std::string> locked_names_;               // Guarded by trees_mutex_.
+  std::condition_variable name_unlocked_;
 
   Compactor compactor_;  // Last, so that it stops first.
 };

@@ -81,12 +81,7 @@ bool Compactor::MergeSomeTree() {
       }
       queue_.push_back(tree);
     }
-    const absl::StatusOr<bool> merged = tree->MergeOnce(stop);
-    if (merged.value_or(false)) return true;
-    if (!merged.ok() && !stopping_ && !tree->dropped()) {
-      spdlog::warn("cannot merge the tree {} for now: {}", Quote(tree->name()),
-                   MessageOf(merged.status()));
-    }
+    if (tree->MergeOnce(stop).value_or(false)) return true;
   }
 }
 
@@ -100,7 +95,7 @@ void Compactor::CollectGarbage() {
     if (store_.HasGarbage()) {
       if (const absl::Status status = store_.CollectGarbage(); !status.ok() && !stopping_) {
         spdlog::warn("cannot give back disk space for now: {}", MessageOf(status));
-        backoff = 30;
+        backoff = 10;
       }
     }
     lock.lock();

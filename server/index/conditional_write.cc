@@ -5,6 +5,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "base/errors.h"
+#include "server/index/receipts.h"
 #include "server/query/thin.h"
 #include "server/segment/row_filter.h"
 #include "server/segment/table_builder.h"
@@ -12,12 +13,6 @@
 namespace farpoint {
 
 namespace {
-
-// The points that a write takes.
-struct Targets {
-  std::vector<LabeledPoint> points;
-  std::vector<Row> rows;  // For each, the row of the write that names it, or 0.
-};
 
 Targets MatchesAmong(const Column& ids, const Filter& filter, const Metric& metric,
                      const VersionEdit& edit) {
@@ -35,22 +30,13 @@ Targets MatchesAmong(const Column& ids, const Filter& filter, const Metric& metr
   return targets;
 }
 
-Targets AllMatches(const Filter& filter, const VersionEdit& edit) {
-  Targets targets{edit.FindMatches(filter)};
-  targets.rows.resize(targets.points.size());
-  return targets;
-}
-
 Column IdsOf(const Targets& targets, IdType type) {
+  size_t bytes = 0;
+  for (const LabeledPoint& point : targets.points) bytes += point.id().size();
   Column ids = NewIdColumn(type);
+  ids.Reserve(targets.points.size(), bytes);
   for (const LabeledPoint& point : targets.points) ids.Append(point.id());
   return ids;
-}
-
-PointTable CopyOf(const Targets& targets, const TreeConfig& config) {
-  TableBuilder builder(config.NewTable(), targets.points.size());
-  builder.Append(targets.points);
-  return std::move(builder).Finish();
 }
 
 // Overwrites the columns of `table` that `changes` has, with these of its rows.
@@ -68,43 +54,51 @@ void Overwrite(const PointTable& changes, const std::vector<Row>& rows, PointTab
     table.expiries.push_back(changes.expiries[row]);
 }
 
-void NoteIds(const Column& ids, IdType type, Receipt& receipt) {
-  for (Row row = 0; row < ids.size(); ++row) {
-    type == IdType::kUint ? receipt.add_uint_ids(UintOf(ids[row]))
-                          : receipt.add_string_ids(std::string(ids[row]));
-  }
-}
-
 }  // namespace
 
-absl::Status Resolve(Meter& meter, const TreeConfig& config, const VersionEdit& edit,
-                     PointWrite& write, Receipt& receipt) {
-  PointTable& table = write.table;
-  if (write.survey) {
-    ASSIGN_OR_RETURN(const Snapshot live, edit.Searchable(meter, config));
-    const Column no_ids;
-    ASSIGN_OR_RETURN(const std::vector<Row> kept,
-                     Thin(meter, {live, edit.segment_numbers()}, *write.survey, table.points,
-                          write.needs_ids ? no_ids : table.ids));
-    write.survey.reset();
-    receipt.mutable_kept_rows()->Add(kept.begin(), kept.end());
-    table = table.Gather(kept);
-    table.KeepLastOfEachId();
+absl::StatusOr<Targets> FindTargets(const Metric& metric, const VersionEdit& edit,
+                                    const PointWrite& write, MemoryBudget& memory) {
+  if (!write.takes_any_id) return MatchesAmong(write.table.ids, write.filter, metric, edit);
+  Targets targets;
+  const auto make_room = [&](size_t count) -> absl::Status {
+    const size_t bytes = count * (sizeof(LabeledPoint) + sizeof(PointRef) + sizeof(Row));
+    ASSIGN_OR_RETURN(targets.room,
+                     write.context.replayed ? memory.Hold(bytes) : memory.ReserveForUpkeep(bytes));
     return absl::OkStatus();
-  }
-  const Targets targets = write.takes_any_id
-                              ? AllMatches(write.filter, edit)
-                              : MatchesAmong(table.ids, write.filter, meter.metric(), edit);
+  };
+  ASSIGN_OR_RETURN(targets.points, edit.FindMatches(write.filter, write.context.stop, make_room));
+  targets.rows.resize(targets.points.size());
+  return targets;
+}
+
+void ResolveChange(const TreeConfig& config, const Targets& targets, PointWrite& write,
+                   Receipt& receipt) {
+  PointTable& table = write.table;
   if (write.IsDelete()) {
     table.ids = IdsOf(targets, config.id_type);
-    return absl::OkStatus();
+    return;
   }
-  PointTable updated =
-      write.amends ? TableBuilder::LabelsOf(targets.points, NewIdColumn(config.id_type).width())
-                   : CopyOf(targets, config);
+  if (!write.takes_any_id) {
+    receipt.mutable_kept_rows()->Add(targets.rows.begin(), targets.rows.end());
+    NameUpdatedIds(table.ids, config.id_type, receipt);
+  }
+  PointTable updated = write.amends ? LabelsOf(targets.points, NewIdColumn(config.id_type).width())
+                                    : TableOf(targets.points, config.NewTable());
   if (!updated.ids.empty()) Overwrite(table, targets.rows, updated);
   table = std::move(updated);
-  if (!write.takes_any_id) NoteIds(table.ids, config.id_type, receipt);
+}
+
+absl::Status ResolveThinning(Meter& meter, const TreeConfig& config, const VersionEdit& edit,
+                             const Survey& survey, PointWrite& write, Receipt& receipt) {
+  PointTable& table = write.table;
+  ASSIGN_OR_RETURN(const Snapshot live, edit.Searchable(meter, config));
+  const Column no_ids;
+  ASSIGN_OR_RETURN(const std::vector<Row> kept,
+                   Thin(meter, {live, edit.segment_numbers()}, survey, table.points,
+                        write.needs_ids ? no_ids : table.ids));
+  receipt.mutable_kept_rows()->Add(kept.begin(), kept.end());
+  table = table.Gather(kept);
+  table.KeepLastOfEachId();
   return absl::OkStatus();
 }
 

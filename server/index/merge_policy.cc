@@ -32,6 +32,10 @@ int TierOf(size_t size, Workload workload) {
   return tier;
 }
 
+size_t DeletedBytes(const Part& part) {
+  return part.segment->MemoryBytes() / part.segment->size() * part.excluded_count();
+}
+
 bool IsWorn(const Part& part) {
   return part.excluded_count() > part.segment->size() / 3 ||
          (part.amended && part.amended->MemoryBytes() > part.segment->MemoryBytes() / 3);
@@ -56,7 +60,8 @@ bool IsTail(const Part& part, size_t new_points) {
 }
 
 std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available,
-                                Workload workload) {
+                                Workload workload,
+                                absl::FunctionRef<bool(std::span<const size_t>)> fits) {
   std::map<int, std::vector<size_t>> tiers;
   for (const size_t part : available) tiers[TierOf(parts[part].size(), workload)].push_back(part);
   const bool can_wait = workload == Workload::kLoad && available.size() < kLoadSegments;
@@ -69,12 +74,30 @@ std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const siz
         next != tiers.end() && next->second.size() + 1 == FanIn(tier + 1, workload)) {
       chosen.insert(chosen.end(), next->second.begin(), next->second.end());
     }
-    return chosen;
+    if (fits(chosen)) return chosen;
+    if (fits(members)) return members;
   }
   for (const size_t part : available) {
-    if (IsWorn(parts[part])) return {part};
+    if (IsWorn(parts[part]) && fits({&part, 1})) return {part};
   }
   return {};
+}
+
+std::vector<size_t> ChooseMostWorn(const Snapshot& snapshot) {
+  const auto wasted_bytes = [](const Part& part) {
+    return DeletedBytes(part) + (part.amended ? part.amended->MemoryBytes() : 0);
+  };
+  const auto most = std::ranges::max_element(snapshot.parts, {}, wasted_bytes);
+  if (most == snapshot.parts.end() || wasted_bytes(*most) == 0) return {};
+  return {static_cast<size_t>(most - snapshot.parts.begin())};
+}
+
+bool IsMostlyWorn(const Snapshot& snapshot) {
+  constexpr size_t kNegligibleBytes = 256 << 10;
+  size_t deleted = 0;
+  for (const Part& part : snapshot.parts) deleted += DeletedBytes(part);
+  // Moves leave a lone part worn at a quarter. This gives its merge the time until a third.
+  return deleted > snapshot.MemoryBytes() / 3 + kNegligibleBytes;
 }
 
 std::vector<size_t> AllParts(const Snapshot& snapshot) {

@@ -7,6 +7,7 @@
 #include <span>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "server/segment/snapshot.h"
 
 namespace farpoint {
@@ -30,10 +31,16 @@ bool IsTail(const Part& part, size_t new_points);
 bool AmendsLabels(const Metric& metric);
 
 // The parts to join next, out of the `available` indices into `parts`: the smallest size of which
-// there are enough for the workload, or else one part that is over a third deleted, or whose
-// amendments take over a third of its memory. Empty if there are none.
-std::vector<size_t> ChooseMerge(std::span<const Part> parts, std::span<const size_t> available,
-                                Workload workload);
+// there are enough for the workload, or else one *worn* part: it is over a third deleted, or its
+// amendments take over a third of its memory. Empty if there are none. It passes over those that
+// fail `fits`.
+std::vector<size_t> ChooseMerge(
+    std::span<const Part> parts, std::span<const size_t> available, Workload workload,
+    absl::FunctionRef<bool(std::span<const size_t>)> fits = [](auto) { return true; });
+// The part whose deleted rows and amendments take the most memory. Empty if none has any.
+std::vector<size_t> ChooseMostWorn(const Snapshot& snapshot);
+// Whether deleted rows take so much memory that several parts, or a large one, must be worn.
+bool IsMostlyWorn(const Snapshot& snapshot);
 // The indices of all parts.
 std::vector<size_t> AllParts(const Snapshot& snapshot);
 

@@ -10,6 +10,12 @@
 
 namespace farpoint {
 
+// The memory that a write holds until it ends.
+struct Room {
+  Reservation growth;   // Of the trees.
+  Reservation scratch;  // Working memory.
+};
+
 // An upsert, an update or a delete on its way through a tree.
 struct PointWrite {
   Receipt::Kind kind = Receipt::KIND_UPSERT;
@@ -29,8 +35,7 @@ struct PointWrite {
   absl::StatusOr<Receipt> outcome = Receipt();
 
   // ---- The tree's own. ----
-  Reservation room;
-  Reservation scratch;  // Until its points are built.
+  Room room;
   bool needs_ids = false;
   bool amends = false;     // Whether it is an update that leaves its points in their segments.
   bool is_repeat = false;  // Whether the outcome is the stored reply to an earlier request.
@@ -48,7 +53,9 @@ struct PointWrite {
   bool IsSmall() const {
     constexpr size_t kMaxRows = 512;
     constexpr size_t kMaxBytes = 64 << 10;
-    return table.ids.size() <= kMaxRows && table.points.bytes().size() <= kMaxBytes;
+    constexpr size_t kMaxTableBytes = 1 << 20;
+    return table.ids.size() <= kMaxRows && table.points.bytes().size() <= kMaxBytes &&
+           table.MemoryBytes() <= kMaxTableBytes;
   }
 };
 

@@ -35,11 +35,14 @@ absl::Status Malformed(Kind kind) {
   return Error(kDataDamaged, fmt::format("column {} is malformed", static_cast<int>(kind)));
 }
 
-// Appends a value, behind its length if the width varies.
-void PutValue(std::string_view value, size_t width, std::string& bytes) {
+using storage::ByteSink;
+using storage::ColumnEncoder;
+
+// Writes a value, behind its length if the width varies.
+void PutValue(std::string_view value, size_t width, ByteSink sink) {
   const auto length = static_cast<uint32_t>(value.size());
-  if (width == Column::kVariableWidth) bytes += BytesOf<uint32_t>({&length, 1});
-  bytes += value;
+  if (width == Column::kVariableWidth) sink(BytesOf<uint32_t>({&length, 1}));
+  sink(value);
 }
 
 std::optional<std::string_view> TakeValue(std::string_view& bytes, size_t width) {
@@ -52,35 +55,39 @@ std::optional<std::string_view> TakeValue(std::string_view& bytes, size_t width)
   return std::exchange(bytes, bytes.substr(width)).substr(0, width);
 }
 
-std::string Join(const Column& column, auto value_of, std::string bytes = "") {
-  bytes.reserve(column.bytes().size());
+// Writes `value_of` each row.
+void PutRows(const Column& column, auto value_of, ByteSink sink) {
+  if (column.empty()) return;
+  if (column.width() != Column::kVariableWidth && value_of(column[0]).size() == column.width())
+    return sink(column.bytes());
   for (Row row = 0; row < column.size(); ++row)
-    PutValue(value_of(column[row]), column.width(), bytes);
-  return bytes;
+    PutValue(value_of(column[row]), column.width(), sink);
+}
+
+template <typename T>
+ColumnEncoder EncoderOf(const std::vector<T>& array) {
+  return [&array](ByteSink sink) { sink(BytesOf<T>(array)); };
 }
 
 Kind TagKind(size_t tag) { return static_cast<Kind>(kFirstTag + 2 * tag); }
 
-// Calls `add(kind, bytes)` for each column of a table that is not empty. The bytes are a
-// string_view where the table holds them as they are stored, and else a string.
+// Calls `add(kind, encoder)` for each column of a table that is not empty. The encoders refer to
+// the metric and the table.
 void EncodeTable(const Metric& metric, const PointTable& table, auto add) {
-  const auto add_rows = [&](Kind kind, const Column& column, auto value_of) {
-    if (column.width() != Column::kVariableWidth && value_of(column[0]).size() == column.width()) {
-      add(kind, column.bytes());
-    } else {
-      add(kind, Join(column, value_of));
-    }
-  };
-  if (!table.points.empty())
-    add_rows(kValues, table.points, [&](Point point) { return metric.ValueOf(point); });
-  add_rows(kIds, table.ids, std::identity());
-  if (!table.expiries.empty()) add(kExpiries, BytesOf<int64_t>(table.expiries));
+  if (!table.points.empty()) {
+    add(kValues, [&](ByteSink sink) {
+      PutRows(table.points, [&](Point point) { return metric.ValueOf(point); }, sink);
+    });
+  }
+  add(kIds, [&](ByteSink sink) { PutRows(table.ids, std::identity(), sink); });
+  if (!table.expiries.empty()) add(kExpiries, EncoderOf(table.expiries));
   for (size_t index = 0; index < table.tags.size(); ++index) {
     const TagColumn& tag = table.tags[index];
-    std::string key;
-    PutValue(tag.key, Column::kVariableWidth, key);
-    add(TagKind(index), Join(tag.values, std::identity(), key));
-    add(static_cast<Kind>(TagKind(index) + 1), BytesOf<Row>(tag.codes));
+    add(TagKind(index), [&tag](ByteSink sink) {
+      PutValue(tag.key, Column::kVariableWidth, sink);
+      PutRows(tag.values, std::identity(), sink);
+    });
+    add(static_cast<Kind>(TagKind(index) + 1), EncoderOf(tag.codes));
   }
 }
 
@@ -92,7 +99,8 @@ class Decoder {
   absl::Status ReadRows(Kind kind, size_t width, Column& column, auto append) {
     ASSIGN_OR_RETURN(const std::string bytes, Read(kind));
     if (record_.row_count() > bytes.size() / std::max<size_t>(width, 1)) return Malformed(kind);
-    column.Reserve(record_.row_count(), bytes.size());
+    const size_t lengths = std::min(bytes.size(), record_.row_count() * sizeof(uint32_t));
+    column.Reserve(record_.row_count(), bytes.size() - lengths);
     std::string_view rest = bytes;
     for (Row row = 0; row < record_.row_count(); ++row) {
       const std::optional<std::string_view> value = TakeValue(rest, width);
@@ -116,7 +124,10 @@ class Decoder {
 
   absl::StatusOr<TagColumn> ReadTag(Kind kind) {
     ASSIGN_OR_RETURN(const std::string bytes, Read(kind));
+    size_t count = 0;
+    for (std::string_view rest = bytes; TakeValue(rest, Column::kVariableWidth);) ++count;
     TagColumn tag;
+    tag.values.Reserve(count, bytes.size() - count * sizeof(uint32_t));
     for (std::string_view rest = bytes; !rest.empty();) {
       const std::optional<std::string_view> text = TakeValue(rest, Column::kVariableWidth);
       if (!text || !IsValidUtf8(*text)) return Malformed(kind);
@@ -169,10 +180,10 @@ using JournalColumns = google::protobuf::RepeatedPtrField<storage::JournalEntry:
 
 void EncodeInJournal(const Metric& metric, const PointTable& table, JournalColumns& columns) {
   if (table.ids.empty()) return;
-  EncodeTable(metric, table, [&](Kind kind, auto bytes) {
+  EncodeTable(metric, table, [&](Kind kind, const auto& encode) {
     storage::JournalEntry::Column& column = *columns.Add();
     column.set_kind(kind);
-    column.set_content(std::string(std::move(bytes)));
+    encode([&](std::string_view piece) { column.mutable_content()->append(piece); });
   });
 }
 
@@ -212,18 +223,15 @@ storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segmen
   record.set_greedy_factor(tree.guarantee.greedy_factor);
   record.set_exact_prefix(tree.guarantee.exact_prefix);
 
-  EncodeTable(metric, segment.table(), [&]<typename Bytes>(Kind kind, Bytes bytes) {
-    if constexpr (std::is_same_v<Bytes, std::string>) {
-      batch.AddOwnedColumn(tree_uid, record, kind, std::move(bytes));
-    } else {
-      batch.AddColumn(tree_uid, record, kind, bytes);
-    }
-  });
+  const auto add = [&](Kind kind, ColumnEncoder encode) {
+    batch.AddColumn(tree_uid, record, kind, std::move(encode));
+  };
+  EncodeTable(metric, segment.table(), add);
   batch.RequireFormat(FirstFormatWith(segment.table()));
-  batch.AddColumn(tree_uid, record, kTreeRows, BytesOf<Row>(tree.rows));
-  batch.AddColumn(tree_uid, record, kTreeEnds, BytesOf<Position>(tree.ends));
-  batch.AddColumn(tree_uid, record, kInsertionDistances, BytesOf<double>(tree.insertion_distances));
-  batch.AddColumn(tree_uid, record, kRadii, BytesOf<double>(tree.radii));
+  add(kTreeRows, EncoderOf(tree.rows));
+  add(kTreeEnds, EncoderOf(tree.ends));
+  add(kInsertionDistances, EncoderOf(tree.insertion_distances));
+  add(kRadii, EncoderOf(tree.radii));
   return record;
 }
 
@@ -245,13 +253,14 @@ absl::StatusOr<Part> DecodeSegment(const TreeConfig& config, const storage::Segm
   return Part{std::move(segment), std::make_shared<VersionedRowSet>(excluded)};
 }
 
-storage::SegmentRecord EncodeLabels(const Metric& metric, const PointTable& labels,
-                                    uint64_t tree_uid, uint64_t number, storage::Batch& batch) {
+storage::SegmentRecord EncodeLabels(const Metric& metric, PointTable labels, uint64_t tree_uid,
+                                    uint64_t number, storage::Batch& batch) {
   storage::SegmentRecord record;
   record.set_number(number);
   record.set_row_count(labels.ids.size());
-  EncodeTable(metric, labels, [&](Kind kind, auto bytes) {
-    batch.AddOwnedColumn(tree_uid, record, kind, std::string(std::move(bytes)));
+  const auto kept = std::make_shared<const PointTable>(std::move(labels));
+  EncodeTable(metric, *kept, [&](Kind kind, const auto& encode) {
+    batch.AddColumn(tree_uid, record, kind, [kept, encode](ByteSink sink) { encode(sink); });
   });
   batch.RequireFormat(kFirstFormatWithLabels);
   return record;
@@ -269,7 +278,8 @@ int FirstFormatWith(const Changes& changes) {
 
 storage::JournalEntry EncodeChanges(const Metric& metric, const Changes& changes) {
   storage::JournalEntry entry;
-  entry.set_deleted_ids(Join(changes.deleted_ids, std::identity()));
+  PutRows(changes.deleted_ids, std::identity(),
+          [&](std::string_view piece) { entry.mutable_deleted_ids()->append(piece); });
   entry.set_row_count(changes.points.size());
   EncodeInJournal(metric, changes.points, *entry.mutable_columns());
   entry.set_label_count(changes.labels.ids.size());

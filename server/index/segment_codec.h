@@ -12,7 +12,8 @@
 
 namespace farpoint {
 
-// Adds the columns of `segment` to `batch`, which it must outlive, and returns their record.
+// Adds the columns of `segment` to `batch`, and returns their record. The metric and the segment
+// must outlive the batch.
 storage::SegmentRecord EncodeSegment(const Metric& metric, const Segment& segment,
                                      uint64_t tree_uid, uint64_t number, storage::Batch& batch);
 
@@ -23,9 +24,9 @@ using ColumnReader = absl::FunctionRef<absl::StatusOr<std::string>(const storage
 absl::StatusOr<Part> DecodeSegment(const TreeConfig& config, const storage::SegmentRecord& record,
                                    ColumnReader read, std::span<const Row> deleted);
 
-// The same two for a table of labels. The batch keeps copies of its columns.
-storage::SegmentRecord EncodeLabels(const Metric& metric, const PointTable& labels,
-                                    uint64_t tree_uid, uint64_t number, storage::Batch& batch);
+// The same two for a table of labels. The batch keeps it.
+storage::SegmentRecord EncodeLabels(const Metric& metric, PointTable labels, uint64_t tree_uid,
+                                    uint64_t number, storage::Batch& batch);
 absl::StatusOr<PointTable> DecodeLabels(const TreeConfig& config,
                                         const storage::SegmentRecord& record, ColumnReader read);
 

@@ -4,7 +4,6 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <numeric>
 #include <utility>
 
 #include "base/errors.h"
@@ -14,7 +13,8 @@ namespace farpoint {
 
 namespace {
 
-// A group of writes is full at this many bytes of points and ids, which bounds the time of a turn.
+// A group of writes is full at this many bytes of points, ids and tags, which bounds the time of a
+// turn.
 constexpr size_t kFullGroupBytes = 256 << 10;
 
 }  // namespace
@@ -46,6 +46,8 @@ absl::StatusOr<std::shared_ptr<Tree>> Tree::Load(const TreeServices& services, s
   tree->Amend(edit, edit.TakeLabels(config));
   tree->ahead_of_checkpoint_ = !journal.empty();
   tree->current_ = std::move(edit).Finish(config);
+  tree->due_times_.NoteAdded(tree->current_->snapshot.first_expiry());
+  tree->compacted_size_ = services.memory.CountCompacted(tree->current_->joined_bytes);
   tree->feed_.Publish(tree->current_);
   return tree;
 }
@@ -56,9 +58,9 @@ std::shared_ptr<const Version> Tree::Current() const {
 }
 
 PinnedVersion Tree::Pin() const {
-  // In this order, since points stop being hidden once a version lacks them.
-  const int64_t hidden_until = hidden_until_;
-  return {Current(), hidden_until};
+  const std::lock_guard lock(current_mutex_);
+  const bool expires = due_times_.earliest() != kNever;
+  return {current_, expires ? due_times_.HiddenUntil(UnixMilliseconds()) : 0};
 }
 
 std::shared_ptr<OrderCache> Tree::OrdersFor(const Filter& filter) const {
@@ -68,14 +70,29 @@ std::shared_ptr<OrderCache> Tree::OrdersFor(const Filter& filter) const {
                               [&] { return std::make_shared<OrderCache>(&changes_, caches); });
 }
 
-void Tree::HideDue(int64_t unix_milliseconds) {
-  if (hidden_until_.exchange(unix_milliseconds) != unix_milliseconds) feed_.WakeAll();
+bool Tree::SurveyExpiries(int64_t unix_milliseconds) {
+  std::shared_ptr<const Version> version;  // It is freed outside the lock.
+  std::unique_lock lock(current_mutex_);
+  if (due_times_.earliest() <= unix_milliseconds) {
+    version = current_;
+    due_times_.BeginSurvey();
+    lock.unlock();
+    const DueTimes::Survey survey = DueTimes::Take(version->snapshot, unix_milliseconds);
+    lock.lock();
+    due_times_.EndSurvey(survey);
+  }
+  const bool has_due = due_times_.earliest() <= unix_milliseconds;
+  const int64_t hidden_until = due_times_.HiddenUntil(unix_milliseconds);
+  lock.unlock();
+  if (hidden_until_.exchange(hidden_until) != hidden_until) feed_.WakeAll();
+  return has_due;
 }
 
 absl::Status Tree::Drop(const storage::Batch& removal, const StopCheck& stop) {
   return InTurn(stop, [&] {
     RETURN_IF_ERROR(services_.store.Commit(removal));
     dropped_ = true;
+    compacted_size_ = {};
     feed_.WakeAll();
     store_.DeleteAll();
     return absl::OkStatus();
@@ -103,12 +120,11 @@ absl::StatusOr<uint64_t> Tree::AddSegmentOf(VersionEdit& edit, const PointTable&
   if (loose.size() == 0) return 0;
   std::optional<PointTable> both;
   if (const std::optional<Part> tail = edit.TakeTail(loose.size())) {
-    std::vector<Row> all(loose.size());
-    std::iota(all.begin(), all.end(), 0);
-    TableBuilder builder(loose, tail->size() + loose.size());
-    builder.Append(*tail);
-    builder.Append(loose, all);
-    both = std::move(builder).Finish();
+    std::vector<LabeledPoint> points;
+    points.reserve(tail->size() + loose.size());
+    for (const Row row : tail->Rows()) points.push_back(tail->At(row));
+    for (Row row = 0; row < loose.size(); ++row) points.push_back({loose.points[row], &loose, row});
+    both = TableOf(points, config_.NewTable());
   }
   Meter meter(metric_, stop);
   BuildOptions options = config_.build_options();
@@ -131,11 +147,13 @@ absl::Status Tree::CommitCheckpoint(const Version& next, storage::Batch& batch,
   return absl::OkStatus();
 }
 
-void Tree::Publish(std::shared_ptr<const Version> next) noexcept {
+void Tree::Publish(std::shared_ptr<const Version> next, int64_t first_new_expiry) noexcept {
+  compacted_size_ = services_.memory.CountCompacted(next->joined_bytes);
   std::shared_ptr<const Version> old = next;  // It is freed outside the lock.
   {
     const std::lock_guard lock(current_mutex_);
     current_.swap(old);
+    due_times_.NoteAdded(first_new_expiry);
   }
   feed_.Publish(std::move(next));
   services_.on_change(shared_from_this());

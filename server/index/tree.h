@@ -11,9 +11,12 @@
 #include <string>
 #include <vector>
 
+#include "server/index/admission.h"
+#include "server/index/due_times.h"
 #include "server/index/group_queue.h"
 #include "server/index/merge_policy.h"
 #include "server/index/point_write.h"
+#include "server/index/receipts.h"
 #include "server/index/tree_store.h"
 #include "server/index/version_feed.h"
 #include "server/query/order_cache.h"
@@ -28,6 +31,8 @@ struct TreeServices {
   MemoryBudget& memory;
   // How long a tree goes unwritten before it is compacted.
   std::chrono::milliseconds idle_delay;
+  // Whether threads merge in the background. A writer that they keep waiting then merges too.
+  bool has_compactor;
   // Called with each new version of a tree, which may have merges to do.
   std::function<void(std::shared_ptr<Tree>)> on_change;
 };
@@ -59,19 +64,21 @@ class Tree : public std::enable_shared_from_this<Tree> {
   const ChangeLog& changes() const { return changes_; }
   // It also wakes its followers when the tree is dropped, or hides other points.
   VersionFeed& feed() const { return feed_; }
-  // Sets the `hidden_until` of later pins.
-  void HideDue(int64_t unix_milliseconds);
+  // Returns whether any point is due. It may take a pass over them, which spares later queries from
+  // hiding points that are gone already. It waits for no writer. Calls must not overlap.
+  bool SurveyExpiries(int64_t unix_milliseconds);
   // Checks that the store still holds the tree intact.
   absl::Status VerifyStored() const { return store_.Verify(); }
 
   // ---- Writes, in tree_writes.cc. Those that add points wait while merges are far behind. ----
 
-  // Holds room in the memory budget for points that are about to be written, or fails.
-  absl::StatusOr<Reservation> Admit(const PointWrite& write) const;
-  absl::StatusOr<Reservation> Admit(const Snapshot& taken) const;
+  // Holds room for a write that is about to enter the replicas' log, or fails. See Admission.
+  absl::StatusOr<Reservation> Admit(PointWrite& write) const;
+  absl::StatusOr<Reservation> AdmitMerge(const Version& source) const;
 
-  // Whether a write has used the request id.
-  bool HasReceipt(const WriteContext& context);
+  // Whether a write will get an earlier reply or a refusal for its request id, and so needs no
+  // room.
+  bool HasReceipt(const WriteContext& context, Receipt::Kind kind) const;
 
   // Applies writes in order, and sets their outcomes. Each is a write of its own, but
   // all that succeed are committed at once. An upsert replaces the points that have its ids.
@@ -95,6 +102,7 @@ class Tree : public std::enable_shared_from_this<Tree> {
   // Joins all segments into one. Returns the distances that it evaluated.
   absl::StatusOr<uint64_t> Compact(Refinement refinement, const StopCheck& stop);
   // Does one merge or checkpoint that is due, and returns whether there was one. Calls may overlap.
+  // It logs a failure itself.
   absl::StatusOr<bool> MergeOnce(const StopCheck& stop);
   // Says that the tree is being queried, so that merges leave it fewer segments for a while.
   void NoteQuery() const;
@@ -109,11 +117,6 @@ class Tree : public std::enable_shared_from_this<Tree> {
   using Clock = std::chrono::steady_clock;
   using Writes = std::span<PointWrite>;
   class Claim;
-  // The memory that some points take once they are stored, and while they are built.
-  struct Footprint {
-    size_t bytes;
-    size_t build_bytes;
-  };
 
   // How often a wait looks at its StopCheck.
   static constexpr std::chrono::milliseconds kPollInterval{20};
@@ -132,20 +135,26 @@ class Tree : public std::enable_shared_from_this<Tree> {
   void Amend(VersionEdit& edit, const PointTable& labels);
   absl::Status CommitCheckpoint(const Version& next, storage::Batch& batch,
                                 const storage::SegmentRecord* ready = nullptr);
-  void Publish(std::shared_ptr<const Version> next) noexcept;
+  // No point that it adds expires before `first_new_expiry`.
+  void Publish(std::shared_ptr<const Version> next, int64_t first_new_expiry = kNever) noexcept;
   absl::Status CommitGroup(std::span<Writes* const> group);
 
-  absl::Status Prepare(PointWrite& write);
+  absl::Status Prepare(PointWrite& write, std::optional<Reservation>& memory_turn);
+  absl::Status MakeRoom(PointWrite& write, std::optional<Reservation>& memory_turn);
+  absl::StatusOr<size_t> ScratchOf(const PointWrite& write) const;
   absl::Status AwaitMerges(const WriteContext& context);
-  bool Amends(const PointWrite& write) const;
-  Footprint FootprintOf(const PointWrite& write) const;
-  absl::StatusOr<Reservation> Admit(const Footprint& footprint) const;
-  absl::StatusOr<std::optional<Receipt>> FindEarlier(const WriteContext& context,
-                                                     Receipt::Kind kind);
+  bool IsFarBehind() const;
+  void Complete(PointWrite& write) const;
+  Admission AdmissionTo(const Version& version) const;
+  Receipts NewReceipts() const;
 
   Workload WorkloadOf(const Version& version) const;
   bool IsIdle() const { return Clock::now() - last_write_.load() >= services_.idle_delay; }
   std::unique_ptr<Claim> ClaimDueMerge();
+  absl::Status CheckRoomToJoin(const Version& version, std::span<const size_t> parts) const;
+  absl::Status CheckDiskFor(const Snapshot& inputs, const TableSize& joined) const;
+  // Logs a failure of background work, unless it has just done so. Needs merge_mutex_.
+  void Warn(const absl::Status& outcome);
   absl::StatusOr<bool> CheckpointIfIdle(const StopCheck& stop);
   absl::StatusOr<uint64_t> Join(const Claim& claim, const StopCheck& stop);
   std::shared_ptr<const Version> WithJoined(const Claim& claim,
@@ -168,6 +177,8 @@ class Tree : public std::enable_shared_from_this<Tree> {
 
   mutable std::mutex current_mutex_;
   std::shared_ptr<const Version> current_;  // Guarded by current_mutex_.
+  DueTimes due_times_;                      // Of that version. Guarded by current_mutex_.
+  Reservation compacted_size_;              // Of that version. Only a turn changes it.
 
   std::mutex merge_mutex_;
   std::condition_variable merge_ended_;
@@ -176,11 +187,12 @@ class Tree : public std::enable_shared_from_this<Tree> {
   Clock::time_point next_compaction_;  // Guarded by merge_mutex_.
   Clock::time_point next_checkpoint_;  // Guarded by merge_mutex_.
   Clock::time_point next_attempt_;     // After a failure. Guarded by merge_mutex_.
+  Clock::time_point next_warning_;     // Of a failure. Guarded by merge_mutex_.
   absl::Status last_merge_;            // Guarded by merge_mutex_.
 
   std::atomic<bool> dropped_ = false;
   std::atomic<bool> ahead_of_checkpoint_ = false;
-  std::atomic<int64_t> hidden_until_ = 0;
+  std::atomic<int64_t> hidden_until_ = 0;  // As the feed's followers were last told.
   std::atomic<uint64_t> evaluations_ = 0;
   std::atomic<Clock::time_point> last_write_ = Clock::now();
   mutable std::atomic<Clock::time_point> queried_until_;

@@ -17,7 +17,7 @@ struct TreeConfig {
   PointTable NewTable() const { return {Metric(space).NewColumn(), NewIdColumn(id_type)}; }
 };
 
-// The first format, of the store and of the replicas' log alike, that has trees of this metric.
+// The first format of the store that has trees of this metric.
 inline int FirstFormatWith(MetricKind metric) { return metric == MetricKind::kJaccard ? 2 : 1; }
 
 storage::ConfigRecord Encode(const TreeConfig& config);

@@ -1,5 +1,7 @@
 // How a Tree joins its segments. A join runs without a lock, while writes go on; its commit then
 // does to the new segment whatever those writes did to the old ones.
+#include <spdlog/spdlog.h>
+
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
@@ -7,6 +9,7 @@
 #include "server/column/yielding.h"
 #include "server/index/merge_policy.h"
 #include "server/index/tree.h"
+#include "server/segment/table_builder.h"
 
 namespace farpoint {
 namespace {
@@ -127,35 +130,76 @@ absl::StatusOr<bool> Tree::MergeOnce(const StopCheck& stop) {
   const absl::Status status = Join(*claim, stop).status();
   const Clock::time_point end = Clock::now();
 
+  RETURN_IF_ERROR(status.ok() ? status : CheckRunning(stop));  // That is no fault of the merge.
   const std::lock_guard lock(merge_mutex_);
   if (claim->refinement() == Refinement::kExact)
     next_compaction_ = end + kRestFactor * (end - start);
   if (!status.ok()) next_attempt_ = end + kRetryDelay;
-  last_merge_ = status;
+  Warn(last_merge_ = status);
   RETURN_IF_ERROR(status);
   return true;
 }
 
+void Tree::Warn(const absl::Status& outcome) {
+  constexpr std::chrono::minutes kWarningInterval{1};
+  if (outcome.ok() || Clock::now() < next_warning_) return;
+  next_warning_ = Clock::now() + kWarningInterval;
+  spdlog::warn("cannot merge the tree {} for now: {}", Quote(name_), MessageOf(outcome));
+}
+
+// It passes over the merges for which there is no room, so that they do not hold up those that
+// would make some.
 std::unique_ptr<Tree::Claim> Tree::ClaimDueMerge() {
   const std::lock_guard lock(merge_mutex_);
   const std::shared_ptr<const Version> version = Current();
+  const Snapshot& snapshot = version->snapshot;
   const Clock::time_point now = Clock::now();
   if (IsSettled(*version) || waiting_compactions_ > 0 || now < next_attempt_) return nullptr;
 
-  std::vector<size_t> available = AllParts(version->snapshot);
+  std::vector<size_t> available = AllParts(snapshot);
   std::erase_if(available,
                 [&](size_t part) { return claimed_.contains(version->segment_numbers[part]); });
-  // After a failure, as for lack of memory, try the smaller merges before the compaction again.
+  absl::Status shortage;
+  const auto fits = [&](std::span<const size_t> parts) {
+    const absl::Status room = CheckRoomToJoin(*version, parts);
+    shortage.Update(room);
+    return room.ok();
+  };
+  const auto compaction_of = [&](std::span<const size_t> parts) {
+    return std::make_unique<Claim>(*this, *version, parts, Refinement::kExact);
+  };
+  // After a failure, as beside a large query, try the smaller merges before the compaction again.
   const bool idle = claimed_.empty() && IsIdle() && now >= next_compaction_;
-  if (idle && last_merge_.ok())
-    return std::make_unique<Claim>(*this, *version, available, Refinement::kExact);
+  const bool compacts = idle && fits(available);
+  if (compacts && last_merge_.ok()) return compaction_of(available);
   if (const std::vector<size_t> chosen =
-          ChooseMerge(version->snapshot.parts, available, WorkloadOf(*version));
+          ChooseMerge(snapshot.parts, available, WorkloadOf(*version), fits);
       !chosen.empty()) {
     return std::make_unique<Claim>(*this, *version, chosen, Refinement::kNone,
                                    /*is_compaction=*/false);
   }
-  return idle ? std::make_unique<Claim>(*this, *version, available, Refinement::kExact) : nullptr;
+  if (compacts) return compaction_of(available);
+  if (idle) {
+    if (const std::vector<size_t> worn = ChooseMostWorn(snapshot); !worn.empty() && fits(worn))
+      return compaction_of(worn);
+  }
+  if (!shortage.ok()) Warn(last_merge_ = shortage);
+  return nullptr;
+}
+
+// By an estimate, and as if no other work were under way.
+absl::Status Tree::CheckRoomToJoin(const Version& version, std::span<const size_t> parts) const {
+  Snapshot inputs{metric_, {}};
+  for (const size_t part : parts) inputs.parts.push_back(version.snapshot.parts[part]);
+  const TableSize size = EstimateSize(inputs, version.record.tag_keys_size());
+  RETURN_IF_ERROR(
+      services_.memory.CheckCouldReserve(BuildBytes(metric_, size, config_.merge_strategy)));
+  return CheckDiskFor(inputs, size);
+}
+
+absl::Status Tree::CheckDiskFor(const Snapshot& inputs, const TableSize& joined) const {
+  if (inputs.MemoryBytes() < kMinStoredBytes) return absl::OkStatus();
+  return services_.store.CheckRoom(storage::Purpose::kMerge, Segment::BytesBesideIndex(joined));
 }
 
 // Empties the journal of an idle tree, so that a start has nothing to replay, and frees the disk of
@@ -168,15 +212,21 @@ absl::StatusOr<bool> Tree::CheckpointIfIdle(const StopCheck& stop) {
     next_checkpoint_ = Clock::now() + kRetryDelay;
   }
   storage::Batch batch;
-  RETURN_IF_ERROR(InTurn(stop, [&] { return CommitCheckpoint(*Current(), batch); }));
-  return true;
+  const absl::Status status = InTurn(stop, [&] { return CommitCheckpoint(*Current(), batch); });
+  if (status.ok()) return true;
+  RETURN_IF_ERROR(CheckRunning(stop));
+  const std::lock_guard lock(merge_mutex_);
+  Warn(status);
+  return status;
 }
 
 absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
   const Snapshot& inputs = claim.inputs();
-  ASSIGN_OR_RETURN(const auto reservation,
-                   services_.memory.Reserve(JoinBytes(inputs, config_.merge_strategy)));
   std::optional<Yielding> yielding(std::in_place);
+  const TableSize size = SizeOf(inputs);
+  RETURN_IF_ERROR(CheckDiskFor(inputs, size));
+  ASSIGN_OR_RETURN(Reservation room, services_.memory.ReserveForUpkeep(
+                                         BuildBytes(metric_, size, config_.merge_strategy)));
   Meter meter(metric_, [&] { return CheckRunning(stop); });
   const bool is_stored = inputs.MemoryBytes() >= kMinStoredBytes || claim.is_compaction();
   BuildOptions options = config_.build_options();
@@ -185,6 +235,8 @@ absl::StatusOr<uint64_t> Tree::Join(const Claim& claim, const StopCheck& stop) {
                    JoinSegments(meter, inputs, claim.refinement(), options));
   yielding.reset();  // Writers wait for what follows.
   evaluations_ += meter.evaluations();
+  joined = services_.memory.Charge(std::move(joined));
+  room = {};
 
   // Store the columns first, outside the turn. Writers then wait only for the checkpoint's record.
   const uint64_t number = store_.NewNumber();
@@ -222,7 +274,7 @@ std::shared_ptr<const Version> Tree::WithJoined(const Claim& claim,
                   at < now->snapshot.parts.size() ? &now->snapshot.parts[at] : nullptr, *joined);
     edit.Remove(claim.numbers()[input]);
   }
-  Part part{services_.memory.Charge(std::move(joined))};
+  Part part{std::move(joined)};
   part.Exclude(meanwhile.deleted);
   part.Amend(meanwhile.amendments);
   edit.Add(std::move(part), number);

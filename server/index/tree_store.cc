@@ -4,6 +4,7 @@
 
 #include "base/errors.h"
 #include "server/segment/table_builder.h"
+#include "storage/keys.h"
 
 namespace farpoint {
 
@@ -165,12 +166,16 @@ void TreeStore::AddLabelList(const Part& part, StoredPart& stored, storage::Batc
   for (const Row row : part.AmendedSince(lists.empty() ? nullptr : lists.back().amended.get()))
     points.push_back(part.At(row));
   if (points.empty()) return;
-  const PointTable labels = TableBuilder::LabelsOf(points, part.segment->ids().width());
-  lists.push_back({EncodeLabels(metric_, labels, uid_, NewNumber(), batch), part.amended});
+  PointTable labels = LabelsOf(points, part.segment->ids().width());
+  lists.push_back(
+      {EncodeLabels(metric_, std::move(labels), uid_, NewNumber(), batch), part.amended});
   lists.back().record.set_amended_segment(stored.record.number());
 }
 
-void TreeStore::DeleteAll() { Replace({}, UINT64_MAX); }
+void TreeStore::DeleteAll() {
+  Replace({}, UINT64_MAX);
+  store_.DeleteReceipts(storage::TreeReceiptPrefix(uid_));
+}
 
 void TreeStore::Replace(StoredParts parts, uint64_t version) noexcept {
   {

@@ -38,7 +38,7 @@ class TreeStore {
   // that the store lacks, apart from `ready`, which is null or came from StoreColumns().
   absl::Status CommitCheckpoint(const Version& next, storage::Batch& batch,
                                 const storage::SegmentRecord* ready = nullptr);
-  // Deletes all segments and journal entries, once the tree's record is gone.
+  // Deletes all segments, journal entries and receipts, once the tree's record is gone.
   void DeleteAll();
 
   // ---- These may overlap any call. ----

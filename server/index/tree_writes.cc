@@ -11,7 +11,6 @@
 #include "server/index/merge_policy.h"
 #include "server/index/tree.h"
 #include "server/index/write_group.h"
-#include "server/query/find_matches.h"
 #include "server/query/survey.h"
 #include "storage/keys.h"
 
@@ -46,11 +45,21 @@ void FailAll(std::span<PointWrite> writes, const absl::Status& failure) {
   }
 }
 
-size_t LabelBytesPerRow(const Snapshot& snapshot) {
-  size_t bytes = 0;
-  for (const Part& part : snapshot.parts)
-    bytes += part.segment->table().MemoryBytes() - part.segment->points().MemoryBytes();
-  return bytes / std::max<size_t>(snapshot.row_count(), 1);
+// Fails once no write of a group is wanted any more.
+absl::Status CheckAnyWanted(std::span<PointWrite* const> writes) {
+  absl::Status status;
+  for (const PointWrite* write : writes) {
+    if (status = write->context.stop ? write->context.stop() : absl::OkStatus(); status.ok()) break;
+  }
+  return status;
+}
+
+int64_t FirstExpiryOf(std::span<PointWrite* const> writes) {
+  int64_t first = kNever;
+  for (const PointWrite* write : writes) {
+    for (const int64_t expiry : write->table.expiries) first = std::min(first, expiry);
+  }
+  return first;
 }
 
 // How many changed ids a tree of this size remembers for its cached orders.
@@ -73,11 +82,14 @@ absl::StatusOr<Receipt> Tree::Delete(Column ids, const WriteContext& context) {
 void Tree::Write(Writes writes, const std::function<absl::Status()>& await_earlier) {
   size_t weight = 0;
   bool has_work = false;
+  std::optional<Reservation> memory_turn;
   absl::Status status = ForEachInChain(writes, [&](PointWrite& write) {
-    if (absl::Status refusal = Prepare(write); !refusal.ok()) write.outcome = std::move(refusal);
+    if (absl::Status refusal = Prepare(write, memory_turn); !refusal.ok())
+      write.outcome = std::move(refusal);
     if (!write.outcome.ok() || write.is_repeat) return;
     has_work = true;
     weight += write.table.points.bytes().size() + write.table.ids.bytes().size();
+    for (const TagColumn& tag : write.table.tags) weight += tag.values.bytes().size();
   });
   if (status.ok() && await_earlier) status = await_earlier();
   if (status.ok() && has_work) {
@@ -92,28 +104,18 @@ void Tree::Write(Writes writes, const std::function<absl::Status()>& await_earli
 }
 
 // Does all of a write that does not depend on its turn: it admits the points, and builds many.
-absl::Status Tree::Prepare(PointWrite& write) {
+absl::Status Tree::Prepare(PointWrite& write, std::optional<Reservation>& memory_turn) {
   const WriteContext& context = write.context;
   RETURN_IF_ERROR(CheckRunning(context.stop));
-  if (write.IsDelete()) return absl::OkStatus();
+  if (write.IsDelete()) return MakeRoom(write, memory_turn);
   PointTable& batch = write.table;
-  write.needs_ids = write.kind == Receipt::KIND_UPSERT && batch.ids.size() < batch.size();
-  if (write.needs_ids) batch.ids = FreshIds(0, batch.size());
+  Complete(write);
   if (!write.IsConditional()) batch.KeepLastOfEachId();
   if (write.min_separation) NoteQuery();
-  write.amends = Amends(write);
 
-  const auto admit = [&]() -> absl::Status {
-    RETURN_IF_ERROR(AwaitMerges(context));
-    if (context.replayed) return absl::OkStatus();
-    const Footprint footprint = FootprintOf(write);
-    ASSIGN_OR_RETURN(write.room, Admit(footprint));
-    ASSIGN_OR_RETURN(write.scratch, services_.memory.Reserve(footprint.build_bytes));
-    return absl::OkStatus();
-  };
   // A repeated request must get its reply whatever the limits. For a write that is admitted and
   // built in its turn, it is enough to look for one then.
-  const absl::Status admitted = admit();
+  const absl::Status admitted = MakeRoom(write, memory_turn);
   if (admitted.ok() && write.min_separation) {
     const Yielding yielding;
     Meter meter(metric_, context.stop);
@@ -124,13 +126,16 @@ absl::Status Tree::Prepare(PointWrite& write) {
     write.outcome->set_distance_evaluations(meter.evaluations());
   }
   if (admitted.ok() && (write.IsSmall() || write.IsConditional())) return absl::OkStatus();
-  ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(context, write.kind));
+  ASSIGN_OR_RETURN(std::optional<Receipts::Earlier> earlier,
+                   NewReceipts().Find(context, write.kind));
   if (earlier) {
+    Receipt& reply = earlier->reply;
     // The first attempt may be stored but not yet visible. It is, once its turn has ended.
-    if (earlier->version() > Current()->number())
+    if (reply.version() > Current()->number())
       RETURN_IF_ERROR(InTurn(context.stop, [] { return absl::OkStatus(); }));
+    if (write.kind == Receipt::KIND_UPDATE) NameUpdatedIds(batch.ids, config_.id_type, reply);
     write.is_repeat = true;
-    write.outcome = *std::move(earlier);
+    write.outcome = std::move(reply);
     return absl::OkStatus();
   }
   RETURN_IF_ERROR(admitted);
@@ -138,10 +143,33 @@ absl::Status Tree::Prepare(PointWrite& write) {
   const Yielding yielding;
   Meter meter(metric_, context.stop);
   ASSIGN_OR_RETURN(write.segment, BuildSegment(meter, batch, config_.build_options()));
-  write.scratch = {};
+  write.room.scratch = services_.memory.Hold(write.segment->MemoryBytes());
   evaluations_ += meter.evaluations();
   write.outcome->set_distance_evaluations(meter.evaluations());
   return absl::OkStatus();
+}
+
+// Admits an upsert; other writes are admitted in their turn. A write from the log cannot be
+// refused, so a large one waits for its working memory instead.
+absl::Status Tree::MakeRoom(PointWrite& write, std::optional<Reservation>& memory_turn) {
+  const WriteContext& context = write.context;
+  if (!write.IsDelete()) RETURN_IF_ERROR(AwaitMerges(context));
+  if (!context.replayed && write.kind == Receipt::KIND_UPSERT) {
+    ASSIGN_OR_RETURN(write.room, AdmissionTo(*Current()).OfUpsert(write));
+  } else if (context.replayed && (!write.IsSmall() || write.takes_any_id)) {
+    ASSIGN_OR_RETURN(const size_t scratch, ScratchOf(write));
+    write.room.scratch = services_.memory.AwaitRoom(scratch, context.stop, memory_turn);
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<size_t> Tree::ScratchOf(const PointWrite& write) const {
+  const std::shared_ptr<const Version> version = Current();
+  if (write.kind == Receipt::KIND_UPSERT) return AdmissionTo(*version).ScratchOfUpsert(write);
+  if (!write.IsConditional()) return 0;
+  const VersionEdit edit(*version);
+  ASSIGN_OR_RETURN(const Targets targets, FindTargets(metric_, edit, write, services_.memory));
+  return AdmissionTo(*version).ScratchOfChange(write, targets);
 }
 
 absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
@@ -151,14 +179,16 @@ absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
   const auto add_part = [&](Part part) {
     AddPart(edit, {services_.memory.Charge(std::move(part.segment))});
   };
-  WriteGroup writes(services_.store, config_, edit, add_part);
+  WriteGroup writes(services_.store, services_.memory, config_, *base, edit, add_part);
   writes.LookAhead(group);
   for (const Writes* chain : group)
     RETURN_IF_ERROR(ForEachInChain(*chain, [&](PointWrite& write) { writes.Apply(write); }));
   if (writes.applied().empty()) return absl::OkStatus();
 
   Changes changes{NewIdColumn(config_.id_type), edit.TakeLoose(config_), edit.TakeLabels(config_)};
-  ASSIGN_OR_RETURN(const uint64_t evaluations, AddSegmentOf(edit, changes.points, nullptr));
+  ASSIGN_OR_RETURN(const uint64_t evaluations, AddSegmentOf(edit, changes.points, [&] {
+                     return CheckAnyWanted(writes.applied());
+                   }));
   Amend(edit, changes.labels);
   storage::Batch batch;
   writes.Finish(evaluations, batch);
@@ -178,7 +208,7 @@ absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
     ahead_of_checkpoint_ = true;
   }
   changes_.Record(next->number(), ids, ChangeCapacity(next->snapshot.size()));
-  Publish(std::move(next));
+  Publish(std::move(next), FirstExpiryOf(writes.applied()));
   return absl::OkStatus();
 }
 
@@ -186,10 +216,15 @@ absl::StatusOr<Receipt> Tree::MergeFrom(
     absl::FunctionRef<absl::StatusOr<std::shared_ptr<Tree>>()> find_source,
     const WriteContext& context) {
   RETURN_IF_ERROR(AwaitMerges(context));
-  std::optional<Receipt> receipt;
+  Receipt receipt;
   RETURN_IF_ERROR(InTurn(context.stop, [&]() -> absl::Status {
-    ASSIGN_OR_RETURN(receipt, FindEarlier(context, Receipt::KIND_MERGE));
-    if (receipt) return absl::OkStatus();
+    Receipts receipts = NewReceipts();
+    ASSIGN_OR_RETURN(const std::optional<Receipts::Earlier> earlier,
+                     receipts.Find(context, Receipt::KIND_MERGE));
+    if (earlier) {
+      receipt = earlier->reply;
+      return absl::OkStatus();
+    }
     ASSIGN_OR_RETURN(const std::shared_ptr<const Tree> source, find_source());
     if (source->config_.space != config_.space || source->config_.id_type != config_.id_type) {
       return Error(kTreesDiffer,
@@ -197,92 +232,94 @@ absl::StatusOr<Receipt> Tree::MergeFrom(
                                Describe(config_), Quote(source->name_), Describe(source->config_)));
     }
     const std::shared_ptr<const Version> taken = source->Current();
-    // The segments are shared for now, but the next merge copies them.
-    Reservation room;
-    if (!context.replayed) {
-      ASSIGN_OR_RETURN(room, Admit(taken->snapshot));
-    }
+    ASSIGN_OR_RETURN(const Reservation room, context.replayed ? Reservation() : AdmitMerge(*taken));
 
-    VersionEdit edit(*Current());
+    const std::shared_ptr<const Version> base = Current();
+    VersionEdit edit(*base);
     const auto add_part = [&](Part part) { AddPart(edit, std::move(part)); };
-    ASSIGN_OR_RETURN(receipt,
-                     WriteGroup(services_.store, config_, edit, add_part).Merge(*taken, [&] {
-                       return CheckRunning(context.stop);
-                     }));
+    WriteGroup group(services_.store, services_.memory, config_, *base, edit, add_part);
+    ASSIGN_OR_RETURN(receipt, group.Merge(*taken, [&] { return CheckRunning(context.stop); }));
     storage::Batch batch;
-    context.Stamp(batch, storage::TreeReceiptKey(edit.record().uid(), context.request_id),
-                  *receipt);
+    receipts.Add(context, receipt);
+    receipts.Finish(batch);
     std::shared_ptr<const Version> next = std::move(edit).Finish(config_);
     last_write_ = Clock::now();
     RETURN_IF_ERROR(CommitCheckpoint(*next, batch));
     changes_.Reset(next->number());
-    Publish(std::move(next));
+    Publish(std::move(next), taken->snapshot.first_expiry());
     return absl::OkStatus();
   }));
-  return std::move(receipt).value_or(Receipt());
+  return receipt;
 }
 
-bool Tree::HasReceipt(const WriteContext& context) {
-  const absl::StatusOr<std::optional<Receipt>> earlier = FindEarlier(context, Receipt::KIND_UPSERT);
-  return !earlier.ok() || earlier->has_value();
+bool Tree::HasReceipt(const WriteContext& context, Receipt::Kind kind) const {
+  const auto earlier = NewReceipts().Find(context, kind);
+  return earlier.ok() ? earlier->has_value() : absl::IsInvalidArgument(earlier.status());
 }
 
-bool Tree::Amends(const PointWrite& write) const {
-  return write.kind == Receipt::KIND_UPDATE && write.table.points.empty() && AmendsLabels(metric_);
+// Fills in what a write's size depends on.
+void Tree::Complete(PointWrite& write) const {
+  PointTable& batch = write.table;
+  write.needs_ids = write.kind == Receipt::KIND_UPSERT && batch.ids.size() < batch.size();
+  if (write.needs_ids) batch.ids = FreshIds(0, batch.size());
+  write.amends =
+      write.kind == Receipt::KIND_UPDATE && batch.points.empty() && AmendsLabels(metric_);
 }
 
-// An update's points are taken to be of the tree's average size. Its filter is tried here as well
-// as in its turn, because a replica must refuse a write before that is in the log.
-Tree::Footprint Tree::FootprintOf(const PointWrite& write) const {
-  const PointTable& table = write.table;
-  if (write.kind == Receipt::KIND_UPSERT)
-    return {SegmentBytes(metric_, table), BuildBytes(metric_, table, config_.merge_strategy)};
+absl::StatusOr<Reservation> Tree::Admit(PointWrite& write) const {
+  if (write.IsDelete()) return Reservation();
+  Complete(write);
   const std::shared_ptr<const Version> version = Current();
-  const Snapshot& snapshot = version->snapshot;
-  const size_t count = write.takes_any_id ? FindMatches(snapshot, write.filter).size()
-                                          : std::min<size_t>(table.ids.size(), snapshot.size());
-  const size_t rows = std::max<size_t>(snapshot.row_count(), 1);
-  const size_t given = table.MemoryBytes();
-  if (Amends(write)) {
-    const size_t bytes = given + count * (sizeof(LabeledPoint) + sizeof(Amendments::Amendment) +
-                                          LabelBytesPerRow(snapshot));
-    return {bytes, bytes};
+  Room room;
+  if (write.kind == Receipt::KIND_UPSERT) {
+    ASSIGN_OR_RETURN(room, AdmissionTo(*version).OfUpsert(write));
+  } else {
+    const VersionEdit edit(*version);
+    ASSIGN_OR_RETURN(const Targets targets, FindTargets(metric_, edit, write, services_.memory));
+    ASSIGN_OR_RETURN(room, AdmissionTo(*version).OfChange(write, targets));
   }
-  return {given + count * (snapshot.MemoryBytes() / rows),
-          given + count * (version->join_bytes / rows)};
+  return std::move(room.growth);
 }
 
-absl::StatusOr<Reservation> Tree::Admit(const PointWrite& write) const {
-  return write.IsDelete() ? Reservation() : Admit(FootprintOf(write));
+absl::StatusOr<Reservation> Tree::AdmitMerge(const Version& source) const {
+  ASSIGN_OR_RETURN(Room room, AdmissionTo(*Current()).OfMerge(source));
+  return std::move(room.growth);
 }
 
-absl::StatusOr<Reservation> Tree::Admit(const Snapshot& taken) const {
-  return Admit(Footprint{taken.MemoryBytes(), JoinBytes(taken, config_.merge_strategy)});
-}
-
-absl::StatusOr<Reservation> Tree::Admit(const Footprint& footprint) const {
-  return services_.memory.Admit(footprint.bytes, footprint.build_bytes, Current()->join_bytes);
+// Whether the tree has too many segments, or too many deleted rows for a server that is full.
+bool Tree::IsFarBehind() const {
+  const std::shared_ptr<const Version> version = Current();
+  return version->snapshot.parts.size() >= kMaxSegments ||
+         (services_.memory.IsOverfull() && IsMostlyWorn(version->snapshot));
 }
 
 absl::Status Tree::AwaitMerges(const WriteContext& context) {
-  if (Current()->snapshot.parts.size() < kMaxSegments) return absl::OkStatus();
-  std::unique_lock lock(merge_mutex_);
-  while (Current()->snapshot.parts.size() >= kMaxSegments) {
+  constexpr std::chrono::milliseconds kPatience{100};
+  if (!IsFarBehind()) return absl::OkStatus();
+  const Clock::time_point start = Clock::now();
+  for (std::unique_lock lock(merge_mutex_); IsFarBehind();) {
     RETURN_IF_ERROR(CheckRunning(context.stop));
     // Let a replayed write through: a replica cannot refuse it, and the deletes that would make
     // room come later in its log.
     if (!last_merge_.ok() && context.replayed) break;
-    if (!last_merge_.ok())
-      return Annotate(last_merge_, "the tree takes no more points until it can merge");
     merge_ended_.wait_for(lock, kPollInterval);
+    if (!claimed_.empty() || Clock::now() < start + kPatience) continue;
+    // The compactor's threads may all be busy with other trees.
+    lock.unlock();
+    const bool has_merged = services_.has_compactor && MergeOnce(context.stop).value_or(false);
+    lock.lock();
+    if (!has_merged && !last_merge_.ok() && !context.replayed)
+      return Annotate(last_merge_, "the tree takes no more points until it can merge");
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::optional<Receipt>> Tree::FindEarlier(const WriteContext& context,
-                                                         Receipt::Kind kind) {
-  return context.FindEarlier(
-      services_.store, storage::TreeReceiptKey(Current()->record.uid(), context.request_id), kind);
+Admission Tree::AdmissionTo(const Version& version) const {
+  return {services_.store, services_.memory, config_, version};
+}
+
+Receipts Tree::NewReceipts() const {
+  return {services_.store, storage::TreeReceiptPrefix(Current()->record.uid())};
 }
 
 }  // namespace farpoint

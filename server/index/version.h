@@ -21,7 +21,8 @@ struct Version {
   std::vector<uint64_t> segment_numbers;
   // All but its segments, which only a checkpoint fills in.
   storage::TreeRecord record;
-  // About the memory that joining all parts would take.
+  // About the memory of all parts once they are joined, and what joining them would take.
+  size_t joined_bytes = 0;
   size_t join_bytes = 0;
   // Whether the last write was a bulk one.
   bool is_loading = false;
@@ -36,7 +37,7 @@ struct Version {
 struct PinnedVersion {
   std::shared_ptr<const Version> version;
   // The query must leave out the points that were due by this time, if it is not 0. It is set while
-  // those cannot be deleted.
+  // their deletion is late.
   int64_t hidden_until = 0;
 };
 

@@ -41,10 +41,17 @@ std::optional<LabeledPoint> VersionEdit::Find(Id id) const {
   return LabeledPoint{found->point, latest.labels, latest.row};
 }
 
-std::vector<LabeledPoint> VersionEdit::FindMatches(const Filter& filter) const {
+absl::StatusOr<std::vector<LabeledPoint>> VersionEdit::FindMatches(
+    const Filter& filter, const StopCheck& stop,
+    absl::FunctionRef<absl::Status(size_t count)> make_room) const {
+  Meter meter(snapshot_.metric, stop);
+  const std::vector<PointRef> stored = farpoint::FindMatches(meter, snapshot_, filter);
+  RETURN_IF_ERROR(meter.status());
+  const size_t most = stored.size() + loose_.size() + labels_.size();
+  RETURN_IF_ERROR(make_room(most));
   std::vector<LabeledPoint> matches;
-  for (const PointRef point : farpoint::FindMatches(snapshot_, filter))
-    matches.push_back(snapshot_.At(point));
+  matches.reserve(most);
+  for (const PointRef point : stored) matches.push_back(snapshot_.At(point));
   for (const LabeledPoint& point : loose_.All()) {
     if (Matches(snapshot_.metric, filter, point)) matches.push_back(point);
   }
@@ -126,9 +133,7 @@ void VersionEdit::RemovePart(size_t part) {
 }
 
 PointTable VersionEdit::CopyLoose(const TreeConfig& config) const {
-  TableBuilder builder(config.NewTable(), loose_.size());
-  builder.Append(loose_.All());
-  return std::move(builder).Finish();
+  return TableOf(loose_.All(), config.NewTable());
 }
 
 PointTable VersionEdit::TakeLoose(const TreeConfig& config) {
@@ -138,8 +143,7 @@ PointTable VersionEdit::TakeLoose(const TreeConfig& config) {
 }
 
 PointTable VersionEdit::TakeLabels(const TreeConfig& config) {
-  return TableBuilder::LabelsOf(std::exchange(labels_, {}).All(),
-                                NewIdColumn(config.id_type).width());
+  return LabelsOf(std::exchange(labels_, {}).All(), NewIdColumn(config.id_type).width());
 }
 
 void VersionEdit::Amend(const std::shared_ptr<const PointTable>& labels) {
@@ -153,9 +157,12 @@ void VersionEdit::Amend(const std::shared_ptr<const PointTable>& labels) {
 
 std::shared_ptr<const Version> VersionEdit::Finish(const TreeConfig& config) && {
   snapshot_.version = record_.version();
-  const size_t join_bytes = JoinBytes(snapshot_, config.merge_strategy);
+  const TableSize size = EstimateSize(snapshot_, record_.tag_keys_size());
+  const size_t joined_bytes = SegmentBytes(snapshot_.metric, size);
+  const size_t join_bytes = BuildBytes(snapshot_.metric, size, config.merge_strategy);
   return std::shared_ptr<const Version>(new Version{std::move(snapshot_), std::move(numbers_),
-                                                    std::move(record_), join_bytes, is_loading_});
+                                                    std::move(record_), joined_bytes, join_bytes,
+                                                    is_loading_});
 }
 
 }  // namespace farpoint

@@ -23,7 +23,10 @@ class VersionEdit {
   size_t point_count() const { return snapshot_.size() + loose_.size(); }
   // The results of these two are valid until the edit next changes.
   std::optional<LabeledPoint> Find(Id id) const;
-  std::vector<LabeledPoint> FindMatches(const Filter& filter) const;
+  // It first tells `make_room` how many there can be.
+  absl::StatusOr<std::vector<LabeledPoint>> FindMatches(
+      const Filter& filter, const StopCheck& stop,
+      absl::FunctionRef<absl::Status(size_t count)> make_room) const;
   // All points, the loose ones too, in a form that serves for searches. Loose points come last.
   absl::StatusOr<Snapshot> Searchable(Meter& meter, const TreeConfig& config) const;
   std::span<const uint64_t> segment_numbers() const { return numbers_; }

@@ -28,69 +28,84 @@ size_t LooseCount(const PointWrite& write) { return write.segment ? 0 : write.ta
 
 }  // namespace
 
+WriteGroup::WriteGroup(storage::Store& store, MemoryBudget& memory, const TreeConfig& config,
+                       const Version& base, VersionEdit& edit, AddPart add_part)
+    : memory_(memory),
+      config_(config),
+      admission_(store, memory, config, base),
+      edit_(edit),
+      add_part_(add_part),
+      receipts_(store, storage::TreeReceiptPrefix(base.record.uid())) {}
+
 void WriteGroup::LookAhead(std::span<std::span<PointWrite>* const> chains) {
   constexpr size_t kFewIds = 8;  // The lookups of more overlap one another anyway.
-  std::vector<std::string> keys;
+  std::vector<const WriteContext*> contexts;
   for (const std::span<PointWrite>* chain : chains) {
     for (const PointWrite& write : *chain) {
       if (write.table.ids.size() <= kFewIds) edit_.PrefetchIds(write.table.ids);
-      if (!write.context.request_id.empty()) keys.push_back(ReceiptKeyOf(write));
+      contexts.push_back(&write.context);
     }
   }
-  if (keys.size() > 1) may_be_stored_ = !store_.LacksReceipts(keys);
-}
-
-std::string WriteGroup::ReceiptKeyOf(const PointWrite& write) const {
-  return storage::TreeReceiptKey(edit_.record().uid(), write.context.request_id);
+  receipts_.LookAhead(contexts);
 }
 
 void WriteGroup::Apply(PointWrite& write) {
-  if (write.outcome.ok() && !write.is_repeat) write.outcome = Run(write);
+  if (!write.outcome.ok() || write.is_repeat) return;
+  const absl::StatusOr<bool> repeated = AnswerIfRepeated(write);
+  if (repeated.value_or(false)) return;
+  if (absl::Status status = repeated.ok() ? Run(write, *write.outcome) : repeated.status();
+      !status.ok()) {
+    write.outcome = std::move(status);
+    write.room = {};
+  }
 }
 
-absl::StatusOr<Receipt> WriteGroup::Run(PointWrite& write) {
-  ASSIGN_OR_RETURN(std::optional<Receipt> earlier, FindEarlier(write));
-  if (earlier) return *std::move(earlier);
-  Receipt receipt = *std::move(write.outcome);
+absl::StatusOr<bool> WriteGroup::AnswerIfRepeated(PointWrite& write) {
+  ASSIGN_OR_RETURN(std::optional<Receipts::Earlier> earlier,
+                   receipts_.Find(write.context, write.kind));
+  if (!earlier) return false;
+  write.is_repeat = earlier->pending == nullptr;
+  if (!write.is_repeat) repeats_.emplace_back(&write, earlier->pending);
+  if (write.is_repeat && write.kind == Receipt::KIND_UPDATE)
+    NameUpdatedIds(write.table.ids, config_.id_type, earlier->reply);
+  write.outcome = std::move(earlier->reply);
+  return true;
+}
+
+absl::Status WriteGroup::Run(PointWrite& write, Receipt& receipt) {
   receipt.set_kind(write.kind);
-  if (write.IsConditional()) {
-    Meter meter(Metric(config_.space), write.context.stop);
-    RETURN_IF_ERROR(Resolve(meter, config_, edit_, write, receipt));
-    if (!write.IsDelete() && !write.amends && !write.IsSmall()) {
-      if (write.needs_ids) write.table.ids = FreshIds(0, write.table.size());
-      ASSIGN_OR_RETURN(write.segment, BuildSegment(meter, write.table, config_.build_options()));
-    }
-    receipt.set_distance_evaluations(receipt.distance_evaluations() + meter.evaluations());
-  }
+  if (write.IsConditional()) RETURN_IF_ERROR(Resolve(write, receipt));
   // Each replica asks for the same points to expire, and only the first finds any.
-  if (write.kind == Receipt::KIND_EXPIRE && write.table.ids.empty()) return receipt;
+  if (write.kind == Receipt::KIND_EXPIRE && write.table.ids.empty()) return absl::OkStatus();
   if (write.IsDelete()) {
     receipt.set_removed_count(edit_.Delete(write.table.ids));
   } else {
     RETURN_IF_ERROR(write.amends ? Amend(write, receipt) : Upsert(write, receipt));
   }
   CountWrite(receipt);
-  receipt.set_unix_seconds(write.context.unix_seconds());
   applied_.push_back(&write);
-  if (!write.context.request_id.empty()) by_request_id_[write.context.request_id] = &write;
-  return receipt;
+  receipts_.Add(write.context, receipt);
+  return absl::OkStatus();
 }
 
-absl::StatusOr<std::optional<Receipt>> WriteGroup::FindEarlier(PointWrite& write) {
-  const WriteContext& context = write.context;
-  if (context.request_id.empty()) return std::nullopt;
-  if (const auto first = by_request_id_.find(context.request_id); first != by_request_id_.end()) {
-    // A replica that catches up can have writes of different days in one group.
-    const Receipt& receipt = *first->second->outcome;
-    if (storage::HasExpired(receipt, context.unix_seconds())) return std::nullopt;
-    if (receipt.kind() == write.kind) repeats_.emplace_back(&write, first->second);
-    return RepeatReply(receipt, context.request_id, write.kind);
+// An update is admitted only here, where it is known which points it takes.
+absl::Status WriteGroup::Resolve(PointWrite& write, Receipt& receipt) {
+  Meter meter(Metric(config_.space), write.context.stop);
+  if (const std::optional<Survey> survey = std::exchange(write.survey, std::nullopt)) {
+    RETURN_IF_ERROR(ResolveThinning(meter, config_, edit_, *survey, write, receipt));
+  } else {
+    ASSIGN_OR_RETURN(const Targets targets, FindTargets(meter.metric(), edit_, write, memory_));
+    if (!write.context.replayed && write.kind != Receipt::KIND_EXPIRE) {
+      ASSIGN_OR_RETURN(write.room, admission_.OfChange(write, targets));
+    }
+    ResolveChange(config_, targets, write, receipt);
   }
-  if (!may_be_stored_) return std::nullopt;
-  ASSIGN_OR_RETURN(std::optional<Receipt> stored,
-                   context.FindEarlier(store_, ReceiptKeyOf(write), write.kind));
-  write.is_repeat = stored.has_value();
-  return stored;
+  if (!write.IsDelete() && !write.amends && !write.IsSmall() && write.table.size() > 0) {
+    if (write.needs_ids) write.table.ids = FreshIds(0, write.table.size());
+    ASSIGN_OR_RETURN(write.segment, BuildSegment(meter, write.table, config_.build_options()));
+  }
+  receipt.set_distance_evaluations(receipt.distance_evaluations() + meter.evaluations());
+  return absl::OkStatus();
 }
 
 absl::Status WriteGroup::Upsert(PointWrite& write, Receipt& receipt) {
@@ -206,9 +221,9 @@ void WriteGroup::Finish(uint64_t evaluations, storage::Batch& batch) {
     Receipt& receipt = *write->outcome;
     const uint64_t share = evaluations * LooseCount(*write) / std::max<size_t>(loose, 1);
     receipt.set_distance_evaluations(receipt.distance_evaluations() + share);
-    write->context.Stamp(batch, ReceiptKeyOf(*write), receipt);
   }
-  for (const auto& [repeat, first] : repeats_) repeat->outcome = first->outcome;
+  receipts_.Finish(batch);
+  for (const auto& [repeat, reply] : repeats_) repeat->outcome = *reply;
 }
 
 }  // namespace farpoint

@@ -4,8 +4,9 @@
 #include <string_view>
 #include <vector>
 
-#include "absl/container/flat_hash_map.h"
+#include "server/index/admission.h"
 #include "server/index/point_write.h"
+#include "server/index/receipts.h"
 #include "server/index/version_edit.h"
 #include "storage/store.h"
 
@@ -18,12 +19,12 @@ class WriteGroup {
   // Adds a part to the edit, under a new number.
   using AddPart = absl::FunctionRef<void(Part)>;
 
-  // The arguments must outlive it.
-  WriteGroup(storage::Store& store, const TreeConfig& config, VersionEdit& edit, AddPart add_part)
-      : store_(store), config_(config), edit_(edit), add_part_(add_part) {}
+  // `edit` is of the version `base`. The arguments must outlive it.
+  WriteGroup(storage::Store& store, MemoryBudget& memory, const TreeConfig& config,
+             const Version& base, VersionEdit& edit, AddPart add_part);
 
   // Does for all writes that Apply() will get what is quicker done at once. It prefetches their
-  // ids, and looks up their request ids. Usually all of those are new, and none is looked up again.
+  // ids, and looks up their request ids.
   void LookAhead(std::span<std::span<PointWrite>* const> chains);
   // Applies the write, or finds its earlier reply, and sets its outcome. A write that fails changes
   // nothing.
@@ -38,9 +39,9 @@ class WriteGroup {
   void Finish(uint64_t evaluations, storage::Batch& batch);
 
  private:
-  std::string ReceiptKeyOf(const PointWrite& write) const;
-  absl::StatusOr<Receipt> Run(PointWrite& write);
-  absl::StatusOr<std::optional<Receipt>> FindEarlier(PointWrite& write);
+  absl::StatusOr<bool> AnswerIfRepeated(PointWrite& write);
+  absl::Status Run(PointWrite& write, Receipt& receipt);
+  absl::Status Resolve(PointWrite& write, Receipt& receipt);
   absl::Status Upsert(PointWrite& write, Receipt& receipt);
   absl::Status Amend(const PointWrite& write, Receipt& receipt);
   absl::Status CheckRoom(const Column& ids, bool fresh) const;
@@ -50,15 +51,15 @@ class WriteGroup {
   void NoteLargestId(uint64_t id);
   void CountWrite(Receipt& receipt);
 
-  storage::Store& store_;
+  MemoryBudget& memory_;
   const TreeConfig& config_;
+  const Admission admission_;
   VersionEdit& edit_;
   AddPart add_part_;
-  bool may_be_stored_ = true;  // Whether the store may have a receipt for one of the writes.
+  Receipts receipts_;
   std::vector<PointWrite*> applied_;
-  absl::flat_hash_map<std::string_view, const PointWrite*> by_request_id_;
-  // Each write that repeats one of this group, with that one.
-  std::vector<std::pair<PointWrite*, const PointWrite*>> repeats_;
+  // Each write that repeats one of this group, with that one's reply.
+  std::vector<std::pair<PointWrite*, const Receipt*>> repeats_;
 };
 
 }  // namespace farpoint

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <functional>
 #include <utility>
@@ -27,6 +28,7 @@ class Meter {
 
   double Distance(Point a, Point b) {
     ++evaluations_;
+    if (metric_.space().metric == MetricKind::kLevenshtein) NoteEditDistance(a.size() * b.size());
     return metric_.Distance(a, b);
   }
 
@@ -58,6 +60,13 @@ class Meter {
 
  private:
   static constexpr uint64_t kCheckInterval = 4096;
+
+  // Brings the next check nearer. Between long texts, one distance takes as long as thousands do
+  // between words.
+  void NoteEditDistance(size_t cells) {
+    constexpr size_t kCellsPerStep = 256;
+    next_check_ -= std::min<uint64_t>(next_check_, cells / kCellsPerStep);
+  }
 
   Metric metric_;
   StopCheck stop_;

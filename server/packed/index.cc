@@ -63,6 +63,7 @@ std::shared_ptr<const PackedLayout> PackedIndex::Doubles(const Metric& metric,
   std::shared_ptr<const PackedLayout> whole =
       IndexOf({part.segment})
           .doubles_.Get(segment.caches(), 2 * layout_.MemoryBytes(), nullptr, [&] {
+            segment.caches().ThrowIfOverdrawn();
             return PackedLayout(metric, segment.points(), LayoutPrecision::kDouble);
           });
   if (segment.index() == this) return whole;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/errors.h"
 #include "server/builder/segment_builder.h"
 #include "server/query/find_matches.h"
 #include "server/segment/row_filter.h"
@@ -11,19 +12,18 @@ namespace {
 
 // Copies the few matching rows into a segment of their own. Left in place, each would cost a search
 // a whole leaf. Null if there is no room.
-std::shared_ptr<const Segment> ExtractMatches(const Metric& metric, const Segment& segment,
+std::shared_ptr<const Segment> ExtractMatches(Meter& meter, const Segment& segment,
                                               const RowSet& excluded) {
   const std::vector<Row> rows = excluded.Complement(segment.size()).Rows();
   const size_t bytes = rows.size() * CeilDiv(segment.MemoryBytes(), size_t{segment.size()});
   const std::optional<Reservation> scratch = segment.caches().TryReserve(2 * bytes);
   if (!scratch) return nullptr;
-  Meter meter(metric);
   const auto extract = BuildSegment(meter, segment.table().Gather(rows), {});
   return extract.ok() ? CountedAsCache(*extract, segment.caches()) : nullptr;
 }
 
-// Finds the rows of a segment that match, and indexes them.
-std::shared_ptr<const Segment::Selection> Select(const Metric& metric, const Part& part,
+// Finds the rows of a segment that match, and indexes them. Null if the meter stops.
+std::shared_ptr<const Segment::Selection> Select(Meter& meter, const Part& part,
                                                  const Filter& filter) {
   constexpr Row kMaxExtracted = 1 << 15;  // Bounds the build's time, and the cache's memory.
   constexpr Row kMinIndexed = 512;  // Smaller segments are merged away before an index repays.
@@ -31,14 +31,17 @@ std::shared_ptr<const Segment::Selection> Select(const Metric& metric, const Par
   // For two sets of rows, and an index of just the matches.
   Reservation room = segment.caches().Reserve(
       segment.size() / 4 + (segment.index() == nullptr ? 0 : segment.index()->BytesOfWithout()));
-  auto selection = std::make_shared<Segment::Selection>(Mismatches(metric, part.segment, filter));
+  auto selection = std::make_shared<Segment::Selection>(Mismatches(meter, part.segment, filter));
+  if (!meter.status().ok()) return nullptr;
   selection->room = std::move(room);
   const Row left = segment.size() - selection->excluded.size();
   if (segment.index() == nullptr || segment.size() < kMinIndexed || left == 0 ||
       left == segment.size())
     return selection;
-  if (left <= std::min(segment.size() / 8, kMaxExtracted) && RouteFor(metric).builds_trees())
-    selection->extract = ExtractMatches(metric, segment, selection->excluded);
+  if (left <= std::min(segment.size() / 8, kMaxExtracted) &&
+      RouteFor(meter.metric()).builds_trees())
+    selection->extract = ExtractMatches(meter, segment, selection->excluded);
+  if (!meter.status().ok()) return nullptr;
   if (!selection->extract) selection->index = segment.index()->Without(selection->excluded);
   return selection;
 }
@@ -73,9 +76,10 @@ void ExcludeDeleted(const Segment::Selection& selection, const Part& part,
 
 // The matching rows of `part`. It goes on from the selection's memo if `part` only has more deleted
 // rows and amendments than that, so the cost of a new version is that of its writes.
-Part FilterPart(const Metric& metric, const Part& part, const Filter& filter) {
+absl::StatusOr<Part> FilterPart(Meter& meter, const Part& part, const Filter& filter) {
   const auto selection = part.segment->selections().Get(
-      filter, part.segment->caches(), [&] { return Select(metric, part, filter); });
+      filter, part.segment->caches(), [&] { return Select(meter, part, filter); });
+  if (selection == nullptr) return meter.status();
   if (selection->excluded.size() == 0 && !part.amended) return part;
   Part matching = selection->extract ? Part{selection->extract}
                                      : Part{part.segment, nullptr, selection, part.amended};
@@ -92,7 +96,7 @@ Part FilterPart(const Metric& metric, const Part& part, const Filter& filter) {
   }
   matching.excluded = known.excluded;
   ExcludeDeleted(*selection, part, known.deleted.get(), matching);
-  JudgeAmended(metric, filter, part, known.amended.get(), matching);
+  JudgeAmended(meter.metric(), filter, part, known.amended.get(), matching);
   // A reader of an older version leaves the memo to those of newer ones.
   if (!memo || !extends(memo->deleted, part.excluded) || !extends(memo->amended, part.amended))
     memo = {part.excluded, part.amended, matching.excluded};
@@ -101,11 +105,13 @@ Part FilterPart(const Metric& metric, const Part& part, const Filter& filter) {
 
 }  // namespace
 
-Snapshot ApplyFilter(const Snapshot& snapshot, const Filter& filter) {
+absl::StatusOr<Snapshot> ApplyFilter(const Snapshot& snapshot, const Filter& filter,
+                                     const StopCheck& stop) {
+  Meter meter(snapshot.metric, stop);
   Snapshot matching{snapshot.metric, {}, snapshot.version};
   for (const Part& whole : snapshot.parts) {
-    if (Part part = FilterPart(snapshot.metric, whole, filter); part.size() > 0)
-      matching.parts.push_back(std::move(part));
+    ASSIGN_OR_RETURN(Part part, FilterPart(meter, whole, filter));
+    if (part.size() > 0) matching.parts.push_back(std::move(part));
   }
   return matching;
 }

@@ -49,7 +49,7 @@ size_t CentersBytes(const Snapshot& snapshot, size_t centers) {
   if (snapshot.parts.empty()) return 0;
   const PointTable& model = snapshot.parts[0].segment->table();
   const size_t bytes =
-      model.points.bytes().size() + BuildBytes(snapshot.metric, model, MergeStrategy::kAuto);
+      model.points.bytes().size() + BuildBytes(snapshot.metric, model.Size(), MergeStrategy::kAuto);
   return centers * (bytes / model.size());
 }
 

@@ -30,11 +30,10 @@ Rows RowsOf(const Segment& segment, const IdIn& test) {
 }
 
 // Gives up on a ball with so many points that a pass is quicker than sorting them.
-Rows RowsOf(const Metric& metric, const std::shared_ptr<const Segment>& segment, const Ball& ball) {
+Rows RowsOf(Meter& meter, const std::shared_ptr<const Segment>& segment, const Ball& ball) {
   const size_t most = segment->size() / 16 + 256;
-  Meter meter(metric);
   std::vector<Neighbor> found;
-  Search(meter, {metric, {{segment}}}, ball.center, {most, ball.radius}, found);
+  Search(meter, {meter.metric(), {{segment}}}, ball.center, {most, ball.radius}, found);
   if (found.size() == most) return std::nullopt;
   std::vector<Row> rows(found.size());
   std::ranges::transform(found, rows.begin(), [](const Neighbor& each) { return each.point.row; });
@@ -42,12 +41,13 @@ Rows RowsOf(const Metric& metric, const std::shared_ptr<const Segment>& segment,
 }
 
 // The matching rows, if a region leads to them.
-Rows MatchesInRegion(const Metric& metric, const Part& part, const Filter& filter) {
+Rows MatchesInRegion(Meter& meter, const Part& part, const Filter& filter) {
+  const Metric& metric = meter.metric();
   const std::shared_ptr<const Segment>& segment = part.segment;
   Rows rows;
   if (const auto* ids = FindTest<IdIn>(filter)) rows = RowsOf(*segment, *ids);
   if (const auto* ball = FindTest<Ball>(filter); ball && !rows)
-    rows = RowsOf(metric, segment, *ball);
+    rows = RowsOf(meter, segment, *ball);
   if (const auto* box = FindTest<Box>(filter); box && !rows)
     rows = RouteFor(metric).RowsAround(metric, *segment, *box);
   if (!rows) return rows;
@@ -56,8 +56,9 @@ Rows MatchesInRegion(const Metric& metric, const Part& part, const Filter& filte
 }
 
 // The matching rows, by a pass over all.
-std::vector<Row> MatchesByPass(const Metric& metric, const Part& part, const Filter& filter) {
-  RowSet failing = RowFilter(metric, filter, *part.segment).Mismatches();
+std::vector<Row> MatchesByPass(Meter& meter, const Part& part, const Filter& filter) {
+  const Metric& metric = meter.metric();
+  RowSet failing = RowFilter(metric, filter, *part.segment).Mismatches(meter);
   for (const Row row : part.AmendedSince(nullptr)) {
     failing.Insert(row);
     if (Matches(metric, filter, part.At(row))) failing.Erase(row);
@@ -72,21 +73,21 @@ bool HasRegion(const Filter& filter) {
          FindTest<Box>(filter) != nullptr;
 }
 
-RowSet Mismatches(const Metric& metric, const std::shared_ptr<const Segment>& segment,
+RowSet Mismatches(Meter& meter, const std::shared_ptr<const Segment>& segment,
                   const Filter& filter) {
-  const Rows rows = MatchesInRegion(metric, {segment}, filter);
-  if (!rows) return RowFilter(metric, filter, *segment).Mismatches();
+  const Rows rows = MatchesInRegion(meter, {segment}, filter);
+  if (!rows) return RowFilter(meter.metric(), filter, *segment).Mismatches(meter);
   RowSet matching(segment->size());
   for (const Row row : *rows) matching.Insert(row);
   return matching.Complement(segment->size());
 }
 
-std::vector<PointRef> FindMatches(const Snapshot& snapshot, const Filter& filter) {
+std::vector<PointRef> FindMatches(Meter& meter, const Snapshot& snapshot, const Filter& filter) {
   std::vector<PointRef> matches;
   for (uint32_t index = 0; index < snapshot.parts.size(); ++index) {
     const Part& part = snapshot.parts[index];
-    Rows rows = MatchesInRegion(snapshot.metric, part, filter);
-    if (!rows) rows = MatchesByPass(snapshot.metric, part, filter);
+    Rows rows = MatchesInRegion(meter, part, filter);
+    if (!rows) rows = MatchesByPass(meter, part, filter);
     for (const Row row : *rows) {
       if (part.Has(row)) matches.push_back({index, row});
     }

@@ -1,9 +1,10 @@
-// Lists the points that match a filter, without a cache.
+// Lists the points that match a filter, without a cache. If the meter stops, results mean nothing.
 #pragma once
 
 #include <memory>
 #include <vector>
 
+#include "server/metric/meter.h"
 #include "server/segment/snapshot.h"
 
 namespace farpoint {
@@ -13,10 +14,10 @@ namespace farpoint {
 bool HasRegion(const Filter& filter);
 
 // The rows of a segment that do not match, by the labels that it was built with.
-RowSet Mismatches(const Metric& metric, const std::shared_ptr<const Segment>& segment,
+RowSet Mismatches(Meter& meter, const std::shared_ptr<const Segment>& segment,
                   const Filter& filter);
 
 // In no particular order. Without a region, it takes a pass over the points.
-std::vector<PointRef> FindMatches(const Snapshot& snapshot, const Filter& filter);
+std::vector<PointRef> FindMatches(Meter& meter, const Snapshot& snapshot, const Filter& filter);
 
 }  // namespace farpoint

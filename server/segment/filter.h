@@ -20,7 +20,8 @@ struct TagIn {
   bool operator==(const TagIn&) const = default;
 };
 
-// The tag is a number, or a time, within the bounds.
+// The tag is a number, or a time, within the bounds. A tag that is present, but is not of that
+// kind, is *unreadable*: it meets neither the range nor its negation.
 struct TagRange {
   struct Bound {
     Decimal value;
@@ -33,6 +34,8 @@ struct TagRange {
   bool is_of_times = false;
   std::optional<Bound> low;
   std::optional<Bound> high;
+  // Whether an unreadable tag meets the negation after all, as in logs of the formats before 4.
+  bool negation_takes_unreadable = false;
 
   bool operator==(const TagRange&) const = default;
 };

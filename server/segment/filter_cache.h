@@ -13,11 +13,12 @@ namespace farpoint {
 template <typename Value>
 class FilterCache {
  public:
-  // Returns the cached value, or caches what `derive()` returns. No lock is held while that runs,
-  // so two threads may both run it.
+  // Returns the cached value, or caches what `derive()` returns unless that is null. No lock is
+  // held while that runs, so two threads may both run it.
   std::shared_ptr<Value> Get(const Filter& filter, CachePool& pool, auto derive) {
     if (std::shared_ptr<Value> known = Find(filter)) return known;
     std::shared_ptr<Value> value = derive();
+    if (value == nullptr) return value;
     std::optional<Reservation> room = pool.TryReserve(sizeof(Entry) + MemoryBytes(filter));
     if (!room) return value;
     Cached<const Entry> entry =

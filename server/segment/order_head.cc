@@ -15,8 +15,8 @@ OrderHead::OrderHead(const GreedyTree& tree, const Column& all_ids) {
   ids = std::make_shared<const Column>(all_ids.Gather(rows));
 }
 
-size_t OrderHead::BytesFor(const Column& all_ids) {
-  return (all_ids.size() * sizeof(Insertion) + all_ids.MemoryBytes()) / kRowsPerStep;
+size_t OrderHead::BytesFor(size_t rows, size_t id_bytes) {
+  return (rows * sizeof(Insertion) + id_bytes) / kRowsPerStep;
 }
 
 }  // namespace farpoint

@@ -16,8 +16,8 @@ struct OrderHead {
   OrderHead() = default;
   OrderHead(const GreedyTree& tree, const Column& all_ids);
 
-  // About the memory of the head for these ids.
-  static size_t BytesFor(const Column& all_ids);
+  // About the memory of the head for so many rows, whose ids take `id_bytes`.
+  static size_t BytesFor(size_t rows, size_t id_bytes);
 
   std::vector<Insertion> steps;
   std::shared_ptr<const Column> ids;  // Of the steps. Null if there are none.

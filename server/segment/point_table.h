@@ -18,6 +18,16 @@ namespace farpoint {
 // The expiry of a point that does not expire.
 inline constexpr int64_t kNever = std::numeric_limits<int64_t>::max();
 
+// The memory of a table, which may be yet to be made.
+struct TableSize {
+  size_t rows = 0;
+  size_t point_bytes = 0;
+  size_t id_bytes = 0;
+  size_t label_bytes = 0;
+
+  size_t bytes() const { return point_bytes + id_bytes + label_bytes; }
+};
+
 // Points with their ids, tags and expiries, in columns of one length. A point's tags and expiry are
 // its *labels*, and a table of labels is one whose column of points is empty.
 struct PointTable {
@@ -29,12 +39,12 @@ struct PointTable {
   Row size() const { return points.size(); }
   int64_t ExpiryOf(Row row) const { return expiries.empty() ? kNever : expiries[row]; }
 
-  size_t MemoryBytes() const {
-    size_t bytes = sizeof *this + points.MemoryBytes() + ids.MemoryBytes() +
-                   expiries.capacity() * sizeof(int64_t);
-    for (const TagColumn& tag : tags) bytes += sizeof tag + tag.MemoryBytes();
-    return bytes;
+  TableSize Size() const {
+    size_t label_bytes = sizeof *this + expiries.capacity() * sizeof(int64_t);
+    for (const TagColumn& tag : tags) label_bytes += sizeof tag + tag.MemoryBytes();
+    return {ids.size(), points.MemoryBytes(), ids.MemoryBytes(), label_bytes};
   }
+  size_t MemoryBytes() const { return Size().bytes(); }
 
   // Returns the column of a tag, or null if no row has it.
   const TagColumn* FindTag(std::string_view key) const {

@@ -6,25 +6,28 @@ namespace farpoint {
 
 namespace {
 
-bool Passes(const TagIn& test, std::string_view tag) {
-  return std::binary_search(test.values.begin(), test.values.end(), tag);
+bool HoldsForTag(const TagIn& test, bool negated, std::string_view tag) {
+  return std::binary_search(test.values.begin(), test.values.end(), tag) != negated;
 }
 
-bool Passes(const TagRange& test, std::string_view tag) {
+bool HoldsForTag(const TagRange& test, bool negated, std::string_view tag) {
   const auto value = Decimal::From(tag, test.is_of_times);
+  if (!value) return negated && (tag.empty() || test.negation_takes_unreadable);
   const auto is_ordered = [](const Decimal& first, const Decimal& second, bool may_be_equal) {
     return may_be_equal ? first <= second : first < second;
   };
-  return value && (!test.low || is_ordered(test.low->value, *value, test.low->is_inclusive)) &&
-         (!test.high || is_ordered(*value, test.high->value, test.high->is_inclusive));
+  const bool is_within =
+      (!test.low || is_ordered(test.low->value, *value, test.low->is_inclusive)) &&
+      (!test.high || is_ordered(*value, test.high->value, test.high->is_inclusive));
+  return is_within != negated;
 }
 
 // These four read a point, rather than a tag.
 bool Passes(const Box& box, const Metric& metric, const LabeledPoint& each) {
   return box.Contains(metric, each.point);
 }
-bool Passes(const Ball& ball, const Metric& metric, const LabeledPoint& each) {
-  return metric.Distance(ball.center, each.point) <= ball.radius;
+bool Passes(const Ball& ball, auto& metric_or_meter, const LabeledPoint& each) {
+  return metric_or_meter.Distance(ball.center, each.point) <= ball.radius;
 }
 bool Passes(const IdIn& test, const Metric& /*metric*/, const LabeledPoint& each) {
   return std::binary_search(test.ids.begin(), test.ids.end(), each.id());
@@ -39,14 +42,14 @@ concept OnTag = requires(Test test) { test.key; };
 // `tag_of(key)` gives the value of one of the point's tags.
 bool HoldsFor(const Condition& condition, const Metric& metric, const LabeledPoint& point,
               auto tag_of) {
-  const auto passes = [&]<typename Test>(const Test& test) {
+  const auto holds = [&]<typename Test>(const Test& test) {
     if constexpr (OnTag<Test>) {
-      return Passes(test, tag_of(test.key));
+      return HoldsForTag(test, condition.negated, tag_of(test.key));
     } else {
-      return Passes(test, metric, point);
+      return Passes(test, metric, point) != condition.negated;
     }
   };
-  return std::visit(passes, condition.test) != condition.negated;
+  return std::visit(holds, condition.test);
 }
 
 // Adds to `set` the rows below `size` for which `is_member` holds.
@@ -94,10 +97,12 @@ RowFilter::RowFilter(const Metric& metric, const Filter& filter, const Segment& 
 
 bool RowFilter::Holds(const Bound& bound, Row row) const {
   if (bound.keys) {
-    // Only a tag that shares the key of a bound must be read.
-    if (const uint64_t key = (*bound.keys)[row];
-        key == 0 || (key != bound.low_key && key != bound.high_key))
-      return (key > bound.low_key && key < bound.high_key) != bound.condition->negated;
+    // A tag must be read only if it shares the key of a bound, or to tell an absent one from an
+    // unreadable one.
+    const uint64_t key = (*bound.keys)[row];
+    const bool negated = bound.condition->negated;
+    if (key == 0 ? !negated : key != bound.low_key && key != bound.high_key)
+      return (key > bound.low_key && key < bound.high_key) != negated;
   }
   return HoldsFor(*bound.condition, metric_, At(row), [&](std::string_view /*key*/) {
     return bound.tag == nullptr ? "" : (*bound.tag)[row];
@@ -108,21 +113,29 @@ bool RowFilter::Matches(Row row) const {
   return std::ranges::all_of(conditions_, [&](const Bound& bound) { return Holds(bound, row); });
 }
 
-RowSet RowFilter::Mismatches() const {
+RowSet RowFilter::Mismatches(Meter& meter) const {
   RowSet failing(table_.size());
-  for (const Bound& bound : conditions_) AddFailing(bound, failing);
+  for (const Bound& bound : conditions_) AddFailing(meter, bound, failing);
   return failing;
 }
 
-void RowFilter::AddFailing(const Bound& bound, RowSet& failing) const {
+void RowFilter::AddFailing(Meter& meter, const Bound& bound, RowSet& failing) const {
   // Keys repay a pass over the rows where most have a value of their own.
   if (bound.keys && bound.tag->values.size() > table_.size() / 8)
     return InsertAll(table_.size(), [&](Row row) { return !Holds(bound, row); }, failing);
   const bool negated = bound.condition->negated;
+  if (negated && table_.expiries.empty() && std::holds_alternative<DueBy>(bound.condition->test))
+    return;
   const auto add = [&]<typename Test>(const Test& test) {
     if constexpr (OnTag<Test>) {
-      const auto fails = [&](std::string_view tag) { return Passes(test, tag) == negated; };
+      const auto fails = [&](std::string_view tag) { return !HoldsForTag(test, negated, tag); };
       InsertByTag(table_.size(), bound.tag, fails, failing);
+    } else if constexpr (std::same_as<Test, Ball>) {
+      const auto fails = [&](Row row) {
+        return failing.Contains(row) || meter.ShouldStop() ||
+               Passes(test, meter, At(row)) == negated;
+      };
+      InsertAll(table_.size(), fails, failing);
     } else {
       const auto fails = [&](Row row) {
         return failing.Contains(row) || Passes(test, metric_, At(row)) == negated;

@@ -2,6 +2,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "server/column/row_set.h"
+#include "server/metric/meter.h"
 #include "server/segment/segment.h"
 
 namespace farpoint {
@@ -17,8 +18,8 @@ class RowFilter {
   RowFilter(const Metric& metric, const Filter& filter, const Segment& segment);
 
   bool Matches(Row row) const;
-  // The rows that do not match.
-  RowSet Mismatches() const;
+  // The rows that do not match, unless the meter stops.
+  RowSet Mismatches(Meter& meter) const;
 
  private:
   struct Bound {
@@ -32,7 +33,7 @@ class RowFilter {
 
   LabeledPoint At(Row row) const { return {table_.points[row], &table_, row}; }
   bool Holds(const Bound& bound, Row row) const;
-  void AddFailing(const Bound& bound, RowSet& failing) const;
+  void AddFailing(Meter& meter, const Bound& bound, RowSet& failing) const;
 
   const Metric& metric_;
   const PointTable& table_;

@@ -16,7 +16,7 @@ Segment::Segment(PointTable table, std::unique_ptr<const SearchIndex> index,
       id_index_(table_.ids),
       index_(std::move(index)),
       copies_(std::move(copies)),
-      memory_bytes_(BytesBesideIndex(table_) + (index_ ? index_->MemoryBytes() : 0) +
+      memory_bytes_(BytesBesideIndex(table_.Size()) + (index_ ? index_->MemoryBytes() : 0) +
                     (copies_ ? copies_->MemoryBytes() : 0)),
       first_expiry_(table_.expiries.empty() ? kNever : std::ranges::min(table_.expiries)) {
   ForEachBelow(size(), [this](Row row) {
@@ -57,10 +57,10 @@ void Segment::OffsetIds(uint64_t offset) {
   order_head_ = OrderHead(tree_, ids());
 }
 
-size_t Segment::BytesBesideIndex(const PointTable& table) {
+size_t Segment::BytesBesideIndex(const TableSize& table) {
   constexpr size_t kTreeBytesPerRow = sizeof(Row) + sizeof(Position) + 2 * sizeof(double);
-  return table.MemoryBytes() + table.size() * (kTreeBytesPerRow + IdIndex::kBytesPerRow) +
-         OrderHead::BytesFor(table.ids);
+  return table.bytes() + table.rows * (kTreeBytesPerRow + IdIndex::kBytesPerRow) +
+         OrderHead::BytesFor(table.rows, table.id_bytes);
 }
 
 std::shared_ptr<const Segment> CountedAsCache(std::shared_ptr<const Segment> segment,

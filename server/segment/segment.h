@@ -102,7 +102,7 @@ class Segment {
   }
 
   // The memory of a segment of `table`, apart from its search index.
-  static size_t BytesBesideIndex(const PointTable& table);
+  static size_t BytesBesideIndex(const TableSize& table);
   size_t MemoryBytes() const { return memory_bytes_; }
 
  private:

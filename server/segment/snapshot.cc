@@ -53,6 +53,12 @@ size_t Snapshot::MemoryBytes() const {
   return bytes;
 }
 
+int64_t Snapshot::first_expiry() const {
+  int64_t first = kNever;
+  for (const Part& part : parts) first = std::min(first, part.first_expiry());
+  return first;
+}
+
 std::optional<PointRef> Snapshot::Find(Id id) const {
   for (uint32_t part = 0; part < parts.size(); ++part) {
     const std::optional<Row> row = parts[part].segment->Find(id);

@@ -70,6 +70,8 @@ struct Snapshot {
   // The rows of all segments, the excluded ones too.
   size_t row_count() const;
   size_t MemoryBytes() const;
+  // No point expires before it.
+  int64_t first_expiry() const;
   Point PointOf(PointRef ref) const { return parts[ref.part].segment->points()[ref.row]; }
   Id IdOf(PointRef ref) const { return parts[ref.part].segment->ids()[ref.row]; }
   LabeledPoint At(PointRef ref) const { return parts[ref.part].At(ref.row); }

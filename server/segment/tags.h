@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "absl/container/flat_hash_map.h"
+#include "absl/container/flat_hash_set.h"
 #include "server/column/column.h"
 
 namespace farpoint {
@@ -27,17 +27,18 @@ struct TagColumn {
 
   // Returns the given rows, in that order, with only the values that they use.
   TagColumn Gather(std::span<const Row> rows) const {
-    TagColumn gathered{key, Column(), std::vector<Row>(rows.size())};
+    std::vector<Row> gathered(rows.size());
     std::vector<Row> new_codes(values.size(), kUnused);
+    std::vector<Row> used;
     for (size_t i = 0; i < rows.size(); ++i) {
       Row& code = new_codes[codes[rows[i]]];
       if (code == kUnused) {
-        code = gathered.values.size();
-        gathered.values.Append((*this)[rows[i]]);
+        code = used.size();
+        used.push_back(codes[rows[i]]);
       }
-      gathered.codes[i] = code;
+      gathered[i] = code;
     }
-    return gathered;
+    return {key, values.Gather(used), std::move(gathered)};
   }
 };
 
@@ -45,7 +46,14 @@ struct TagColumn {
 class TagColumnBuilder {
  public:
   explicit TagColumnBuilder(std::string key) : column_{std::move(key), Column(), {}} {}
+  TagColumnBuilder(const TagColumnBuilder&) = delete;
+  TagColumnBuilder& operator=(const TagColumnBuilder&) = delete;
 
+  // Makes room for so many rows, with at most `values` distinct ones of `bytes` in all.
+  void Reserve(size_t rows, size_t values, size_t bytes) {
+    column_.codes.reserve(rows);
+    column_.values.Reserve(values, bytes);
+  }
   void Append(std::string_view value, size_t count = 1) {
     if (count > 0) column_.codes.insert(column_.codes.end(), count, CodeOf(value));
   }
@@ -63,18 +71,33 @@ class TagColumnBuilder {
     }
   }
   Row size() const { return column_.codes.size(); }
-  TagColumn Finish() && { return std::move(column_); }
+  TagColumn Finish() && {
+    column_.values.Trim();
+    return std::move(column_);
+  }
 
  private:
+  // Hashes and compares codes by their values, so that the set needs no copy of those.
+  struct ByValue {
+    using is_transparent = void;
+
+    std::string_view Of(Row code) const { return (*values)[code]; }
+    static std::string_view Of(std::string_view value) { return value; }
+    size_t operator()(auto one) const { return absl::Hash<std::string_view>()(Of(one)); }
+    bool operator()(auto one, auto other) const { return Of(one) == Of(other); }
+
+    const Column* values;
+  };
+
   Row CodeOf(std::string_view value) {
-    const auto [entry, is_new] =
-        codes_.try_emplace(absl::string_view(value.data(), value.size()), column_.values.size());
-    if (is_new) column_.values.Append(value);
-    return entry->second;
+    if (const auto known = codes_.find(value); known != codes_.end()) return *known;
+    column_.values.Append(value);
+    return *codes_.insert(column_.values.size() - 1).first;
   }
 
   TagColumn column_;
-  absl::flat_hash_map<std::string, Row> codes_;
+  absl::flat_hash_set<Row, ByValue, ByValue> codes_{0, ByValue{&column_.values},
+                                                    ByValue{&column_.values}};
 };
 
 }  // namespace farpoint

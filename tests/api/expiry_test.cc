@@ -1,5 +1,5 @@
 // Expiry, with the time of day given rather than waited for.
-#include "server/api/expirer.h"
+#include "server/index/due_times.h"
 #include "tests/support/api_fixture.h"
 
 namespace farpoint::test {
@@ -23,7 +23,7 @@ class ExpiryTest : public ApiFixture {
     return IdsOf(Ok(api().ScanPoints(Text{"tree: '" + tree + "'"})).ids());
   }
   std::vector<std::string> IdsAfter(int64_t hours, const std::string& tree = "L") {
-    Ok(ExpireDue(api().api(), nullptr, In(hours)));
+    ExpireIn(tree, hours * kHour);
     return Ids(tree);
   }
 };
@@ -68,10 +68,10 @@ TEST_F(ExpiryTest, APointThatGotMoreTimeMeanwhileIsSpared) {
   EXPECT_EQ(Describe("L").version(), 3);
 }
 
-TEST_F(ExpiryTest, WhatCannotBeDeletedIsHidden) {
-  const StopCheck failing = [] { return Error(kDiskFull, "no room"); };
-  EXPECT_TRUE(Fails(ExpireDue(api().api(), failing, In(1)), kDiskFull));
-  EXPECT_EQ(Describe("L").version(), 2);
+TEST_F(ExpiryTest, WhatIsOverdueIsHiddenThoughNoThreadDeletesIt) {
+  MakeOverdue("a");
+  EXPECT_EQ(Describe("L").version(), 3);
+  EXPECT_EQ(Describe("L").point_count(), 3);
   EXPECT_THAT(Ids(), ElementsAre("b", "c", "d"));
   EXPECT_THAT(IdsOf(Ok(api().GetPoints(Text{"tree: 'L' ids { strings: 'a' }"})).ids()),
               ElementsAre());
@@ -81,8 +81,43 @@ TEST_F(ExpiryTest, WhatCannotBeDeletedIsHidden) {
       ElementsAre(Hit{"b", 1}));
   EXPECT_TRUE(
       Fails(api().Nearest(Text{"tree: 'L' k: 1 query_ids { strings: 'a' }"}), kPointNotFound));
-  EXPECT_THAT(IdsAfter(1), ElementsAre("b", "c", "d"));
-  EXPECT_EQ(Describe("L").version(), 3);
+  EXPECT_THAT(IdsAfter(0), ElementsAre("b", "c", "d"));
+  EXPECT_EQ(Describe("L").version(), 4);
+}
+
+TEST_F(ExpiryTest, ARenewalDoesNotBringBackWhatWasHidden) {
+  MakeOverdue("a");
+  EXPECT_EQ(Ok(api().UpdatePoints(Text{"tree: 'L' ids { strings: ['a', 'b'] } ttl_seconds: inf"}))
+                .updated_count(),
+            1);
+  EXPECT_THAT(Ids(), ElementsAre("b", "c", "d"));
+}
+
+// However stale the last survey is, and whatever was added since.
+TEST(DueTimesTest, ItHidesAllThatIsASecondLateAndNothingEarly) {
+  Random random(1);
+  for (int round = 0; round < 2000; ++round) {
+    std::vector<int64_t> expiries(Below(random, 6));
+    for (int64_t& expiry : expiries) expiry = 10'000 + static_cast<int64_t>(Below(random, 5000));
+    const size_t surveyed = Below(random, expiries.size() + 1);
+    const int64_t then = 9000 + static_cast<int64_t>(Below(random, 7000));
+    DueTimes::Survey survey;
+    for (const int64_t expiry : std::span(expiries).first(surveyed)) {
+      survey.earliest = std::min(survey.earliest, expiry);
+      if (expiry <= then) survey.last_due = std::max(survey.last_due, expiry);
+      if (expiry > then) survey.next = std::min(survey.next, expiry);
+    }
+    DueTimes times;
+    times.BeginSurvey();
+    for (const int64_t expiry : std::span(expiries).subspan(surveyed)) times.NoteAdded(expiry);
+    times.EndSurvey(survey);
+
+    const int64_t now = then + static_cast<int64_t>(Below(random, 4000));
+    for (const int64_t expiry : expiries) {
+      const bool is_hidden = expiry <= times.HiddenUntil(now);
+      EXPECT_TRUE(is_hidden ? expiry <= now : expiry > now - 1000) << round;
+    }
+  }
 }
 
 }  // namespace

@@ -4,7 +4,6 @@
 #include <atomic>
 #include <set>
 
-#include "server/api/expirer.h"
 #include "tests/support/api_fixture.h"
 
 namespace farpoint::test {
@@ -145,17 +144,15 @@ TEST_F(WatchTest, AFenceMovesWithItsPoint) {
 }
 
 TEST_F(WatchTest, AHiddenPointLeavesOnceAndStaysOut) {
-  Ok(api().UpdatePoints(Text{"tree: 'L' ids { strings: 'c' } ttl_seconds: 100"}));
   Reader fence(api().api(), Text{"within { tree: 'L' queries { coordinates: 4 } radius: 1 }"});
   Ok(fence.CatchUp());
-  const int64_t later = UnixMilliseconds() + 200'000;
-  EXPECT_FALSE(ExpireDue(api().api(), [] { return Error(kDiskFull, "no room"); }, later).ok());
+  MakeOverdue("c");
   Ok(fence.CatchUp());
   EXPECT_EQ(fence.members(), Members());
   Move("a", 1);  // A version that still has the point.
-  Ok(ExpireDue(api().api(), nullptr, later));
+  ExpireIn("L", 0);
   Ok(fence.CatchUp());
-  EXPECT_THAT(fence.versions(), ElementsAre(2, 2));
+  EXPECT_THAT(fence.versions(), ElementsAre(1, 2));
 }
 
 TEST_F(WatchTest, ItEndsWhenItsQueryWouldFail) {

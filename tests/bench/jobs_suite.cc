@@ -48,9 +48,9 @@ void MeasureFilters(const Datasets& datasets) {
       Found plain;
       PeerFound<float> scanned;
       const Work scan = [&] { ScanNearest(matching, peer_queries, 10, scanned); };
-      const double first = Seconds([&] { ApplyFilter(tree.snapshot(), filter); });
+      const double first = Seconds([&] { ApplyFilter(tree.snapshot(), filter).value(); });
       const std::vector<double> seconds = Race(
-          {[&] { SearchAll(ApplyFilter(tree.snapshot(), filter), queries, {.k = 10}, filtered); },
+          {[&] { SearchAll(*ApplyFilter(tree.snapshot(), filter), queries, {.k = 10}, filtered); },
            share < 0.01 ? scan : [&] { SearchAll(tree.snapshot(), queries, {.k = 10}, plain); }});
       scan();
       RequireSameDistances(filtered, scanned);

@@ -34,7 +34,7 @@ TEST(SegmentBuilderTest, TheMemoryOfASegmentIsKnownBeforeItIsMade) {
       const Metric metric(space);
       const auto segment = NewSegment(metric, RandomTable(metric, Shape::kUniform, count, random));
       const size_t copies = segment->copies() != nullptr ? segment->copies()->MemoryBytes() : 0;
-      EXPECT_EQ(SegmentBytes(metric, segment->table()) + copies, segment->MemoryBytes());
+      EXPECT_EQ(SegmentBytes(metric, segment->table().Size()) + copies, segment->MemoryBytes());
       EXPECT_LE(copies, 13 * count + 4096);
     }
   }

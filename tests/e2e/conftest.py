@@ -49,6 +49,17 @@ def broker(brokers, tmp_path):
     return brokers[-1]
 
 
+@pytest.fixture
+def replica(start, brokers):
+    def start_replica(*flags, **options):
+        server = start("--nats", ",".join(each.url for each in brokers), "--http", "127.0.0.1:0",
+                       *flags, **options)
+        server.keep_address()
+        server.client = farpoint.Client(server.address, retry_for=0)
+        return server
+    return start_replica
+
+
 @pytest.fixture(scope="session")
 def shared_server(tmp_path_factory):
     server = Server(tmp_path_factory.mktemp("shared") / "data", "--http", "127.0.0.1:0")

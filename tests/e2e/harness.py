@@ -28,6 +28,11 @@ def environment(**more):
     return {**clean, **more}
 
 
+def rounds(usual):
+    """How often a seeded test runs."""
+    return int(os.environ.get("FARPOINT_TEST_ROUNDS", usual))
+
+
 def eventually(probe):
     """Returns the first true result of `probe`."""
     deadline = time.monotonic() + PATIENCE
@@ -120,11 +125,12 @@ class Cli:
 class Server:
     """A farpointd on a port of its own choice."""
 
-    def __init__(self, data_dir, *flags, env=None, wait=True, programs=BIN):
+    def __init__(self, data_dir, *flags, env=None, wait=True, programs=BIN, umask=-1):
         self.data_dir = data_dir
         self.flags = flags
         self.env = {"FARPOINT_LISTEN": "127.0.0.1:0", **(env or {})}
         self.programs = programs
+        self.umask = umask
         self.start(wait)
 
     def start(self, wait=True):
@@ -132,7 +138,7 @@ class Server:
         with open(self.log_path, "w") as log:
             self.process = subprocess.Popen(
                 [self.programs / "farpointd", "--data-dir", self.data_dir, *map(str, self.flags)],
-                stderr=log, env=environment(**self.env))
+                stderr=log, env=environment(**self.env), umask=self.umask)
         ports = self.await_log(r"gRPC on ([\w.:]+)(?: and for HTTP on ([\w.:]+))?")
         self.address, self.http_address = ports.groups()
         self.cli = Cli(self.address, programs=self.programs)
@@ -150,6 +156,10 @@ class Server:
     def metric(self, name):
         found = re.search(rf"^{re.escape(name)} (\S+)$", self.http("GET", "/metrics")[1], re.M)
         return found and float(found[1])
+
+    def peak_memory(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) << 10
 
     def log(self):
         return self.log_path.read_text()

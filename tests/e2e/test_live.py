@@ -40,7 +40,7 @@ def stored(tree, id):
      {"seen": Range(at_least=datetime.datetime(2026, 5, 4, 12, tzinfo=datetime.UTC))}, "bd"),
     (["--where", "seen<2026-05-05"], {"seen": Range(below=datetime.date(2026, 5, 5))}, "ab"),
     (["--where", "seen>=2026-01-01"], {"seen": Range(at_least=np.datetime64("2026"))}, "abd"),
-    (["--where", "seats in (2,many)"], {"seats": Not(Range(above=2))}, "bc"),
+    (["--where", "seats in (2)"], {"seats": Not(Range(above=2))}, "b"),
     (["--box=-20,179,0,-179"], Box((-20, 179), (0, -179)), "cd"),
     (["--ball=48.85,2.35,1.2km", "--where", "status=busy"],
      [Ball((48.85, 2.35), 1200), {"status": "busy"}], "b"),
@@ -73,12 +73,14 @@ def test_a_slip_in_a_write_changes_nothing(cli, fleet):
     version = fleet.info().version
     for setting in ["status=busy,seats=3", "status==busy", "seats+=1", "status"]:
         assert "TAG=VALUE" in cli.fails("update", fleet.name, "--id", "a", "--set", setting)
-    assert '"Status="' in cli.fails("delete", fleet.name, "--where", "Status!=free")
-    assert '"Status="' in cli.fails("update", fleet.name, "--where", "Status!=free", "--ttl", 1)
+    for where in ["Status!=free", "Status=", "status not in ()"]:
+        assert "every point" in cli.fails("delete", fleet.name, "--where", where)
+        assert "every point" in cli.fails("update", fleet.name, "--where", where, "--ttl", 1)
     with pytest.warns(UserWarning, match="Status"):
-        for _ in range(2):
+        for where in [{"Status": Not("free")}, {"Status": None}, {"status": Not([])}, Exclude([]),
+                      [{"status": "free"}, Exclude([])]]:
             with pytest.raises(farpoint.InvalidArgumentError, match="every point"):
-                fleet.delete(where={"Status": farpoint.Not("free")})
+                fleet.delete(where=where)
     assert fleet.info().version == version
 
     cli("update", fleet.name, "--where", "tags.new!=1", "--set", "tags.new=1", "--set", "lat=2")
@@ -244,3 +246,21 @@ def test_a_client_sends_an_older_server_nothing_that_it_would_ignore(shared_serv
             with pytest.raises(farpoint.FailedPreconditionError) as refusal:
                 call()
             assert refusal.value.reason == "SERVER_TOO_OLD"
+
+
+def test_points_expire_while_a_long_write_has_their_tree(start):
+    client = farpoint.Client(start("--shutdown-grace", 0).address, retry_for=0)
+    busy, other = (client.create_tree(name, "levenshtein") for name in "AB")
+    random = np.random.default_rng(1)
+    texts = [random.integers(97, 123, 4000, np.uint8).tobytes().decode() for _ in range(3000)]
+    busy.upsert([str(number) for number in range(3000)])
+    for tree in (busy, other):
+        tree.upsert(["brief"], [9999], ttl=1)
+    due = other.scan().expiry_times[0]
+    with ThreadPoolExecutor(1) as pool:
+        update = pool.submit(busy.update, np.arange(3000), points=texts)
+        eventually(lambda: time.time() > due + 1)
+        assert not busy.get([9999]).ids.size and not other.get([9999]).ids.size
+        eventually(lambda: other.info().version == 2)
+        assert busy.info().point_count == 3000 and not update.done()
+        client.close()

@@ -20,11 +20,6 @@ KEY = "k" * 32
 pytestmark = pytest.mark.skipif("asan" in BIN.parts, reason="a sanitizer takes memory of its own")
 
 
-def peak(server):
-    status = Path(f"/proc/{server.process.pid}/status").read_text()
-    return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) << 10
-
-
 def delimited(number, content):
     """A field of a protobuf message."""
     length, size = bytearray(), len(content)
@@ -43,7 +38,7 @@ def refusal_of(server, path, request, key=None):
 
 def test_a_request_that_would_swell_is_refused_unparsed(start, stock):
     server = start("--max-memory", "256MiB", "--http", "127.0.0.1:0", env={"FARPOINT_API_KEY": KEY})
-    before = peak(server)
+    before = server.peak_memory()
     many = 5_000_000
 
     def number(message, field):
@@ -63,7 +58,7 @@ def test_a_request_that_would_swell_is_refused_unparsed(start, stock):
     body = json.dumps({"tags": [{}] * (many // 2)})
     assert "--max-memory" in server.http("POST", "/v1/UpsertPoints", body,
                                          {"Authorization": f"Bearer {KEY}"})[1]
-    assert peak(server) - before < 100 * MIB
+    assert server.peak_memory() - before < 100 * MIB
 
 
 @pytest.mark.parametrize("distinct", [1, 200_000])
@@ -86,7 +81,7 @@ def test_many_large_answers_stay_within_the_limit(start, distinct):
     with ThreadPoolExecutor(32) as pool:
         assert set(pool.map(ask, range(32))) <= {8 * 200_000, None}
     assert ask(0) == ask(1) == 8 * 200_000
-    assert peak(server) < 1.1 * 256 * MIB
+    assert server.peak_memory() < 1.1 * 256 * MIB
 
 
 @contextlib.contextmanager
@@ -166,10 +161,10 @@ def test_a_mix_of_the_largest_calls_stays_within_the_limit(start):
 
         with ThreadPoolExecutor(24) as pool:
             outcomes = sum(pool.map(run, range(24)), collections.Counter())
-        print(outcomes, f"peak: {peak(server) / MIB:.0f} MiB")
+        print(outcomes, f"peak: {server.peak_memory() / MIB:.0f} MiB")
         assert outcomes["answered"] > 0 and outcomes["refused"] > 0
         assert len(client.tree("places").prefix(200_000).ids) == 200_000
-        assert peak(server) < 1.1 * 256 * MIB
+        assert server.peak_memory() < 1.1 * 256 * MIB
     if not is_capped:
         pytest.skip("the peak was checked, but a cap on memory needs root and a control group")
 
@@ -190,4 +185,13 @@ def test_requests_that_arrive_together_stay_within_the_limit(start):
     with pytest.raises(farpoint.UnavailableError, match="filled its --max-memory"):
         farpoint.Client(server.address, retry_for=0).tree("x" * 300 * MIB)
     assert farpoint.Client(server.address, api_key=KEY).list_trees() == []
-    assert peak(server) < 1.1 * 256 * MIB
+    assert server.peak_memory() < 1.1 * 256 * MIB
+
+
+def test_a_compressed_call_is_refused_unopened(start):
+    server = start("--max-memory", "256MiB", env={"FARPOINT_API_KEY": KEY})
+    for compression in (grpc.Compression.Gzip, grpc.Compression.Deflate):
+        with grpc.insecure_channel(server.address, compression=compression) as channel:
+            call = channel.unary_unary("/farpoint.v1.FarpointService/UpsertPoints")
+            assert call.future(bytes(400 * MIB)).code() == grpc.StatusCode.UNIMPLEMENTED
+    assert server.peak_memory() < 128 * MIB

@@ -16,17 +16,6 @@ from brokers import Broker, fatal_relay, start_cluster
 from harness import all_cities, eventually, pause, refused_start
 
 
-@pytest.fixture
-def replica(start, brokers):
-    def start_replica(*flags, **options):
-        server = start("--nats", ",".join(each.url for each in brokers), "--http", "127.0.0.1:0",
-                       *flags, **options)
-        server.keep_address()
-        server.client = farpoint.Client(server.address, retry_for=0)
-        return server
-    return start_replica
-
-
 def ids_on(server, version, tree="T"):
     client = farpoint.Client(server.address)
     return client.tree(tree, min_version=version).scan().ids.tolist()
@@ -170,16 +159,43 @@ def test_a_stream_through_the_log_ends_at_the_batch_that_only_its_turn_refuses(b
     assert ids_on(two, 32) == list(range(31))
 
 
-def test_a_jaccard_tree_enters_the_log_in_a_format_that_stops_older_replicas(broker, replica):
-    writer, reader = replica(), replica()
-    for metric, format_field in [("hamming", b"\x08\x01"), ("jaccard", b"\x08\x02")]:
-        writer.client.create_tree(metric, metric, 8)
-        last = broker.ask("$JS.API.STREAM.MSG.GET.FARPOINT_LOG", json.dumps(
-            {"seq": broker.stream("FARPOINT_LOG")["state"]["last_seq"]}).encode())
-        assert format_field + b"\x12\x1dfarpoint.v1.CreateTreeRequest" in base64.b64decode(
-            last["message"]["data"])
-    version = writer.client.tree("jaccard").upsert([[1, 1, 0, 0, 0, 0, 0, 0]]).version
-    assert ids_on(reader, version, "jaccard") == [0]
+def test_entries_have_a_format_that_stops_replicas_with_other_rules(broker, replica):
+    replica().client.create_tree("T", "hamming", 8)
+    last = broker.ask("$JS.API.STREAM.MSG.GET.FARPOINT_LOG", json.dumps(
+        {"seq": broker.stream("FARPOINT_LOG")["state"]["last_seq"]}).encode())
+    assert b"\x08\x04\x12\x1dfarpoint.v1.CreateTreeRequest" in base64.b64decode(
+        last["message"]["data"])
+
+
+def test_a_write_does_not_wait_for_another_tree_even_across_a_kill(broker, replica):
+    one, two = replica(), replica()
+    slow = one.client.create_tree("slow", "levenshtein")
+    one.client.create_tree("T", "euclidean", 1)
+    random = np.random.default_rng(1)
+    texts = [random.integers(97, 123, 4000, np.uint8).tobytes().decode() for _ in range(500)]
+    with ThreadPoolExecutor(1) as pool:
+        upload = pool.submit(slow.upsert, texts)
+        eventually(lambda: broker.stream("FARPOINT_LOG")["state"]["bytes"] > 500 * 4000)
+        for version, server in enumerate([one, two], 1):
+            assert server.client.tree("T").upsert([version]).version == version
+            assert ids_on(server, version) == list(range(version))
+            assert server.client.tree("slow").info().version == 0
+        two.kill()  # It has applied the log's last entries, but not one before them.
+        upload.result()
+    two.start()
+    assert two.client.tree("slow", min_version=1).info().point_count == 500
+    assert two.client.tree("T").upsert([3]).version == 3
+    assert ids_on(one, 3) == ids_on(two, 3) == [0, 1, 2]
+
+
+def test_the_backup_of_a_replica_restores_as_a_store_of_its_own(broker, replica, start, tmp_path):
+    server = replica("--backup-dir", tmp_path / "backups")
+    server.client.create_tree("T", "euclidean", 1).upsert([5, 6])
+    server.client.backup()
+    alone = start("--restore-from", tmp_path / "backups")
+    farpoint.Client(alone.address).tree("T").upsert([7])
+    alone.stop()
+    assert ids_on(start(data_dir=alone.data_dir), 2) == [0, 1, 2]
 
 
 def test_a_version_that_the_replica_has_costs_no_call_to_the_broker(broker, replica):
@@ -348,7 +364,7 @@ def test_the_request_ids_of_an_emptied_store_reach_its_peers(broker, replica, st
     assert "took a checkpoint" in replica().log()
 
 
-def test_a_gap_stops_a_replica_and_a_restart_mends_it(broker, replica, tmp_path):
+def test_a_replica_behind_a_gap_takes_a_checkpoint_or_a_backup(broker, replica, tmp_path):
     peer = replica("--backup-dir", tmp_path / "backups", "--log-messages-kept", 0)
     tree = peer.client.create_tree("T", "euclidean", 1)
     late = replica()
@@ -357,8 +373,7 @@ def test_a_gap_stops_a_replica_and_a_restart_mends_it(broker, replica, tmp_path)
     peer.client.backup()
     tree.upsert([4])
     late.process.send_signal(signal.SIGCONT)
-    expect_stopped(late, "there is a gap")
-    late.restart()
+    late.await_log("took a checkpoint")
     assert ids_on(late, 4) == [0, 1, 2, 3]
     peer.stop()
     late.stop()
@@ -430,11 +445,13 @@ def test_replicas_agree_on_updates_thinning_and_expiry(replica, broker):
     assert len({scan.expiry_times[1] for scan in scans}) == 1
 
 
-def test_a_replica_without_its_log_hides_what_is_overdue(replica, broker):
+def test_a_replica_whose_broker_stands_still_hides_what_is_overdue(replica, broker):
     server = replica()
     tree = server.client.create_tree("T", "euclidean", 1)
     tree.upsert([0, 1], ttl=[1.5, 3600])
-    broker.stop()
-    eventually(lambda: tree.scan().ids.tolist() == [1])
-    broker.start()
-    eventually(lambda: tree.info().point_count == 1)
+    due = tree.scan().expiry_times[0]
+    pause(broker.process)
+    eventually(lambda: time.time() > due + 1)
+    assert tree.scan().ids.tolist() == tree.nearest([0], 1).ids.ravel().tolist() == [1]
+    broker.process.send_signal(signal.SIGCONT)
+    eventually(lambda: tree.info().version == 2)

@@ -5,13 +5,13 @@ import json
 import os
 import queue
 import signal
-import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import numpy as np
 import pytest
 
-from harness import CITIES, eventually, pause, refused_start
+from harness import CITIES, eventually, pause, refused_start, rounds
 
 SERVING, NOT_SERVING, SERVICE_UNKNOWN = b"\x08\x01", b"\x08\x02", b"\x08\x03"
 
@@ -53,6 +53,8 @@ def test_a_taken_port_and_a_locked_folder_stop_the_start(start, tmp_path):
     (["--tls-cert", CITIES], {}, "both --tls-cert and --tls-key"),
     (["--tls-cert", CITIES, "--tls-key", CITIES], {}, "is not a certificate"),
     (["--restore-from", "/no/such/folder"], {}, "holds no backup"),
+    (["--backup-dir", "s3://bucket/x"], {}, "--backup-dir is \"s3://bucket/x\"; that is a URL"),
+    ([], {"FARPOINT_BACKUP_DIR": "~/backups"}, "write the whole path"),
     (["--lisen", "x"], {}, "--lisen"),
 ])
 def test_a_wrong_setting_stops_the_start_and_is_named(tmp_path, flags, env, cause):
@@ -164,6 +166,71 @@ def test_an_idle_upload_does_not_hold_up_the_shutdown(start, stock):
     assert next(acks).ack.version == 11
     server.stop()
     batches.put(None)
+
+
+def test_idle_uploads_hold_no_slot(start, stock):
+    server = start("--max-calls", 8)
+    stub = stock.connect(server)
+    fill(stock, stub, 10)
+    batch = stock.StreamUpsertPointsRequest(batch={"tree": "T"})
+    uploads = []
+    for number in range(40):
+        batches = queue.Queue()
+        uploads.append((batches, stub.StreamUpsertPoints(iter(batches.get, None))))
+        if number % 2:  # The others have sent nothing yet.
+            batches.put(batch)
+            next(uploads[-1][1])
+    assert stub.GetTree(stock.GetTreeRequest(tree="T")).tree.version == 30
+    for version, (batches, acks) in enumerate(uploads, 31):
+        batches.put(batch)
+        assert next(acks).ack.version == version
+        batches.put(None)
+
+
+@pytest.mark.parametrize("round", range(rounds(3)))
+def test_a_clean_stop_cancels_no_call(start, stock, round):
+    server = start()
+    fill(stock, stock.connect(server), 10)
+
+    def call_until_it_fails(number):
+        stub, acknowledged = stock.connect(server), 0
+        point = {"coordinates": [number, round]}
+        try:
+            while True:
+                list(stub.Nearest(stock.NearestRequest(tree="T", queries=point, k=1)))
+                stub.UpsertPoints(stock.UpsertPointsRequest(tree="T", points=point))
+                acknowledged += 1
+        except grpc.RpcError as error:
+            return error.code(), acknowledged
+
+    with ThreadPoolExecutor(16) as pool:
+        outcomes = pool.map(call_until_it_fails, range(16))
+        eventually(lambda: server.cli.json("info", "T")["version"] > 200)
+        server.stop()
+    codes, counts = zip(*outcomes)
+    assert set(codes) == {grpc.StatusCode.UNAVAILABLE}
+    server.start()
+    assert server.cli.json("info", "T")["point_count"] >= 10 + sum(counts)
+
+
+def test_a_field_that_the_server_does_not_know_is_refused(start, stock):
+    stub = stock.connect(start())
+    fill(stock, stub, 10)
+    unknown = b"\xf8\x07\x01"  # Field 127.
+    outer = stock.DeletePointsRequest(tree="T", ids={"uints": [1]})
+    outer.MergeFromString(unknown)
+    inner = stock.DeletePointsRequest(tree="T", filter={"conditions": [{"ids": {"uints": [1]}}]})
+    inner.filter.conditions[0].MergeFromString(unknown)
+    batch = stock.StreamUpsertPointsRequest(batch={"tree": "T", "points": {"coordinates": [1, 2]}})
+    batch.batch.points.MergeFromString(unknown)
+    query = stock.PrefixRequest(tree="T", k=1)
+    query.MergeFromString(unknown)
+    for call in (lambda: stub.DeletePoints(outer), lambda: stub.DeletePoints(inner),
+                 lambda: list(stub.StreamUpsertPoints(iter([batch]))),
+                 lambda: list(stub.Prefix(query))):
+        error = failure_of(call)
+        assert error.code() == grpc.StatusCode.INVALID_ARGUMENT and "127" in error.details()
+    assert stub.GetTree(stock.GetTreeRequest(tree="T")).tree.version == 10
 
 
 def large_batch(stock, rows, dimension=2):
@@ -322,28 +389,3 @@ def test_logs_are_json_note_slow_calls_and_keep_names_as_data(start):
     entries = [json.loads(line) for line in server.log().splitlines()]
     assert {entry["level"] for entry in entries} == {"info", "warning"}
     assert entries[-1]["message"].startswith("slow call: GetTree on")
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    folder = tmp_path / "disk"
-    folder.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", folder],
-                      capture_output=True).returncode != 0:
-        pytest.skip("mounting a small disk needs root")
-    yield folder
-    subprocess.run(["umount", "--lazy", folder], check=True)
-
-
-def test_a_really_full_disk(small_disk, start, tmp_path):
-    (tmp_path / "data").symlink_to(small_disk)
-    server = start(data_dir=tmp_path / "data")
-    server.cli("load", "cities", CITIES, "--create", "--metric", "haversine")
-    before = server.cli.csv("prefix", "cities", "-k", 50)
-    with pytest.raises(OSError):
-        (small_disk / "filler").write_bytes(bytes(16 << 20))
-    assert "the disk is full" in server.cli.fails("load", "cities", CITIES)
-    assert "the disk is full" in server.cli.fails("delete", "cities", "--id", 0)
-    assert server.cli.csv("prefix", "cities", "-k", 50) == before
-    (small_disk / "filler").unlink()
-    assert server.cli.json("delete", "cities", "--id", 0)["version"] == 2

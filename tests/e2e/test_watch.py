@@ -6,6 +6,7 @@ import os
 import socket
 import subprocess
 import threading
+import time
 
 import grpc
 import numpy as np
@@ -109,6 +110,7 @@ def test_a_reader_who_stalls_holds_up_nobody_and_misses_nothing(client, tree):
     with cloud.watch_within(0, radius=1, with_points=True) as watch:
         for turn in range(41):
             last = cloud.upsert(places + 5 * (turn % 2), np.arange(len(places)), batch_size=10**6)
+        time.sleep(0.6)  # A reader gets each change until it is half a second behind.
         last = cloud.upsert(0, [len(places)])
         changes = inside = 0
         for change in watch:

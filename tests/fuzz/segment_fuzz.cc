@@ -54,8 +54,10 @@ Stored StoreSample(const TreeConfig& config) {
   const std::shared_ptr<const Segment> segment = *BuildSegment(meter, table, {});
   storage::Batch batch;
   Stored stored{Encode(config), EncodeSegment(metric, *segment, 0, 0, batch), {}};
-  for (int column = 0; column < stored.record.columns_size(); ++column)
-    stored.columns[stored.record.columns(column).kind()] = batch.chunks()[column].bytes;
+  int column = 0;
+  batch.ForEachChunk([&](const std::string& /*key*/, std::string_view bytes) {
+    stored.columns[stored.record.columns(column++).kind()] = bytes;
+  });
   return stored;
 }
 
@@ -78,7 +80,7 @@ void Query(const Snapshot& snapshot) {
   const Segment& segment = *snapshot.parts[0].segment;
   const Point query = segment.points()[0];
   std::vector<Neighbor> found;
-  Search(meter, ApplyFilter(snapshot, {{TagIn{"kind", {"a"}}}}), query, {.k = 5}, found);
+  Search(meter, *ApplyFilter(snapshot, {{TagIn{"kind", {"a"}}}}), query, {.k = 5}, found);
   uint64_t count = 0;
   CountGroup(meter, snapshot, {&query, 1}, 3, {&count, 1});
   FindFarthest(meter, snapshot, query, 5);

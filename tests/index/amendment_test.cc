@@ -1,7 +1,6 @@
 // New labels for long points, which stay in their segments. history_test.cc checks random ones.
 #include <mutex>
 
-#include "server/api/expirer.h"
 #include "tests/support/api_fixture.h"
 
 namespace farpoint::test {
@@ -98,7 +97,8 @@ TEST_F(AmendmentTest, ManyCheckpointsLeaveFewListsAndTheLatestLabels) {
 
 TEST_F(AmendmentTest, ASegmentIsRewrittenOnceItsAmendmentsGrowLarge) {
   const Text all{
-      "tree: 'T' filter { conditions { key: 'x' values: '' } } tags { key: 'k' values: 'a' }"};
+      "tree: 'T' filter { conditions { key: 'k' values: ['', 'a'] } } tags { key: 'k' values: 'a' "
+      "}"};
   int rounds = 0;
   for (; !Ok(tree()->MergeOnce(nullptr)) && rounds < 100; ++rounds) Ok(api().UpdatePoints(all));
   EXPECT_THAT(rounds, testing::AllOf(testing::Gt(2), testing::Lt(20)));
@@ -123,7 +123,7 @@ TEST_F(AmendmentTest, TheLatestExpiryCounts) {
   Ok(api().UpdatePoints(Text{"tree: 'T' ids { uints: [1, 2] } ttl_seconds: 100"}));
   Ok(api().UpdatePoints(Text{"tree: 'T' ids { uints: 2 } ttl_seconds: 1000"}));
   Ok(api().UpdatePoints(Marking(1, "a")));
-  Ok(ExpireDue(api().api(), nullptr, UnixMilliseconds() + 500'000));
+  ExpireIn("T", 500'000);
   EXPECT_THAT(Ok(api().GetPoints(Text{"tree: 'T' ids { uints: [1, 2] }"})).ids().uints(),
               ElementsAre(2));
 }

@@ -102,14 +102,23 @@ TEST_F(GroupTest, ARequestIdThatComesTwiceInAGroupAppliesOnce) {
 }
 
 TEST_F(GroupTest, ARetryAmongNewRequestsGetsItsStoredReply) {
-  const auto versions_of = [&](const char* first, const char* second) {
-    const Outcomes outcomes = WriteGroup({Put(1, "10", first), Put(2, "20", second)});
+  const auto versions_of = [&](char first, char second) {
+    const auto put = [](char id) { return Put(id, "10", fmt::format("request_id: '{}'", id)); };
+    const Outcomes outcomes = WriteGroup({put(first), put(second)});
     return std::vector{Ok(outcomes[0]).version(), Ok(outcomes[1]).version()};
   };
-  EXPECT_THAT(versions_of("request_id: 'a'", "request_id: 'b'"), ElementsAre(1, 2));
-  EXPECT_THAT(versions_of("request_id: 'c'", "request_id: 'a'"), ElementsAre(3, 1));
+  EXPECT_THAT(versions_of('a', 'b'), ElementsAre(1, 2));
+  EXPECT_THAT(versions_of('c', 'a'), ElementsAre(3, 1));
   Close();
-  EXPECT_THAT(versions_of("request_id: 'b'", "request_id: 'd'"), ElementsAre(2, 4));
+  EXPECT_THAT(versions_of('b', 'd'), ElementsAre(2, 4));
+}
+
+TEST_F(GroupTest, ARequestIdServesOneRequestOfAGroup) {
+  const std::string id = "request_id: 'r'";
+  const Outcomes outcomes = WriteGroup({Put(1, "10", id), Put(2, "20", id), Put(1, "10", id)});
+  EXPECT_TRUE(Fails(outcomes[1], kInvalidField, "request_id"));
+  EXPECT_EQ(Ok(outcomes[2]).version(), 1);
+  EXPECT_THAT(Positions(), ElementsAre(10));
 }
 
 TEST_F(GroupTest, ARequestIdExpiresInsideAGroupAsItDoesBetweenTwo) {

@@ -77,7 +77,7 @@ TEST(OpeningTest, BoxesThatAFilterEmptiesChangeNoPick) {
       }
     }
     std::ranges::sort(gone.ids);
-    const Snapshot snapshot = ApplyFilter(whole, {{gone, /*negated=*/true}});
+    const Snapshot snapshot = *ApplyFilter(whole, {{gone, /*negated=*/true}});
     const std::array sites{Site{snapshot.PointOf(snapshot.SmallestId()), snapshot.SmallestId()}};
     const Layouts layouts = LayoutsOf(metric, snapshot.parts);
     const std::vector<Step> expected = ScanOrder(metric, left, 1 + kPicks);

@@ -66,7 +66,7 @@ TEST_P(CopiesTest, AnswersAreExactAlsoWhenMostCopiesAreGone) {
       for (const auto& [id, point] : scene.points) {
         if (Below(random_, 100) < percent_gone) gone.ids.push_back(id);
       }
-      Scene left{ApplyFilter(scene.snapshot, {{gone, /*negated=*/true}}), scene.points};
+      Scene left{*ApplyFilter(scene.snapshot, {{gone, /*negated=*/true}}), scene.points};
       for (const std::string& id : gone.ids) left.points.erase(id);
       ExpectExact(left, NewQuery());
       ExpectExact(left, scene.points.begin()->second);

@@ -57,7 +57,8 @@ void ReadAndJoin(const Scene& scene, OrderCache& cache, size_t seed) {
     const PointRef point = points[k * 7 % points.size()];
     EXPECT_EQ(snapshot.Find(snapshot.IdOf(point)), point);
     std::vector<Neighbor> found;
-    Search(meter, ApplyFilter(snapshot, {{TagIn{"absent", {std::to_string(k)}}, /*negated=*/true}}),
+    Search(meter,
+           *ApplyFilter(snapshot, {{TagIn{"absent", {std::to_string(k)}}, /*negated=*/true}}),
            snapshot.PointOf(point), {.k = k}, found);
     EXPECT_EQ(scene.HitsOf(found),
               ScanNearest(snapshot.metric, scene.points, snapshot.PointOf(point), k));

@@ -19,25 +19,26 @@ TEST_F(StoreTest, ALockedFolderIsRefused) {
 }
 
 TEST_F(StoreTest, LookingUpAReceiptReadsNoChunk) {
-  const std::string key = storage::TreeReceiptKey(1, "request");
+  const std::string key = storage::NameReceiptPrefix("T") + "request";
   storage::Batch batch;
   storage::SegmentRecord segment;
-  batch.AddOwnedColumn(1, segment, 1, std::string(storage::kChunkBytes, 'x'));
-  batch.PutReceipt(key, Receipt());
+  batch.AddColumn(1, segment, 1,
+                  [](storage::ByteSink sink) { sink(std::string(storage::kChunkBytes, 'x')); });
+  batch.PutReceipt(key, Receipt(), /*replaced=*/std::nullopt);
   const storage::StoreOptions options{folder_.path() / "bare"};
   Ok(Ok(storage::Store::Open(options))->Commit(batch));
 
   const auto store = Ok(storage::Store::Open(options));
   rocksdb::get_iostats_context()->Reset();
-  EXPECT_TRUE(Ok(store->FindReceipt(key, 0)).has_value());
+  EXPECT_TRUE(Ok(store->ReadReceipts({&key, 1})[0]).has_value());
   EXPECT_GT(rocksdb::get_iostats_context()->bytes_read, 0);
   EXPECT_LT(rocksdb::get_iostats_context()->bytes_read, storage::kChunkBytes / 100);
 }
 
 TEST_F(StoreTest, ANewerOrForeignFormatIsRefused) {
   CreateL();
-  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "5").ok());
-  EXPECT_TRUE(Fails(TryOpen(), kFormatTooNew, "it has format 5"));
+  ASSERT_TRUE(OpenRaw()->Put({}, storage::kFormatKey, "6").ok());
+  EXPECT_TRUE(Fails(TryOpen(), kFormatTooNew, "it has format 6"));
   ASSERT_TRUE(OpenRaw()->Delete({}, storage::kFormatKey).ok());
   EXPECT_TRUE(Fails(TryOpen(), kDataDamaged, "not Farpoint's"));
 }
@@ -74,6 +75,8 @@ TEST_F(StoreTest, AStoreKeepsItsFormatUntilItHoldsSomethingNewer) {
     Ok(api().UpdatePoints(Text{"tree: 'wide' tags { key: 'k' values: 'v' } " + chosen}));
     EXPECT_EQ(format(), "4");
   }
+  Ok(api().DeletePoints(Text{"tree: 'T' ids { uints: 0 } request_id: 'r'"}));
+  EXPECT_EQ(format(), "5");
 }
 
 TEST_F(StoreTest, AGapOrAChangeInTheJournalIsDamage) {

@@ -94,7 +94,10 @@ TEST_F(WitnessTest, ASalvageOpensAStoreThatIsBehindAndKeepsItsFiles) {
   EXPECT_EQ(Describe("T").point_count(), 1200);
   int copies = 0;
   for (const auto& folder : fs::directory_iterator(files.parent_path()))
-    copies += folder.path() != files && FilesOf(folder.path() / "db") == before ? 1 : 0;
+    copies +=
+        folder.is_directory() && folder.path() != files && FilesOf(folder.path() / "db") == before
+            ? 1
+            : 0;
   EXPECT_EQ(copies, 1);
 }
 

@@ -6,6 +6,7 @@
 #include <memory>
 #include <thread>
 
+#include "server/api/expirer.h"
 #include "tests/support/expect.h"
 #include "tests/support/messages.h"
 #include "tests/support/model.h"
@@ -56,6 +57,20 @@ class ApiFixture : public testing::Test {
       PutValue(RandomValue(space, Shape::kUniform, random), space, *request.mutable_points());
     }
     return request;
+  }
+
+  // Deletes the points of a tree that will be due in so many milliseconds.
+  void ExpireIn(const std::string& tree, int64_t milliseconds) {
+    Ok(DeleteDue(api().api(), *Ok(api().catalog().Find(tree)), nullptr,
+                 UnixMilliseconds() + milliseconds));
+  }
+  // Makes a point of "L" overdue, by a write from long ago. Nothing here deletes it unasked.
+  void MakeOverdue(const std::string& id) {
+    const v1::UpdatePointsRequest request =
+        Text{"tree: 'L' ttl_seconds: 1 ids { strings: '" + id + "' }"};
+    const WriteContext origin{.unix_milliseconds = UnixMilliseconds() - 60'000};
+    const PointRequest update{.message = &request, .origin = &origin};
+    Ok(api().api().WritePoints({}, {&update, 1})[0]);
   }
 
   v1::Tree Describe(const std::string& tree) {

@@ -229,7 +229,10 @@ Request Writer::Choosing(const std::string& tree, size_t count) {
   Request request = Text{fmt::format("tree: '{}' request_id: '{}'", tree, NewRequestId())};
   const size_t roll = Below(random_, 3);
   if (roll != 0) *request.mutable_filter() = RandomConditions(space_, id_type_, random_);
-  if (roll == 1) return request;
+  if (roll == 1) {
+    *request.mutable_filter() = NeedingItsTags(request.filter());
+    return request;
+  }
   v1::Ids& ids = *request.mutable_ids();
   for (size_t row = 0; row < count; ++row) PutId(RandomId(id_type_, random_), id_type_, ids);
   return request;

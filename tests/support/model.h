@@ -110,6 +110,9 @@ inline constexpr std::array kTagKeys{"kind", "größe"};
 std::string RandomTag(Random& random);
 // With one or two conditions of any kind. It names ids only if their type is given.
 v1::Filter RandomConditions(const Space& space, std::optional<IdType> id_type, Random& random);
+// Turns each condition on a tag so that a point without the tag fails it. No write by such a filter
+// is refused as a slip, whatever tags the tree has.
+v1::Filter NeedingItsTags(v1::Filter filter);
 // Half of them have no condition.
 v1::Filter RandomFilter(const Space& space, Random& random);
 

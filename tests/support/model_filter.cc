@@ -94,6 +94,18 @@ bool Passes(const v1::Filter::Condition& condition, const Metric& metric, const 
   return metric.Distance(center, point) <= condition.ball().radius();
 }
 
+// A tag that a range cannot read meets neither the range nor its negation.
+bool Holds(const v1::Filter::Condition& condition, const Metric& metric, const std::string& id,
+           Point point, const TagMap& tags) {
+  if (condition.has_range() && tags.contains(condition.key())) {
+    const v1::Range& range = condition.range();
+    const std::string bound =
+        std::max({range.at_least(), range.above(), range.at_most(), range.below()});
+    if (MeaningOf(tags.at(condition.key())).kind != MeaningOf(bound).kind) return false;
+  }
+  return Passes(condition, metric, id, point, tags) != condition.negate();
+}
+
 // Half of them lie on the grid that some shapes have, so that edges meet points.
 std::string RandomPlace(const Space& space, Random& random) {
   return RandomValue(space, kShapes[Below(random, 2)], random);
@@ -135,8 +147,7 @@ PointMap ModelTree::Matching(const v1::Filter& filter) const {
   PointMap matching = points;
   for (const v1::Filter::Condition& condition : filter.conditions()) {
     std::erase_if(matching, [&](const auto& entry) {
-      return Passes(condition, metric, entry.first, entry.second, tags.at(entry.first)) ==
-             condition.negate();
+      return !Holds(condition, metric, entry.first, entry.second, tags.at(entry.first));
     });
   }
   return matching;
@@ -171,6 +182,14 @@ v1::Filter RandomConditions(const Space& space, std::optional<IdType> id_type, R
       for (size_t values = roll == 3 ? 0 : 1 + Below(random, 3); values > 0; --values)
         condition.add_values(RandomTag(random));
     }
+  }
+  return filter;
+}
+
+v1::Filter NeedingItsTags(v1::Filter filter) {
+  for (v1::Filter::Condition& condition : *filter.mutable_conditions()) {
+    if (!condition.key().empty())
+      condition.set_negate(std::ranges::count(condition.values(), "") > 0);
   }
   return filter;
 }

@@ -2,7 +2,6 @@
 import contextlib
 import itertools
 import math
-import os
 import random
 import threading
 import time
@@ -16,6 +15,7 @@ from . import _fork, _wire
 from ._errors import (DeadlineExceededError, FailedPreconditionError, FarpointError,
                       UnavailableError, invalid)
 from ._link import Link, Tls
+from ._request_ids import RequestId
 from ._runtime import Runtime, Stream
 from ._status import from_rpc_error
 from ._wire import Message
@@ -71,7 +71,8 @@ class Connection:
         gets those of the attempt so far. A write without a request id gets one, so that a retry
         never applies it twice."""
         if getattr(request, "request_id", None) == "":
-            request.request_id = new_request_id()
+            own_id = RequestId()
+            request.request_id = own_id.text
 
         async def attempt(link: Link, deadline: float) -> list[Message]:
             call = self._start(link, method, request, deadline)
@@ -273,10 +274,6 @@ class Connection:
         with contextlib.suppress(grpc.RpcError):
             await self._check_health(link, timeout=seconds, wait_for_ready=True)
         await self.runtime.sleep(max(0, end - time.monotonic()))
-
-
-def new_request_id() -> str:
-    return os.urandom(16).hex()
 
 
 def _seconds_until(deadline: float) -> float | None:

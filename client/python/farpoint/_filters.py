@@ -13,8 +13,6 @@ from ._errors import invalid, warn
 from ._values import any_order, array_of, is_missing, strings_of, tag_text
 
 Bound = int | float | decimal.Decimal | datetime.date | np.datetime64 | str
-# A condition that all points meet: none is among no ids.
-EVERY_POINT = {"ids": {}, "negate": True}
 _COMPARISON = re.compile(r" *([<>]=?) *([-+.\d][-+.:\deTZ ]*)")
 _BOUND_NAMES = {">=": "at_least", ">": "above", "<=": "at_most", "<": "below"}
 
@@ -85,10 +83,8 @@ def _conditions(clause: object, codec: Codec) -> Iterator[dict[str, Any]]:
             test = _tag_test(key, wanted.values if negate else wanted)
             if test != {"values": []}:
                 yield {"key": key, "negate": negate, **test}
-            elif negate:
-                yield EVERY_POINT
-            else:  # The API has no empty list, but no tag is both absent and present.
-                yield from ({"key": key, "negate": each, "values": [""]} for each in (False, True))
+            else:  # The API has no empty list of values, but one of ids means the same.
+                yield {"ids": {}, "negate": negate}
     else:
         raise invalid(f"a filter is a dict of tags, a Box, a Ball, an Exclude, or a list of those; "
                       f"not {clause!r}")

@@ -45,18 +45,15 @@ class TreeBase:
         if where is None:
             return None
         made = filter_of(where, self._codec)
-        keys = {each["key"] for each in made["conditions"] if "key" in each}
-        for key in await self._unknown_keys(keys - self._warned_keys, min_version):
+        keys = {each["key"] for each in made["conditions"] if "key" in each} - self._warned_keys
+        if not keys <= self._known_keys:
+            [reply] = await self._call("GetTree", min_version=min_version)
+            self._known_keys = set(reply.tree.tag_keys)
+        for key in keys - self._known_keys:
             self._warned_keys.add(key)
             warn(f"no point of {self.name!r} has the tag {key!r}; its tags are "
                  f"{sorted(self._known_keys)}")
         return made
-
-    async def _unknown_keys(self, keys: set[str], min_version: int = 0) -> set[str]:
-        if not keys <= self._known_keys:
-            [reply] = await self._call("GetTree", min_version=min_version)
-            self._known_keys = set(reply.tree.tag_keys)
-        return keys - self._known_keys
 
 
 def checked_count(number: int) -> int:

@@ -1,13 +1,14 @@
 """The calls that change the points of a tree."""
-from typing import Any, Container
+import threading
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._columns import batch_slices, counts
-from ._connection import new_request_id
 from ._errors import FarpointError, invalid
-from ._filters import EVERY_POINT, Where
+from ._filters import Where
+from ._request_ids import RequestId
 from ._results import Updated, Written
 from ._tree_base import MAX_ROWS_PER_CALL, TreeBase, offset_error_row
 from ._values import Tags, seconds_to_live, tag_columns, warn_of_row_order
@@ -46,10 +47,14 @@ class TreeWrites(TreeBase):
                 raise invalid(f"there are {len(values)} ids or tag values for {len(rows)} points")
         times = [] if ttl is None else [_for_each(seconds_to_live(ttl), len(rows), "ttl")]
         batches = batch_slices(len(rows), batch_size, [rows, *names, *times, *labels.values()])
-        base = request_id or new_request_id()
+        acks: list[Message] = []
+        own_ids = _BatchIds(acks)
 
-        def fields_of(batch: slice) -> dict[str, Any]:
-            return {"tree": self.name, "request_id": f"{base}/{batch.start}-{batch.stop}",
+        def fields_of(index: int) -> dict[str, Any]:
+            batch = batches[index]
+            return {"tree": self.name,
+                    "request_id": (f"{request_id}/{batch.start}-{batch.stop}" if request_id
+                                   else own_ids.of(index)),
                     "ids": self._codec.ids_field(names[0][batch]) if names else None,
                     "ttl_seconds": [each[batch].tobytes() for each in times],
                     "min_separation": min_separation,
@@ -57,13 +62,12 @@ class TreeWrites(TreeBase):
                              for key, values in labels.items()]}
 
         def batch_at(index: int) -> Message:
-            return self._codec.stream_request(rows[batches[index]], **fields_of(batches[index]))
+            return self._codec.stream_request(rows[batches[index]], **fields_of(index))
 
-        acks: list[Message] = []
         try:
             if len(batches) == 1 and rows.nbytes <= _SMALL_BYTES:
                 acks = await self._connection.call("UpsertPoints", new_request(
-                    "UpsertPoints", points=self._codec.points_field(rows), **fields_of(batches[0])))
+                    "UpsertPoints", points=self._codec.points_field(rows), **fields_of(0)))
             else:
                 api_level = 2 if times or min_separation is not None else 1
                 await self._connection.upload(len(batches), batch_at, acks, api_level)
@@ -105,7 +109,7 @@ class TreeWrites(TreeBase):
         columns = [*moves, *times, *labels.values()]
         for values in columns:
             _for_each(values, count, "a change")
-        chosen = await self._write_filter(where, ids, labels)
+        chosen = await self._filter(where)
 
         def fields_of(batch: slice) -> dict[str, Any]:
             def cut(values: NDArray[Any]) -> NDArray[Any]:
@@ -131,27 +135,30 @@ class TreeWrites(TreeBase):
         """Deletes the `ids`, all points that match `where`, or those of the ids that match."""
         if ids is None and where is None:
             raise invalid("give ids, where, or both")
-        chosen = await self._write_filter(where, ids)
+        chosen = await self._filter(where)
         replies = await (self._call("DeletePoints", filter=chosen) if ids is None
                          else self._for_ids("DeletePoints", ids, filter=chosen))
         return Written(replies[-1].version, replies[-1].point_count,
                        sum(reply.deleted_count for reply in replies))
 
-    async def _write_filter(self, where: Where | None, ids: ArrayLike | None,
-                            set_keys: Container[str] = ()) -> dict[str, Any] | None:
-        chosen = await self._filter(where)
-        if not chosen or ids is not None:
-            return chosen
-        if all(each is EVERY_POINT for each in chosen["conditions"]):
-            raise invalid("where is empty, and would match every point")
-        # A slip in the key of a negated condition would take every point.
-        negated = {each["key"] for each in chosen["conditions"]
-                   if "key" in each and each["negate"] and each["key"] not in set_keys
-                   and "" not in each.get("values", ())}
-        for key in await self._unknown_keys(negated):
-            raise invalid(f"no point has the tag {key!r}, so every point passes its condition; to "
-                          f"mean the points without it, write {{{key!r}: None}}")
-        return chosen
+
+class _BatchIds:
+    """The request ids of an upload's batches. Each is kept until its batch is among the `acks`."""
+
+    def __init__(self, acks: list[Message]):
+        self._acks = acks
+        self._ids: dict[int, RequestId] = {}
+        self._released = 0
+        self._lock = threading.Lock()  # An attempt that has failed may still be asking.
+
+    def of(self, index: int) -> str:
+        with self._lock:
+            while self._released < len(self._acks):
+                self._ids.pop(self._released, None)
+                self._released += 1
+            if index not in self._ids:
+                self._ids[index] = RequestId()
+            return self._ids[index].text
 
 
 def _for_each(values: NDArray[Any], count: int, what: str) -> NDArray[Any]:

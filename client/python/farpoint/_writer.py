@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from . import _fork
 from ._columns import Codec
-from ._connection import Connection, new_request_id
+from ._connection import Connection
 from ._errors import FailedPreconditionError, InvalidArgumentError, invalid
+from ._request_ids import RequestId
 from ._values import seconds_to_live, tag_text
 from ._wire import new_request
 
@@ -29,7 +30,7 @@ class _Run:
     """Puts or deletes that make one request."""
 
     changes: list[_Change] = field(default_factory=list)
-    request_id: str = field(default_factory=new_request_id)
+    request_id: RequestId = field(default_factory=RequestId)
 
 
 @dataclass
@@ -214,7 +215,7 @@ class AsyncWriter:
                 "points": self._codec.encoded_points_field(points), "ttl_seconds": self._ttl,
                 "tags": [{"key": key, "values": [own.get(key, "") for own in tags]}
                          for key in sorted(set().union(*tags))]}
-        request = new_request(method, tree=self._tree, request_id=run.request_id,
+        request = new_request(method, tree=self._tree, request_id=run.request_id.text,
                               ids=self._codec.ids_field(column), **fields)
         [reply] = await self._connection.call(method, request)
         return int(reply.version)
