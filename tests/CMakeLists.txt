@@ -65,24 +65,27 @@ farpoint_test(thread_test LIBRARIES core_support SOURCES
   segment/amendments_test.cc
   segment/lowest_ids_test.cc)
 
-farpoint_test(api_test LIBRARIES api_support SOURCES
+farpoint_test(api_test LIBRARIES api_support server_cluster SOURCES
   api/api_test.cc
   api/cases_test.cc
   api/expiry_test.cc
   api/filter_test.cc
   api/gate_test.cc
+  api/guard_test.cc
   api/jobs_test.cc
   api/limits_test.cc
   api/order_test.cc
   api/update_test.cc
   api/waking_test.cc
   api/watch_test.cc
+  cluster/backlog_test.cc
   daemon/machine_test.cc
   ../server/daemon/machine.cc
   index/amendment_test.cc
   index/group_test.cc
   index/history_test.cc
   index/order_cache_test.cc
+  index/receipts_test.cc
   index/span_test.cc
   index/yielding_test.cc
   storage/backup_test.cc

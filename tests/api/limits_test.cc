@@ -1,6 +1,7 @@
 // Limits and deadlines.
 #include <fmt/core.h>
 
+#include "server/index/guarded.h"
 #include "tests/support/api_fixture.h"
 
 namespace farpoint::test {
@@ -112,6 +113,25 @@ TEST_F(LimitsTest, CachesGiveWayToOtherWorkAndChangeNoAnswer) {
   EXPECT_EQ(order_from(9000), first);
 }
 
+TEST_F(LimitsTest, ALayoutInDoublesIsRefusedWhileThereIsNoRoomForIt) {
+  constexpr size_t kLimit = 8 << 20;
+  catalog_options_.memory = {kLimit};
+  catalog_options_.merge_threads = 0;
+  Create("T", kCubeConfig);
+  for (uint64_t first = 0; first < 25'000; first += 12'500)
+    Ok(api().UpsertPoints(UniformBatch("T", kCube, first, 12'500, random_)));
+  const auto ask_from_afar = [&] {
+    return Guarded([&] {
+      return api().Nearest(Text{"tree: 'T' k: 1 queries { coordinates: [1e12, 0, 0] }"}).status();
+    });
+  };
+  MemoryBudget& memory = api().catalog().memory();
+  Reservation merging = memory.Hold(kLimit - memory.stored_bytes());
+  EXPECT_TRUE(Fails(ask_from_afar(), kAtCapacity, "in doubles"));
+  merging = Reservation();
+  Ok(ask_from_afar());
+}
+
 TEST_F(LimitsTest, MemoryThatOnlyAMeasurementShowsCountsUnlessItIsFree) {
   size_t used = 0;
   size_t freed = 90 << 20;
@@ -169,6 +189,34 @@ TEST_F(LimitsTest, ADeadlineStopsEveryLongCallAndChangesNothing) {
     EXPECT_EQ(Describe(name).version(), 2);
     EXPECT_EQ(Describe(name).segment_count(), 2);
   }
+}
+
+// These take fewer distances than lie between two checks of a deadline where points are short.
+TEST_F(LimitsTest, ADeadlineStopsWorkOnAFewLongTexts) {
+  catalog_options_.merge_threads = 0;
+  Create("T", "metric: METRIC_LEVENSHTEIN");
+  v1::UpsertPointsRequest batch = Text{"tree: 'T'"};
+  for (int row = 0; row < 60; ++row) {
+    std::string& text = *batch.mutable_points()->add_texts();
+    while (text.size() < 1500) text += static_cast<char>('a' + Below(random_, 26));
+  }
+  Ok(api().UpsertPoints(batch));
+  const std::string far = fmt::format(
+      "tree: 'T' filter {{ conditions {{ negate: true ball {{ center {{ texts: '{}' }} }} }} }}",
+      batch.points().texts(0));
+
+  const auto is_cut_short = [&](const auto& call) {
+    api().set_stop([checks = std::make_shared<std::atomic<int>>()] {
+      return ++*checks > 20 ? absl::DeadlineExceededError("late") : absl::OkStatus();
+    });
+    return absl::IsDeadlineExceeded(call().status());
+  };
+  EXPECT_TRUE(is_cut_short([&] { return api().UpsertPoints(batch); }));
+  EXPECT_TRUE(is_cut_short([&] { return api().ScanPoints(Text{far}); }));
+  EXPECT_TRUE(is_cut_short([&] { return api().DeletePoints(Text{far}); }));
+  api().set_stop(nullptr);
+  EXPECT_EQ(Describe("T").version(), 1);
+  EXPECT_EQ(Ok(api().ScanPoints(Text{far})).ids().uints_size(), 59);
 }
 
 }  // namespace

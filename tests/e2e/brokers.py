@@ -52,13 +52,16 @@ class Broker:
         shutil.copytree(f"{self.store}-snapshot", self.store)
         self.start()
 
-    def ask(self, subject, data=b"", **login):
+    def ask(self, subject, data=b"", headers=None, **login):
         """Returns the reply's JSON, or None if there is none."""
         inbox = f"_INBOX.{uuid.uuid4().hex}"
-        greeting = json.dumps({"verbose": False, **login})
+        greeting = json.dumps({"verbose": False, "headers": bool(headers), **login})
+        head = "".join(f"{name}: {value}\r\n" for name, value in (headers or {}).items())
+        head = f"NATS/1.0\r\n{head}\r\n" if headers else ""
+        publish = f"HPUB {subject} {inbox} {len(head)}" if headers else f"PUB {subject} {inbox}"
         with socket.create_connection(("127.0.0.1", self.port), timeout=2) as connection:
-            connection.sendall(f"CONNECT {greeting}\r\nSUB {inbox} 1\r\n"
-                               f"PUB {subject} {inbox} {len(data)}\r\n".encode() + data + b"\r\n")
+            connection.sendall(f"CONNECT {greeting}\r\nSUB {inbox} 1\r\n{publish} "
+                               f"{len(head) + len(data)}\r\n{head}".encode() + data + b"\r\n")
             lines = connection.makefile("rb")
             try:
                 header = next(line for line in lines if line.startswith(b"MSG"))

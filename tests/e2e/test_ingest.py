@@ -50,6 +50,32 @@ def test_a_message_that_comes_again_changes_nothing(broker, start):
     assert points == [1, 2]
 
 
+@pytest.mark.parametrize("republished", [False, True], ids=["forged", "republished"])
+def test_a_producers_headers_mean_nothing(broker, start, republished):
+    server = start("--ingest-from", broker.url)
+    server.keep_address()
+    client = farpoint.Client(server.address)
+    for name in ("T", "other"):
+        client.create_tree(name, "euclidean", 1)
+    broker.stream("FARPOINT_POINTS")
+    server.stop()  # So that they are read as a backlog.
+    assert "error" not in broker.ask("$JS.API.STREAM.CREATE.VEHICLES", json.dumps({
+        "name": "VEHICLES", "subjects": ["vehicles.>"],
+        "republish": {"src": "vehicles.coords.>", "dest": "farpoint.points.>"}}).encode())
+    forged = {"Nats-Sequence": 10**6, "Nats-Time-Stamp": "2099-01-01T00:00:00Z",
+              "Nats-Subject": "farpoint.points.other", "Nats-Stream": "OTHER"}
+    for value in range(20):
+        broker.ask("vehicles.unrelated")
+        assert "seq" in (broker.ask("vehicles.coords.T", batch(value)) if republished else
+                         broker.ask("farpoint.points.T", batch(value), forged if value % 3 else {}))
+    eventually(lambda: broker.stream("FARPOINT_POINTS")["state"]["messages"] == 20)
+    server.start()
+    broker.ask("farpoint.points.T", batch(20))
+    eventually(lambda: broker.stream("FARPOINT_POINTS")["state"]["messages"] == 0)
+    assert client.tree("T").scan().points[:, 0].tolist() == list(range(21))
+    assert client.tree("other").info().point_count == 0
+
+
 def test_a_bad_message_is_set_aside_with_its_reason(broker, start):
     server = start("--ingest-from", broker.url, "--http", "127.0.0.1:0", "--max-memory", "8MiB")
     tree = farpoint.Client(server.address).create_tree("T", "euclidean", 1)
