@@ -26,12 +26,11 @@ class Release:
     # the test pins a wrong result, the wording of a message, or that something is slow.
     # A name without parameters stands for all of them.
     left_out: dict[str, str]
-    # Tests that skip unless they may mount a disk. Any other skip is a failure.
-    need_root: list[str]
     # What the C++ example of its docs/clients.md prints.
     cpp_output: str
 
 
+FULL_DISK = "pins that a delete fails on a full disk"
 RELEASES = [
     Release(
         commit="2d9a65ba5f784c1678c0d5bb18bc591d9fddd9ba",
@@ -41,8 +40,29 @@ RELEASES = [
         left_out={"test_server.py::test_a_deadline_or_a_cancellation_frees_the_server":
                   "needs an order of 10,000 points to outlast a deadline of 50 ms",
                   "test_formats.py::test_a_bad_file_names_its_fault[rows.json--one object around]":
-                  "pins the refusal of records inside one object, which are now read"},
-        need_root=["test_server.py::test_a_really_full_disk"],
+                  "pins the refusal of records inside one object, which are now read",
+                  "test_server.py::test_a_really_full_disk": FULL_DISK},
+        cpp_output="2 at 1\n1 at 4\n"),
+    Release(
+        commit="21d6566979795f5001c62cee8145de466dea9dc1",
+        tests=["test_access.py", "test_aio.py", "test_cli.py", "test_field_formats.py",
+               "test_formats.py", "test_guesses.py", "test_http.py", "test_ingest.py",
+               "test_languages.py::test_buf_curl", "test_languages.py::test_node", "test_live.py",
+               "test_main_job.py", "test_orders.py", "test_place_names.py", "test_python.py",
+               "test_python_values.py", "test_replicas.py", "test_server.py", "test_watch.py",
+               "test_writer.py"],
+        left_out={
+            "test_server.py::test_a_really_full_disk": FULL_DISK,
+            "test_live.py::test_filters[flags6-where6-bc]":
+            "pins that a negated range takes a value that it cannot read",
+            "test_live.py::test_a_slip_in_a_write_changes_nothing":
+            "pins the wording of a refusal, which advised another slip",
+            "test_replicas.py::test_a_gap_stops_a_replica_and_a_restart_mends_it":
+            "needs a replica to stay behind a gap until it is restarted",
+            "test_replicas.py::test_a_jaccard_tree_enters_the_log_in_a_format_that_stops_older_"
+            "replicas": "pins the log's format, under whose rules a reused request id lost a write",
+            "test_watch.py::test_a_reader_who_stalls_holds_up_nobody_and_misses_nothing":
+            "needs 41 writes to take over half a second"},
         cpp_output="2 at 1\n1 at 4\n"),
 ]
 
@@ -91,12 +111,11 @@ def test_its_tests_pass(release, source, tmp_path, python_client):
     assert set(report["programs"]) == {
         str((BIN / program).resolve()) for program in ("farpoint", "farpointd")}
 
-    stale = {*release.left_out, *release.need_root} - set(report["names"])
+    stale = set(release.left_out) - set(report["names"])
     assert not stale, "these entries name no test of the release"
     assert all(release.left_out.values()), "a test that is left out needs a reason"
     outcomes = report["outcomes"]
-    assert {name: outcome for name, outcome in outcomes.items()
-            if outcome != "passed" and name not in release.need_root} == {}
+    assert {name: outcome for name, outcome in outcomes.items() if outcome != "passed"} == {}
     for test in release.tests:
         assert any(name.startswith(test) for name in outcomes), f"nothing of {test} ran"
 

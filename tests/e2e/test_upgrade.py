@@ -13,7 +13,7 @@ import farpoint
 from brokers import Broker
 from harness import ROOT, eventually
 
-FIXTURES = [ROOT / "tests" / "fixtures" / f"format{number}" for number in range(1, 5)]
+FIXTURES = [ROOT / "tests" / "fixtures" / f"format{number}" for number in range(1, 6)]
 # What `info` prints of the stored tree. Its other fields depend on the build, or on its merges.
 STORED_INFO = ["name", "metric", "dimension", "dtype", "id_type", "point_count", "version",
                "tag_keys", "merge_strategy", "lazy_move", "cell_approximation", "tidy",
