@@ -179,4 +179,10 @@ absl::StatusOr<BackupInfo> Restore(const std::filesystem::path& folder, std::opt
   return InfoOf(info);
 }
 
+void TakeBackRestore(const StoreOptions& store) {
+  std::error_code ignored;
+  if (const auto lock = FolderLock::Acquire(store.data_dir); lock.ok())
+    std::filesystem::remove_all(store.database_dir(), ignored);
+}
+
 }  // namespace farpoint::storage

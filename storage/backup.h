@@ -41,5 +41,8 @@ absl::StatusOr<BackupInfo> CreateBackup(rocksdb::DB& db, const BackupOptions& op
 // It checks every file, and a failure or a crash leaves no partial store.
 absl::StatusOr<BackupInfo> Restore(const std::filesystem::path& folder, std::optional<uint32_t> id,
                                    const StoreOptions& store);
+// Empties the data folder again, so that a start that was refused can be mended and run once more.
+// It leaves a folder that another server has locked.
+void TakeBackRestore(const StoreOptions& store);
 
 }  // namespace farpoint::storage

@@ -1,5 +1,6 @@
 #include "server/cluster/apply.h"
 
+#include <algorithm>
 #include <variant>
 
 #include "base/errors.h"
@@ -7,6 +8,15 @@
 
 namespace farpoint::cluster {
 namespace {
+
+// A change that writes nothing commits nothing, so a restart may run it again. Its own tree is then
+// as it was. But if it has another lane, what it read there may have changed.
+absl::Status NoteUnwritten(storage::Store& store, const Change& change) {
+  if (change.lanes.size() == 1) return absl::OkStatus();
+  storage::Batch batch;
+  for (const auto& [key, position] : change.origin.positions) batch.PutPosition(key, position);
+  return store.Commit(batch);
+}
 
 absl::StatusOr<std::vector<Applied>> RunPointWrites(const Api& api,
                                                     std::span<const Change* const> changes,
@@ -31,10 +41,13 @@ absl::StatusOr<std::vector<Applied>> RunPointWrites(const Api& api,
     }
   }
   Outcomes outcomes = api.WritePoints({stop}, requests);
+  const bool has_written =
+      std::ranges::any_of(outcomes, [](const auto& each) { return each.ok(); });
   for (size_t index = 0; index < outcomes.size(); ++index) {
     if (IsTransient(outcomes[index].status())) return outcomes[index].status();
     *places[index] = std::move(outcomes[index]);
   }
+  if (!has_written) RETURN_IF_ERROR(NoteUnwritten(api.catalog().store(), *changes[0]));
   return applied;
 }
 
@@ -65,13 +78,7 @@ absl::StatusOr<std::vector<Applied>> Apply(Catalog& catalog, std::span<const Cha
     return RunPointWrites(api, changes, stop);
   absl::StatusOr<std::string> reply = RunTreeWrite(api, first, stop);
   if (IsTransient(reply.status())) return reply.status();
-  // A refused change commits nothing, so a restart may run it again. Its own tree is then as it
-  // was, and it is refused again. But a merge's source may have changed since.
-  if (!reply.ok() && first.lanes.size() > 1) {
-    storage::Batch batch;
-    for (const auto& [key, position] : first.origin.positions) batch.PutPosition(key, position);
-    RETURN_IF_ERROR(catalog.store().Commit(batch));
-  }
+  if (!reply.ok()) RETURN_IF_ERROR(NoteUnwritten(catalog.store(), first));
   return std::vector{Applied{std::move(reply)}};
 }
 

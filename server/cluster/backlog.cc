@@ -6,8 +6,8 @@
 namespace farpoint::cluster {
 namespace {
 
-bool WritesPoints(const Change& change) {
-  return std::holds_alternative<Change::Writes>(change.content);
+bool CanShareCommit(const Change& change) {
+  return !change.is_set_aside && std::holds_alternative<Change::Writes>(change.content);
 }
 
 }  // namespace
@@ -16,7 +16,7 @@ void Backlog::Add(Change change) {
   const uint64_t sequence = change.sequence;
   const Change& added = changes_.emplace(sequence, std::move(change)).first->second;
   for (const std::string& lane : added.lanes) lanes_[lane].push_back(sequence);
-  waiting_bytes_ += added.bytes;
+  waiting_bytes_ += added.held_bytes();
   NoteIfReady(added);
 }
 
@@ -26,10 +26,10 @@ std::vector<const Change*> Backlog::Claim() {
   const Change& first = changes_.at(ready_.extract(ready_.begin()).value());
   const std::deque<uint64_t>& lane = lanes_.at(first.lanes[0]);
   std::vector claimed{&first};
-  size_t bytes = first.bytes;
-  while (WritesPoints(first) && claimed.size() < std::min(lane.size(), kMaxChanges)) {
+  size_t bytes = first.held_bytes();
+  while (CanShareCommit(first) && claimed.size() < std::min(lane.size(), kMaxChanges)) {
     const Change& next = changes_.at(lane[claimed.size()]);
-    if (!WritesPoints(next) || next.lanes.size() > 1 || bytes + next.bytes > kGroupBytes) break;
+    if (!CanShareCommit(next) || next.lanes.size() > 1 || bytes + next.bytes > kGroupBytes) break;
     bytes += next.bytes;
     claimed.push_back(&next);
   }

@@ -27,7 +27,7 @@ class Backlog {
   void Remove(std::span<const Change* const> claimed);
 
   size_t ready_count() const { return ready_.size(); }
-  // Of the changes that nobody has claimed.
+  // What the changes that nobody has claimed hold.
   size_t waiting_bytes() const { return waiting_bytes_; }
   // Null if it is empty.
   const Change* oldest() const { return changes_.empty() ? nullptr : &changes_.begin()->second; }

@@ -94,4 +94,16 @@ absl::StatusOr<Change> ParseChange(const LogReader::Step& step, const storage::P
   return change;
 }
 
+absl::StatusOr<Change> ReadAgain(const Log& log, const Change& change) {
+  for (LogReader reader(log, change.before, change.before);;) {
+    ASSIGN_OR_RETURN(const std::optional<LogReader::Step> step, reader.Next());
+    if (!step) break;
+    if (step->position.sequence() < change.sequence) continue;
+    if (step->entry && step->entry_id == change.entry_id) return ParseChange(*step, change.before);
+    return Error(kDataDamaged, fmt::format("the log has lost message {}", change.sequence));
+  }
+  RETURN_IF_ERROR(log.CheckFollowable(change.before).status());
+  return Error(kLogUnavailable, fmt::format("the broker lacks message {}", change.sequence));
+}
+
 }  // namespace farpoint::cluster

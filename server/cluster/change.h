@@ -40,9 +40,19 @@ struct Change {
   uint64_t sequence = 0;
   storage::Position before;  // The reader's position before the entry's last message.
   size_t bytes = 0;
+  bool is_set_aside = false;
+
+  // Frees its content. See ReadAgain().
+  void SetAside() {
+    content = Writes();
+    is_set_aside = true;
+  }
+  size_t held_bytes() const { return is_set_aside ? sizeof *this : bytes; }
 };
 
 // The step must have an entry. DATA_DAMAGED if this build cannot read it.
 absl::StatusOr<Change> ParseChange(const LogReader::Step& step, const storage::Position& before);
+// Fetches the content of a change that was set aside.
+absl::StatusOr<Change> ReadAgain(const Log& log, const Change& change);
 
 }  // namespace farpoint::cluster

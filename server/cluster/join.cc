@@ -51,7 +51,15 @@ absl::StatusOr<bool> JoinStep(const Log& log, const storage::StoreOptions& optio
   } else if (is_own || state->seeded || !state->Reaches({})) {
     store.reset();
     const std::ofstream marker(JoiningMarker(options.data_dir));
-    RETURN_IF_ERROR(FetchCheckpoint(log.broker(), state->id, options, stop));
+    const absl::Status fetched = FetchCheckpoint(log.broker(), state->id, options, stop);
+    if (is_own && ReasonOf(fetched) == kLogUnavailable.name) {
+      return Error(kLogUnavailable,
+                   fmt::format("this store is older than the log, and no peer gives a checkpoint; "
+                               "start one. If none is left, delete the stream {} and restore the "
+                               "newest backup, which loses the writes after that",
+                               log.stream()));
+    }
+    RETURN_IF_ERROR(fetched);
     spdlog::info("took a checkpoint from a peer");
     if (!empty)
       spdlog::warn(

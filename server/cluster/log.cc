@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <thread>
 
 #include "base/errors.h"
@@ -35,6 +36,7 @@ storage::Position Spanning(const storage::Position& first, const storage::Positi
 absl::StatusOr<std::optional<LogState>> Log::Describe() const {
   ASSIGN_OR_RETURN(const std::optional<StreamState> state, broker_.Describe(stream_));
   if (!state) return std::nullopt;
+  if (last_bytes_.exchange(state->bytes) > state->bytes) full_since_ = Clock::time_point::max();
   const bool seeded = state->description.starts_with(kSeeded);
   if (!seeded && !state->description.starts_with(kFromNothing))
     return CannotFollow(fmt::format("the stream {} was not created by farpointd", stream_));
@@ -62,7 +64,11 @@ absl::StatusOr<uint64_t> Log::Append(const std::string& log_id, const std::strin
   for (uint32_t index = 0; index < piece.count(); ++index) {
     piece.set_index(index);
     piece.set_content(content.substr(index * piece_size, piece_size));
-    ASSIGN_OR_RETURN(sequence, AppendPiece(log_id, piece));
+    const absl::StatusOr<uint64_t> appended = AppendPiece(log_id, piece);
+    // Its pieces would keep the log from being trimmed.
+    if (index > 0 && ReasonOf(appended.status()) == kLogFull.name)
+      broker_.Announce(NotificationSubject(), std::string(kAbandoned) + entry_id);
+    ASSIGN_OR_RETURN(sequence, appended);
   }
   broker_.Announce(NotificationSubject(), std::to_string(sequence));
   return sequence;
@@ -78,10 +84,11 @@ absl::StatusOr<uint64_t> Log::AppendPiece(const std::string& log_id, const LogPi
     const Clock::time_point since = std::min(full_since_.load(), Clock::now());
     full_since_ = since;
     if (Clock::now() > since + kTimeToTrim) {
-      return Error(kLogFull,
-                   MessageOf(sequence.status()) +
-                       "; nothing was stored. Give them more room or, so that the log can "
-                       "be trimmed, start a second replica or make a backup");
+      return Error(
+          kLogFull,
+          MessageOf(sequence.status()) +
+              "; nothing was stored. Give them more room, or send smaller batches. The log is "
+              "trimmed only behind two replicas or a backup");
     }
     std::this_thread::sleep_for(std::chrono::milliseconds(50));
   }
@@ -140,7 +147,7 @@ absl::StatusOr<std::optional<LogReader::Step>> LogReader::Next() {
   Step step{.entry_id = piece.entry_id()};
   const std::optional<std::string> content = Assemble(*message, piece);
   if (next_ > position_.sequence()) {
-    // An entry that does not parse has no known format, and stops the replica when it is applied.
+    // An entry that does not parse has no known format, and so stops the replica.
     if (content) step.entry.emplace().ParseFromString(*content);
     position_.set_sequence(next_);
     position_.set_unix_nanoseconds(message->unix_nanoseconds());
@@ -170,6 +177,13 @@ void LogReader::DropAbandoned() {
   if (std::erase_if(unfinished_, is_abandoned) > 0) NoteUnfinished();
 }
 
+void LogReader::Abandon(std::string entry_id) {
+  constexpr size_t kRemembered = 256;
+  if (unfinished_.erase(entry_id) > 0) NoteUnfinished();
+  abandoned_.push_back(std::move(entry_id));
+  if (abandoned_.size() > kRemembered) abandoned_.pop_front();
+}
+
 // Whether the log still holds the last message that was read. False if that cannot be told yet.
 absl::StatusOr<bool> LogReader::IsUnchanged() const {
   const storage::Position last = Needs();
@@ -187,7 +201,8 @@ std::optional<std::string> LogReader::Assemble(const Message& message, LogPiece&
     return now - entry.second.last_nanoseconds > kPieceTimeout.count();
   });
   if (piece.count() == 1) return std::move(*piece.mutable_content());
-  if (piece.index() == 0) unfinished_[piece.entry_id()] = {next_, now, 0, ""};
+  if (piece.index() == 0 && std::ranges::count(abandoned_, piece.entry_id()) == 0)
+    unfinished_[piece.entry_id()] = {next_, now, 0, ""};
   const auto entry = unfinished_.find(piece.entry_id());
   if (entry == unfinished_.end() || entry->second.pieces != piece.index()) return std::nullopt;
   entry->second.content += piece.content();

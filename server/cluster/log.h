@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <deque>
 #include <map>
 
 #include "server/cluster/broker.h"
@@ -13,8 +14,9 @@ namespace farpoint::cluster {
 // The formats of a LogEntry. All are read, and the last is written.
 inline constexpr uint32_t kFirstLogFormat = 1;
 inline constexpr uint32_t kSecondLogFormat = 2;  // Adds groups, and the metric jaccard.
-inline constexpr uint32_t kThirdLogFormat = 3;   // Adds updates, filters, thinning and expiry.
-inline constexpr uint32_t kLogFormat = 4;        // Ends WriteContext::has_early_rules.
+// The third adds updates, filters, thinning and expiry. The fourth ends
+// WriteContext::has_early_rules.
+inline constexpr uint32_t kLogFormat = 4;
 
 // The log is trimmed past what a replica needs next.
 inline constexpr Reason kLogGap{absl::StatusCode::kDataLoss, "LOG_GAP"};
@@ -52,7 +54,9 @@ class Log {
   // The subject of a log's messages. It holds the log's id, so that no replica can append to a log
   // that was created anew.
   std::string SubjectOf(const std::string& id) const { return broker_.Subject("log." + id); }
-  // Where each append is announced, so that replicas need not poll.
+  // Where each append is announced, so that replicas need not poll: by its sequence number or, if
+  // its last piece will never come, by kAbandoned and its id.
+  static constexpr std::string_view kAbandoned = "abandoned ";
   std::string NotificationSubject() const { return broker_.Subject("appended"); }
 
   absl::StatusOr<std::optional<LogState>> Describe() const;
@@ -61,7 +65,8 @@ class Log {
   // the brokers are full, it waits a few seconds for the log to be trimmed.
   absl::StatusOr<uint64_t> Append(const std::string& log_id, const std::string& entry_id,
                                   const LogEntry& entry) const;
-  // Whether the brokers had no room for this server's latest message.
+  // Whether the brokers had no room for this server's latest message, and the log has not shrunk
+  // since.
   bool is_full() const { return full_since_.load() != Clock::time_point::max(); }
 
   // The state, or DATA_DAMAGED with the reason why a replica at `position` cannot follow this log.
@@ -80,6 +85,7 @@ class Log {
   const Broker& broker_;
   std::string stream_;
   mutable std::atomic<Clock::time_point> full_since_ = Clock::time_point::max();
+  mutable std::atomic<uint64_t> last_bytes_ = 0;
 };
 
 // Reads the entries after a position, in order. One thread may use it at a time.
@@ -102,6 +108,8 @@ class LogReader {
   // Gives up on the entries whose next piece is long overdue, so that they do not keep the log from
   // being trimmed. Call it only when the log is known to end at position().
   void DropAbandoned();
+  // The same for an entry whose writer has given up, whether or not its pieces are read yet.
+  void Abandon(std::string entry_id);
 
   // Empty at the end, for now. After an error it may be called again.
   absl::StatusOr<std::optional<Step>> Next();
@@ -122,6 +130,7 @@ class LogReader {
   std::optional<std::string> Assemble(const Message& message, LogPiece& piece);
 
   const Log& log_;
+  std::deque<std::string> abandoned_;  // The latest few.
   storage::Position position_;
   const storage::Position newest_;
   uint64_t next_;  // At or before the position while unfinished entries are read again.

@@ -53,6 +53,7 @@ Replica::Replica(const Log& log, Catalog& catalog, const Progress& progress, uin
       reader_(log, progress.all, progress.newest),
       stored_(progress.all),
       tree_positions_(progress.trees),
+      newest_applied_(progress.newest.sequence()),
       read_(progress.all),
       needed_(reader_.Needs()) {}
 
@@ -129,6 +130,7 @@ absl::Status Replica::Await(const std::string& lane, uint64_t sequence, const St
   std::unique_lock lock(mutex_);
   last_ = std::max(last_, sequence);
   last_awaited_ = std::max(last_awaited_, sequence);
+  if (lane != kAllLanes) last_awaited_for_tree_ = std::max(last_awaited_for_tree_, sequence);
   if (read_.sequence() < sequence) awaited_.notify_one();
   const auto is_applied = [&] {
     if (lane == kAllLanes) return AppliedPosition().sequence() >= sequence;
@@ -175,7 +177,7 @@ ReplicaStatus Replica::Status() const {
   const std::string reason = ReasonOf(WorstFailure().error);
   const bool outage = reason == kLogUnavailable.name;
   const uint64_t applied = AppliedPosition().sequence();
-  return {.applied = applied,
+  return {.applied = std::max(applied, newest_applied_),
           .lag = last_ - std::min(last_, applied),
           .reaches_log = !outage && reason != kBrokerClosed.name,
           .stopped = !outage && IsStuck(),
@@ -261,10 +263,10 @@ milliseconds Replica::PauseAfter(bool advanced) const {
 void Replica::ReadNotifications(const Subscription& notifications, milliseconds wait) {
   while (const std::optional<Message> appended =
              notifications.Next(std::exchange(wait, {})).value_or(std::nullopt)) {
-    uint64_t sequence = 0;
+    const std::string text(appended->data());
+    if (text.starts_with(Log::kAbandoned)) reader_.Abandon(text.substr(Log::kAbandoned.size()));
     const std::lock_guard lock(mutex_);
-    if (absl::SimpleAtoi(std::string(appended->data()), &sequence))
-      last_ = std::max(last_, sequence);
+    if (uint64_t sequence = 0; absl::SimpleAtoi(text, &sequence)) last_ = std::max(last_, sequence);
   }
 }
 
@@ -314,11 +316,17 @@ absl::StatusOr<bool> Replica::Advance() {
 // `reached` on past each that it has parsed.
 absl::Status Replica::ReadAhead(std::vector<Change>& changes, storage::Position& reached) {
   constexpr size_t kMaxMessages = 256;
-  // Only a tree that is so far behind holds up the others.
   const size_t most_waiting = std::min<size_t>(catalog_.memory().limit() / 32, 256 << 20);
   std::unique_lock lock(mutex_);
-  const auto has_room = [&] { return backlog_.waiting_bytes() <= most_waiting; };
-  if (!advanced_.wait_for(lock, milliseconds(20), has_room)) return absl::OkStatus();
+  const auto is_full = [&] { return backlog_.waiting_bytes() > most_waiting; };
+  // A caller's tree may lie behind the writes of a slow one. Large ones are then passed over, and
+  // read again in their turn.
+  const auto may_read = [&] {
+    return !is_full() || (read_.sequence() < last_awaited_for_tree_ &&
+                          backlog_.waiting_bytes() <= 2 * most_waiting);
+  };
+  if (!advanced_.wait_for(lock, milliseconds(20), may_read)) return absl::OkStatus();
+  const size_t room = most_waiting - std::min(most_waiting, backlog_.waiting_bytes());
   const uint64_t last = last_;
   lock.unlock();
   for (size_t count = 0, bytes = 0; bytes < Backlog::kGroupBytes && count < kMaxMessages; ++count) {
@@ -327,6 +335,7 @@ absl::Status Replica::ReadAhead(std::vector<Change>& changes, storage::Position&
     if (step->entry) {
       absl::StatusOr<Change> change = ParseChange(*step, reached);
       if (!change.ok()) return unreadable_ = change.status();
+      if (change->bytes > std::max(room, Backlog::kGroupBytes / 16)) change->SetAside();
       bytes += changes.emplace_back(*std::move(change)).bytes;
     }
     reached = step->position;
@@ -381,7 +390,12 @@ std::optional<std::vector<Applied>> Replica::ApplyUntilDone(std::span<const Chan
                                                             const StopCheck& stop) {
   for (std::vector<Applied> applied;; std::this_thread::sleep_for(kRetryDelay)) {
     const absl::Status outcome = Guarded([&]() -> absl::Status {
-      ASSIGN_OR_RETURN(applied, Apply(catalog_, changes, stop));
+      if (changes[0]->is_set_aside) {
+        ASSIGN_OR_RETURN(const Change whole, ReadAgain(log_, *changes[0]));
+        ASSIGN_OR_RETURN(applied, Apply(catalog_, std::array{&whole}, stop));
+      } else {
+        ASSIGN_OR_RETURN(applied, Apply(catalog_, changes, stop));
+      }
       return absl::OkStatus();
     });
     if (outcome.ok()) return applied;
@@ -398,6 +412,7 @@ void Replica::Finish(std::span<const Change* const> changes, std::vector<Applied
   }
   if (std::holds_alternative<v1::DeleteTreeRequest>(changes[0]->content)) last_drop_ = Clock::now();
   tree_positions_[changes[0]->lanes[0]] = changes.back()->sequence;
+  newest_applied_ = std::max(newest_applied_, changes.back()->sequence);
   NoteOutcome(changes[0]->sequence, absl::OkStatus());
   backlog_.Remove(changes);
   advanced_.notify_all();

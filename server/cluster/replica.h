@@ -15,8 +15,8 @@
 namespace farpoint::cluster {
 
 struct ReplicaStatus {
-  uint64_t applied = 0;  // All messages up to this one.
-  uint64_t lag = 0;      // Messages after that which are known to be in the log.
+  uint64_t applied = 0;  // The newest message that is, though some before it may not be.
+  uint64_t lag = 0;      // Messages in the log from the oldest that is not, as far as is known.
   bool reaches_log = true;
   bool stopped = false;    // It cannot follow this log, store what it reads, or reconnect.
   bool has_gap = false;    // It has stopped only because the log was trimmed past it.
@@ -138,10 +138,12 @@ class Replica final : public WriteLog {
   Reservation backlog_room_;
   size_t unstarted_workers_ = 0;
   std::map<std::string, uint64_t> tree_positions_;  // As Progress::trees, or later.
-  storage::Position read_;                          // The reader's position, and what it needs.
+  uint64_t newest_applied_;
+  storage::Position read_;  // The reader's position, and what it needs.
   storage::Position needed_;
-  uint64_t last_ = 0;          // The newest message that is known to be in the log.
-  uint64_t last_awaited_ = 0;  // The newest that a caller has waited for.
+  uint64_t last_ = 0;                   // The newest message that is known to be in the log.
+  uint64_t last_awaited_ = 0;           // The newest that a caller has waited for.
+  uint64_t last_awaited_for_tree_ = 0;  // The same, of callers who need just one tree.
   uint64_t log_bytes_ = 0;
   uint64_t backed_up_ = 0;
   // By the sequence number of the change that fails, or 0 for the reader.

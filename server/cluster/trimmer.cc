@@ -4,6 +4,7 @@
 #include <spdlog/spdlog.h>
 
 #include <algorithm>
+#include <utility>
 #include <vector>
 
 #include "base/errors.h"
@@ -63,8 +64,8 @@ absl::Status Trimmer::AnnounceAndTrim() {
   own.set_first_needed(LogState::FirstNeeded(position));
   log_.broker().Announce(Subject(), own.SerializeAsString());
 
-  if (status.log_is_full)
-    bytes_that_fit_ = std::min(bytes_that_fit_, std::max(status.log_bytes / 4, kMebibyte / 4));
+  if (!std::exchange(was_full_, status.log_is_full) && status.log_is_full)
+    bytes_that_fit_ = std::max(status.log_bytes / 4, kMebibyte / 4);
   const uint64_t wanted_bytes =
       max_bytes_ > 0 ? max_bytes_ : std::max(store_.DiskBytes(), kLeastDefaultBytes);
   const uint64_t most_bytes = std::min(wanted_bytes, bytes_that_fit_);
@@ -88,13 +89,14 @@ absl::Status Trimmer::AnnounceAndTrim() {
                            log->bytes / kMebibyte));
 }
 
-// The oldest message that must stay.
+// The oldest message that must stay. This replica is always one of the two that hold the rest,
+// since two peers may be one that has restarted.
 uint64_t Trimmer::FirstKept(uint64_t own_need, uint64_t backed_up, bool waits_for_all) const {
   std::vector<uint64_t> needs{own_need};
   for (const auto& [id, peer] : peers_) needs.push_back(peer.first_needed);
   std::ranges::sort(needs, std::greater());
   const uint64_t held_twice = std::max(backed_up, needs.size() > 1 ? needs[1] : 0);
-  return waits_for_all ? std::min(held_twice, needs.back()) : held_twice;
+  return std::min(held_twice, waits_for_all ? needs.back() : own_need);
 }
 
 }  // namespace farpoint::cluster

@@ -49,6 +49,7 @@ class Trimmer {
   // Used by the thread alone.
   std::map<std::string, Peer> peers_;
   uint64_t bytes_that_fit_ = UINT64_MAX;  // Known once the brokers have been full.
+  bool was_full_ = false;
   Clock::time_point next_warning_;
 
   std::jthread thread_;

@@ -83,18 +83,21 @@ class Daemon {
     return absl::OkStatus();
   }
 
-  // A restore that the start then refuses is taken back, so that the command can be mended and run
-  // again.
   absl::Status LoadTrees() {
-    if (settings_.restore_from.empty()) return OpenStore();
     const storage::StoreOptions& store = settings_.catalog.store;
-    const auto backup = storage::Restore(settings_.restore_from, settings_.restore_id, store);
-    if (!backup.ok()) return Annotate(backup.status(), "--restore-from");
-    spdlog::info("restored backup {} from {}", backup->id, settings_.restore_from.string());
-    absl::Status status = OpenStore();
-    if (std::error_code ignored; !status.ok() && !catalog_)
-      std::filesystem::remove_all(store.database_dir(), ignored);
-    return status;
+    if (!settings_.restore_from.empty()) {
+      const auto backup = storage::Restore(settings_.restore_from, settings_.restore_id, store);
+      if (!backup.ok()) return Annotate(backup.status(), "--restore-from");
+      spdlog::info("restored backup {} from {}", backup->id, settings_.restore_from.string());
+    }
+    if (absl::Status joined = node_.Join(store, UnlessSignalled); !joined.ok()) {
+      if (!settings_.restore_from.empty() && !absl::IsCancelled(joined))
+        storage::TakeBackRestore(store);
+      return joined;
+    }
+    ASSIGN_OR_RETURN(catalog_, Catalog::Open(settings_.catalog, UnlessSignalled));
+    telemetry_.Watch(*catalog_);
+    return node_.Follow(*catalog_, store.data_dir, UnlessSignalled);
   }
 
   // Returns after a signal, or with LOG_GAP once this replica must start again.
@@ -129,14 +132,6 @@ class Daemon {
   }
 
  private:
-  absl::Status OpenStore() {
-    const storage::StoreOptions& store = settings_.catalog.store;
-    RETURN_IF_ERROR(node_.Join(store, UnlessSignalled));
-    ASSIGN_OR_RETURN(catalog_, Catalog::Open(settings_.catalog, UnlessSignalled));
-    telemetry_.Watch(*catalog_);
-    return node_.Follow(*catalog_, store.data_dir, UnlessSignalled);
-  }
-
   GateOptions WithTelemetry(GateOptions options) {
     options.on_call = std::bind_front(&Telemetry::RecordCall, &telemetry_);
     return options;

@@ -67,7 +67,7 @@ void ReadCatalog(Catalog& catalog, ScrapedValues& values) {
 void ReadNode(const cluster::Node& node, ScrapedValues& values) {
   if (node.replica() != nullptr) {
     const cluster::ReplicaStatus status = node.replica()->Status();
-    values.Add("farpoint_replica_applied", "The message up to which the log is applied.",
+    values.Add("farpoint_replica_applied", "The newest message of the log that was applied.",
                status.applied);
     values.Add("farpoint_replica_lag", "Messages of the log that are yet to be applied.",
                status.lag);

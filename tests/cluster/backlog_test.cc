@@ -22,6 +22,7 @@ Change RandomChange(uint64_t sequence, Random& random) {
     change.content = v1::MergeTreesRequest();
     change.lanes.push_back(std::to_string((tree + 1) % 4));
   }
+  if (roll == 3) change.SetAside();
   return change;
 }
 

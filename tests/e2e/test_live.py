@@ -10,7 +10,7 @@ import pytest
 
 import farpoint
 from farpoint import Ball, Box, Exclude, Not, Range
-from harness import Cli, eventually, impostor
+from harness import Cli, eventually, impostor, long_texts
 
 FLEET = b"""id,lat,lon,status,seats,seen
 a,48.85,2.35,free,4,2026-05-04T11:00:00Z
@@ -251,8 +251,7 @@ def test_a_client_sends_an_older_server_nothing_that_it_would_ignore(shared_serv
 def test_points_expire_while_a_long_write_has_their_tree(start):
     client = farpoint.Client(start("--shutdown-grace", 0).address, retry_for=0)
     busy, other = (client.create_tree(name, "levenshtein") for name in "AB")
-    random = np.random.default_rng(1)
-    texts = [random.integers(97, 123, 4000, np.uint8).tobytes().decode() for _ in range(3000)]
+    texts = long_texts(3000)
     busy.upsert([str(number) for number in range(3000)])
     for tree in (busy, other):
         tree.upsert(["brief"], [9999], ttl=1)

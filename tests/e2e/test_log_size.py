@@ -1,12 +1,13 @@
 """The replicas' log stays small by itself, and never holds the only other copy of a write."""
 import shutil
+import signal
 
 import numpy as np
 import pytest
 
 import farpoint
 from brokers import Broker
-from harness import eventually
+from harness import eventually, long_texts, pause
 
 MIB = 1 << 20
 IDS = np.arange(500)
@@ -60,6 +61,23 @@ def test_nothing_goes_that_only_one_replica_holds(broker, replica, tmp_path):
     assert value_on(two, 40) == 40
 
 
+def test_a_replica_that_has_restarted_does_not_count_twice(broker, replica):
+    one, two = replica("--max-log-size", "1MiB"), replica("--max-log-size", "1MiB")
+    slow = one.client.create_tree("slow", "levenshtein")
+    tree = one.client.create_tree("T", "euclidean", 64)
+    assert two.client.tree("T", min_version=tree.upsert(np.zeros((500, 64)), IDS).version)
+    pause(two.process)
+    slow.upsert(long_texts(500))
+    rewrite(tree, range(2, 31))
+    one.restart()
+    eventually(lambda: "or make a backup" in one.log())
+    two.process.send_signal(signal.SIGCONT)
+    # The slow write begins with message 4.
+    eventually(lambda: log_of(broker)["first_seq"] > 4)
+    assert two.client.tree("slow").info().version == 1
+    assert "checkpoint" not in two.log()
+
+
 def test_a_backup_counts_as_a_second_copy(broker, replica, tmp_path):
     server = replica("--max-log-size", "1MiB", "--backup-dir", tmp_path / "backups")
     tree = server.client.create_tree("T", "euclidean", 64)
@@ -84,6 +102,17 @@ def test_a_full_broker_is_named_and_then_relieved(brokers, replica, tmp_path):
 
     peer = replica()
     version = tree.info().version
-    rewrite(farpoint.Client(server.address, retry_for=60).tree("T"), range(100))
-    assert value_on(peer, version + 100) == 99
-    assert server.metric("farpoint_log_full") == 0
+    eventually(lambda: server.metric("farpoint_log_full") == 0)
+    rewrite(farpoint.Client(peer.address, retry_for=60).tree("T"), range(100))
+    assert value_on(server, version + 100) == 99
+
+
+def test_a_write_larger_than_the_brokers_store_fails_alone(brokers, replica, tmp_path):
+    (tmp_path / "nats.conf").write_text("jetstream { max_file_store: 8MB }\n")
+    brokers.append(Broker(tmp_path, "nats", "--config", tmp_path / "nats.conf"))
+    one, two = replica(), replica()
+    tree = one.client.create_tree("T", "euclidean", 64)
+    with pytest.raises(farpoint.UnavailableError, match="smaller batches"):
+        tree.upsert(np.zeros((25_000, 64)), batch_size=25_000)
+    rewrite(farpoint.Client(two.address, retry_for=20).tree("T"), [1])
+    assert value_on(one, 1) == 1

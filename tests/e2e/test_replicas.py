@@ -13,7 +13,7 @@ import pytest
 
 import farpoint
 from brokers import Broker, fatal_relay, start_cluster
-from harness import all_cities, eventually, pause, refused_start
+from harness import all_cities, eventually, long_texts, pause, refused_start
 
 
 def ids_on(server, version, tree="T"):
@@ -171,10 +171,8 @@ def test_a_write_does_not_wait_for_another_tree_even_across_a_kill(broker, repli
     one, two = replica(), replica()
     slow = one.client.create_tree("slow", "levenshtein")
     one.client.create_tree("T", "euclidean", 1)
-    random = np.random.default_rng(1)
-    texts = [random.integers(97, 123, 4000, np.uint8).tobytes().decode() for _ in range(500)]
     with ThreadPoolExecutor(1) as pool:
-        upload = pool.submit(slow.upsert, texts)
+        upload = pool.submit(slow.upsert, long_texts(500))
         eventually(lambda: broker.stream("FARPOINT_LOG")["state"]["bytes"] > 500 * 4000)
         for version, server in enumerate([one, two], 1):
             assert server.client.tree("T").upsert([version]).version == version
@@ -186,6 +184,42 @@ def test_a_write_does_not_wait_for_another_tree_even_across_a_kill(broker, repli
     assert two.client.tree("slow", min_version=1).info().point_count == 500
     assert two.client.tree("T").upsert([3]).version == 3
     assert ids_on(one, 3) == ids_on(two, 3) == [0, 1, 2]
+
+
+def test_a_write_passes_more_of_a_slow_tree_than_a_replica_keeps_in_memory(broker, replica):
+    roomy, small = replica(), replica("--max-memory", "32MiB")
+    slow = roomy.client.create_tree("slow", "levenshtein")
+    roomy.client.create_tree("T", "euclidean", 1).upsert([0])
+    assert ids_on(small, 1) == [0]
+    pause(small.process)
+    slow.upsert(long_texts(500))
+    for step in range(4):
+        tags = {"k": [f"{step}.{row:03000}" for row in range(300)]}
+        slow.upsert(["a"] * 300, range(300), tags=tags)
+    small.process.send_signal(signal.SIGCONT)
+    assert small.client.tree("T").upsert([1]).version == 2
+    assert small.client.tree("slow").info().version == 0
+    assert small.client.tree("slow", min_version=5).get([7]).tags["k"] == [f"3.{7:03000}"]
+
+
+def test_the_applied_message_is_known_after_a_kill(broker, replica):
+    server = replica()
+    write_singly(server.client.create_tree("T", "euclidean", 1), range(50))
+    server.kill()
+    broker.ask("$JS.API.STREAM.DELETE.FARPOINT_LOG")
+    server.start()
+    assert server.metric("farpoint_replica_applied") == 51
+
+
+def test_a_refused_restore_leaves_the_folder_empty(broker, replica, start, tmp_path):
+    single = start("--backup-dir", tmp_path / "backups")
+    farpoint.Client(single.address).create_tree("T", "euclidean", 1).upsert([5])
+    single.cli("backup")
+    replica()
+    flags = ["--restore-from", tmp_path / "backups"]
+    assert "exists already" in refused_start(
+        *flags, "--nats", broker.url, "--listen", "127.0.0.1:0", "--data-dir", tmp_path / "new")
+    assert ids_on(start(*flags, data_dir=tmp_path / "new"), 1) == [0]
 
 
 def test_the_backup_of_a_replica_restores_as_a_store_of_its_own(broker, replica, start, tmp_path):
