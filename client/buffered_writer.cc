@@ -2,9 +2,11 @@
 
 #include <fmt/core.h>
 
+#include <chrono>
 #include <condition_variable>
 #include <deque>
 #include <iterator>
+#include <map>
 #include <mutex>
 #include <thread>
 
@@ -46,11 +48,8 @@ class BufferedWriter::Queue {
       ++begun_;
       has_work_.notify_one();
     }
-    GatheredBatch& batch = waiting_.back();
-    batch.bytes += bytes;
     bytes_ += bytes;
-    if (change.kind != PointChange::Kind::kDelete) batch.put_ids.insert(change.id.value);
-    batch.RunFor(change).changes.push_back(std::move(change));
+    waiting_.back().Add(std::move(change));
     return absl::OkStatus();
   }
 
@@ -80,22 +79,43 @@ class BufferedWriter::Queue {
 
   void SendAll() {
     std::unique_lock lock(mutex_);
-    while (true) {
-      has_work_.wait(lock, [this] { return closing_ || !waiting_.empty(); });
-      if (waiting_.empty()) return;
-      const size_t bytes = waiting_.front().bytes;
+    while (std::optional<GatheredBatch> batch = NextBatch(lock)) {
       std::deque<PointRun> runs;
-      for (PointRun* run : {&waiting_.front().deletes, &waiting_.front().puts}) {
+      for (PointRun* run : {&batch->deletes, &batch->puts}) {
         if (!run->changes.empty()) runs.push_back(std::move(*run));
       }
-      waiting_.pop_front();
       while (!runs.empty()) {
         if (!SendFirst(runs, lock)) return;
       }
-      bytes_ -= bytes;
-      ++finished_;
+      bytes_ -= batch->bytes;
+      if (held_.empty()) finished_ = taken_;
       progressed_.notify_all();
     }
+  }
+
+  // Empty once the writer closes.
+  std::optional<GatheredBatch> NextBatch(std::unique_lock<std::mutex>& lock) {
+    const auto has_news = [this] { return closing_ || !waiting_.empty(); };
+    if (!held_.empty()) has_work_.wait_until(lock, held_until_, has_news);
+    has_work_.wait(lock, [&] { return has_news() || (!held_.empty() && stall_.ok()); });
+    GatheredBatch batch;
+    if (waiting_.empty()) {
+      if (held_.empty() || !stall_.ok()) return std::nullopt;
+      while (!held_.empty() && batch.Takes(held_.begin()->second))
+        batch.Add(std::move(held_.extract(held_.begin()).mapped()));
+      return batch;
+    }
+    batch = std::move(waiting_.front());
+    waiting_.pop_front();
+    ++taken_;
+    for (const PointRun* run : {&batch.deletes, &batch.puts}) {
+      for (const PointChange& change : run->changes) DropHeld(change.id);
+    }
+    return batch;
+  }
+
+  void DropHeld(const PointId& id) {
+    if (const auto replaced = held_.extract(id.value)) bytes_ -= replaced.mapped().Bytes();
   }
 
   // Sends the first run, and removes it unless it is to be sent again. Returns false to give up.
@@ -103,7 +123,15 @@ class BufferedWriter::Queue {
     lock.unlock();
     const absl::StatusOr<uint64_t> version =
         runs.front().Send(client_, tree_, options_.ttl_seconds);
+    std::vector<PointChange> without_room;
+    if (absl::IsResourceExhausted(version.status()))
+      without_room = runs.front().TakeNew(client_, tree_);
     lock.lock();
+    if (!without_room.empty()) {
+      if (runs.front().changes.empty()) runs.pop_front();
+      Hold(std::move(without_room), version.status());
+      return true;
+    }
     if (!version.ok() && !absl::IsInvalidArgument(version.status())) {
       stall_ = version.status();
       progressed_.notify_all();
@@ -125,6 +153,18 @@ class BufferedWriter::Queue {
     return true;
   }
 
+  void Hold(std::vector<PointChange> changes, const absl::Status& refusal) {
+    for (PointChange& change : changes) {
+      DropHeld(change.id);
+      bytes_ += change.Bytes();
+      auto id = change.id.value;
+      held_.emplace(std::move(id), std::move(change));
+    }
+    held_until_ = std::chrono::steady_clock::now() + std::chrono::seconds(1);
+    stall_ = refusal;
+    progressed_.notify_all();
+  }
+
   const Client client_;
   const std::string tree_;
   const BufferedWriterOptions options_;
@@ -133,9 +173,13 @@ class BufferedWriter::Queue {
   std::condition_variable has_work_;
   std::condition_variable progressed_;
   std::deque<GatheredBatch> waiting_;
-  size_t bytes_ = 0;  // Of those, and of the batch being sent.
-  uint64_t begun_ = 0;
-  uint64_t finished_ = 0;  // Both count batches.
+  // The new points that the server had no room for. Changes to other ids pass them.
+  std::map<decltype(PointId::value), PointChange> held_;
+  std::chrono::steady_clock::time_point held_until_;
+  size_t bytes_ = 0;    // Of all those, and of the batch being sent.
+  uint64_t begun_ = 0;  // These three count batches.
+  uint64_t taken_ = 0;
+  uint64_t finished_ = 0;
   uint64_t version_ = 0;
   absl::Status stall_;    // Why the sender waits, until a caller has been told.
   size_t refused_ = 0;    // The points refused since a caller was last told.

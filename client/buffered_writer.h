@@ -42,7 +42,7 @@ struct BufferedWriterOptions {
 // one has not taken its own point. There are two kinds:
 // - INVALID_ARGUMENT: the server refused a point, which the message names. All others are written.
 // - Any other: the writer still holds all that is not stored, and tries again after the error is
-// returned.
+//   returned. New points that a full server refuses do not hold up changes to other ids.
 class BufferedWriter {
  public:
   using Tags = std::map<std::string, std::string>;

@@ -1,5 +1,8 @@
 #include "client/point_run.h"
 
+#include <algorithm>
+#include <iterator>
+
 #include "base/errors.h"
 
 namespace farpoint {
@@ -10,7 +13,8 @@ template <typename Request>
 Request RequestFor(PointRun& run, const std::string& tree) {
   Request request;
   request.set_tree(tree);
-  request.set_request_id((run.request_id ? *run.request_id : run.request_id.emplace()).text());
+  if constexpr (requires { request.request_id(); })
+    request.set_request_id((run.request_id ? *run.request_id : run.request_id.emplace()).text());
   for (const PointChange& change : run.changes) {
     if (const auto* number = std::get_if<uint64_t>(&change.id.value)) {
       request.mutable_ids()->add_uints(*number);
@@ -52,6 +56,22 @@ size_t PointChange::Bytes() const {
   if (const auto* text = std::get_if<std::string>(&id.value)) size += text->size();
   for (const auto& [key, value] : tags) size += kBytesPerTag + key.size() + value.size();
   return size;
+}
+
+std::vector<PointChange> PointRun::TakeNew(const Client& client, const std::string& tree) {
+  if (changes[0].kind == PointChange::Kind::kDelete) return {};
+  const auto reply = client.GetPoints(RequestFor<v1::GetPointsRequest>(*this, tree));
+  if (!reply.ok()) return {};
+  std::unordered_set<decltype(PointId::value)> stored(reply->ids().uints().begin(),
+                                                      reply->ids().uints().end());
+  stored.insert(reply->ids().strings().begin(), reply->ids().strings().end());
+  const auto lacking = std::ranges::stable_partition(
+      changes, [&](const PointChange& change) { return stored.contains(change.id.value); });
+  std::vector<PointChange> taken(std::make_move_iterator(lacking.begin()),
+                                 std::make_move_iterator(lacking.end()));
+  changes.erase(lacking.begin(), lacking.end());
+  if (!taken.empty()) request_id.reset();
+  return taken;
 }
 
 absl::StatusOr<uint64_t> PointRun::Send(const Client& client, const std::string& tree,

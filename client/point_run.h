@@ -38,6 +38,8 @@ struct PointRun {
   // Returns the version that the request made.
   absl::StatusOr<uint64_t> Send(const Client& client, const std::string& tree,
                                 std::optional<double> ttl_seconds);
+  // Moves out the changes whose ids the tree lacks. None if that cannot be told.
+  std::vector<PointChange> TakeNew(const Client& client, const std::string& tree);
 };
 
 // Changes that gathered together. The deletes are sent first.
@@ -51,6 +53,11 @@ struct GatheredBatch {
 
   PointRun& RunFor(const PointChange& change) {
     return change.kind == PointChange::Kind::kDelete ? deletes : puts;
+  }
+  void Add(PointChange change) {
+    bytes += change.Bytes();
+    if (change.kind != PointChange::Kind::kDelete) put_ids.insert(change.id.value);
+    RunFor(change).changes.push_back(std::move(change));
   }
   bool Takes(const PointChange& change) {
     const PointRun& run = RunFor(change);

@@ -87,6 +87,36 @@ TEST_F(BufferedWriterTest, WhileTheServerIsAwayItHoldsItsBoundAndLosesNothing) {
   EXPECT_EQ(Scan().point_count(), taken);
 }
 
+TEST_F(BufferedWriterTest, ANewPointThatAFullServerRefusesHoldsUpNoOther) {
+  Server small(folder_.path() / "small", {"--max-memory", "4MiB"});
+  const Client client = small.Connect({.retry_for = {}});
+  for (const std::string tree : {"T", "A", "B", "C"})
+    Ok(client.CreateTree(Text{"tree: '" + tree + "' config { " + kCubeConfig + " }"}));
+  Ok(client.UpsertPoints(UniformBatch("T", kCube, 0, 1, random_)));
+  uint64_t next_id = 0;
+  for (const size_t rows : {1000, 30, 1}) {
+    for (const char* tree : {"A", "B", "C"}) {
+      while (client.UpsertPoints(UniformBatch(tree, kCube, next_id += rows, rows, random_)).ok()) {
+      }
+    }
+  }
+  const auto places = [&] {
+    return Ok(client.ScanPoints(Text{"tree: 'T'"})).points().coordinates();
+  };
+  BufferedWriter writer(client, "T");
+  const BufferedWriter::Tags large{{"note", std::string(4000, 'x')}};
+  for (const double step : {1, 2, 3}) {
+    EXPECT_TRUE(Eventually([&] { return writer.Put(1, {step, 1, 1}, large).ok(); }));
+    EXPECT_TRUE(Eventually([&] { return writer.Put(0, {step, 0, 0}).ok(); }));
+    EXPECT_TRUE(Eventually([&] { return places()[0] == step; }));
+    EXPECT_TRUE(Fails(writer.Flush(), kAtCapacity));
+  }
+  for (const std::string tree : {"A", "B", "C"})
+    Ok(client.DeleteTree(Text{"tree: '" + tree + "'"}));
+  EXPECT_TRUE(Eventually([&] { return writer.Flush().ok(); }));
+  EXPECT_THAT(places(), ElementsAre(3, 0, 0, 3, 1, 1));
+}
+
 TEST_F(BufferedWriterTest, ItTakesTextsAndBitsAndWritesWhatIsLeftAtItsEnd) {
   Ok(client_.CreateTree(
       Text{"tree: 'W' config { metric: METRIC_LEVENSHTEIN id_type: ID_TYPE_STRING }"}));

@@ -1,4 +1,5 @@
 """A server whose trees fill its memory, whatever the shape of their points, ids and tags."""
+import contextlib
 import itertools
 import time
 from dataclasses import dataclass
@@ -144,3 +145,39 @@ def test_stored_points_are_still_moved_renewed_and_claimed(start):
     assert live.scan().expiry_times.min() > time.time() + 1500
     assert "UpsertPoints on" in server.log() and "--max-memory" in server.log()
     assert 'code="RESOURCE_EXHAUSTED"' in server.http("GET", "/metrics")[1]
+
+
+def test_a_new_point_holds_up_no_renewal_in_a_writer(start):
+    server = start("--max-memory", "32MiB")
+    client = farpoint.Client(server.address)
+    live, big = (client.create_tree(name, "euclidean", 2) for name in ("live", "big"))
+    live.upsert([[0, 0]], [0])
+    for name in "ABC":
+        Shape().fill(Shape().create(client, name))
+    for rows in (1000, 30, 1):
+        with pytest.raises(farpoint.ResourceExhaustedError):
+            while True:
+                big.upsert(np.zeros((rows, 2)))
+    writer = live.writer()
+
+    def put(id, place):
+        with contextlib.suppress(farpoint.ResourceExhaustedError):
+            writer.put(id, (place, 0), {"note": "x" * 2000 * (id > 0)})
+            return True
+
+    for step in range(1, 4):
+        for id in (step, 0, 1):
+            eventually(lambda: put(id, step))
+        eventually(lambda: live.scan().points.tolist() == [[step, 0]])
+        with pytest.raises(farpoint.ResourceExhaustedError):
+            writer.flush()
+    writer.delete(2)
+    for name in "ABC":
+        client.drop_tree(name)
+
+    def flushes():
+        with contextlib.suppress(farpoint.ResourceExhaustedError):
+            return writer.flush()
+
+    eventually(flushes)
+    assert live.scan().points[:, 0].tolist() == [3, 3, 3] and 2 not in live.scan().ids

@@ -248,3 +248,14 @@ def test_a_forked_client_connects_anew_or_says_why_not(shared_server, line, pare
     env = {"PYTHONPATH": str(ROOT / "client" / "python"), "FARPOINT_SERVER": shared_server.address}
     printed = output_of(sys.executable, "-c", FORKING, line.name, parent, env=env)
     assert re.fullmatch(f"({outcome})\n3\n", printed)
+
+
+def test_a_fork_that_python_is_not_told_of_gets_request_ids_of_its_own():
+    script = """import ctypes, os
+from farpoint._request_ids import RequestId
+RequestId()
+is_parent = ctypes.PyDLL(None).fork()
+print(RequestId().text, flush=True)
+os.wait() if is_parent else os._exit(0)"""
+    ids = output_of(sys.executable, "-c", script, env={"PYTHONPATH": str(ROOT / "client/python")})
+    assert len(set(ids.split())) == 2

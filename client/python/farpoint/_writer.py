@@ -1,5 +1,6 @@
 """The buffered writer: single points in, batches out."""
 import collections
+import time
 from dataclasses import dataclass, field
 from typing import Any, ContextManager, Mapping, NamedTuple
 
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from . import _fork
 from ._columns import Codec
 from ._connection import Connection
-from ._errors import FailedPreconditionError, InvalidArgumentError, invalid
+from ._errors import (FailedPreconditionError, FarpointError, InvalidArgumentError,
+                      ResourceExhaustedError, invalid)
 from ._request_ids import RequestId
 from ._values import seconds_to_live, tag_text
 from ._wire import new_request
@@ -17,12 +19,14 @@ from ._wire import new_request
 _FULL_BATCH_BYTES = 2 << 20
 # About what Python takes to hold a change or a tag, beside its data.
 _OVERHEAD_BYTES = 200
+_HOLD_SECONDS = 1
 
 
 class _Change(NamedTuple):
     id: Any
     point: bytes | str | None  # None for a delete.
     tags: dict[str, str]
+    size: int
 
 
 @dataclass
@@ -46,6 +50,14 @@ class _Batch:
         return self.size < _FULL_BATCH_BYTES and not (
             change.point is None and change.id in self.put_ids)
 
+    def add(self, change: _Change) -> None:
+        self.size += change.size
+        if change.point is None:
+            self.deletes.append(change)
+        else:
+            self.puts.append(change)
+            self.put_ids.add(change.id)
+
 
 class AsyncWriter:
     """Takes single points from any number of threads or tasks, and writes them in batches.
@@ -57,7 +69,8 @@ class AsyncWriter:
     An error is raised once, by the next call of any method, and a `put` or `delete` that raises has
     not taken its own point. After an InvalidArgumentError, the points of its `refused_ids` are
     dropped and all others are written. After any other, the writer still holds all that is not
-    stored, and tries again.
+    stored, and tries again. New points that a full server refuses do not hold up the moves,
+    renewals and deletes of other ids.
     """
 
     def __init__(self, connection: Connection, tree: str, codec: Codec, max_bytes: int,
@@ -72,8 +85,10 @@ class AsyncWriter:
         self._changed = connection.runtime.monitor()
         self._lock = self._changed.lock  # Guards all below.
         self._waiting: collections.deque[_Batch] = collections.deque()
-        self._size = 0  # Of those, and of the batch being sent.
-        self._begun = self._finished = 0  # Both count batches.
+        self._held: dict[Any, _Change] = {}  # By id, the new points that there was no room for.
+        self._held_until = 0.0
+        self._size = 0  # Of all those, and of the batch being sent.
+        self._begun = self._taken = self._finished = 0  # They count batches.
         self._stall: Exception | None = None  # Why the sender waits, until a caller has been told.
         self._refusal: InvalidArgumentError | None = None
         self._closed = False
@@ -98,10 +113,10 @@ class AsyncWriter:
             if type(value) is not str:
                 labels[key] = value = tag_text(value, key)
             size += _OVERHEAD_BYTES + len(value)
-        await self._add(_Change(self._codec.check_id(id), encoded, labels), size)
+        await self._add(self._codec.check_id(id), encoded, labels, size)
 
     async def delete(self, id: int | str) -> None:
-        await self._add(_Change(self._codec.check_id(id), None, {}), 0)
+        await self._add(self._codec.check_id(id), None, {}, 0)
 
     async def flush(self) -> int:
         """Waits until all that was put or deleted before the call is stored. Returns the version
@@ -120,8 +135,10 @@ class AsyncWriter:
             self._changed.notify_all()
         await self.flush()
 
-    async def _add(self, change: _Change, size: int) -> None:
-        size += _OVERHEAD_BYTES + (len(change.id) if isinstance(change.id, str) else 0)
+    async def _add(self, id: Any, point: bytes | str | None, tags: dict[str, str],
+                   size: int) -> None:
+        size += _OVERHEAD_BYTES + (len(id) if isinstance(id, str) else 0)
+        change = _Change(id, point, tags, size)
         with self._own_lock():
             while self._size + size > self._max_bytes and self._size and not (
                     self._stall or self._closed):
@@ -131,14 +148,8 @@ class AsyncWriter:
             self._raise_error()
             if not self._waiting or not self._waiting[-1].takes(change):
                 self._begin_batch()
-            batch = self._waiting[-1]
-            batch.size += size
+            self._waiting[-1].add(change)
             self._size += size
-            if change.point is None:
-                batch.deletes.append(change)
-            else:
-                batch.puts.append(change)
-                batch.put_ids.add(change.id)
 
     def _own_lock(self) -> ContextManager[Any]:
         if self._generation != _fork.generation():
@@ -168,17 +179,34 @@ class AsyncWriter:
                 await self._send_first(runs)
             with self._lock:
                 self._size -= batch.size
-                self._finished += 1
+                if not self._held:
+                    self._finished = self._taken
                 self._changed.notify_all()
 
     async def _next_batch(self) -> _Batch | None:
         with self._lock:
-            if not self._waiting and not self._closed:
+            if not self._waiting and not self._closed and not self._held:
                 await self._changed.wait(timeout=1)
-            if self._waiting:
-                return self._waiting.popleft()
-            self._sender = None
-            return None
+            while self._held and not self._waiting:
+                left = self._held_until - time.monotonic()
+                if left <= 0 and not self._stall:
+                    return self._take_held()
+                await self._changed.wait(timeout=left if left > 0 else None)
+            if not self._waiting:
+                self._sender = None
+                return None
+            batch = self._waiting.popleft()
+            self._taken += 1
+            for change in batch.deletes + batch.puts if self._held else ():
+                if replaced := self._held.pop(change.id, None):
+                    self._size -= replaced.size
+            return batch
+
+    def _take_held(self) -> _Batch:
+        batch = _Batch()
+        while self._held and batch.size < _FULL_BATCH_BYTES:
+            batch.add(self._held.pop(next(iter(self._held))))
+        return batch
 
     async def _send_first(self, runs: collections.deque[_Run]) -> None:
         """Sends the first run, and removes it unless it is to be sent again."""
@@ -193,11 +221,44 @@ class AsyncWriter:
             else:
                 self._refuse(changes[0].id, error)
         except Exception as error:  # Whatever it is, a caller must learn of it.
+            if isinstance(error, ResourceExhaustedError) and await self._hold_new(runs, error):
+                return
             with self._lock:
                 self._stall = error
                 self._changed.notify_all()
                 while self._stall:
                     await self._changed.wait()
+
+    async def _hold_new(self, runs: collections.deque[_Run], error: FarpointError) -> bool:
+        """Takes the points that the tree lacks out of the first run, if it has any."""
+        changes = runs[0].changes
+        if changes[0].point is None:
+            return False
+        try:
+            chunks = await self._connection.call(
+                "GetPoints", new_request("GetPoints", tree=self._tree, ids=self._ids_of(changes)))
+        except FarpointError:
+            return False
+        stored = set(self._codec.ids([chunk.ids for chunk in chunks]).tolist())
+        new = {change.id: change for change in changes if change.id not in stored}
+        if not new:
+            return False
+        runs.popleft()
+        if stored:
+            runs.appendleft(_Run([change for change in changes if change.id in stored]))
+        with self._lock:
+            self._size += sum(change.size for change in new.values())
+            self._size -= sum(self._held[id].size for id in new.keys() & self._held.keys())
+            self._held |= new
+            self._held_until = time.monotonic() + _HOLD_SECONDS
+            self._stall = error
+            self._changed.notify_all()
+        return True
+
+    def _ids_of(self, changes: list[_Change]) -> dict[str, Any]:
+        ids = [change.id for change in changes]
+        kind = object if isinstance(ids[0], str) else np.uint64
+        return self._codec.ids_field(np.array(ids, kind))
 
     def _refuse(self, id: Any, cause: InvalidArgumentError) -> None:
         with self._lock:
@@ -207,8 +268,7 @@ class AsyncWriter:
             self._refusal.refused_ids.append(id)
 
     async def _send(self, run: _Run) -> int:
-        ids, points, tags = zip(*run.changes)
-        column = np.array(ids, object if isinstance(ids[0], str) else np.uint64)
+        _, points, tags, _ = zip(*run.changes)
         method, fields = "DeletePoints", {}
         if points[0] is not None:
             method, fields = "UpsertPoints", {
@@ -216,6 +276,6 @@ class AsyncWriter:
                 "tags": [{"key": key, "values": [own.get(key, "") for own in tags]}
                          for key in sorted(set().union(*tags))]}
         request = new_request(method, tree=self._tree, request_id=run.request_id.text,
-                              ids=self._codec.ids_field(column), **fields)
+                              ids=self._ids_of(run.changes), **fields)
         [reply] = await self._connection.call(method, request)
         return int(reply.version)
