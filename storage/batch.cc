@@ -13,8 +13,8 @@ static_assert(std::endian::native == std::endian::little,
 
 namespace {
 
-// The first format that has receipts with a hash, and positions for each tree.
-constexpr int kFormatOfHashedReceipts = 5;
+// It adds receipts with a hash, positions for each tree, and blank tag keys.
+constexpr int kFifthFormat = 5;
 
 void CutIntoChunks(const ColumnEncoder& encode, ByteSink take) {
   std::string chunk;
@@ -67,6 +67,7 @@ void Batch::ForEachChunk(
 
 void Batch::PutTree(std::string_view name, const TreeRecord& tree) {
   records_.push_back({TreeKey(name), tree.SerializeAsString()});
+  if (!tree.blank_tag_keys().empty()) RequireFormat(kFifthFormat);
 }
 
 void Batch::DropTree(std::string_view name) { records_.push_back({TreeKey(name), std::nullopt}); }
@@ -80,7 +81,7 @@ size_t Batch::PutJournalEntry(uint64_t tree_uid, uint64_t version, const Journal
   bytes += BigEndian(HashOf(bytes));
   const size_t size = bytes.size();
   records_.push_back({JournalKey(tree_uid, version), std::move(bytes), Value()});
-  RequireFormat(2);
+  RequireFormat(entry.blank_tag_keys().empty() ? 2 : kFifthFormat);
   return size;
 }
 
@@ -89,7 +90,7 @@ void Batch::PutPosition(std::string_view key, const Position& position) {
   records_.push_back({std::string(key), position.stream_id().empty()
                                             ? std::nullopt
                                             : std::optional(position.SerializeAsString())});
-  if (key.starts_with(kTreePositionPrefix)) RequireFormat(kFormatOfHashedReceipts);
+  if (key.starts_with(kTreePositionPrefix)) RequireFormat(kFifthFormat);
 }
 
 void Batch::PutReceipt(std::string key, const Receipt& receipt,
@@ -97,7 +98,7 @@ void Batch::PutReceipt(std::string key, const Receipt& receipt,
   records_.push_back({std::move(key), receipt.SerializeAsString(),
                       replaced ? Value(replaced->SerializeAsString()) : Value()});
   unix_seconds_ = std::max(unix_seconds_, receipt.unix_seconds());
-  RequireFormat(kFormatOfHashedReceipts);
+  RequireFormat(kFifthFormat);
 }
 
 }  // namespace farpoint::storage

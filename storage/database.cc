@@ -116,7 +116,7 @@ absl::Status Database::Write(const Batch& batch) {
       return absl::OkStatus();
     }));
     if (status.ok()) return status;
-    status = ReleaseReserveIfFull(status);
+    status = reserve_.Explain(status);
     if (!Recover().ok()) return OutcomeUnknown(status);
   }
   return Annotate(status, "nothing was stored");
@@ -178,7 +178,7 @@ absl::Status Database::Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use) {
 
 absl::Status Database::Maintain(absl::FunctionRef<absl::Status(rocksdb::DB&)> work) {
   return Use([&](rocksdb::DB& db) {
-    absl::Status status = ReleaseReserveIfFull(work(db));
+    absl::Status status = reserve_.Explain(work(db));
     if (ReasonOf(status) == kDiskFull.name) MarkForRecovery({});
     return status;
   });
@@ -196,18 +196,11 @@ void Database::MarkForRecovery(std::vector<Batch::Record> undo) {
   needs_recovery_ = true;
 }
 
-absl::Status Database::ReleaseReserveIfFull(const absl::Status& outcome) const {
-  absl::Status explained = reserve_.Explain(outcome);
-  if (ReasonOf(explained) == kDiskFull.name) reserve_.Release();
-  return explained;
-}
-
 absl::Status Database::Recover() {
   if (!needs_recovery_) return absl::OkStatus();
   const std::unique_lock lock(db_mutex_);
   if (!needs_recovery_) return absl::OkStatus();
-  absl::Status status = ReleaseReserveIfFull(Reopen());
-  return ReasonOf(status) == kDiskFull.name ? reserve_.Explain(Reopen()) : status;
+  return reserve_.Explain(Reopen());
 }
 
 absl::Status Database::Reopen() {

@@ -62,8 +62,6 @@ class Database {
   // If recovery is needed, opens the database anew and writes the queued records.
   absl::Status Recover();
   absl::Status Reopen();
-  // Returns `outcome`, as DISK_FULL if that is its cause.
-  absl::Status ReleaseReserveIfFull(const absl::Status& outcome) const;
   // Checks the files before RocksDB opens them, and chooses how it must read its logs.
   absl::Status CheckFiles();
 

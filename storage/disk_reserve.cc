@@ -71,10 +71,9 @@ absl::Status DiskReserve::CheckRoom(Purpose purpose, uint64_t bytes, uint64_t ke
   }
   if (usage.free >= needed && (usage.is_held || purpose == Purpose::kMerge))
     return absl::OkStatus();
-  return Error(kDiskFull,
-               fmt::format("the disk is full: its last {:.1f} MiB are kept for deletes and "
-                           "compaction; delete points, drop a tree or enlarge the disk",
-                           static_cast<double>(usage.free) / kMebibyte));
+  return Error(kDiskFull, fmt::format("the disk is full, with {:.1f} MiB left for deletes and "
+                                      "compaction; delete points, drop a tree or enlarge the disk",
+                                      static_cast<double>(usage.free) / kMebibyte));
 }
 
 bool DiskReserve::IsShort() {
@@ -82,9 +81,10 @@ bool DiskReserve::IsShort() {
   return !usage.is_held || usage.free < usage.store + 2 * CompactionBytes(usage.store);
 }
 
-void DiskReserve::Release() const {
-  std::error_code absent;
-  std::filesystem::remove(file_, absent);
+void DiskReserve::ReleaseIfNeeded() {
+  const Usage usage = Measure();
+  if (std::error_code absent; usage.free < FileBytes(usage.store))
+    std::filesystem::remove(file_, absent);
 }
 
 absl::Status DiskReserve::Explain(const absl::Status& failure) const {
@@ -98,13 +98,15 @@ DiskReserve::Usage DiskReserve::Measure() {
   if (Clock::now() < stale_at_) return usage_;
   lock.unlock();
   const uint64_t store = store_bytes_();
-  const uint64_t wanted =
-      (std::min(kBuffersInFile * buffer_bytes_, 2 * store) / kMebibyte + 1) * kMebibyte;
-  const bool is_held = Allocate(file_, wanted, CompactionBytes(store), FreeBytes());
+  const bool is_held = Allocate(file_, FileBytes(store), CompactionBytes(store), FreeBytes());
   const Usage usage{FreeBytes(), store, is_held};
   lock.lock();
   stale_at_ = Clock::now() + kFreshFor;
   return usage_ = usage;
+}
+
+uint64_t DiskReserve::FileBytes(uint64_t store_bytes) const {
+  return (std::min(kBuffersInFile * buffer_bytes_, 2 * store_bytes) / kMebibyte + 1) * kMebibyte;
 }
 
 uint64_t DiskReserve::CompactionBytes(uint64_t store_bytes) const {

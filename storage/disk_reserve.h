@@ -35,8 +35,9 @@ class DiskReserve {
   absl::Status CheckRoom(Purpose purpose, uint64_t bytes, uint64_t kept_free);
   // Whether the disk is so full that any garbage is worth collecting.
   bool IsShort();
-  // Gives up the file's space. New data is refused until there is room to take it again.
-  void Release() const;
+  // Gives up the file's space if the disk has little else. Only a delete or a drop may ask for
+  // that, since another program may soon take it. New data is refused until the file is back.
+  void ReleaseIfNeeded();
   // `failure`, as DISK_FULL if that is its likely cause. RocksDB forgets the cause of some errors.
   absl::Status Explain(const absl::Status& failure) const;
 
@@ -49,6 +50,7 @@ class DiskReserve {
   };
 
   Usage Measure();
+  uint64_t FileBytes(uint64_t store_bytes) const;
   // The most that one of RocksDB's compactions writes.
   uint64_t CompactionBytes(uint64_t store_bytes) const;
   uint64_t FreeBytes() const;

@@ -79,7 +79,8 @@ absl::Status Translate(const rocksdb::Status& status) {
   if (status.ok()) return absl::OkStatus();
   const std::string text = status.ToString();
   // Only some of RocksDB's paths keep the subcode, and none has one for a quota.
-  if (status.IsNoSpace() || absl::StrContains(text, std::generic_category().message(ENOSPC)) ||
+  if (status.IsNoSpace() || status.IsCompactionTooLarge() ||
+      absl::StrContains(text, std::generic_category().message(ENOSPC)) ||
       absl::StrContains(text, std::generic_category().message(EDQUOT)))
     return Error(kDiskFull, "the disk is full (" + text + ")");
   return Error(status.IsCorruption() ? kDataDamaged : kStorageFailed, text);

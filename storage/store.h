@@ -70,7 +70,9 @@ class Store {
   // Reads the positions under all TreePositionKey()s, by name.
   absl::StatusOr<std::map<std::string, Position>> ReadTreePositions();
 
-  // Ask before committing anything but deletes. See DiskReserve::CheckRoom().
+  // Call it before a delete or a drop.
+  void MakeRoomToDelete() { reserve_.ReleaseIfNeeded(); }
+  // Ask before committing points. See DiskReserve::CheckRoom().
   absl::Status CheckRoom(Purpose purpose, uint64_t bytes, uint64_t kept_free = 0) {
     return reserve_.CheckRoom(purpose, bytes, kept_free);
   }

@@ -43,7 +43,7 @@ class WriteDecoder {
       return FieldError(kInvalidField, "ids", "an update needs them, or a filter");
     RETURN_IF_ERROR(ReadColumns(*request));
     RETURN_IF_ERROR(ReadFilter(*request));
-    // Queries no longer show such points, so an update must neither name them nor bring them back.
+    // It skips what queries hid when it arrived. That time is in the log, so all replicas agree.
     if (!write_.context.has_early_rules) {
       write_.filter.push_back(
           {DueBy{write_.context.unix_milliseconds - kOverdueMilliseconds}, /*negated=*/true});
@@ -170,15 +170,16 @@ absl::Status CheckNoEmptyCondition(const PointWrite& write, const storage::TreeR
                                   "condition; {}",
                                   cause, way_out));
   };
-  const auto& keys = tree.tag_keys();
+  std::vector<std::string> keys(tree.tag_keys().begin(), tree.tag_keys().end());
+  for (const std::string& blank : tree.blank_tag_keys()) std::erase(keys, blank);
   for (const Condition& condition : write.filter) {
     if (const auto* among = std::get_if<IdIn>(&condition.test);
         among != nullptr && among->ids.empty() && condition.negated)
       return refuse("a list of what to spare is empty", "leave it out, or name the points' ids");
     const std::string* key = KeyIfHoldsForAbsent(condition);
+    if (key == nullptr || std::ranges::count(keys, *key) > 0) continue;
     // An update that sets the tag is giving it to the points for the first time.
-    if (key == nullptr || std::ranges::count(keys, *key) > 0 ||
-        write.table.FindTag(*key) != nullptr)
+    if (const TagColumn* set = write.table.FindTag(*key); set != nullptr && set->has_value())
       continue;
     std::vector<std::string> quoted;
     for (const std::string& known : keys) quoted.push_back(Quote(known));

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <exception>
 #include <vector>
 
 #include "absl/cleanup/cleanup.h"
@@ -27,6 +28,7 @@ absl::Status RunInOrder(size_t count, absl::FunctionRef<void(size_t job)> produc
   }
 
   std::vector<std::atomic<bool>> produced(count);
+  std::vector<std::exception_ptr> thrown(count);  // Only the calling thread can report one.
   std::atomic<size_t> offered = 0;
   std::atomic<size_t> taken = 0;
   const auto produce_next = [&] {
@@ -34,7 +36,11 @@ absl::Status RunInOrder(size_t count, absl::FunctionRef<void(size_t job)> produc
     do {
       if (job >= offered) return false;
     } while (!taken.compare_exchange_weak(job, job + 1));
-    produce(job);
+    try {
+      produce(job);
+    } catch (...) {
+      thrown[job] = std::current_exception();
+    }
     produced[job] = true;
     produced[job].notify_one();
     return true;
@@ -53,6 +59,7 @@ absl::Status RunInOrder(size_t count, absl::FunctionRef<void(size_t job)> produc
     while (!produced[job]) {
       if (!produce_next()) produced[job].wait(false);
     }
+    if (thrown[job]) std::rethrow_exception(thrown[job]);
     RETURN_IF_ERROR(consume(job));
   }
   return absl::OkStatus();

@@ -130,10 +130,12 @@ GrpcServer::~GrpcServer() {
   if (!server_) return;
   gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::debug("gRPC: {}", entry->message); });
   StopListening(endpoint_.port);
-  const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(200);
-  do {
+  // Busy callers meanwhile get NOT_SERVING. Some versions of gRPC hang if a connection closes just
+  // as they begin a call.
+  const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(250);
+  std::this_thread::sleep_for(std::chrono::milliseconds(50));
+  while (loop_ && loop_->IsReplying() && std::chrono::steady_clock::now() < end)
     std::this_thread::sleep_for(std::chrono::milliseconds(2));
-  } while (loop_ && loop_->IsReplying() && std::chrono::steady_clock::now() < end);
   grpc_server_cancel_all_calls(server_->c_server());
   server_->Shutdown(std::chrono::system_clock::now());
 }

@@ -19,6 +19,20 @@ size_t Beyond(std::string_view value, std::string_view before) {
   return std::max(value.size(), before.size()) - before.size();
 }
 
+// About how much a tree grows if a point's tag gets a new value. The old one is freed only if no
+// other row shares it.
+size_t GrowthOfTag(const LabeledPoint& point, std::string_view key, std::string_view value) {
+  constexpr Row kFewValues = 64;
+  const TagColumn* tag = point.labels->FindTag(key);
+  if (tag == nullptr) return value.size();
+  const std::string_view before = (*tag)[point.row];
+  if (value == before || tag->values.size() > tag->codes.size() / 2) return Beyond(value, before);
+  for (Row code = 0; code < std::min<Row>(tag->values.size(), kFewValues); ++code) {
+    if (tag->values[code] == value) return 0;
+  }
+  return value.size();
+}
+
 // Only texts can grow.
 size_t GrowthOfPoints(const Column& points, const Targets& targets) {
   if (points.empty() || points.width() != Column::kVariableWidth) return 0;
@@ -115,17 +129,18 @@ size_t Admission::PaddingBytes(const PointTable& table, size_t new_rows) const {
   return PaddingBytes(keys, !table.expiries.empty(), new_rows);
 }
 
-// Values that get shorter earn nothing, since other rows may share the ones that they replace.
+// Values that get shorter earn nothing.
 Admission::Growth Admission::GrowthOfRewrite(const PointTable& changes,
                                              const Targets& targets) const {
   size_t label_bytes = PaddingBytes(changes, /*new_rows=*/0);
   for (const TagColumn& tag : changes.tags) {
-    size_t longer = 0;
-    for (size_t target = 0; target < targets.points.size(); ++target) {
-      longer += Beyond(tag[RowFor(targets, target, tag.codes.size())],
-                       targets.points[target].Tag(tag.key));
+    const size_t most = tag.values.bytes().size();
+    size_t bytes = 0;
+    for (size_t target = 0; target < targets.points.size() && bytes < most; ++target) {
+      bytes += GrowthOfTag(targets.points[target], tag.key,
+                           tag[RowFor(targets, target, tag.codes.size())]);
     }
-    label_bytes += std::min(longer, tag.values.bytes().size());
+    label_bytes += std::min(bytes, most);
   }
   const size_t point_bytes = GrowthOfPoints(changes.points, targets);
   return {label_bytes + point_bytes, label_bytes + 2 * point_bytes};

@@ -113,6 +113,7 @@ absl::Status Catalog::CheckRoomFor(const std::string& name) const {
 }
 
 absl::Status Catalog::Drop(const std::string& name, const WriteContext& context) {
+  store_->MakeRoomToDelete();
   const NameLock naming(*this, name);
   Receipts receipts(*store_, storage::NameReceiptPrefix(name));
   ASSIGN_OR_RETURN(const auto earlier, receipts.Find(context, Receipt::KIND_DROP));

@@ -39,7 +39,7 @@ class Catalog {
   // Returns the configuration that the tree was created with.
   absl::StatusOr<TreeConfig> Create(const std::string& name, const TreeConfig& config,
                                     const WriteContext& context);
-  // AT_CAPACITY if a tree of this name would be one too many, or DISK_FULL.
+  // AT_CAPACITY if a tree of this name would be one too many.
   absl::Status CheckRoomFor(const std::string& name) const;
   absl::Status Drop(const std::string& name, const WriteContext& context);
 

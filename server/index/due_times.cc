@@ -23,9 +23,8 @@ DueTimes::Survey DueTimes::Take(const Snapshot& snapshot, int64_t now) {
 }
 
 int64_t DueTimes::HiddenUntil(int64_t now) const {
-  // Hiding begins within the last step before a point is overdue. It is usually deleted by then.
   constexpr int64_t kStep = 200;
-  const int64_t time = (now - kOverdueMilliseconds) / kStep * kStep + kStep;
+  const int64_t time = (now - kOverdueMilliseconds) / kStep * kStep;
   if (time < known_.earliest) return 0;
   return time >= known_.last_due && time < known_.next ? known_.last_due : time;
 }

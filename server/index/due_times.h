@@ -8,7 +8,8 @@
 namespace farpoint {
 
 // A point that is this far past its time is as good as gone, though it may not be deleted yet.
-inline constexpr int64_t kOverdueMilliseconds = 1000;
+// Queries hide it from then, or up to 200 ms later.
+inline constexpr int64_t kOverdueMilliseconds = 800;
 
 // What is known of when a tree's live points expire. With it and a clock, a query hides the points
 // that are overdue by itself, whatever keeps them from being deleted. Knowing less only makes that

@@ -66,7 +66,7 @@ absl::Status MemoryBudget::NoRoomFor(size_t bytes) const {
       kAtCapacity,
       fmt::format("this needs {:.1f} MiB of working memory, more than is free under the "
                   "server's --max-memory of {:.0f} MiB: trees take {:.0f}, other calls and "
-                  "merges {:.0f}, and all else {:.0f}",
+                  "merges {:.0f}, and all else {:.0f}; try again later, or in smaller parts",
                   Mebibytes(bytes), Mebibytes(limit()), Mebibytes(stored_), Mebibytes(working_),
                   Mebibytes(limit() - options_.room + caches_.bytes() + uncounted_)),
       {{"limit", "max-memory"}});

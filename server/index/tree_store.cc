@@ -90,6 +90,7 @@ absl::StatusOr<std::vector<Changes>> TreeStore::LoadJournal(VersionEdit& edit) {
     record.set_version(entry.version());
     if (entry.has_largest_id()) record.set_largest_id(entry.largest_id());
     if (!entry.tag_keys().empty()) *record.mutable_tag_keys() = entry.tag_keys();
+    *record.mutable_blank_tag_keys() = entry.blank_tag_keys();
   }
   return all;
 }
@@ -109,6 +110,7 @@ absl::Status TreeStore::CommitChanges(const Version& base, const Version& next,
   if (next.record.has_largest_id()) entry.set_largest_id(next.record.largest_id());
   if (next.record.tag_keys_size() > base.record.tag_keys_size())
     *entry.mutable_tag_keys() = next.record.tag_keys();
+  *entry.mutable_blank_tag_keys() = next.record.blank_tag_keys();
   batch.RequireFormat(FirstFormatWith(changes));
   const size_t bytes = batch.PutJournalEntry(uid_, base.number(), entry);
   RETURN_IF_ERROR(store_.Commit(batch));

@@ -46,10 +46,13 @@ void FailAll(std::span<PointWrite> writes, const absl::Status& failure) {
 }
 
 // Fails once no write of a group is wanted any more.
-absl::Status CheckAnyWanted(std::span<PointWrite* const> writes) {
+absl::Status CheckAnyWanted(std::span<std::span<PointWrite>* const> group) {
   absl::Status status;
-  for (const PointWrite* write : writes) {
-    if (status = write->context.stop ? write->context.stop() : absl::OkStatus(); status.ok()) break;
+  for (const std::span<PointWrite>* chain : group) {
+    for (const PointWrite& write : *chain) {
+      if (status = write.context.stop ? write.context.stop() : absl::OkStatus(); status.ok())
+        return status;
+    }
   }
   return status;
 }
@@ -107,7 +110,10 @@ void Tree::Write(Writes writes, const std::function<absl::Status()>& await_earli
 absl::Status Tree::Prepare(PointWrite& write, std::optional<Reservation>& memory_turn) {
   const WriteContext& context = write.context;
   RETURN_IF_ERROR(CheckRunning(context.stop));
-  if (write.IsDelete()) return MakeRoom(write, memory_turn);
+  if (write.IsDelete()) {
+    services_.store.MakeRoomToDelete();
+    return MakeRoom(write, memory_turn);
+  }
   PointTable& batch = write.table;
   Complete(write);
   if (!write.IsConditional()) batch.KeepLastOfEachId();
@@ -186,9 +192,8 @@ absl::Status Tree::CommitGroup(std::span<Writes* const> group) {
   if (writes.applied().empty()) return absl::OkStatus();
 
   Changes changes{NewIdColumn(config_.id_type), edit.TakeLoose(config_), edit.TakeLabels(config_)};
-  ASSIGN_OR_RETURN(const uint64_t evaluations, AddSegmentOf(edit, changes.points, [&] {
-                     return CheckAnyWanted(writes.applied());
-                   }));
+  ASSIGN_OR_RETURN(const uint64_t evaluations,
+                   AddSegmentOf(edit, changes.points, [&] { return CheckAnyWanted(group); }));
   Amend(edit, changes.labels);
   storage::Batch batch;
   writes.Finish(evaluations, batch);

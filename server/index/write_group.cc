@@ -143,7 +143,10 @@ absl::Status WriteGroup::Amend(const PointWrite& write, Receipt& receipt) {
 
 absl::StatusOr<Receipt> WriteGroup::Merge(const Version& source, const StopCheck& stop) {
   const auto& keys = source.record.tag_keys();
-  RETURN_IF_ERROR(AddTagKeys(std::vector<std::string_view>(keys.begin(), keys.end())));
+  RETURN_IF_ERROR(AddTagKeys(std::vector<std::string_view>(keys.begin(), keys.end()),
+                             [&](std::string_view key) {
+                               return std::ranges::count(source.record.blank_tag_keys(), key) == 0;
+                             }));
   Receipt receipt;
   receipt.set_kind(Receipt::KIND_MERGE);
   receipt.set_source_version(source.number());
@@ -182,11 +185,12 @@ absl::StatusOr<uint64_t> WriteGroup::FirstFreshId(size_t count) {
 absl::Status WriteGroup::AddTagKeys(const PointTable& table) {
   absl::InlinedVector<std::string_view, 4> keys;
   for (const TagColumn& tag : table.tags) keys.push_back(tag.key);
-  return AddTagKeys(keys);
+  return AddTagKeys(keys, [&](std::string_view key) { return table.FindTag(key)->has_value(); });
 }
 
 // Adds all keys that are new, or none.
-absl::Status WriteGroup::AddTagKeys(std::span<const std::string_view> keys) {
+absl::Status WriteGroup::AddTagKeys(std::span<const std::string_view> keys,
+                                    absl::FunctionRef<bool(std::string_view key)> has_value) {
   auto& known = *edit_.record().mutable_tag_keys();
   const int before = known.size();
   for (const std::string_view key : keys) {
@@ -200,6 +204,12 @@ absl::Status WriteGroup::AddTagKeys(std::span<const std::string_view> keys) {
     }
     known.Add(std::string(key));
   }
+  auto& blank = *edit_.record().mutable_blank_tag_keys();
+  blank.Add(known.begin() + before, known.end());
+  const auto is_set = [&](const std::string& key) {
+    return std::ranges::count(keys, key) > 0 && has_value(key);
+  };
+  blank.erase(std::remove_if(blank.begin(), blank.end(), is_set), blank.end());
   return absl::OkStatus();
 }
 

@@ -47,7 +47,8 @@ class WriteGroup {
   absl::Status CheckRoom(const Column& ids, bool fresh) const;
   absl::StatusOr<uint64_t> FirstFreshId(size_t count);
   absl::Status AddTagKeys(const PointTable& table);
-  absl::Status AddTagKeys(std::span<const std::string_view> keys);
+  absl::Status AddTagKeys(std::span<const std::string_view> keys,
+                          absl::FunctionRef<bool(std::string_view key)> has_value);
   void NoteLargestId(uint64_t id);
   void CountWrite(Receipt& receipt);
 

@@ -23,6 +23,7 @@ struct TagColumn {
   std::vector<Row> codes;  // For each row, its row of `values`.
 
   std::string_view operator[](Row row) const { return values[codes[row]]; }
+  bool has_value() const { return !values.bytes().empty(); }
   size_t MemoryBytes() const { return values.MemoryBytes() + codes.capacity() * sizeof(Row); }
 
   // Returns the given rows, in that order, with only the values that they use.

@@ -54,6 +54,21 @@ TEST_F(GuardTest, TheSameConditionServesAQueryNamedPointsAndANewTag) {
   EXPECT_EQ(Ok(api().DeletePoints(Text{Where("key: 'status' values: ''")})).deleted_count(), 1);
 }
 
+TEST_F(GuardTest, ATagThatNeverHadAValueIsNoneOfTheTrees) {
+  const std::string slip = Where("key: 'stauts' values: 'free' negate: true");
+  const std::string set = "tags { key: 'stauts' values: ";
+  EXPECT_TRUE(Fails(api().UpdatePoints(Text{slip + set + "'' } ttl_seconds: 1"}), kInvalidField));
+  Ok(api().UpdatePoints(Text{"tree: 'L' ids { strings: 'a' } " + set + "'' }"}));
+  Create("M", "metric: METRIC_EUCLIDEAN dimension: 1 id_type: ID_TYPE_STRING");
+  Ok(api().MergeTrees(Text{"tree: 'M' source_tree: 'L'"}));
+  Ok(api().MergeTrees(Text{"tree: 'L' source_tree: 'M'"}));
+  for (int start = 0; start < 2; ++start, Close())
+    EXPECT_TRUE(Fails(api().DeletePoints(Text{slip}), kInvalidField, "\"stauts\""));
+  Ok(api().UpdatePoints(Text{"tree: 'L' ids { strings: 'a' } " + set + "'free' }"}));
+  Close();
+  EXPECT_EQ(Ok(api().DeletePoints(Text{slip})).deleted_count(), 3);
+}
+
 TEST_F(GuardTest, AnUnreadableValueMeetsNeitherARangeNorItsNegation) {
   const std::string recent = "key: 'seen' range { at_least: '2020-01-01' }";
   EXPECT_THAT(Ids(Where(recent)), ElementsAre("b"));

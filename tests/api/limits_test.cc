@@ -120,16 +120,38 @@ TEST_F(LimitsTest, ALayoutInDoublesIsRefusedWhileThereIsNoRoomForIt) {
   Create("T", kCubeConfig);
   for (uint64_t first = 0; first < 25'000; first += 12'500)
     Ok(api().UpsertPoints(UniformBatch("T", kCube, first, 12'500, random_)));
+  // Many queries, so that helper threads meet the refusal too.
+  v1::NearestRequest request = Text{"tree: 'T' k: 1 queries { dimension: 3 }"};
+  request.mutable_queries()->mutable_coordinates()->Resize(3 * 5000, 1e12);
   const auto ask_from_afar = [&] {
-    return Guarded([&] {
-      return api().Nearest(Text{"tree: 'T' k: 1 queries { coordinates: [1e12, 0, 0] }"}).status();
-    });
+    return Guarded([&] { return api().Nearest(request).status(); });
   };
   MemoryBudget& memory = api().catalog().memory();
   Reservation merging = memory.Hold(kLimit - memory.stored_bytes());
-  EXPECT_TRUE(Fails(ask_from_afar(), kAtCapacity, "in doubles"));
+  for (int round = 0; round < 20; ++round)
+    EXPECT_TRUE(Fails(ask_from_afar(), kAtCapacity, "in doubles"));
   merging = Reservation();
   Ok(ask_from_afar());
+}
+
+TEST_F(LimitsTest, ATagThatWasSharedCountsInFullOnceEachPointHasItsOwn) {
+  constexpr size_t kLimit = 8 << 20;
+  catalog_options_.memory = {kLimit};
+  Create("T", kCubeConfig);
+  Ok(api().UpsertPoints(UniformBatch("T", kCube, 0, 10'000, random_)));
+  const auto set = [&](int first, int count, bool is_shared) {
+    v1::UpdatePointsRequest request = Text{"tree: 'T' tags { key: 'token' }"};
+    for (int id = first; id < first + count; ++id) {
+      request.mutable_ids()->add_uints(id);
+      request.mutable_tags(0)->add_values(fmt::format("{:0600}", is_shared ? 0 : id));
+    }
+    return api().UpdatePoints(request).status();
+  };
+  for (int first = 0; first < 10'000; first += 1000) Ok(set(first, 1000, /*is_shared=*/true));
+  Ok(api().CompactTree(Text{"tree: 'T'"}));
+  int first = 0;
+  while (first < 10'000 && set(first, 100, /*is_shared=*/false).ok()) first += 100;
+  EXPECT_LT(first * 600, kLimit / 16 * 9);
 }
 
 TEST_F(LimitsTest, MemoryThatOnlyAMeasurementShowsCountsUnlessItIsFree) {

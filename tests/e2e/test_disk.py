@@ -1,7 +1,9 @@
 """What the server keeps on its disk: how much, for whom, and what happens once it is full."""
 import re
+import shutil
 import stat
 import subprocess
+import time
 import uuid
 
 import numpy as np
@@ -41,6 +43,25 @@ def test_a_disk_that_something_else_has_filled(small_disk, start):
     assert server.cli.json("delete", "cities", "--id", 0)["version"] == 2
     (server.data_dir / "filler").unlink()
     server.cli("load", "cities", CITIES)
+
+
+@pytest.mark.parametrize("restarts", [False, True], ids=["running", "restarted"])
+def test_the_reserve_is_kept_for_a_drop_while_something_else_takes_all_that_is_free(
+        small_disk, start, restarts):
+    server = start("--compact-after", 0.2, data_dir=small_disk(200))
+    server.keep_address()
+    client = farpoint.Client(server.address)
+    client.create_tree("T", "euclidean", 64).upsert(
+        np.random.default_rng(1).random((60_000, 64)), batch_size=1000)
+    for number in range(10):
+        with pytest.raises(OSError):
+            (server.data_dir / f"filler{number}").write_bytes(bytes(200 * MIB))
+        time.sleep(0.2)
+    if restarts:
+        server.kill()
+        server.start()
+    client.drop_tree("T")
+    eventually(lambda: shutil.disk_usage(server.data_dir).free > 20 * MIB)
 
 
 def is_refused_beyond(tree, count, rows):
