@@ -417,7 +417,7 @@ bool Store::HasGarbage() {
 absl::Status Store::CollectGarbage() {
   const uint64_t garbage = garbage_bytes_.exchange(0);
   const bool has_dead_receipts = has_dead_receipts_.exchange(false);
-  const absl::Status status = database_->Maintain([&](rocksdb::DB& db) {
+  absl::Status status = database_->Maintain([&](rocksdb::DB& db) {
     rocksdb::CompactRangeOptions options;
     options.exclusive_manual_compaction = false;
     options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;

@@ -181,11 +181,10 @@ absl::Status CheckNoEmptyCondition(const PointWrite& write, const storage::TreeR
     // An update that sets the tag is giving it to the points for the first time.
     if (const TagColumn* set = write.table.FindTag(*key); set != nullptr && set->has_value())
       continue;
-    std::vector<std::string> quoted;
-    for (const std::string& known : keys) quoted.push_back(Quote(known));
+    std::string quoted;
+    for (const std::string& known : keys) quoted += (quoted.empty() ? "" : ", ") + Quote(known);
     return refuse(fmt::format("no point has the tag {}", Quote(*key)),
-                  keys.empty() ? "the tree has no tags"
-                               : fmt::format("the tree's tags are {}", fmt::join(quoted, ", ")));
+                  keys.empty() ? "the tree has no tags" : "the tree's tags are " + quoted);
   }
   return absl::OkStatus();
 }

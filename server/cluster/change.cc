@@ -60,7 +60,7 @@ bool ParseContent(const LogEntry& entry, Change& change) {
   }
   change.lanes = {writes[0].request().tree()};
   if (std::ranges::any_of(writes, [](const auto& write) { return write.ingest.has_value(); }))
-    change.lanes.push_back(kIngestLane);
+    change.lanes.emplace_back(kIngestLane);
   change.content = std::move(writes);
   return true;
 }

@@ -12,7 +12,7 @@ namespace farpoint::cluster {
 
 // The lane of all changes that come from the stream of points. Whether such a message is new
 // depends on those before it, whatever their trees. It is no valid name of a tree.
-inline const std::string kIngestLane = "(ingest)";
+inline constexpr const char* kIngestLane = "(ingest)";
 
 // A write of points from the log.
 struct LoggedWrite {

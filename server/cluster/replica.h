@@ -59,7 +59,8 @@ class Replica final : public WriteLog {
   using Clock = std::chrono::steady_clock;
 
   static constexpr std::chrono::milliseconds kLease{500};
-  static inline const std::string kAllLanes = "(all)";
+  static constexpr uint64_t kReading = 0;  // The reader's key among the failures.
+  static constexpr const char* kAllLanes = "(all)";
 
   struct Lease {
     Clock::time_point ends;
@@ -82,7 +83,8 @@ class Replica final : public WriteLog {
 
   Replica(const Log& log, Catalog& catalog, const Progress& progress, uint64_t messages_kept);
 
-  // The reading thread. With `damage`, it reads nothing, and only keeps track of the lag.
+  // In replica_following.cc: the reading thread. With `damage`, it reads nothing, and only keeps
+  // track of the lag.
   void Follow(const Subscription& notifications, const absl::Status& damage);
   // Reads the next messages, and returns whether there were any.
   absl::StatusOr<bool> Advance();
@@ -146,7 +148,7 @@ class Replica final : public WriteLog {
   uint64_t last_awaited_for_tree_ = 0;  // The same, of callers who need just one tree.
   uint64_t log_bytes_ = 0;
   uint64_t backed_up_ = 0;
-  // By the sequence number of the change that fails, or 0 for the reader.
+  // By the sequence number of the change that fails, or kReading.
   std::map<uint64_t, Failure> failures_;
   bool has_diverged_ = false;  // Whether it has ever stopped for another cause than a gap.
   Lease lease_;
@@ -154,7 +156,7 @@ class Replica final : public WriteLog {
   std::map<std::string, std::optional<Applied>> own_writes_;       // By entry id, while they wait.
   std::map<std::string, std::weak_ptr<Submissions>> submissions_;  // By tree.
 
-  std::optional<WorkerPool> workers_{std::in_place, /*max_threads=*/64};
+  std::unique_ptr<WorkerPool> workers_ = std::make_unique<WorkerPool>(/*max_threads=*/64);
   std::jthread follower_;
 };
 

@@ -212,7 +212,7 @@ absl::StatusOr<bool> Tree::CheckpointIfIdle(const StopCheck& stop) {
     next_checkpoint_ = Clock::now() + kRetryDelay;
   }
   storage::Batch batch;
-  const absl::Status status = InTurn(stop, [&] { return CommitCheckpoint(*Current(), batch); });
+  absl::Status status = InTurn(stop, [&] { return CommitCheckpoint(*Current(), batch); });
   if (status.ok()) return true;
   RETURN_IF_ERROR(CheckRunning(stop));
   const std::lock_guard lock(merge_mutex_);

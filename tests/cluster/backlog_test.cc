@@ -17,7 +17,7 @@ Change RandomChange(uint64_t sequence, Random& random) {
                 .bytes = Below(random, Backlog::kGroupBytes / 2)};
   const size_t roll = Below(random, 10);
   if (roll == 0) change.content = v1::DeleteTreeRequest();
-  if (roll == 1) change.lanes.push_back(cluster::kIngestLane);
+  if (roll == 1) change.lanes.emplace_back(cluster::kIngestLane);
   if (roll == 2) {
     change.content = v1::MergeTreesRequest();
     change.lanes.push_back(std::to_string((tree + 1) % 4));
