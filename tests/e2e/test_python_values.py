@@ -255,7 +255,7 @@ def test_a_fork_that_python_is_not_told_of_gets_request_ids_of_its_own():
 from farpoint._request_ids import RequestId
 RequestId()
 is_parent = ctypes.PyDLL(None).fork()
-print(RequestId().text, flush=True)
+os.write(1, f"{RequestId().text} ".encode())
 os.wait() if is_parent else os._exit(0)"""
     ids = output_of(sys.executable, "-c", script, env={"PYTHONPATH": str(ROOT / "client/python")})
     assert len(set(ids.split())) == 2
