@@ -94,10 +94,17 @@ TEST_F(BufferedWriterTest, ANewPointThatAFullServerRefusesHoldsUpNoOther) {
     Ok(client.CreateTree(Text{"tree: '" + tree + "' config { " + kCubeConfig + " }"}));
   Ok(client.UpsertPoints(UniformBatch("T", kCube, 0, 1, random_)));
   uint64_t next_id = 0;
-  for (const size_t rows : {1000, 30, 1}) {
+  const auto fill = [&](const char* tree, size_t rows) {
+    bool took = false;
+    while (client.UpsertPoints(UniformBatch(tree, kCube, next_id += rows, rows, random_)).ok())
+      took = true;
+    return took;
+  };
+  // Merges free memory, so it is full only once the compacted trees take no more.
+  for (bool took = true; std::exchange(took, false);) {
     for (const char* tree : {"A", "B", "C"}) {
-      while (client.UpsertPoints(UniformBatch(tree, kCube, next_id += rows, rows, random_)).ok()) {
-      }
+      for (const size_t rows : {1000, 30, 1}) took |= fill(tree, rows);
+      Ok(client.CompactTree(Text{std::string("tree: '") + tree + "'"}));
     }
   }
   const auto places = [&] {

@@ -154,10 +154,14 @@ def test_a_new_point_holds_up_no_renewal_in_a_writer(start):
     live.upsert([[0, 0]], [0])
     for name in "ABC":
         Shape().fill(Shape().create(client, name))
-    for rows in (1000, 30, 1):
-        with pytest.raises(farpoint.ResourceExhaustedError):
-            while True:
-                big.upsert(np.zeros((rows, 2)))
+    count = None  # Merges free memory, so it is full only once the compacted trees take no more.
+    while count != (count := big.info().point_count):
+        for name in ("A", "B", "C", "big"):
+            client.tree(name).compact()
+        for rows in (1000, 30, 1):
+            with pytest.raises(farpoint.ResourceExhaustedError):
+                while True:
+                    big.upsert(np.zeros((rows, 2)))
     writer = live.writer()
 
     def put(id, place):
