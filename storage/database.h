@@ -29,7 +29,7 @@ namespace farpoint::storage {
 class Database {
  public:
   // Opens the database. On a full disk it opens read-only, and each write tries again to open it
-  // for writing. A full disk also releases `reserve`, which must outlive the database.
+  // for writing. `reserve` must outlive it.
   static absl::StatusOr<std::unique_ptr<Database>> Open(const StoreOptions& store,
                                                         rocksdb::Options options,
                                                         const DiskReserve& reserve);
@@ -46,7 +46,7 @@ class Database {
   // Calls `use` with the database, after rolling back any failed write. Fails if it cannot be
   // opened for writing.
   absl::Status Use(absl::FunctionRef<absl::Status(rocksdb::DB&)> use);
-  // The same for a flush or a compaction. After one has filled the disk, the next gets the reserve.
+  // The same for a flush or a compaction. If that fills the disk, the database is reopened.
   absl::Status Maintain(absl::FunctionRef<absl::Status(rocksdb::DB&)> work);
   // Calls `read` with the database as it is: perhaps read-only, and perhaps with a failed write not
   // yet rolled back. It tries to recover only if the database is closed.

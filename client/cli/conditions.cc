@@ -64,8 +64,8 @@ std::optional<Condition> ParseList(std::string_view text, const v1::Tree& tree) 
     Condition condition = NewCondition(text.substr(0, head.size() - (negate ? 4 : 0)), tree);
     condition.set_negate(negate);
     const std::string_view values = list.substr(1, list.size() - 2);
-    if (Trim(values)
-            .empty()) {  // The API has no empty list of values, but one of ids means the same.
+    // The API has no empty list of values, but one of ids means the same.
+    if (Trim(values).empty()) {
       condition.clear_key();
       condition.mutable_ids();
       return condition;
